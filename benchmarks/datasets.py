@@ -1,0 +1,203 @@
+"""Pyomo models of public instances, which the project does not redistribute.
+
+The files are looked for in the folder that PYOMO_BILINEAR_DATA names; docs/benchmarks.md lists
+their sources and layout.
+"""
+
+import csv
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+import scipy.io
+from scipy import sparse
+
+import pyomo_bilinear as pb
+
+DATA = Path(os.environ.get("PYOMO_BILINEAR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def reference(section):
+    return json.loads((DATA / "reference.json").read_text())[section]
+
+
+def optima(folder):
+    with (DATA / folder / "optima.csv").open() as file:
+        return {row["file"]: float(row["optimum"]) for row in csv.DictReader(file)}
+
+
+def _dot(coefficients, variables):
+    return pyo.quicksum(float(c) * variables[j] for j, c in enumerate(coefficients) if c)
+
+
+def _products(matrix, model):
+    entries = sparse.coo_array(matrix)
+    triples = zip(entries.data.tolist(), entries.row.tolist(), entries.col.tolist(), strict=True)
+    return pyo.quicksum(c * model.x[i] * model.y[j] for c, i, j in triples)
+
+
+def kernel(name):
+    lines = (DATA / "kernel" / name).read_text().splitlines()
+    m, n, p, rows = map(int, lines[:4])
+    table = [np.array(line.strip().strip(",").split(","), float) for line in lines[4 : 8 + n + m + rows]]
+    c, d, Q, A, E, b, f = *table[:2], table[2 : 2 + n], table[2 + n : 2 + n + m], table[2 + n + m : -2], *table[-2:]
+    model = pyo.ConcreteModel(name=name)
+    model.x = pyo.Var(range(n), domain=pyo.NonNegativeReals)
+    model.y = pyo.Var(range(p))
+    model.x_rows = pyo.Constraint(range(m), rule=lambda _, i: _dot(A[i], model.x) == b[i])
+    model.y_rows = pyo.Constraint(range(rows), rule=lambda _, i: _dot(E[i], model.y) >= f[i])
+    model.cost = pyo.Objective(expr=_dot(c, model.x) + _dot(d, model.y) + _products(np.array(Q), model))
+    return model
+
+
+def zhen(name):
+    data = scipy.io.loadmat(DATA / "zhen" / name)
+    model = pyo.ConcreteModel(name=name)
+    for side in "xy":
+        matrix, right = sparse.csr_array(data[f"A{side}"]).toarray(), data[f"b{side}"].ravel()
+        variables = pyo.Var(range(matrix.shape[1]), domain=pyo.NonNegativeReals)
+        model.add_component(side, variables)
+        rows = {i: _dot(row, variables) >= right[i] for i, row in enumerate(matrix)}
+        model.add_component(f"{side}_rows", pyo.Constraint(list(rows), rule=rows))
+    model.cost = pyo.Objective(expr=_products(data["Q"], model))
+    return model
+
+
+def minlplib(path):
+    """Return the model and its published optimum."""
+    data = json.loads(Path(path).read_text())
+    model = pyo.ConcreteModel(name=data["name"])
+    model.z = z = pyo.Var([variable["name"] for variable in data["variables"]])
+    for variable in data["variables"]:
+        z[variable["name"]].bounds = variable["lb"], variable["ub"]
+        z[variable["name"]].domain = pyo.Binary if variable["binary"] else pyo.Reals
+    model.row = pyo.Constraint([row["name"] for row in data["constraints"]])
+    for row in data["constraints"]:
+        body, right = sum(c * z[name] for name, c in row["coef"].items()), row["rhs"]
+        model.row[row["name"]] = {"<=": body <= right, ">=": body >= right, "==": body == right}[row["sense"]]
+    linear = sum(c * z[name] for name, c in data["linear"].items())
+    products = sum(c * z[u] * z[v] for u, v, c in data["bilinear"])
+    sense = pyo.minimize if data["sense"] == "min" else pyo.maximize
+    model.cost = pyo.Objective(expr=data["constant"] + linear + products, sense=sense)
+    return model, data["published"]["opt"]
+
+
+def _numbers(name):
+    return np.array((DATA / "orlib" / f"{name}.txt").read_text().split(), float)
+
+
+def paired_knapsacks(name, x_problem, y_problem):
+    numbers = _numbers(name)
+    problems = numbers[1:].reshape(int(numbers[0]), -1)
+    n, m = map(int, problems[0, :2])
+    P, Q = (problems[k, 3 + n : -m].reshape(m, n) for k in (x_problem, y_problem))
+    limits = {"p": problems[x_problem, -m:], "q": problems[y_problem, -m:]}
+    return pb.instances.packing_model(P, Q, **limits, weights=problems[x_problem, 3 : 3 + n], upper=1)
+
+
+def robust_cover(name, budget):
+    numbers = iter(_numbers(name).astype(int).tolist())
+    m, n = next(numbers), next(numbers)
+    if name.startswith("rail"):
+        cost, pairs = [], []
+        for column in range(n):
+            cost.append(next(numbers))
+            pairs += [(next(numbers) - 1, column) for _ in range(next(numbers))]
+    else:
+        cost = [next(numbers) for _ in range(n)]
+        pairs = [(row, next(numbers) - 1) for row in range(m) for _ in range(next(numbers))]
+    B = sparse.coo_array((np.ones(len(pairs)), tuple(np.array(pairs).T)), shape=(m, n))
+    budget_set = pb.PackingSet(np.ones(m), budget, upper=1)
+    return pb.instances.covering_model(B, B, np.array(cost) / 2, np.array(cost), budget_set)
+
+
+def location_model(opening, largest, freight, base, deviation, surges, capacity_cost=None):
+    """Sites are opened first, and sized too if capacity has a cost; shipments adapt."""
+    sites, customers = range(len(opening)), range(len(base))
+    model = pyo.ConcreteModel(name="location")
+    model.open = pyo.Var(sites, domain=pyo.Binary)
+    model.ship = pyo.Var(sites, customers, domain=pyo.NonNegativeReals)
+    model.surge = pyo.Param(customers, mutable=True, initialize=0.0)
+    room = [float(largest[i]) * model.open[i] for i in sites]
+    cost = _dot(opening, model.open) + sum(float(freight[i][j]) * model.ship[i, j] for i, j in model.ship)
+    if capacity_cost is not None:
+        model.capacity = pyo.Var(sites, domain=pyo.NonNegativeReals)
+        model.size = pyo.Constraint(sites, rule=lambda m, i: m.capacity[i] <= room[i])
+        room, cost = model.capacity, cost + _dot(capacity_cost, model.capacity)
+    model.supply = pyo.Constraint(sites, rule=lambda m, i: sum(m.ship[i, :]) <= room[i])
+    model.demand = pyo.Constraint(
+        customers, rule=lambda m, j: sum(m.ship[:, j]) >= float(base[j]) + float(deviation[j]) * m.surge[j]
+    )
+    model.cost = pyo.Objective(expr=cost)
+    pb.declare_two_stage(model, second_stage_variables=model.ship, uncertain_params=model.surge, uncertainty_set=surges)
+    return model
+
+
+def location_arrays(name, deviation):
+    """Return opening costs, capacities, freight per unit, base demands and their deviations."""
+    numbers = _numbers(name)
+    m, n = map(int, numbers[:2])
+    sites, customers = numbers[2 : 2 + 2 * m].reshape(m, 2), numbers[2 + 2 * m :].reshape(n, m + 1)
+    base = customers[:, 0]
+    return sites[:, 1], sites[:, 0], customers[:, 1:].T / base, base, deviation * base
+
+
+def robust_location(name, deviation, budget):
+    data = location_arrays(name, deviation)
+    return location_model(*data, pb.PackingSet(np.ones(len(data[3])), budget, upper=1))
+
+
+def _two_stage(name):
+    return json.loads((DATA / "two_stage" / f"{name}.json").read_text())
+
+
+def zeng_zhao():
+    data = _two_stage("zeng_zhao")
+    keys = ("fixed_cost", "max_capacity", "transport_cost", "demand_base", "demand_deviation")
+    surges = pb.PackingSet(data["g_rows"], data["g_rhs"], upper=1)
+    return location_model(*(data[key] for key in keys), surges, data["capacity_cost"])
+
+
+def newsvendor():
+    data = _two_stage("newsvendor")
+    shops = range(len(data["mu"]))
+    model = pyo.ConcreteModel(name="newsvendor")
+    model.order = pyo.Var(domain=pyo.NonNegativeReals)
+    model.sales = pyo.Var(shops, domain=pyo.NonNegativeReals)
+    model.shock = pyo.Var(shops, bounds=(-1, 1), initialize=0)
+    model.demand = pyo.Constraint(shops, rule=lambda m, i: m.sales[i] <= data["mu"][i] + data["sigma"][i] * m.shock[i])
+    model.stock = pyo.Constraint(expr=sum(model.sales.values()) <= model.order)
+    profit = data["price"] * sum(model.sales.values()) - data["unit_cost"] * model.order
+    model.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
+    model.shocks = block = pyo.Block()
+    block.size = pyo.Var(shops)
+    block.sized = pyo.Constraint(shops, [-1, 1], rule=lambda b, i, sign: sign * model.shock[i] <= b.size[i])
+    block.budget = pyo.Constraint(expr=sum(block.size.values()) <= data["budget"])
+    pb.declare_two_stage(model, second_stage_variables=model.sales, uncertain_params=model.shock, uncertainty_set=block)
+    return model
+
+
+def inventory():
+    data = _two_stage("inventory")
+    plants, periods, nominal = range(len(data["cost"])), range(data["T"]), np.array(data["nominal_demand"])
+    model = pyo.ConcreteModel(name="inventory")
+    model.make = pyo.Var(plants, periods, bounds=(0, data["P"]))
+    model.demand = pyo.Param(periods, mutable=True, initialize=dict(enumerate(data["nominal_demand"])))
+    model.total = pyo.Constraint(plants, rule=lambda m, i: sum(m.make[i, :]) <= data["Q"])
+
+    def stock(m, t):
+        return data["v0"] + sum(sum(m.make[:, s]) - m.demand[s] for s in range(t + 1))
+
+    model.stock = pyo.Constraint(periods, rule=lambda m, t: (data["vmin"], stock(m, t), data["vmax"]))
+    model.cost = pyo.Objective(expr=sum(data["cost"][i][t] * model.make[i, t] for i, t in model.make))
+    spread = data["theta"] * nominal
+    pb.declare_two_stage(
+        model,
+        second_stage_variables=model.make,
+        uncertain_params=model.demand,
+        uncertainty_set=pb.PackingSet(np.zeros((0, len(periods))), [], 2 * spread, nominal - spread),
+        depends_on=[(model.make[:, t], [model.demand[s] for s in range(t)]) for t in periods],
+    )
+    return model

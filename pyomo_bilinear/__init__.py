@@ -1,0 +1,32 @@
+"""Disjoint bilinear and two-stage robust linear programs for Pyomo.
+
+Importing this package registers the solvers `bilinear_round` and `bilinear_exact`, and the
+`bilinear.*` and `robust.*` transformations. The names in `__all__` and the module `instances` are
+public; every other module is private.
+"""
+
+from . import instances
+from ._version import __version__
+from .errors import StructureError
+from .modeling.declaration import declare_two_stage
+from .modeling.policy import AffinePolicy, RecoursePolicy, get_policy
+from .modeling.report import Report
+from .modeling.sets import PackingSet
+from .plugins import solvers as _solvers  # noqa: F401
+from .plugins import transformations as _transformations  # noqa: F401
+from .plugins.applied import pull_back
+from .plugins.solving import worst_case
+
+__all__ = [
+    "AffinePolicy",
+    "PackingSet",
+    "RecoursePolicy",
+    "Report",
+    "StructureError",
+    "__version__",
+    "declare_two_stage",
+    "get_policy",
+    "instances",
+    "pull_back",
+    "worst_case",
+]

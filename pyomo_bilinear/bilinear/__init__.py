@@ -1,0 +1,1 @@
+"""Disjoint bilinear programs: relaxations, search, branching. Arrays only; private."""

@@ -1,0 +1,52 @@
+"""The disjoint bilinear program."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+from ..lp import arrays
+from ..lp.arrays import Array, Matrix, Sparse
+from ..lp.polyhedron import Polyhedron
+
+Pair: TypeAlias = tuple[Array, Array]  # a point (x, y)
+
+
+@dataclass(frozen=True, eq=False)
+class BilinearProblem:
+    """Maximize x @ products @ y + x_cost @ x + y_cost @ y + constant over two polyhedra."""
+
+    x: Polyhedron
+    y: Polyhedron
+    products: Sparse
+    x_cost: Array
+    y_cost: Array
+    constant: float = 0.0
+
+    @cached_property
+    def fast(self) -> Matrix:
+        return arrays.fastest_layout(self.products)
+
+    @cached_property
+    def swapped(self) -> BilinearProblem:
+        """The same problem with the sides exchanged."""
+        products = arrays.csr(self.products.T)
+        return BilinearProblem(self.y, self.x, products, self.y_cost, self.x_cost, self.constant)
+
+    @cached_property
+    def magnitude(self) -> float:
+        """The largest coefficient of the objective."""
+        return max(map(arrays.largest, (self.products.data, self.x_cost, self.y_cost))) or 1.0
+
+    @property
+    def in_product(self) -> Array:
+        """Which entries of x multiply some entry of y."""
+        return arrays.row_sizes(self.products) > 0
+
+    def gradient(self, y: Array) -> Array:
+        """The objective's slope in x."""
+        return self.fast @ y + self.x_cost
+
+    def value(self, x: Array, y: Array) -> float:
+        return float(x @ self.gradient(y) + self.y_cost @ y + self.constant)

@@ -1,0 +1,14 @@
+"""The errors that every layer raises."""
+
+
+class StructureError(ValueError):
+    """The model is outside a method's class. Raised before anything is changed."""
+
+
+def check_size(formulation: str, nonzeros: float, limit: float, alternative: str) -> None:
+    """Refuse a formulation that would be too large, before it is built."""
+    if nonzeros > limit:
+        raise StructureError(
+            f"{formulation} would have about {nonzeros:,.0f} nonzeros on this model, above the "
+            f"limit of {limit:,.0f}. Use {alternative}, or raise max_nonzeros."
+        )

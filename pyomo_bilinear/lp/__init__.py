@@ -1,0 +1,1 @@
+"""Linear programs and the ways to solve them. Arrays only; private."""

@@ -1,0 +1,153 @@
+"""Array types and the sparse operations that SciPy does not have."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a csr_array; SciPy ships no types
+Matrix: TypeAlias = Any  # a csr_array or a two-dimensional ndarray
+
+
+def csr(matrix: Any) -> Sparse:
+    """Return `matrix` as a float CSR array without stored zeros."""
+    result = sparse.csr_array(matrix, dtype=float)
+    if not result.data.all():
+        result = result.copy()
+        result.eliminate_zeros()
+    return result
+
+
+def zeros(rows: int, columns: int) -> Sparse:
+    return sparse.csr_array((rows, columns))
+
+
+def from_entries(values: Any, rows: Array, columns: Array, shape: tuple[int, int]) -> Sparse:
+    """Assemble a matrix; repeated positions add up."""
+    values = np.broadcast_to(np.asarray(values, dtype=float), np.shape(rows))
+    return csr(sparse.coo_array((values, (rows, columns)), shape=shape))
+
+
+def selector(chosen: Array, size: int, values: Any = 1.0) -> Sparse:
+    """Return the matrix whose row k has `values[k]` in column `chosen[k]`."""
+    return from_entries(values, np.arange(len(chosen)), chosen, (len(chosen), size))
+
+
+def identity(size: int) -> Sparse:
+    return selector(np.arange(size), size)
+
+
+def vstack(blocks: list[Any]) -> Sparse:
+    return csr(sparse.vstack([csr(block) for block in blocks], format="csr"))
+
+
+def hstack(blocks: list[Any]) -> Sparse:
+    return csr(sparse.hstack([csr(block) for block in blocks], format="csr"))
+
+
+def kron(left: Any, right: Any) -> Sparse:
+    # Without a format SciPy stores the zeros of a fairly dense right factor.
+    return csr(sparse.kron(csr(left), csr(right), format="csr"))
+
+
+def row_sizes(matrix: Sparse) -> Array:
+    return np.diff(matrix.indptr)
+
+
+def entry_rows(matrix: Sparse) -> Array:
+    """Return the row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), row_sizes(matrix))
+
+
+def with_data(matrix: Sparse, data: Array) -> Sparse:
+    """Return a matrix of the same pattern with other values."""
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def scaled(matrix: Sparse, rows: Array | None = None, columns: Array | None = None) -> Sparse:
+    """Return diag(rows) @ matrix @ diag(columns)."""
+    data = matrix.data
+    if rows is not None:
+        data = data * np.repeat(rows, row_sizes(matrix))
+    if columns is not None:
+        data = data * columns[matrix.indices]
+    return csr(with_data(matrix, data))
+
+
+def row_max(matrix: Sparse, values: Array | None = None, empty: float = 0.0) -> Array:
+    """Return each row's largest stored entry, or the largest of `values` laid out like them."""
+    result = np.full(matrix.shape[0], empty)
+    filled = row_sizes(matrix) > 0
+    if filled.any():
+        data = matrix.data if values is None else values
+        result[filled] = np.maximum.reduceat(data, matrix.indptr[:-1][filled])
+    return result
+
+
+def row_argmax(matrix: Sparse) -> Array:
+    """Return the column of each row's largest stored entry, or -1 for an empty row."""
+    largest = np.flatnonzero(matrix.data == np.repeat(row_max(matrix), row_sizes(matrix)))[::-1]
+    result = np.full(matrix.shape[0], -1)
+    result[np.searchsorted(matrix.indptr, largest, side="right") - 1] = matrix.indices[largest]
+    return result
+
+
+def row_ranges(matrix: Sparse, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return the least and greatest value of each row over a box, which may be unbounded."""
+    if matrix.nnz == 0 or matrix.data.min() > 0:
+        return matrix @ lower, matrix @ upper
+    positive = csr(with_data(matrix, np.maximum(matrix.data, 0)))
+    negative = csr(with_data(matrix, np.minimum(matrix.data, 0)))
+    return positive @ lower + negative @ upper, positive @ upper + negative @ lower
+
+
+def fastest_layout(matrix: Sparse) -> Matrix:
+    """Return an ndarray where the matrix is tiny or mostly filled, else the matrix itself."""
+    cells = matrix.shape[0] * matrix.shape[1]
+    return matrix.toarray() if cells <= max(20_000, 5 * matrix.nnz) else matrix
+
+
+def largest(values: Array) -> float:
+    """Return the largest magnitude, or 0 for no values."""
+    return float(np.abs(values).max(initial=0.0))
+
+
+def reciprocal(values: Array, at_zero: float = 1.0) -> Array:
+    return np.divide(1.0, values, out=np.full(values.shape, at_zero), where=values != 0)
+
+
+def dense_row(matrix: Sparse, row: int) -> Array:
+    result = np.zeros(matrix.shape[1])
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    result[matrix.indices[span]] = matrix.data[span]
+    return result
+
+
+def column_sizes(matrix: Sparse) -> Array:
+    return np.bincount(matrix.indices, minlength=matrix.shape[1])
+
+
+def components(matrix: Sparse) -> tuple[Array, Array]:
+    """Label the rows and the columns so that entries join only equal labels."""
+    rows, columns = matrix.shape
+    starts = np.r_[matrix.indptr, np.full(columns, matrix.nnz)]
+    links = (np.ones(matrix.nnz), matrix.indices + rows, starts)
+    graph = sparse.csr_array(links, shape=(rows + columns,) * 2)
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    return labels[:rows], labels[rows:]
+
+
+def two_colouring(first: Array, second: Array, size: int) -> tuple[Array, Array, Array]:
+    """Colour nodes so that the edges (first[k], second[k]) join unlike colours.
+
+    Returns each node's colour, its connected piece, and whether that piece has an odd cycle. In
+    the double cover a node and its twin fall into one component exactly on odd cycles.
+    """
+    ends = np.r_[first, first + size], np.r_[second + size, second]
+    cover = from_entries(1.0, *ends, (2 * size, 2 * size))
+    labels = csgraph.connected_components(cover, directed=False)[1]
+    own, twin = labels[:size], labels[size:]
+    return own > twin, np.minimum(own, twin), own == twin

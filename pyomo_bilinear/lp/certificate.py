@@ -1,0 +1,35 @@
+"""Bounds that follow from multipliers, whatever solver produced them."""
+
+import numpy as np
+
+from .arrays import Array
+from .polyhedron import Polyhedron
+
+FEASIBILITY = 1e-7  # the largest relative violation of a point that we report
+MARGIN = 1e-13  # of the magnitudes that were summed, against rounding error
+_ZERO_REDUCED_COST = 1e-8
+
+
+def upper_bound(region: Polyhedron, cost: Array, duals: Array, near: Array) -> float:
+    """Bound max cost @ x by splitting it as duals @ (A x) + (cost - A.T @ duals) @ x.
+
+    Each term is bounded by a row side or a variable bound, so any `duals` serve. In floating
+    point a reduced cost is never exactly zero: where the bound it needs is infinite, one below
+    the tolerance is charged at the point `near`, and a larger one makes the result infinite.
+    """
+    sides = np.where(duals > 0, region.row_upper, region.row_lower)
+    usable = np.isfinite(sides)
+    duals, sides = np.where(usable, duals, 0.0), np.where(usable, sides, 0.0)
+    reduced = cost - region.transposed @ duals
+    ends = np.where(reduced > 0, region.upper, region.lower)
+    endless = ~np.isfinite(ends)
+    if endless.any():
+        doubtful = endless & (np.abs(reduced) > _ZERO_REDUCED_COST)
+        if doubtful.any():
+            terms = np.abs(cost) + region.magnitudes.T @ np.abs(duals)
+            if (np.abs(reduced) > _ZERO_REDUCED_COST * terms)[doubtful].any():
+                return np.inf
+        ends = np.where(endless, np.sign(reduced) * np.abs(near), ends)
+    summed = np.abs(duals) @ np.abs(sides) + np.abs(reduced) @ np.abs(ends)
+    bound = float(duals @ sides + reduced @ ends + MARGIN * (summed + np.abs(cost) @ np.abs(near)))
+    return np.inf if np.isnan(bound) else bound

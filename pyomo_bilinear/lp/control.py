@@ -1,0 +1,28 @@
+"""When to stop: a deadline, or the user's Ctrl-C."""
+
+import math
+import time
+
+
+class Stopped(Exception):
+    """Unwinds a solve that is out of time or interrupted; its progress so far stands."""
+
+
+class Control:
+    """Shared by everything that works on one solve."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self.deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
+        self.interrupted = False
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(0.0, self.deadline - time.perf_counter())
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining == 0.0
+
+    def check(self) -> None:
+        if self.expired:
+            raise Stopped

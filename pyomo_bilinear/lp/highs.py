@@ -1,0 +1,229 @@
+"""HiGHS behind a checked interface: verified points, and bounds from multipliers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import highspy
+import numpy as np
+
+from . import arrays
+from .arrays import Array, Sparse
+from .certificate import FEASIBILITY, upper_bound
+from .control import Control
+from .polyhedron import Polyhedron
+from .program import Solution, Status
+
+_Model = highspy.HighsModelStatus
+_DEFAULTS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+_WATCHED_NONZEROS = 30_000  # a smaller LP ends sooner than a user notices
+_INFINITE = 1e20
+
+
+def new_highs(**options: Any) -> Any:
+    highs = highspy.Highs()
+    for name, value in (_DEFAULTS | options).items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def pass_model(
+    highs: Any,
+    cost: Array,
+    bounds: tuple[Array, Array],
+    sides: tuple[Array, Array],
+    rows: tuple[Array, Array, Array],
+    integer: Array | None = None,
+) -> None:
+    """Load max cost @ x; `rows` is the (indptr, indices, data) of a CSR matrix."""
+    starts, indices, values = rows
+    status = highs.passModel(
+        len(cost), len(sides[0]), len(values),
+        int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMaximize), 0.0,
+        cost, *bounds, *sides,
+        starts[:-1].astype(np.int32), indices.astype(np.int32), values,
+        np.zeros(len(cost), np.int32) if integer is None else integer.astype(np.int32),
+    )  # fmt: skip
+    if status == highspy.HighsStatus.kError:
+        raise ArithmeticError(
+            "HiGHS refused a subproblem: even after scaling, the model's coefficients span more "
+            "orders of magnitude than it can hold."
+        )
+
+
+class HotModel:
+    """One polyhedron in HiGHS, maximized again and again from the last basis."""
+
+    def __init__(
+        self, region: Polyhedron, control: Control, integer: Array | None = None, **options: Any
+    ) -> None:
+        self.region = region
+        self.work = 0.0  # pivots times nonzeros: a measure of effort that repeats exactly
+        self._control = control
+        self._integer = integer if integer is not None and integer.any() else None
+        self._all_columns = np.arange(region.size, dtype=np.int32)
+        self._cost_unit = 1.0
+        if self._integer is None and region.matrix.nnz < 5_000:
+            options.setdefault("presolve", "off")
+        self._options = options
+        self._load()
+
+    def _load(self) -> None:
+        region, control, matrix = self.region, self._control, self.region.matrix
+        self._highs = highs = new_highs(**self._options)
+        if region.size:
+            bounds, sides = (region.lower, region.upper), (region.row_lower, region.row_upper)
+            rows = matrix.indptr, matrix.indices, matrix.data
+            pass_model(highs, np.zeros(region.size), bounds, sides, rows, self._integer)
+
+        def interrupt(event: Any) -> None:
+            event.data_in.user_interrupt = control.interrupted
+
+        if self._integer is not None:
+            highs.cbMipInterrupt.subscribe(interrupt)
+        elif matrix.nnz > _WATCHED_NONZEROS:
+            highs.cbSimplexInterrupt.subscribe(interrupt)
+            highs.cbIpmInterrupt.subscribe(interrupt)
+
+    def set_sides(self, lower: Array, upper: Array) -> None:
+        rows = np.arange(len(lower), dtype=np.int32)
+        self._highs.changeRowsBounds(len(rows), rows, lower, upper)
+        self.region = self.region.with_limits(row_lower=lower, row_upper=upper)
+
+    def set_bounds(self, lower: Array, upper: Array) -> None:
+        self._highs.changeColsBounds(len(lower), self._all_columns, lower, upper)
+        self.region = self.region.with_limits(lower=lower, upper=upper)
+
+    def add_rows(self, matrix: Sparse, lower: Array, upper: Array) -> None:
+        starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, indices, matrix.data)
+        self.region = self.region.with_rows(matrix, lower, upper)
+
+    def watch(self, on_bound: Callable[[float], bool]) -> None:
+        """Pass a MILP's running bound to `on_bound`, which returns True to stop the run."""
+
+        def report(event: Any) -> None:
+            bound = event.data_out.mip_dual_bound
+            if abs(bound) < _INFINITE and on_bound(bound * self._cost_unit):
+                event.data_in.user_interrupt = True
+
+        self._highs.cbMipInterrupt.subscribe(report)
+
+    def maximize(self, cost: Array, start: Array | None = None) -> Solution:
+        """Maximize cost @ x. `start` is a feasible point for a MILP to begin with."""
+        if (self.region.lower > self.region.upper).any():
+            return Solution(Status.INFEASIBLE, -np.inf)
+        if self.region.size == 0:
+            return self._constant_rows()
+        # HiGHS's tolerances are absolute, so tiny costs would all look optimal.
+        top = arrays.largest(cost)
+        self._cost_unit = top / min(max(top, 1.0), 1e6) if top else 1.0
+        cost = cost / self._cost_unit
+        solution = self._run(cost, start)
+        if solution is None:
+            self._options = self._options | {"solver": "choose", "run_crossover": "on"}
+            for presolve in ("off", "on"):
+                self._options["presolve"] = presolve
+                self._load()
+                if solution := self._run(cost, start):
+                    break
+        return (solution or Solution(Status.UNFINISHED, np.inf)).mapped(self._cost_unit)
+
+    def minimize(self, cost: Array, start: Array | None = None) -> Solution:
+        return self.maximize(-cost, start).mapped(-1.0)
+
+    def _constant_rows(self) -> Solution:
+        if self.region.violation(np.zeros(0)) > 1e-9:
+            return Solution(Status.INFEASIBLE, -np.inf)
+        return Solution(Status.SOLVED, 0.0, np.zeros(0), 0.0, np.zeros(self.region.row_count))
+
+    def _run(self, cost: Array, start: Array | None) -> Solution | None:
+        """Return None when HiGHS's answer does not stand up to the checks."""
+        highs, region = self._highs, self.region
+        remaining = self._control.remaining
+        if remaining == 0:
+            return Solution(Status.UNFINISHED, np.inf)
+        if remaining < np.inf:
+            # An LP's limit counts all runs of this object; a MILP has a clock of its own.
+            spent = highs.getRunTime() if self._integer is None else 0.0
+            highs.setOptionValue("time_limit", spent + remaining)
+        highs.changeColsCost(len(cost), self._all_columns, cost)
+        if start is not None:
+            highs.setSolution(len(start), self._all_columns, start)
+        highs.run()
+        pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+        self.work += (10 + pivots) * (1_000 + region.matrix.nnz)
+        status = highs.getModelStatus()
+        if status == _Model.kInfeasible and self._trusts_infeasible(cost):
+            return Solution(Status.INFEASIBLE, -np.inf)
+        if status in (_Model.kUnbounded, _Model.kUnboundedOrInfeasible, _Model.kInfeasible):
+            return self._without_optimum(cost)
+        limits = (_Model.kTimeLimit, _Model.kInterrupt, _Model.kIterationLimit)
+        limited = status in (*limits, _Model.kSolutionLimit)
+        solution = self._read(cost, optimal=status == _Model.kOptimal)
+        return solution if limited or solution.status is Status.SOLVED else None
+
+    def _trusts_infeasible(self, cost: Array) -> bool:
+        # Presolve sometimes calls an unbounded problem infeasible.
+        return self._options.get("presolve") == "off" or self._cannot_be_unbounded(cost)
+
+    def _cannot_be_unbounded(self, cost: Array) -> bool:
+        ends = np.where(cost > 0, self.region.upper, self.region.lower)
+        return bool(np.isfinite(ends[cost != 0]).all())
+
+    def _without_optimum(self, cost: Array) -> Solution | None:
+        """Tell infeasible from unbounded by finding a point and a ray."""
+        if self._cannot_be_unbounded(cost):
+            return None
+        start = HotModel(self.region, self._control, self._integer).maximize(0 * cost)
+        if start.point is None:
+            return start if start.status is Status.INFEASIBLE else None
+        if improving_ray(self.region, cost, self._control) is None:
+            return None
+        return Solution(Status.UNBOUNDED, np.inf, start.point, float(cost @ start.point))
+
+    def _read(self, cost: Array, optimal: bool) -> Solution:
+        region, raw = self.region, self._highs.getSolution()
+        point = region.clip(np.array(raw.col_value)) if raw.value_valid else None
+        duals, bound = None, np.inf
+        if self._integer is not None:
+            bound = self._highs.getInfo().mip_dual_bound
+            bound = bound if abs(bound) < _INFINITE else np.inf
+            point = None if point is None else self._with_exact_integers(cost, point)
+        elif raw.dual_valid and point is not None:
+            duals = np.array(raw.row_dual)
+            bound = upper_bound(region, cost, duals, point)
+        if point is None or not arrays.largest(region.row_violations(point)) <= FEASIBILITY:
+            return Solution(Status.UNFINISHED, bound, duals=duals)
+        status = Status.SOLVED if optimal and bound < np.inf else Status.UNFINISHED
+        return Solution(status, bound, point, float(cost @ point), duals)
+
+    def _with_exact_integers(self, cost: Array, point: Array) -> Array | None:
+        """Round the integers; if that breaks a row, solve for the other variables again."""
+        assert self._integer is not None
+        point = np.where(self._integer, np.round(point) + 0.0, point)
+        if self.region.violation(point) <= 1e-9:
+            return point
+        fixed = self.region.with_limits(
+            lower=np.where(self._integer, point, self.region.lower),
+            upper=np.where(self._integer, point, self.region.upper),
+        )
+        again = HotModel(fixed, self._control).maximize(cost).point
+        return point if again is None else again
+
+
+def improving_ray(region: Polyhedron, cost: Array, control: Control) -> Array | None:
+    """Return a direction of the polyhedron along which cost @ x grows, if there is one."""
+    cone = region.recession_cone()
+    cone = replace(cone, lower=np.maximum(cone.lower, -1.0), upper=np.minimum(cone.upper, 1.0))
+    ray = HotModel(cone, control).maximize(cost).point
+    if ray is None or arrays.largest(ray) < 0.5 or cone.violation(ray) > 1e-10:
+        return None
+    return ray if cost @ ray > 1e-9 * max(np.abs(cost) @ np.abs(ray), arrays.largest(cost)) else None

@@ -1,0 +1,77 @@
+"""An interior-point method for packing LPs whose normal equations are small and dense.
+
+HiGHS's sparse factorizations are an order of magnitude slower on these than BLAS is; see
+docs/benchmarks.md.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import linalg
+
+from . import arrays
+from .arrays import Array, Matrix
+
+_MAX_ITERATIONS = 80
+
+
+def iterates(matrix: Matrix, cost: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield Mehrotra's iterates (w, row multipliers) for max cost @ w, A w <= 1, 0 <= w <= 1.
+
+    `primal` stacks w and the slacks of w <= 1 and of the rows; `dual` stacks their multipliers.
+    The caller judges the iterates; they end early if the factorization fails.
+    """
+    rows, size = matrix.shape
+    parts = [size, 2 * size]
+    start = np.full(size, 0.5 / max(1.0, (matrix @ np.ones(size)).max()))
+    primal = np.r_[start, 1 - start, 1 - matrix @ start]
+    dual = max(float(cost @ start), float(cost.max())) / (size + rows) / primal
+    for _ in range(_MAX_ITERATIONS):
+        w, (floor, ceiling, prices) = primal[:size], np.split(dual, parts)
+        yield w, prices
+        residual = cost + floor - ceiling - matrix.T @ prices
+        weights = np.split(dual / primal, parts)
+        try:
+            solve = _normal_solver(matrix, weights[0] + weights[1], weights[2])
+        except linalg.LinAlgError:
+            return
+        target = -dual
+        for correcting in (False, True):
+            low, high, row = np.split(target, parts)
+            dw = solve(residual + low - high - matrix.T @ row)
+            primal_move = np.r_[dw, -dw, -(matrix @ dw)]
+            dual_move = target - dual / primal * primal_move
+            primal_step, dual_step = _step(primal, primal_move), _step(dual, dual_move)
+            if not correcting:
+                gap = primal @ dual
+                reached = (primal + primal_step * primal_move) @ (dual + dual_step * dual_move)
+                centre = (reached / gap) ** 3 * gap / len(primal)
+                target = (centre - primal_move * dual_move) / primal - dual
+        primal = primal + 0.995 * primal_step * primal_move
+        dual = dual + 0.995 * dual_step * dual_move
+        if not (np.isfinite(primal).all() and np.isfinite(dual).all()):
+            return
+
+
+def _step(values: Array, move: Array) -> float:
+    return 1.0 / max(1.0, float((-move / values).max()))
+
+
+def _normal_solver(matrix: Matrix, diagonal: Array, weights: Array) -> Callable[[Array], Array]:
+    """Factor diag(diagonal) + A.T diag(weights) A, in the smaller of A's two dimensions."""
+    if matrix.shape[1] <= matrix.shape[0]:
+        return _cholesky(matrix, weights, diagonal)
+    inner = _cholesky(matrix.T, 1 / diagonal, 1 / weights)
+    return lambda right: (right - matrix.T @ inner(matrix @ (right / diagonal))) / diagonal
+
+
+def _cholesky(matrix: Matrix, weights: Array, diagonal: Array) -> Callable[[Array], Array]:
+    if isinstance(matrix, np.ndarray):
+        root = matrix * np.sqrt(weights)[:, None]
+        gram = root.T @ root
+    else:
+        root = arrays.scaled(arrays.csr(matrix), rows=np.sqrt(weights))
+        gram = (root.T @ root).toarray()
+    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-14) + diagonal
+    factor = linalg.cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
+    return lambda right: linalg.cho_solve(factor, right, check_finite=False)

@@ -1,0 +1,69 @@
+"""Bringing a polyhedron into normal form, where every bounded variable ranges over [0, 1]."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import arrays, ranges
+from .arrays import Array
+from .control import Control
+from .highs import HotModel
+from .polyhedron import Polyhedron
+from .program import Status
+from .scaling import balance
+
+
+class Infeasible(Exception):
+    """A polyhedron is empty."""
+
+
+@dataclass(frozen=True, eq=False)
+class Substitution:
+    """x = origin + unit * u on the kept variables, and origin on the others."""
+
+    origin: Array
+    unit: Array
+    kept: Array
+
+    @staticmethod
+    def onto_unit_box(region: Polyhedron) -> Substitution:
+        """Put bounded variables in [0, 1] and the others' ends at 0; drop the fixed ones."""
+        width = region.upper - region.lower
+        origin = np.where(np.isfinite(region.lower), region.lower, region.upper)
+        unit = np.where(np.isfinite(width) & (width > 0), width, 1.0)
+        return Substitution(np.where(np.isfinite(origin), origin, 0.0), unit, width != 0)
+
+    def after(self, units: Array) -> Substitution:
+        """The way back through this substitution and then through x = units * x'."""
+        return Substitution(self.origin * units, self.unit * units, self.kept)
+
+    def restored(self, point: Array) -> Array:
+        values = self.origin.copy()
+        values[self.kept] += self.unit[self.kept] * point
+        return values
+
+    def reduced(self, values: Array) -> Array:
+        return ((values - self.origin) / self.unit)[..., self.kept]
+
+    def applied(self, region: Polyhedron) -> Polyhedron:
+        """Rewrite a nonempty polyhedron in u, without the rows that then say nothing."""
+        region = region.substituted(self.origin, self.unit).columns(self.kept)
+        return region.rows(arrays.row_sizes(region.matrix) > 0).without_slack_rows().rows_scaled()
+
+
+def natural_units(region: Polyhedron) -> Array:
+    return balance(region.matrix, [region.row_lower, region.row_upper], [region.lower, region.upper])[1]
+
+
+def with_derived_bounds(region: Polyhedron, wanted: Array, control: Control) -> Polyhedron:
+    """Tighten the `wanted` and the unbounded variables of a well-scaled region; raise if empty."""
+    if (region.lower > region.upper).any() or not ranges.is_packing(region):
+        found = HotModel(region, control).maximize(np.zeros(region.size))
+        if found.status is Status.INFEASIBLE:
+            raise Infeasible
+        control.check()
+        if found.point is None:
+            raise ArithmeticError("HiGHS could not decide whether the constraints can be met.")
+    return ranges.tightened(region, wanted | ~np.isfinite(region.upper - region.lower), control)

@@ -1,0 +1,152 @@
+"""Packing LPs: three routes to a solution, and a repair that makes any of them certain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from . import arrays, interior
+from .arrays import Array, Matrix, Sparse
+from .certificate import MARGIN
+from .control import Control
+from .highs import HotModel, new_highs, pass_model
+from .polyhedron import Polyhedron
+
+SIMPLEX_NONZEROS = 15_000
+_INTERIOR_ORDER = 1_500  # of the normal equations of a sparse matrix
+_FIRST_ORDER_GAP = 9e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Certified:
+    """A feasible point, and row multipliers with the bound that they prove."""
+
+    point: Array
+    value: float
+    prices: Array
+    bound: float
+
+    @property
+    def gap(self) -> float:
+        return 1 - self.value / self.bound if self.bound > 0 else 0.0
+
+    def best_of(self, other: Certified) -> Certified:
+        primal = self if self.value > other.value else other
+        dual = self if self.bound < other.bound else other
+        return Certified(primal.point, primal.value, dual.prices, dual.bound)
+
+
+@dataclass(frozen=True, eq=False)
+class UnitPacking:
+    """{w : matrix @ w <= 1, 0 <= w <= 1}, with all entries in [0, 1]."""
+
+    matrix: Sparse
+
+    @property
+    def size(self) -> int:
+        return int(self.matrix.shape[1])
+
+    @cached_property
+    def fast(self) -> Matrix:
+        return arrays.fastest_layout(self.matrix)
+
+    @cached_property
+    def by_column(self) -> Sparse:
+        return arrays.csr(self.matrix.T)
+
+    @cached_property
+    def region(self) -> Polyhedron:
+        return Polyhedron.box(np.zeros(self.size), np.ones(self.size)).with_rows(
+            self.matrix, upper=1.0
+        )
+
+    def shrunk(self, point: Array) -> Array:
+        """Make a point feasible: divide each variable by the worst overload among its rows."""
+        point = np.clip(np.nan_to_num(point), 0.0, 1.0)
+        load = np.maximum(self.fast @ point, 1.0)
+        if load.max(initial=1.0) <= 1 + 1e-9:
+            return point / load.max(initial=1.0)
+        return point / arrays.row_max(self.by_column, load[self.by_column.indices], empty=1.0)
+
+    def certify(self, cost: Array, point: Array, prices: Array) -> Certified:
+        """Any prices p >= 0 prove the bound sum(p) + sum((cost - A.T p)+)."""
+        point, prices = self.shrunk(point), np.maximum(np.nan_to_num(prices), 0.0)
+        bound = prices.sum() + np.maximum(cost - self.fast.T @ prices, 0.0).sum()
+        return Certified(point, float(cost @ point), prices, float(bound * (1 + 10 * MARGIN)))
+
+    def maximize(self, cost: Array, control: Control, rough: bool = False) -> Certified:
+        """Solve by the route that suits the data. When time runs out the result still holds.
+
+        `rough` accepts three digits on all but small or dense problems.
+        """
+        useful = cost > 0
+        binding = self.fast @ useful.astype(float) > 1
+        point, prices = useful.astype(float), np.zeros(len(binding))
+        if not binding.any():
+            return self.certify(cost, point, prices)
+        core = self
+        if not (useful.all() and binding.all()):
+            core = UnitPacking(arrays.csr(self.by_column[useful].T)[binding])
+        unit = cost.max()
+        found = core._routed(cost[useful] / unit, control, rough)
+        point[useful], prices[binding] = found.point, found.prices * unit
+        return self.certify(cost, point, prices)
+
+    def route(self, rough: bool = False) -> str:
+        rows, columns = self.matrix.shape
+        if self.matrix.nnz <= SIMPLEX_NONZEROS and min(rows, columns) <= 400:
+            return "simplex"
+        dense = 5 * self.matrix.nnz >= rows * columns
+        affordable = min(rows, columns) <= (300 if rough else _INTERIOR_ORDER)
+        return "interior" if dense or affordable else "pdlp"
+
+    def _routed(self, cost: Array, control: Control, rough: bool) -> Certified:
+        route = self.route(rough)
+        if route == "pdlp":
+            return self._by_pdlp(cost, control)
+        best = self.certify(cost, 0 * cost, np.zeros(self.matrix.shape[0]))
+        if route == "interior":
+            best = self._by_interior_point(cost, best, control)
+        if best.gap > 1e-7 and not control.expired:
+            solver = "simplex" if route == "simplex" else "ipx"
+            found = HotModel(self.region, control, solver=solver).maximize(cost)
+            point = best.point if found.point is None else found.point
+            prices = best.prices if found.duals is None else found.duals
+            best = best.best_of(self.certify(cost, point, prices))
+        return best
+
+    def _by_interior_point(self, cost: Array, best: Certified, control: Control) -> Certified:
+        for point, prices in interior.iterates(self.fast, cost):
+            best = best.best_of(self.certify(cost, point, prices))
+            if best.gap < 1e-9 or control.expired:
+                break
+        # Interior points leave dust where a vertex has zeros.
+        point, prices = (np.where(v > 1e-8 * v.max(), v, 0.0) for v in (best.point, best.prices))
+        clean = self.certify(cost, point, prices)
+        return clean if clean.gap < max(best.gap, 5e-8) else best
+
+    def _by_pdlp(self, cost: Array, control: Control) -> Certified:
+        region, matrix = self.region, self.matrix
+        best = self.certify(cost, np.ones(self.size), np.zeros(region.row_count))
+        for tolerance in (1e-4, 1e-5, 1e-7):
+            if best.gap <= _FIRST_ORDER_GAP or control.expired:
+                break
+            highs = new_highs(
+                solver="pdlp", presolve="off", kkt_tolerance=tolerance, time_limit=control.remaining
+            )
+            bounds, sides = (region.lower, region.upper), (region.row_lower, region.row_upper)
+            pass_model(highs, cost, bounds, sides, (matrix.indptr, matrix.indices, matrix.data))
+            highs.run()
+            raw = highs.getSolution()
+            if len(raw.col_value) == self.size:
+                point, prices = np.array(raw.col_value), np.abs(raw.row_dual)
+                best = best.best_of(self.certify(cost, point, prices))
+        return best
+
+
+def reach(matrix: Sparse, right: Array, upper: Array) -> Array:
+    """Return how large each variable of {0 <= x <= upper, matrix @ x <= right} can be."""
+    columns = arrays.csr(matrix.T)
+    return np.minimum(upper, -arrays.row_max(columns, -right[columns.indices] / columns.data, -np.inf))

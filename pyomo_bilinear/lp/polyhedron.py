@@ -1,0 +1,208 @@
+"""A polyhedron as users write it: ranged rows and variable bounds."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from . import arrays
+from .arrays import Array, Sparse
+from .names import Names
+
+ROUNDING = 1e-12  # relative differences up to this are rounding noise in the data
+
+
+@dataclass(frozen=True, eq=False)
+class Polyhedron:
+    """{x : row_lower <= matrix @ x <= row_upper, lower <= x <= upper}."""
+
+    matrix: Sparse
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+    row_names: Names
+    names: Names
+
+    @staticmethod
+    def box(lower: Array, upper: Array, names: Names | None = None) -> Polyhedron:
+        size, none = len(lower), np.zeros(0)
+        return Polyhedron(
+            arrays.zeros(0, size), none, none, lower, upper, Names(0), names or Names(size)
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @property
+    def row_count(self) -> int:
+        return len(self.row_lower)
+
+    @property
+    def is_bounded_box(self) -> bool:
+        return bool(np.isfinite(self.lower).all() and np.isfinite(self.upper).all())
+
+    @cached_property
+    def magnitudes(self) -> Sparse:
+        return arrays.with_data(self.matrix, np.abs(self.matrix.data))
+
+    @cached_property
+    def transposed(self) -> Sparse:
+        return self.matrix.T
+
+    def with_limits(self, **limits: Array) -> Polyhedron:
+        """Change bounds or row sides, keeping what is cached about the matrix."""
+        changed = copy(self)
+        changed.__dict__.update(limits)
+        return changed
+
+    def with_rows(
+        self,
+        matrix: arrays.Matrix,
+        lower: Array | float = -np.inf,
+        upper: Array | float = np.inf,
+        names: Names | None = None,
+    ) -> Polyhedron:
+        count = matrix.shape[0]
+        return replace(
+            self,
+            matrix=arrays.vstack([self.matrix, matrix]) if self.row_count else arrays.csr(matrix),
+            row_lower=np.r_[self.row_lower, np.broadcast_to(lower, count)],
+            row_upper=np.r_[self.row_upper, np.broadcast_to(upper, count)],
+            row_names=self.row_names + (names or Names(count)),
+        )
+
+    def rows(self, chosen: Array) -> Polyhedron:
+        """Keep only the chosen rows, given as positions or as a mask."""
+        if chosen.dtype == bool and chosen.all():
+            return self
+        return replace(
+            self,
+            matrix=self.matrix[chosen],
+            row_lower=self.row_lower[chosen],
+            row_upper=self.row_upper[chosen],
+            row_names=self.row_names.take(chosen),
+        )
+
+    def columns(self, chosen: Array) -> Polyhedron:
+        """Keep only the chosen variables; the others are taken to be zero."""
+        if chosen.dtype == bool and chosen.all():
+            return self
+        return replace(
+            self,
+            matrix=self.matrix[:, chosen],
+            lower=self.lower[chosen],
+            upper=self.upper[chosen],
+            names=self.names.take(chosen),
+        )
+
+    def substituted(self, origin: Array, unit: Array) -> Polyhedron:
+        """Return the polyhedron in u, where x = origin + unit * u and unit is nonzero."""
+        shift = self.matrix @ origin
+        noise = ROUNDING * 1e-2 * (self.magnitudes @ np.abs(origin))
+
+        def moved(side: Array) -> Array:
+            return np.where(np.abs(side - shift) <= noise, 0.0, side - shift)
+
+        ends = (self.lower - origin) / unit, (self.upper - origin) / unit
+        return replace(
+            self,
+            matrix=arrays.scaled(self.matrix, columns=unit),
+            row_lower=moved(self.row_lower),
+            row_upper=moved(self.row_upper),
+            lower=np.where(unit > 0, *ends),
+            upper=np.where(unit > 0, ends[1], ends[0]),
+        )
+
+    def rows_scaled(self, factors: Array | None = None) -> Polyhedron:
+        """Multiply rows by nonzero factors; by default so that each largest entry is 1."""
+        if factors is None:
+            factors = arrays.reciprocal(arrays.row_max(self.magnitudes))
+        ends = self.row_lower * factors, self.row_upper * factors
+        return replace(
+            self,
+            matrix=arrays.scaled(self.matrix, rows=factors),
+            row_lower=np.where(factors > 0, *ends),
+            row_upper=np.where(factors > 0, ends[1], ends[0]),
+        )
+
+    def with_singletons_as_bounds(self, eligible: Array | None = None) -> Polyhedron:
+        """Turn the rows that hold one variable into bounds on it."""
+        single = arrays.row_sizes(self.matrix) == 1
+        if eligible is not None:
+            single &= eligible
+        if not single.any():
+            return self
+        rows = self.rows(single)
+        rows = rows.rows_scaled(1 / rows.matrix.data)
+        lower, upper = self.lower.copy(), self.upper.copy()
+        np.maximum.at(lower, rows.matrix.indices, rows.row_lower)
+        np.minimum.at(upper, rows.matrix.indices, rows.row_upper)
+        touching = (lower > upper) & np.isclose(lower, upper, rtol=ROUNDING, atol=0)
+        lower[touching] = upper[touching]
+        return replace(self.rows(~single), lower=lower, upper=upper)
+
+    def without_slack_rows(self) -> Polyhedron:
+        """Drop the row sides that the bounds imply, and the rows left with no side."""
+        least, greatest = arrays.row_ranges(self.matrix, self.lower, self.upper)
+        inequality = self.row_lower != self.row_upper
+        needless = (least >= self.row_lower) & (greatest <= self.row_upper)
+        relaxed = replace(
+            self,
+            row_lower=np.where(inequality & (least >= self.row_lower), -np.inf, self.row_lower),
+            row_upper=np.where(inequality & (greatest <= self.row_upper), np.inf, self.row_upper),
+        )
+        return relaxed.rows(~needless)
+
+    def one_sided(self, bounds: bool = False) -> tuple[Polyhedron, Polyhedron]:
+        """Split into inequalities, all of the form row <= upper, and equalities.
+
+        With `bounds`, the finite variable bounds are among the rows.
+        """
+        whole = self
+        if bounds:
+            whole = self.with_rows(arrays.identity(self.size), self.lower, self.upper, self.names)
+        equal = whole.row_lower == whole.row_upper
+        above = np.flatnonzero(np.isfinite(whole.row_upper) & ~equal)
+        below = np.flatnonzero(np.isfinite(whole.row_lower) & ~equal)
+        signs = np.r_[np.ones(len(above)), -np.ones(len(below))]
+        sided = whole.rows(np.r_[above, below]).rows_scaled(signs)
+        return replace(sided, row_lower=np.full(len(signs), -np.inf)), whole.rows(equal)
+
+    def recession_cone(self) -> Polyhedron:
+        """Return the directions in which the polyhedron is unbounded."""
+
+        def flat(side: Array) -> Array:
+            return np.where(np.isfinite(side), 0.0, side)
+
+        return replace(
+            self,
+            row_lower=flat(self.row_lower),
+            row_upper=flat(self.row_upper),
+            lower=flat(self.lower),
+            upper=flat(self.upper),
+        )
+
+    def signs(self) -> tuple[Array, Array]:
+        """Return bounds that keep only what is known of each variable's sign."""
+        return np.where(self.lower >= 0, 0.0, -np.inf), np.where(self.upper <= 0, 0.0, np.inf)
+
+    def row_violations(self, point: Array) -> Array:
+        """Return how far each row is broken, relative to the size of its terms if above 1."""
+        activity = self.matrix @ point
+        excess = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        return np.maximum(excess, 0) / np.maximum(1.0, self.magnitudes @ np.abs(point))
+
+    def violation(self, point: Array) -> float:
+        """Return the largest relative violation of a row or bound; infinite for NaN."""
+        if not np.isfinite(point).all():
+            return np.inf
+        outside = np.abs(point - self.clip(point)) / np.maximum(1.0, np.abs(point))
+        return max(arrays.largest(self.row_violations(point)), arrays.largest(outside))
+
+    def clip(self, point: Array) -> Array:
+        return np.minimum(np.maximum(point, self.lower), self.upper)

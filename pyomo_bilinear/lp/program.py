@@ -1,0 +1,133 @@
+"""Linear programs with named groups of rows and columns, and their solutions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from . import arrays
+from .arrays import Array, Matrix
+from .names import Names
+from .polyhedron import Polyhedron
+
+
+class Status(Enum):
+    SOLVED = "solved"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    UNFINISHED = "unfinished"  # a limit or numerical trouble; the point and bound still hold
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A checked feasible point, if there is one, and a bound on the optimum."""
+
+    status: Status
+    bound: float
+    point: Array | None = None
+    value: float = np.nan
+    duals: Array | None = None  # the optimum's slope in each row's active side
+
+    def mapped(self, factor: float, offset: float = 0.0) -> Solution:
+        """Return the solution for the objective `factor * objective + offset`."""
+        return Solution(
+            self.status,
+            factor * self.bound + offset,
+            self.point,
+            factor * self.value + offset,
+            None if self.duals is None else factor * self.duals,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProgram:
+    """Minimize or maximize cost @ x + offset over a polyhedron, some of x integer."""
+
+    region: Polyhedron
+    cost: Array
+    maximize: bool
+    integer: Array
+    offset: float = 0.0
+    columns: dict[str, slice] = field(default_factory=dict)
+    rows: dict[str, slice] = field(default_factory=dict)
+
+
+class Builder:
+    """Assembles a linear program from blocks."""
+
+    def __init__(self, *, maximize: bool) -> None:
+        self._maximize = maximize
+        self._columns: dict[str, tuple[Names, list[Array]]] = {}
+        self._rows: dict[str, tuple[Names, dict[str, Matrix], list[Array]]] = {}
+
+    def columns(
+        self,
+        group: str,
+        names: Names,
+        lower: Array | float = 0.0,
+        upper: Array | float = np.inf,
+        cost: Array | float = 0.0,
+        integer: Array | bool = False,
+    ) -> None:
+        fields = [np.broadcast_to(item, len(names)) for item in (lower, upper, cost, integer)]
+        self._columns[group] = names, fields
+
+    def rows(
+        self,
+        group: str,
+        names: Names,
+        blocks: dict[str, Matrix],
+        lower: Array | float = -np.inf,
+        upper: Array | float = np.inf,
+    ) -> None:
+        """Add lower <= sum of blocks[g] @ (columns of group g) <= upper."""
+        sides = [np.broadcast_to(side, len(names)) for side in (lower, upper)]
+        self._rows[group] = names, blocks, sides
+
+    def polyhedron(
+        self, group: str, region: Polyhedron, cost: Array | float, integer: Array | bool = False
+    ) -> None:
+        """Add a polyhedron's variables as `group`, and its rows as `group_rows`."""
+        self.columns(group, region.names, region.lower, region.upper, cost, integer)
+        blocks = {group: region.matrix}
+        self.rows(f"{group}_rows", region.row_names, blocks, region.row_lower, region.row_upper)
+
+    def build(self, offset: float = 0.0) -> LinearProgram:
+        column_names = {group: names for group, (names, _) in self._columns.items()}
+        row_names = {group: names for group, (names, _, _) in self._rows.items()}
+        lower, upper, cost, integer = (
+            np.concatenate([fields[k] for _, fields in self._columns.values()], dtype=float)
+            for k in range(4)
+        )
+        row_lower, row_upper = (
+            np.concatenate([np.zeros(0), *(sides[k] for _, _, sides in self._rows.values())])
+            for k in range(2)
+        )
+        bands = [
+            arrays.hstack([
+                blocks.get(group, arrays.zeros(len(names), len(columns)))
+                for group, columns in column_names.items()
+            ])
+            for names, blocks, _ in self._rows.values()
+            if len(names)
+        ]  # fmt: skip
+        region = Polyhedron(
+            arrays.vstack(bands) if bands else arrays.zeros(0, len(cost)),
+            row_lower,
+            row_upper,
+            lower,
+            upper,
+            reduce(add, row_names.values(), Names(0)),
+            reduce(add, column_names.values(), Names(0)),
+        )
+        spans = _spans(column_names), _spans(row_names)
+        return LinearProgram(region, cost, self._maximize, integer > 0, offset, *spans)
+
+
+def _spans(groups: dict[str, Names]) -> dict[str, slice]:
+    ends = np.cumsum([0, *map(len, groups.values())]).tolist()
+    return {group: slice(ends[k], ends[k + 1]) for k, group in enumerate(groups)}

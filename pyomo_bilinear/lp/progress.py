@@ -1,0 +1,119 @@
+"""The best answer and the best bound of a solve, valid whenever they are read."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+Answer = TypeVar("Answer")
+
+DEFAULT_ABS_GAP = 1e-6
+_CONTRADICTION = 1e-5  # a bound this far past an attained value was not valid
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    if objective == bound:
+        return 0.0
+    if not (math.isfinite(objective) and math.isfinite(bound)):
+        return math.inf
+    return abs(bound - objective) / (abs(objective) or 1e-10)
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    relative: float = 1e-4
+    absolute: float | None = None  # None: the default, shrunk for objectives in tiny units
+
+
+@dataclass(eq=False)
+class Progress(Generic[Answer]):
+    """Algorithms publish here as they go, so that stopping them at any point loses nothing.
+
+    Values are in the algorithm's units; the user's are `unit * value`, where `unit` is negative
+    if the algorithm's sense is not the user's.
+    """
+
+    maximize: bool
+    tolerance: Tolerance = field(default_factory=Tolerance)
+    unit: float = 1.0
+    listener: Callable[[Progress[Any]], None] | None = None
+    started: float = field(default_factory=time.perf_counter)
+    magnitude: float = 1.0  # of a typical term of the objective, in the algorithm's units
+    method: str = ""
+    nodes: int = 0
+    verdict: str | None = None  # "infeasible", "unbounded" or "noSolution"
+    notes: list[str] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)  # further fields of the report
+    history: list[tuple[float, float, float]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._sign = 1.0 if self.maximize else -1.0
+        # One attribute, so that another thread never sees a value without its answer.
+        self.best: tuple[float, Answer | None] = (-self._sign * math.inf, None)
+        self._bound = self._sign * math.inf
+
+    @property
+    def value(self) -> float:
+        return self.best[0]
+
+    @property
+    def answer(self) -> Answer | None:
+        return self.best[1]
+
+    @property
+    def bound(self) -> float:
+        excess = self._sign * (self.value - self._bound)
+        if not excess > 0:
+            return self._bound
+        if excess > _CONTRADICTION * max(abs(self.value), self.magnitude):
+            return self._sign * math.inf
+        return self.value
+
+    @property
+    def slack(self) -> float:
+        """How far from the best value a bound may lie for the gap to count as closed."""
+        return self.slack_at(self.value)
+
+    def slack_at(self, value: float) -> float:
+        absolute = self.tolerance.absolute
+        if absolute is None:
+            absolute = DEFAULT_ABS_GAP * min(1.0, abs(self.unit) * self.magnitude)
+        size = abs(value) if math.isfinite(value) else 0.0
+        return max(self.tolerance.relative * size, absolute / abs(self.unit))
+
+    @property
+    def cutoff(self) -> float:
+        """A bound no better than this ends the work, on a node or on the whole problem."""
+        floor = 1e-10 * max(self.magnitude, abs(self.value) if math.isfinite(self.value) else 0.0)
+        return self.value + self._sign * max(0.999 * self.slack, floor)
+
+    @property
+    def closed(self) -> bool:
+        return math.isfinite(self.value) and abs(self.bound - self.value) <= self.slack
+
+    def offer(self, value: float, answer: Answer) -> bool:
+        """Keep `answer`, which attains `value`, if it is the best so far."""
+        if not self._sign * value > self._sign * self.value:
+            return False
+        self.best = (float(value), answer)
+        self.record()
+        return True
+
+    def prove(self, bound: float) -> None:
+        if self._sign * bound < self._sign * self._bound:
+            self._bound = float(bound)
+            self.record()
+
+    def record(self) -> None:
+        seconds = time.perf_counter() - self.started
+        entry = (seconds, self.unit * self.value + 0.0, self.unit * self.bound + 0.0)
+        # Keep the history short: the later the moment, the coarser its resolution.
+        if len(self.history) > 8 and seconds < 1.02 * self.history[-2][0]:
+            self.history[-1] = entry
+        else:
+            self.history.append(entry)
+        if self.listener is not None:
+            self.listener(self)

@@ -1,0 +1,74 @@
+"""Solve a linear program by the route that its data suit."""
+
+from typing import Any
+
+import numpy as np
+
+from . import arrays
+from .control import Control
+from .highs import HotModel
+from .packing import SIMPLEX_NONZEROS, UnitPacking, reach
+from .program import LinearProgram, Solution, Status
+
+MILP_OPTIONS = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": 1e-7}
+
+
+def solve(program: LinearProgram, control: Control, **highs_options: Any) -> Solution:
+    """Return a checked point and a bound; for an LP the bound follows from multipliers.
+
+    Large packing and covering LPs go to `UnitPacking`; all others go to HiGHS.
+    """
+    sign = 1.0 if program.maximize else -1.0
+    cost, region = sign * program.cost, program.region
+    found = None
+    if region.matrix.nnz > SIMPLEX_NONZEROS and not program.integer.any():
+        if region.matrix.data.min() > 0 and not region.lower.any():
+            found = _as_packing(program, control) if program.maximize else _as_covering(program, control)
+        if min(region.matrix.shape) > 1_000:
+            highs_options.setdefault("solver", "ipx")
+    if found is not None:
+        return found.mapped(1.0, program.offset)
+    model = HotModel(region, control, program.integer, **(MILP_OPTIONS | highs_options))
+    return model.maximize(cost).mapped(sign, program.offset)
+
+
+def _as_packing(program: LinearProgram, control: Control) -> Solution | None:
+    region = program.region
+    right = region.row_upper
+    if (region.row_lower > 0).any() or not ((right > 0) & (right < np.inf)).all():
+        return None
+    unit = reach(region.matrix, right, region.upper)
+    if not ((unit >= 0) & (unit < np.inf)).all():
+        return None
+    packing = UnitPacking(arrays.scaled(region.matrix, 1 / right, unit))
+    found = packing.maximize(program.cost * unit, control)
+    status = Status.UNFINISHED if control.expired else Status.SOLVED
+    return Solution(status, found.bound, found.point * unit, found.value, found.prices / right)
+
+
+def _as_covering(program: LinearProgram, control: Control) -> Solution | None:
+    """Solve min c @ x, A x >= b, x >= 0 through its dual, which is a packing LP."""
+    region, cost = program.region, program.cost
+    demand = np.maximum(region.row_lower, 0.0)
+    bounded = np.isfinite(region.row_upper).any() or np.isfinite(region.upper).any()
+    if bounded or (cost < 0).any() or (demand[arrays.row_sizes(region.matrix) == 0] > 0).any():
+        return None
+    # Coverage per unit of cost; a free column covers its rows outright.
+    yields = arrays.with_data(
+        region.matrix, region.matrix.data * arrays.reciprocal(cost, np.inf)[region.matrix.indices]
+    )
+    cheapest = arrays.row_argmax(yields)
+    unit = arrays.reciprocal(arrays.row_max(yields), 0.0)
+    per_cost = arrays.reciprocal(cost, 0.0)
+    packing = UnitPacking(arrays.csr(arrays.scaled(region.matrix, unit, per_cost).T))
+    found = packing.maximize(demand * unit, control)
+    point = found.prices * per_cost
+    shortfall = demand - region.matrix @ point
+    short = np.flatnonzero(shortfall > 0)
+    if len(short):
+        top_up = np.zeros(region.size)
+        np.maximum.at(top_up, cheapest[short], shortfall[short] / region.matrix[short, cheapest[short]])
+        point += top_up
+    status = Status.UNFINISHED if control.expired else Status.SOLVED
+    bound = found.value * (1 - 1e-12)
+    return Solution(status, bound, point, float(cost @ point), found.point * unit)

@@ -1,0 +1,116 @@
+"""Independent tasks on any `concurrent.futures.Executor`, or in line without one."""
+
+from __future__ import annotations
+
+import os
+import socket
+import threading
+import uuid
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from .control import Control, Stopped
+from .threads import one_blas_thread
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_KEPT = 4  # problems that one worker process remembers
+_remembered: OrderedDict[str, Any] = OrderedDict()
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class _Miss:
+    worker: str
+
+
+class Spread:
+    """Runs `task(shared, item, control)` for many items. Tasks must be pure functions.
+
+    A worker is sent `shared` only after it says that it lacks it. A task whose worker fails runs
+    here instead, which also lets a real error surface with its own traceback.
+    """
+
+    def __init__(self, control: Control, executor: Executor | None = None) -> None:
+        self.control = control
+        self._executor = executor
+        self._keys: dict[int, tuple[str, Any]] = {}
+        self._supplied: set[tuple[str, str]] = set()
+
+    @property
+    def parallel(self) -> bool:
+        return self._executor is not None
+
+    def map(
+        self, task: Callable[[Shared, Item, Control], Result], shared: Shared, items: Sequence[Item]
+    ) -> list[Result]:
+        results: dict[int, Result] = {}
+        if self._executor is not None and len(items) > 1:
+            results = self._on_executor(self._executor, task, shared, items)
+        return [
+            results[k] if k in results else task(shared, item, self.control)
+            for k, item in enumerate(items)
+        ]
+
+    def _on_executor(
+        self, executor: Executor, task: Callable[..., Any], shared: Any, items: Sequence[Any]
+    ) -> dict[int, Any]:
+        if id(shared) not in self._keys and len(self._keys) >= _KEPT:
+            del self._keys[next(iter(self._keys))]
+        key, _ = self._keys.setdefault(id(shared), (uuid.uuid4().hex, shared))
+        running: dict[Future[Any], tuple[int, int]] = {}
+        results = {}
+
+        def submit(position: int, misses: int, payload: Any) -> None:
+            item, control = items[position], self.control
+            try:
+                if isinstance(executor, ThreadPoolExecutor):
+                    future = executor.submit(task, shared, item, control)
+                else:
+                    call = uuid.uuid4().hex  # Dask would otherwise reuse an equal call's result
+                    future = executor.submit(_work, task, key, payload, item, control.remaining, call)
+            except Exception:  # broken or shut down, in whichever way this executor says so
+                self._executor = None
+            else:
+                running[future] = position, misses
+
+        for position in range(len(items)):
+            submit(position, 0, None)
+        try:
+            while running:
+                self.control.check()
+                for future in wait(running, 0.05, "FIRST_COMPLETED").done:
+                    position, misses = running.pop(future)
+                    if future.cancelled() or future.exception() is not None:
+                        continue
+                    result = future.result()
+                    if not isinstance(result, _Miss):
+                        results[position] = result
+                        continue
+                    send = (key, result.worker) not in self._supplied or misses >= 3
+                    self._supplied.add((key, result.worker))
+                    submit(position, misses + 1, shared if send else None)
+        except Stopped:
+            for future in running:
+                future.cancel()
+            raise
+        return results
+
+
+def _work(
+    task: Callable[..., Any], key: str, shared: Any, item: Any, seconds: float, _call: str
+) -> Any:
+    with _lock:
+        if shared is None and key not in _remembered:
+            return _Miss(f"{socket.gethostname()}:{os.getpid()}")
+        shared = _remembered.setdefault(key, shared)
+        _remembered.move_to_end(key)
+        while len(_remembered) > _KEPT:
+            _remembered.popitem(last=False)
+    with one_blas_thread():
+        return task(shared, item, Control(seconds))

@@ -1,0 +1,1 @@
+"""Reads Pyomo models into problems and writes results back. Private."""

@@ -1,0 +1,109 @@
+"""Finding and naming a model's components."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+
+from ..errors import StructureError
+from ..lp.names import Names
+
+_UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
+
+
+def stored(model: Any) -> dict[str, Any]:
+    """This package's own data on a model, which survives cloning and pickling."""
+    return model.private_data("pyomo_bilinear")
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, BlockData):
+        raise StructureError(f"Expected a Pyomo ConcreteModel or Block, not {type(model).__name__}.")
+    if not model.parent_component().is_constructed():
+        raise StructureError(
+            f"Model '{model.name}' is an AbstractModel that has not been instantiated. Call "
+            "create_instance() and pass the instance."
+        )
+
+
+def active_parts(block: Any, skipped: Any = None) -> tuple[list[Any], list[Any]]:
+    """Return the active constraints and objectives below a block, whether or not it is active."""
+    constraints, objectives, pending = [], [], [block]
+    while pending:
+        for component in pending.pop().component_objects(descend_into=False):
+            if not isinstance(component, ActiveComponent) or component.ctype is pyo.Suffix:
+                continue
+            entries = [entry for entry in component.values() if entry.active]
+            if entries and component.ctype not in _UNDERSTOOD:
+                raise StructureError(
+                    f"'{component.name}' is an active {component.ctype.__name__}, which this "
+                    "package cannot solve. Transform it into linear constraints, or deactivate it."
+                )
+            if component.ctype is pyo.Constraint:
+                constraints += entries
+            elif component.ctype is pyo.Objective:
+                objectives += entries
+            else:
+                pending += [entry for entry in entries if entry is not skipped]
+    return constraints, objectives
+
+
+def name_of(component: Any, root: Any) -> str:
+    """The component's name within `root`, or its full name if it lives elsewhere."""
+    if root.parent_block() is not None and is_within(component, root):
+        return component.getname(fully_qualified=True, relative_to=root)
+    return component.name
+
+
+def is_within(component: Any, root: Any) -> bool:
+    block = component.parent_block()
+    while block is not None and block is not root:
+        block = block.parent_block()
+    return block is root
+
+
+def names_of(components: list[Any], root: Any) -> Names:
+    return Names(len(components), lambda k: name_of(components[k], root))
+
+
+def leaves(model: Any) -> Iterator[Any]:
+    """Every entry of a Var or a mutable Param, in deactivated blocks too."""
+    yield from model.component_data_objects(pyo.Var, descend_into=True)
+    for parameter in model.component_objects(pyo.Param, descend_into=True):
+        if parameter.mutable:
+            # values() would fail on, and items() skip, an entry that has no value yet.
+            yield from (parameter[index] for index in _indices(parameter))
+
+
+def _indices(parameter: Any) -> Iterable[Any]:
+    index = parameter.index_set()
+    return index if index.isfinite() else list(parameter.keys())
+
+
+def entries_of(component: Any) -> list[Any]:
+    """The entries of a Var or a mutable Param, in the order of its index."""
+    if component.ctype is pyo.Param:
+        return [component[index] for index in _indices(component)]
+    return list(component.values())
+
+
+def find_by_name(model: Any, names: Iterable[str], role: str) -> list[Any]:
+    """Look names up in a table: Pyomo's own `find_component` would unpickle parts of a name."""
+    table = {name_of(leaf, model): leaf for leaf in leaves(model)}
+    names = list(names)
+    if missing := [name for name in names if name not in table]:
+        more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
+        raise StructureError(
+            f"Model '{model.name}' has no Var or mutable Param named '{missing[0]}'{more}, which "
+            f"{role} needs. It must be built with the same component names and indices."
+        )
+    return [table[name] for name in names]
+
+
+def assign(components: Iterable[Any], values: Iterable[float | None]) -> None:
+    """Give values to the variables that are not fixed."""
+    for variable, value in zip(components, values, strict=True):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)

@@ -1,0 +1,194 @@
+"""The kinds of uncertainty set that users pass, read into one form."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from scipy import sparse
+
+from ..errors import StructureError
+from ..lp import arrays
+from ..lp.arrays import Array
+from ..lp.names import Names
+from ..lp.polyhedron import Polyhedron
+from ..robust.uncertainty import UncertaintySet
+from .components import active_parts, names_of
+from .reader import flatten, own_bounds
+
+
+class PackingSet:
+    """The set {origin + u : 0 <= u <= upper, R u <= r}.
+
+    Args:
+        R: a non-negative matrix, dense or sparse, with a column for each uncertain parameter.
+        r: a limit for each row of R, or one number for all.
+        upper: the largest deviation of each parameter, or one number for all; by default none.
+        origin: the scenario without any deviation, or one number for all; by default zero.
+    """
+
+    def __init__(self, R: Any, r: Any, upper: Any = None, origin: Any = None) -> None:
+        try:
+            self.R = arrays.csr(R if sparse.issparse(R) else np.atleast_2d(np.array(R, float))).copy()
+        except (TypeError, ValueError) as error:
+            raise StructureError(f"PackingSet's R must be a matrix of numbers ({error}).") from None
+        self.R.sum_duplicates()
+        rows, size = self.R.shape
+        self.r = _vector("r", r, rows, "rows")
+        self.upper = _vector("upper", np.inf if upper is None else upper, size, "columns")
+        self.origin = _vector("origin", 0.0 if origin is None else origin, size, "columns")
+        for name, values in (("R", self.R.data), ("r", self.r), ("origin", self.origin)):
+            if not np.isfinite(values).all():
+                raise StructureError(f"PackingSet's {name} has a NaN or infinite entry.")
+        if (self.R.data < 0).any():
+            entry = np.argmax(self.R.data < 0)
+            position = arrays.entry_rows(self.R)[entry], self.R.indices[entry]
+            raise StructureError(
+                f"PackingSet's R[{position[0]}, {position[1]}] is negative. For a general "
+                "polyhedron, pass a Block of constraints or a PyROS PolyhedralSet."
+            )
+        for name, values in (("r", self.r), ("upper", self.upper)):
+            if not (values >= 0).all():
+                k = np.argmin(values >= 0)
+                raise StructureError(f"PackingSet's {name}[{k}] is {values[k]}, so the set is empty.")
+
+    def __repr__(self) -> str:
+        return f"PackingSet({self.R.shape[0]} rows, {self.R.shape[1]} parameters)"
+
+
+def _vector(name: str, values: Any, size: int, counted: str) -> Array:
+    try:
+        vector = np.array(values, float)
+    except (TypeError, ValueError) as error:
+        raise StructureError(f"PackingSet's {name} must hold numbers ({error}).") from None
+    if vector.shape not in ((), (size,), (size, 1)):
+        raise StructureError(f"PackingSet's {name} has shape {vector.shape}, but R has {size} {counted}.")
+    return np.broadcast_to(vector.ravel(), size).copy()
+
+
+@dataclass(frozen=True, eq=False)
+class DetachedSet:
+    """A Block that is not part of the model, already read, since cloning would not carry it."""
+
+    uncertainty: UncertaintySet
+
+
+def read_set(given: Any, parameters: list[Any], model: Any) -> tuple[UncertaintySet, list[Any]]:
+    """Return the set, and the auxiliary variables of the model that it uses."""
+    names = names_of(parameters, model)
+    if isinstance(given, DetachedSet):
+        return given.uncertainty, []
+    if isinstance(given, BlockData):
+        region, auxiliary = _block_region(given, parameters)
+        return UncertaintySet.of(region, len(names), f"The uncertainty set '{given.name}'"), auxiliary
+    label = f"The uncertainty set ({type(given).__name__})"
+    # PyROS is slow to import, and whoever holds one of its sets has imported it already.
+    pyros = sys.modules.get("pyomo.contrib.pyros.uncertainty_sets")
+    if not (isinstance(given, PackingSet) or (pyros and isinstance(given, pyros.UncertaintySet))):
+        raise StructureError(
+            "uncertainty_set must be a PackingSet, a polyhedral PyROS set or a Block of linear "
+            f"constraints, not {type(given).__name__}."
+        )
+    dimension = given.R.shape[1] if isinstance(given, PackingSet) else given.dim
+    if dimension != len(names):
+        raise StructureError(
+            f"{label} has dimension {dimension}, but uncertain_params has {len(names)} entries, "
+            f"from '{names[0]}' to '{names[len(names) - 1]}'."
+        )
+    if isinstance(given, PackingSet):
+        region = _shifted(given.R, given.r, given.upper, given.origin)
+    elif (scenarios := _scenarios(given, pyros, label)) is not None:
+        return UncertaintySet.finite(scenarios, names), []
+    else:
+        region = _pyros_region(given, pyros)
+    limits = np.r_[region.row_lower, region.row_upper, region.lower, region.upper]
+    if np.isnan(limits).any() or not np.isfinite(region.matrix.data).all():
+        raise StructureError(f"{label} has NaN or infinite data.")
+    extra = Names(region.size - len(names), "auxiliary {}".format)
+    region = replace(region, names=names + extra, row_names=Names(region.row_count, "set row {}".format))
+    return UncertaintySet.of(region, len(names), label), []
+
+
+def _shifted(matrix: Any, right: Array, upper: Array | float, origin: Array) -> Polyhedron:
+    return Polyhedron.box(origin, origin + upper).with_rows(matrix, upper=right + matrix @ origin)
+
+
+def _block_region(block: Any, parameters: list[Any]) -> tuple[Polyhedron, list[Any]]:
+    constraints, _ = active_parts(block)
+    flat = flatten(block.model(), constraints, uncertain=parameters)
+    if flat.row_products:
+        raise StructureError(
+            f"Constraint '{flat.region.row_names[next(iter(flat.row_products))]}' of the uncertainty "
+            "set is not linear. Only polyhedral sets are supported; for an ellipsoid use PyROS or RSOME."
+        )
+    count = len(flat.symbols) - len(parameters)
+    lower, upper, integer = flat.region.lower.copy(), flat.region.upper.copy(), flat.integer.copy()
+    variables = [k for k in range(count, len(flat.symbols)) if flat.symbols[k].is_variable_type()]
+    own = own_bounds([flat.symbols[k] for k in variables], block.model())
+    lower[variables], upper[variables], integer[variables] = own
+    if integer.any():
+        raise StructureError(
+            f"Variable '{flat.region.names[np.argmax(integer)]}' of the uncertainty set is integer. "
+            "Make it continuous, which is exact if the set's vertices are integral, or list the "
+            "scenarios in a PyROS DiscreteScenarioSet."
+        )
+    order = np.roll(np.arange(len(flat.symbols)), -count)
+    return flat.region.with_limits(lower=lower, upper=upper).columns(order), flat.symbols[:count]
+
+
+def _scenarios(given: Any, pyros: Any, label: str) -> Array | None:
+    """The points of a finite set; None for a polyhedron."""
+    if given.geometry != pyros.Geometry.DISCRETE_SCENARIOS:
+        return None
+    if not hasattr(given, "scenarios"):
+        raise StructureError(f"{label} mixes finite and continuous sets; list its scenarios instead.")
+    scenarios = np.array(given.scenarios, float).reshape(-1, given.dim)
+    if len(scenarios) == 0 or not np.isfinite(scenarios).all():
+        raise StructureError(f"{label} is empty, or has NaN or infinite data.")
+    return scenarios
+
+
+def _pyros_region(given: Any, pyros: Any) -> Polyhedron:
+    """Read the common sets from their arrays, since `set_as_constraint` is slow on large ones."""
+    size, kind = given.dim, type(given)
+    everywhere = Polyhedron.box(np.full(size, -np.inf), np.full(size, np.inf))
+    if isinstance(given, pyros.EllipsoidalSet | pyros.AxisAlignedEllipsoidalSet):
+        raise StructureError(
+            f"The uncertainty set is an ellipsoid ({kind.__name__}), but only polyhedral sets are "
+            "supported. Enclose it in a polyhedron, or use PyROS or RSOME."
+        )
+    if kind is pyros.BoxSet:
+        return Polyhedron.box(*np.array(given.bounds, float).T)
+    if kind is pyros.BudgetSet:
+        matrix, right = np.array(given.budget_membership_mat, float), np.array(given.budget_rhs_vec, float)
+        return _shifted(matrix, right, np.inf, np.array(given.origin, float))
+    if kind is pyros.CardinalitySet and not np.any(getattr(given, "negative_deviation", 0)):
+        deviation = np.array(given.positive_deviation, float)
+        shares = arrays.reciprocal(deviation, 0.0)[None]
+        return _shifted(shares, np.array([given.gamma], float), deviation, np.array(given.origin, float))
+    if kind is pyros.PolyhedralSet:
+        return everywhere.with_rows(np.array(given.coefficients_mat, float), upper=np.array(given.rhs_vec, float))
+    if kind is pyros.IntersectionSet:
+        return _intersection([_pyros_region(part, pyros) for part in given.all_sets], size)
+    scratch = pyo.ConcreteModel(name=kind.__name__)
+    quantified = given.set_as_constraint(block=scratch)
+    return _block_region(scratch, list(quantified.uncertain_param_vars))[0]
+
+
+def _intersection(parts: list[Polyhedron], size: int) -> Polyhedron:
+    """Intersect regions that share their first `size` variables, and no others."""
+    total = size + sum(part.size - size for part in parts)
+    lower, upper, start = np.full(total, -np.inf), np.full(total, np.inf), size
+    whole = Polyhedron.box(lower, upper)
+    for part in parts:
+        places = np.r_[np.arange(size), start + np.arange(part.size - size)]
+        start += part.size - size
+        lower[places] = np.maximum(lower[places], part.lower)
+        upper[places] = np.minimum(upper[places], part.upper)
+        matrix = part.matrix @ arrays.selector(places, total)
+        whole = whole.with_rows(matrix, part.row_lower, part.row_upper)
+    return whole.with_limits(lower=lower, upper=upper)

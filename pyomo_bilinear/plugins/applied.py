@@ -1,0 +1,128 @@
+"""What a transformation leaves on a model, and the way back from its solved LP."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..bilinear import formulations as bilinear
+from ..bilinear.run import Run
+from ..errors import StructureError
+from ..lp.arrays import Array
+from ..lp.control import Control
+from ..lp.progress import Progress
+from ..lp.solve import solve
+from ..lp.spread import Spread
+from ..modeling.bilinear_model import BilinearModel
+from ..modeling.components import assign, check_model, find_by_name, names_of, stored
+from ..modeling.policy import Policy, current_values, policy_of, rebound
+from ..modeling.report import Report, report_of
+from ..modeling.supervisor import supervise
+from ..modeling.two_stage_model import TwoStageModel
+from ..robust import formulation as robust
+from .options import Options, checked
+
+_SOLVER_TOLERANCE = 1e-6  # of the user's LP solver
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Applied:
+    """The token that `apply_to` returns."""
+
+    transformation: str
+    reading: BilinearModel | TwoStageModel
+    formulation: bilinear.Formulation | robust.Formulation
+    block: Any
+    columns: list[Any]  # the Var of each of the program's columns
+    units: Array  # a Var's value is its column's times this
+
+    def __repr__(self) -> str:
+        return f"<token that reverses {self.transformation}>"
+
+    def solution(self, tolerance: float) -> Array:
+        """The LP's point as it now stands in the Vars, checked."""
+        region, name = self.formulation.program.region, self.formulation.name
+        values = np.array([variable.value for variable in self.columns], float) / self.units
+        # A solver leaves the variables that no row or cost uses without a value.
+        used = (np.bincount(region.matrix.indices, minlength=region.size) > 0) | (self.formulation.program.cost != 0)
+        if (unset := used & np.isnan(values)).any():
+            raise ValueError(
+                f"Variable '{self.columns[np.argmax(unset)].name}' has no value. Solve the transformed "
+                f"model ({name}) with an LP solver before calling pull_back."
+            )
+        values = np.where(used, values, region.clip(np.nan_to_num(values)))
+        integer = self.formulation.program.integer
+        point = region.clip(np.where(integer, np.round(values), values))
+        moved = np.abs(point - values) > 10 * tolerance * np.maximum(1.0, np.abs(values))
+        broken = region.row_violations(point) > tolerance
+        if moved.any() or broken.any():
+            where = region.row_names[np.argmax(broken)] if broken.any() else region.names[np.argmax(moved)]
+            raise ValueError(f"The values in the transformed model are not a solution of {name}: see '{where}'. Solve it again.")
+        return point
+
+
+def pull_back(transformed: Any, into: Any = None, *, seed: int = 0, epsilon: float = 0.01) -> Any:
+    """Carry the solution of a transformed model back to the user's variables.
+
+    After a `bilinear.*` transformation this loads a feasible point and returns its `Report`.
+    After a `robust.*` one it loads the first stage and returns the policy.
+
+    Args:
+        transformed: the model that a transformation was applied to, solved by an LP solver.
+        into: the model that gets the values, matched by name; by default `transformed`.
+        seed, epsilon: for LP-PDB's randomized rounding.
+    """
+    options = checked("pull_back", ("seed", "epsilon"), {"seed": seed, "epsilon": epsilon})
+    into = transformed if into is None else into
+    check_model(transformed)
+    check_model(into)
+    applied = stored(transformed).get("applied")
+    if applied is None:
+        raise StructureError(
+            f"Model '{transformed.name}' has had no bilinear.* or robust.* transformation applied. "
+            "Pass the transformed model first, and the original as into=."
+        )
+    if isinstance(applied.reading, TwoStageModel):
+        return _policy(applied, into)
+    variables = applied.reading.variables
+    if into is not transformed:
+        variables = find_by_name(into, names_of(variables, transformed), "pull_back")
+    report, values = _point(applied, options)
+    assign(variables, values.tolist())
+    return report
+
+
+def _policy(applied: Applied, into: Any) -> Policy:
+    assert isinstance(applied.reading, TwoStageModel) and isinstance(applied.formulation, robust.Formulation)
+    plan, cost = applied.formulation.recover(applied.solution(_SOLVER_TOLERANCE))
+    policy = rebound(policy_of(applied.reading, plan, None if plan.rule is None else cost), into)
+    assign(*current_values(policy, into)[:2])
+    stored(into)["policy"] = policy
+    return policy
+
+
+def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
+    reading, formulation = applied.reading, applied.formulation
+    assert isinstance(reading, BilinearModel) and isinstance(formulation, bilinear.Formulation)
+    if formulation.recover is None:
+        raise ValueError(f"The model is infeasible or unbounded, so {formulation.name} has no solution to carry back.")
+    point = formulation.recover(applied.solution(100 * _SOLVER_TOLERANCE), options.epsilon, np.random.default_rng(options.seed))
+    progress: Progress[Array] = Progress(True, unit=reading.sign, method=formulation.name)
+    progress.facts["a_priori_factor"] = formulation.a_priori_factor
+
+    def work(spread: Spread) -> None:
+        run = Run(reading.split.problem, progress, spread, reading.values)
+        run.offer(point)
+        if progress.answer is None:  # fractional, or infeasible by the LP solver's tolerance
+            run.climb(1, point[1])
+        # The user's solver may have stopped early, so the bound comes from multipliers of our own.
+        progress.magnitude = float(np.abs(formulation.program.cost).max(initial=0.0)) or 1.0
+        progress.prove(solve(formulation.program, spread.control).bound)
+
+    final, stop = supervise(work, progress, Control())
+    reading.enforce_epigraph_bounds(final)
+    if final.answer is None:
+        raise ValueError(f"No feasible point could be made from the solution of {formulation.name}.")
+    return report_of(final, stop), final.answer

@@ -1,0 +1,38 @@
+"""The log that `tee=True` prints."""
+
+import math
+import sys
+from typing import Any
+
+from ..lp.progress import Progress, relative_gap
+from ..modeling.report import Report
+
+
+class Log:
+    """Prints a line when the answer improves, and at least a second apart otherwise."""
+
+    def __init__(self, tee: Any, title: str) -> None:
+        self._streams = [sys.stdout] if tee is True else tee or []
+        self._last_time, self._last_value = -math.inf, math.nan
+        self._write(f"{title}\n{'seconds':>9} {'nodes':>8} {'best':>16} {'bound':>16} {'gap':>9}")
+
+    def __call__(self, progress: Progress[Any]) -> None:
+        seconds, objective, bound = progress.history[-1]
+        if objective != self._last_value or seconds >= self._last_time + 1:
+            self._last_time, self._last_value = seconds, objective
+            self._line(seconds, progress.nodes, objective, bound)
+
+    def close(self, report: Report) -> None:
+        objective = math.inf if report.objective is None else report.objective
+        self._line(report.seconds, report.nodes, objective, report.bound)
+        self._write(str(report))
+
+    def _line(self, seconds: float, nodes: int, objective: float, bound: float) -> None:
+        gap = relative_gap(objective, bound) if math.isfinite(objective) else math.inf
+        best, limit = (f"{value:.9g}" if math.isfinite(value) else "-" for value in (objective, bound))
+        percent = f"{100 * gap:.3f}%" if gap < 99 else "-"
+        self._write(f"{seconds:9.2f} {nodes:8d} {best:>16} {limit:>16} {percent:>9}")
+
+    def _write(self, text: str) -> None:
+        for stream in self._streams:
+            print(text, file=stream, flush=True)

@@ -1,0 +1,108 @@
+"""The options of solvers and transformations, checked in one place."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+from ..lp.progress import Tolerance
+from ..modeling.declaration import KEYWORDS
+
+COMMON = ("seed", "time_limit", "timelimit", "rel_gap", "abs_gap", "tee", "threads", "executor", *KEYWORDS)
+EXACT = (*COMMON, "load_solutions")
+ROUND = (*EXACT, "epsilon", "improve", "policy", "max_nonzeros")
+
+
+@dataclass(frozen=True)
+class Options:
+    seed: int = 0
+    time_limit: float | None = None
+    rel_gap: float = 1e-4
+    abs_gap: float | None = None
+    tee: Any = False
+    load_solutions: bool = True
+    threads: int | None = None
+    executor: Any = None
+    epsilon: float = 0.01
+    improve: str = "search"
+    policy: str = "auto"
+    max_nonzeros: float = 1e7
+    scenarios: Any = None
+    reverse: Any = None
+    declaration: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def tolerance(self) -> Tolerance:
+        return Tolerance(self.rel_gap, self.abs_gap)
+
+
+def _number(accepts: Callable[[float], bool], whole: bool = False) -> Callable[[Any], Any]:
+    def convert(value: Any) -> Any:
+        if isinstance(value, str):  # from the command line
+            value = int(value) if whole else float(value)
+        if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not accepts(value):
+            raise ValueError
+        return int(value) if whole else float(value)
+
+    return convert
+
+
+def _one_of(*choices: str) -> tuple[Callable[[Any], Any], str]:
+    return lambda value: choices[choices.index(value)], "one of " + ", ".join(map(repr, choices))
+
+
+def _flag(value: Any) -> bool:
+    return ["false", "0", "true", "1"].index(str(value).lower()) >= 2
+
+
+def _streams(value: Any) -> Any:
+    streams = value if isinstance(value, list | tuple) else [value]
+    return list(streams) if all(hasattr(stream, "write") for stream in streams) else _flag(value)
+
+
+def _executor(value: Any) -> Any:
+    if not callable(getattr(value, "submit", None)):
+        raise ValueError
+    return value.get_executor() if hasattr(value, "get_executor") else value  # a Dask Client
+
+
+_GAP = _number(lambda v: 0 <= v < math.inf), "a finite number >= 0"
+_CHECKS = {
+    "seed": (_number(lambda v: v >= 0, whole=True), "an integer >= 0"),
+    "time_limit": (_number(lambda v: v >= 0), "a number of seconds >= 0"),
+    "rel_gap": _GAP,
+    "abs_gap": _GAP,
+    "tee": (_streams, "True, False or a stream"),
+    "load_solutions": (_flag, "True or False"),
+    "threads": (_number(lambda v: v >= 0, whole=True), "an integer >= 0"),
+    "executor": (_executor, "a concurrent.futures.Executor"),
+    "epsilon": (_number(lambda v: 0 < v < 1), "a probability strictly between 0 and 1"),
+    "improve": _one_of("none", "alternate", "search"),
+    "policy": _one_of("auto", "lp_ar", "affine", "static"),
+    "max_nonzeros": (_number(lambda v: v > 0), "a number > 0"),
+}
+
+
+def checked(owner: str, known: Collection[str], *layers: Mapping[str, Any]) -> Options:
+    """Merge layers of options, the later over the earlier. None leaves an option as it was."""
+    values: dict[str, Any] = {}
+    declaration = {}
+    for layer in layers:
+        for given, value in layer.items():
+            if given not in known:
+                raise ValueError(f"{owner} has no option '{given}'. Its options are: {', '.join(sorted(known))}.")
+            name = "time_limit" if given == "timelimit" else given
+            if value is None:
+                continue
+            if name in KEYWORDS:
+                declaration[name] = value
+                continue
+            convert, expected = _CHECKS.get(name, (lambda value: value, ""))
+            try:
+                values[name] = convert(value)
+            except ValueError:
+                raise ValueError(f"Option '{given}' of {owner} must be {expected}, not {value!r}.") from None
+    return Options(**values, declaration=declaration)

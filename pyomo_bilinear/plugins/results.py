@@ -1,0 +1,139 @@
+"""An answer in the shapes of Pyomo's two solver interfaces."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ConfigValue
+from pyomo.contrib.solver.common import results as modern
+from pyomo.contrib.solver.common.util import NoSolutionError
+from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+
+from ..modeling.components import assign, stored
+from .solving import Answer
+
+_LEGACY_STATUS = {
+    "optimal": SolverStatus.ok,
+    "feasible": SolverStatus.ok,
+    "maxTimeLimit": SolverStatus.aborted,
+    "userInterrupt": SolverStatus.aborted,
+}
+_MODERN_CONDITION = {
+    "optimal": "convergenceCriteriaSatisfied",
+    "feasible": "iterationLimit",  # the method's fixed amount of work is done
+    "maxTimeLimit": "maxTimeLimit",
+    "userInterrupt": "interrupted",
+    "infeasible": "provenInfeasible",
+    "unbounded": "unbounded",
+    "noSolution": "unknown",
+}
+
+
+def keep_policy(model: Any, answer: Answer) -> None:
+    """Store the answer's policy; an older one no longer describes the model's last solve."""
+    if answer.policy is None:
+        stored(model).pop("policy", None)
+    else:
+        stored(model)["policy"] = answer.policy
+
+
+def legacy_results(model: Any, name: str, answer: Answer, load: bool) -> Any:
+    report, results = answer.report, SolverResults()
+    minimizing = answer.objective.is_minimizing()
+    attained = (math.inf if minimizing else -math.inf) if report.objective is None else report.objective
+    problem = results.problem
+    problem.name, problem.sense, problem.number_of_objectives = model.name, answer.objective.sense, 1
+    problem.lower_bound, problem.upper_bound = (report.bound, attained) if minimizing else (attained, report.bound)
+    results.solver.name, results.solver.wallclock_time = name, report.seconds
+    results.solver.termination_condition = TerminationCondition(report.status)
+    results.solver.termination_message = results.solver.message = " ".join([f"{report.method}.", *report.notes])
+    results.solver.status = SolverStatus.ok  # until loaded, since Pyomo warns of any other status
+    if report.objective is not None:
+        _attach_solution(results, answer)
+        if load and hasattr(model, "solutions"):
+            model.solutions.load_from(results)
+            results.solution.clear()
+        elif load:
+            assign(answer.variables, answer.values)
+    if load:
+        keep_policy(model, answer)
+    results.solver.status = _LEGACY_STATUS.get(report.status, SolverStatus.warning)
+    # Plain attributes, so that they stay out of the results file.
+    results.__dict__.update(report=report, policy=answer.policy)
+    return results
+
+
+def _attach_solution(results: Any, answer: Answer) -> None:
+    solution, symbols = Solution(), SymbolMap()
+    labels = [f"x{k}" for k in range(len(answer.variables))]
+    symbols.addSymbols([*zip(answer.variables, labels, strict=True), (answer.objective, "objective")])
+    solution.variable = {label: {"Value": value} for label, value in zip(labels, answer.values, strict=True)}
+    solution.objective["objective"] = {"Value": answer.report.objective}
+    solution.gap = answer.report.gap
+    solution.status = SolutionStatus.optimal if answer.report.status == "optimal" else SolutionStatus.feasible
+    results.solution.insert(solution)
+    results._smap = symbols
+
+
+class Results(modern.Results):
+    """Pyomo's results with `report` and `policy`."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.declare("report", ConfigValue())
+        self.declare("policy", ConfigValue())
+
+
+class _Loader:
+    """A solution loader with the method names of both Pyomo 6.10 and 6.11."""
+
+    def __init__(self, model: Any, answer: Answer) -> None:
+        self._model, self._answer = model, answer
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._answer.report.objective is not None)
+
+    def get_solution_ids(self) -> list[None]:
+        return [None] * self.get_number_of_solutions()
+
+    def get_vars(self, vars_to_load: Any = None) -> Any:
+        if not self.get_number_of_solutions():
+            raise NoSolutionError
+        values = ComponentMap(zip(self._answer.variables, self._answer.values, strict=True))
+        return values if vars_to_load is None else ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
+
+    get_primals = get_vars
+
+    def load_vars(self, vars_to_load: Any = None) -> None:
+        values = self.get_vars(vars_to_load)
+        assign(values.keys(), values.values())
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+        if vars_to_load is None:
+            keep_policy(self._model, self._answer)
+
+    def load_solution(self) -> None:
+        self.load_vars()
+
+    def get_duals(self, cons_to_load: Any = None) -> Any:
+        raise RuntimeError("Bilinear and two-stage solutions have no duals or reduced costs.")
+
+    get_reduced_costs = get_duals
+
+
+def modern_results(model: Any, name: str, answer: Answer, load: bool) -> Results:
+    report, results = answer.report, Results()
+    results.solver_name, results.timing_info.wall_time = name, report.seconds
+    results.termination_condition = modern.TerminationCondition[_MODERN_CONDITION[report.status]]
+    found = "noSolution" if report.objective is None else "optimal" if report.status == "optimal" else "feasible"
+    results.solution_status = modern.SolutionStatus[found]
+    results.incumbent_objective, results.objective_bound = report.objective, report.bound
+    results.report, results.policy, results.solution_loader = report, answer.policy, _Loader(model, answer)
+    if load and report.objective is not None:
+        results.solution_loader.load_vars()
+    elif load:
+        keep_policy(model, answer)
+    return results

@@ -1,0 +1,168 @@
+"""`bilinear_round` and `bilinear_exact`, for both of Pyomo's solver factories."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.enums import SolverAPIVersion
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.scripting.solve_config import default_config_block
+
+from .._version import __version__
+from . import options
+from .results import Results, legacy_results, modern_results
+from .solving import Answer, solve_model
+
+# Pyomo and its command line pass these to every solver; they concern files, and we write none.
+_FILE_KEYWORDS = (
+    "symbolic_solver_labels", "keepfiles", "file_determinism", "solver_io", "io_options", "working_dir",
+    "report_timing", "suffixes", "timer",
+)  # fmt: skip
+_STRICT = "raise_exception_on_nonoptimal_result"
+
+
+def _layers(keywords: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Unpack `options=` and `solver_options=`, which plain keywords override."""
+    plain = {name: value for name, value in keywords.items() if name not in _FILE_KEYWORDS}
+    return [_as_dict(plain.pop(name, None)) for name in ("options", "solver_options", "options_string")] + [plain]
+
+
+def _as_dict(given: Any) -> dict[str, Any]:
+    if isinstance(given, str):
+        pairs = [word.partition("=") for word in shlex.split(given)]
+        if bare := [name for name, sign, _ in pairs if not sign]:
+            raise ValueError(f"Solver options are written name=value, but got '{bare[0]}'.")
+        return {name: value for name, _, value in pairs}
+    if given is not None and not isinstance(given, Mapping):
+        raise ValueError(f"options must be a dict or a string, not {type(given).__name__}.")
+    return dict(given or {})
+
+
+class _Solver:
+    """What the two interfaces share."""
+
+    name: str
+    exact: bool
+
+    @property
+    def _known(self) -> tuple[str, ...]:
+        return options.EXACT if self.exact else options.ROUND
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, __version__.split(".")))
+
+    def _defaults(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
+        """Merge the factory's keywords, checking them at once."""
+        merged = {name: value for layer in _layers(keywords) for name, value in layer.items()}
+        options.checked(self.name, self._known, {name: merged[name] for name in merged if name != _STRICT})
+        return merged
+
+    def _answer(self, model: Any, layers: list[dict[str, Any]]) -> tuple[Answer, bool]:
+        """Return the answer, and whether to load it."""
+        strict = [layer.pop(_STRICT) for layer in layers if _STRICT in layer]
+        chosen = options.checked(self.name, self._known, *layers)
+        answer = solve_model(model, self.name, self.exact, chosen)
+        if strict and strict[-1] and answer.report.status != "optimal":
+            raise NoOptimalSolutionError
+        return answer, chosen.load_solutions
+
+
+class _Legacy(_Solver):
+    """For `pyomo.environ.SolverFactory`. Pyomo's stock wrapper would leak options between calls."""
+
+    def __init__(self, **keywords: Any) -> None:
+        self.options = Bunch()
+        self.options.update(self._defaults(keywords))
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        answer, load = self._answer(model, [dict(self.options), *_layers(keywords)])
+        return legacy_results(model, self.name, answer, load)
+
+    def set_options(self, given: Any) -> None:
+        given = given.value() if isinstance(given, ConfigDict) else _as_dict(given)
+        self.options.update({name: value for name, value in given.items() if value is not None})
+
+    def config_block(self, init: bool = False) -> Any:
+        return default_config_block(self, init)[0]
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return False
+
+    @classmethod
+    def api_version(cls) -> Any:
+        return SolverAPIVersion.V1
+
+    def __enter__(self) -> _Legacy:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        return None
+
+
+def _config(extra: tuple[str, ...]) -> Any:
+    config = BranchAndBoundConfig()
+    config.get(_STRICT).set_default_value(False)  # a quick answer with a gap is no failure
+    config.get(_STRICT).reset()
+    for name in extra:
+        config.declare(name, ConfigValue(getattr(options.Options(), name), description="See docs/reference.md."))
+    return config
+
+
+class _Modern(_Solver, SolverBase):
+    """For `pyomo.contrib.solver`'s factory."""
+
+    def __init__(self, **keywords: Any) -> None:
+        SolverBase.__init__(self, name=keywords.pop("name", self.name))
+        self._others = self._defaults(keywords)
+        if "timelimit" in self._others:
+            self._others["time_limit"] = self._others.pop("timelimit")
+        for name in [name for name in self._others if name in self.config]:
+            self.config[name] = self._others.pop(name)
+
+    def solve(self, model: Any, **keywords: Any) -> Results:
+        configured = {name: self.config[name] for name in self.config}
+        layers = _layers(configured)
+        answer, load = self._answer(model, [dict(self._others), layers.pop(), *layers, *_layers(keywords)])
+        return modern_results(model, self.name, answer, load)
+
+    def available(self) -> Any:
+        return Availability.FullLicense
+
+
+class Round(_Modern):
+    """A good solution and a proven bound, quickly."""
+
+    name, exact = "bilinear_round", False
+    CONFIG = _config(("seed", "epsilon", "improve", "policy", "max_nonzeros"))
+
+
+class Exact(_Modern):
+    """Goes on until the gap is closed or time runs out."""
+
+    name, exact = "bilinear_exact", True
+    CONFIG = _config(("seed",))
+
+
+class LegacyRound(_Legacy):
+    name, exact = Round.name, False
+
+
+class LegacyExact(_Legacy):
+    name, exact = Exact.name, True
+
+
+SolverFactory.register(Round.name, doc="Bilinear and two-stage robust programs, quickly")(Round, LegacyRound)
+SolverFactory.register(Exact.name, doc="Bilinear and two-stage robust programs, exactly")(Exact, LegacyExact)

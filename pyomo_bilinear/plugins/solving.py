@@ -1,0 +1,140 @@
+"""One call of a solver: read the model, run, and collect what there is to load."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..bilinear import solver as bilinear
+from ..bilinear.run import Run
+from ..errors import StructureError
+from ..lp.arrays import Array
+from ..lp.control import Control
+from ..lp.progress import Progress
+from ..lp.spread import Spread
+from ..modeling.bilinear_model import read_bilinear
+from ..modeling.components import names_of
+from ..modeling.declaration import Declaration, declaration_for, required_declaration
+from ..modeling.policy import Policy, current_values, policy_of
+from ..modeling.report import Report, report_of
+from ..modeling.supervisor import supervise
+from ..modeling.two_stage_model import TwoStageModel, read_two_stage, require_full_information
+from ..robust import solver as robust
+from ..robust.problem import Plan
+from ..robust.stress import stress_test
+from .log import Log
+from .options import COMMON, Options, checked
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    report: Report
+    objective: Any  # the model's Objective
+    variables: list[Any] = field(default_factory=list)
+    values: list[float | None] = field(default_factory=list)
+    policy: Policy | None = None
+
+
+class _Call:
+    """The clock, limits and log of one call, which start before the model is read."""
+
+    def __init__(self, title: str, options: Options) -> None:
+        self._title, self.options = title, options
+        self._started, self._control = time.perf_counter(), Control(options.time_limit)
+
+    def run(self, maximize: bool, unit: float, work: Callable[[Progress[Any], Spread], None]) -> tuple[Progress[Any], str | None]:
+        options = self.options
+        self.log = Log(options.tee, self._title)
+        progress: Progress[Any] = Progress(maximize, options.tolerance, unit, self.log if options.tee else None, self._started)
+        return supervise(lambda spread: work(progress, spread), progress, self._control, options.executor, options.threads)
+
+
+def solve_model(model: Any, name: str, exact: bool, options: Options) -> Answer:
+    """Solve without changing the model."""
+    call = _Call(name, options)
+    declaration = declaration_for(model, options.declaration)
+    answer = _bilinear(model, exact, call) if declaration is None else _two_stage(model, declaration, exact, call)
+    call.log.close(answer.report)
+    return answer
+
+
+def _bilinear(model: Any, exact: bool, call: _Call) -> Answer:
+    options, reading = call.options, read_bilinear(model)
+    if options.policy != "auto":
+        required_declaration(model, {}, f'policy="{options.policy}"')
+    settings = bilinear.Settings(exact, options.seed, options.improve, options.epsilon)
+
+    def work(progress: Progress[Array], spread: Spread) -> None:
+        run = Run(reading.split.problem, progress, spread, reading.values)
+        bilinear.solve_bilinear(run, settings, vertices_only=bool(reading.integer.any()))
+
+    progress, stop = call.run(True, reading.sign, work)
+    reading.enforce_epigraph_bounds(progress)
+    if progress.verdict is not None:
+        progress.best = (-np.inf, None)
+    report, objective = report_of(progress, stop), reading.replaced[-1]
+    if progress.answer is None:
+        return Answer(report, objective)
+    return Answer(report, objective, reading.variables, progress.answer.tolist())
+
+
+def _two_stage(model: Any, declaration: Declaration, exact: bool, call: _Call) -> Answer:
+    options, reading = call.options, read_two_stage(model, declaration)
+    if exact:
+        require_full_information(reading, "bilinear_exact")
+    settings = robust.Settings(exact, options.seed, options.improve, options.policy, options.max_nonzeros)
+
+    def work(progress: Progress[Plan], spread: Spread) -> None:
+        robust.solve_two_stage(reading.problem, settings, progress, spread)
+
+    progress, stop = call.run(False, reading.cost_unit, work)
+    report = _with_scenarios(report_of(progress, stop), reading)
+    if progress.answer is None:
+        return Answer(report, reading.replaced[-1])
+    policy = policy_of(reading, progress.answer, progress.value)
+    variables, values, notes = current_values(policy, model)
+    return Answer(replace(report, notes=(*report.notes, *notes)), reading.replaced[-1], variables, values, policy)
+
+
+def _with_scenarios(report: Report, reading: TwoStageModel) -> Report:
+    """Express a report's scenarios in the user's parameters."""
+    restored = reading.problem.uncertainty.way.restored
+    return replace(
+        report,
+        scenario=None if report.scenario is None else restored(report.scenario),
+        scenarios=None if report.scenarios is None else np.array([restored(u) for u in report.scenarios]),
+        parameter_names=tuple(names_of(reading.parameters, reading.root)),
+    )
+
+
+def worst_case(model: Any, **options: Any) -> Report:
+    """Stress-test the first-stage values that are now in a two-stage model, without changing it.
+
+    The report's `scenario` is the worst one found, `objective` its total cost with the best
+    recourse, and `bound` a proven limit on the worst total cost. If a scenario cannot be met, the
+    cost is infinite and `violated` names the rows.
+
+    Takes `time_limit`, `rel_gap`, `abs_gap`, `seed`, `tee`, `threads`, `executor` and the keywords
+    of `declare_two_stage`. Without a time limit it stops after a fixed amount of work.
+    """
+    call = _Call("worst_case", checked("worst_case", COMMON, options))
+    reading = read_two_stage(model, required_declaration(model, call.options.declaration, "worst_case"))
+    require_full_information(reading, "worst_case")
+    values = np.array([variable.value for variable in reading.first], float)
+    if not np.isfinite(values).all():
+        raise StructureError(
+            f"The first-stage variable '{reading.first[np.argmin(np.isfinite(values))].name}' has no "
+            "value. Solve the model, or give it the plan to test."
+        )
+
+    def work(progress: Progress[Array], spread: Spread) -> None:
+        stress_test(reading.problem, values / reading.problem.units.first, call.options.seed, progress, spread)
+
+    progress, stop = call.run(True, reading.cost_unit, work)
+    report = _with_scenarios(report_of(progress, stop, scenario=progress.answer), reading)
+    call.log.close(report)
+    return report

@@ -1,0 +1,198 @@
+"""The `bilinear.*` and `robust.*` transformations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Transformation, TransformationFactory
+
+from ..bilinear import formulations as relaxations
+from ..errors import StructureError
+from ..lp.control import Control
+from ..modeling.bilinear_model import BilinearModel, read_bilinear
+from ..modeling.components import check_model, names_of, stored
+from ..modeling.declaration import KEYWORDS, declaration_for, required_declaration
+from ..modeling.scenario_input import scenario_array
+from ..modeling.two_stage_model import TwoStageModel, read_two_stage
+from ..modeling.writer import write_program
+from ..robust import affine, lp_ar
+from ..robust.scenarios import scenario_relaxation
+from ..robust.solver import critical_relaxation, required_cover
+from .applied import Applied
+from .options import Options, checked
+
+
+class _Linearization(Transformation):
+    """Writes one formulation into a new Block, and deactivates what it replaces."""
+
+    name: str
+    options: tuple[str, ...] = ()
+
+    def _read(self, model: Any, options: Options) -> Any:
+        raise NotImplementedError
+
+    def _formulate(self, reading: Any, options: Options) -> Any:
+        raise NotImplementedError
+
+    def apply_to(self, model: Any, **keywords: Any) -> Applied | None:
+        """Transform the model and return a token; with `reverse=token`, undo that."""
+        options = self._options(model, keywords, "reverse")
+        if options.reverse is not None:
+            return _reverse(model, options.reverse, self.name)
+        reading = self._read(model, options)
+        return self._write(model, reading, self._formulate(reading, options))
+
+    def create_using(self, model: Any, **keywords: Any) -> Any:
+        """Return a transformed clone."""
+        options = self._options(model, keywords)
+        reading = self._read(model, options)
+        formulation = self._formulate(reading, options)
+        # Reading the original first means that keywords need no mapping, and errors no clone.
+        memo: dict[Any, Any] = {}
+        clone = model.clone(memo)
+        problem = reading.split if isinstance(reading, BilinearModel) else reading.problem
+        self._write(clone, deepcopy(reading, memo | {id(problem): problem}), formulation)
+        return clone
+
+    def _options(self, model: Any, keywords: dict[str, Any], *more: str) -> Options:
+        nested = keywords.pop("options", None) or {}
+        options = checked(self.name, (*self.options, *more), nested, keywords)
+        check_model(model)
+        if options.reverse is None and "applied" in stored(model):
+            raise StructureError(
+                f"Model '{model.name}' is already transformed by {stored(model)['applied'].transformation}. "
+                "Reverse that first, or transform the original."
+            )
+        return options
+
+    def _write(self, model: Any, reading: BilinearModel | TwoStageModel, formulation: Any) -> Applied:
+        units, shared = np.ones(formulation.program.region.size), {}
+        if isinstance(reading, TwoStageModel):
+            shared = _shared_first_stage(reading)
+            units[list(shared)] = reading.problem.units.first[list(shared)]
+        objective_unit = reading.cost_unit if isinstance(reading, TwoStageModel) else reading.sign
+        block, columns = write_program(formulation.program, shared, units, objective_unit)
+        model.add_component(unique_component_name(model, self.name.replace(".", "_")), block)
+        for component in reading.replaced:
+            component.deactivate()
+        applied = stored(model)["applied"] = Applied(self.name, reading, formulation, block, columns, units)
+        return applied
+
+
+def _shared_first_stage(reading: TwoStageModel) -> dict[int, Any]:
+    """The first-stage Vars that the LP uses as they are.
+
+    Those in extreme units, which LP solvers mishandle, or with uncertain bounds get a scaled copy.
+    """
+    units = reading.problem.units.first
+    plain = (1e-4 < units) & (units < 1e4) & ~reading.uncertain_bounds
+    return {int(k): reading.first[k] for k in np.flatnonzero(plain)}
+
+
+def _reverse(model: Any, token: Any, name: str) -> None:
+    applied = stored(model).get("applied")
+    if applied is None or token is not applied or applied.transformation != name:
+        raise ValueError(f"reverse= needs the token that {name} returned for '{model.name}', and works once.")
+    model.del_component(applied.block)
+    for component in applied.reading.replaced:
+        component.activate()
+    del stored(model)["applied"]
+
+
+class _Bilinear(_Linearization):
+    def _read(self, model: Any, options: Options) -> BilinearModel:
+        if declaration_for(model, {}) is not None:
+            raise StructureError(f"Model '{model.name}' is declared two-stage; use a robust.* transformation, not {self.name}.")
+        return read_bilinear(model)
+
+
+class _Robust(_Linearization):
+    options = (*KEYWORDS, "max_nonzeros")
+
+    def _read(self, model: Any, options: Options) -> TwoStageModel:
+        return read_two_stage(model, required_declaration(model, options.declaration, self.name))
+
+
+class LpPdb(_Bilinear):
+    """LP-PDB: the compact LP relaxation of a packing bilinear program."""
+
+    name = "bilinear.lp_pdb"
+
+    def _formulate(self, reading: BilinearModel, options: Options) -> Any:
+        return relaxations.lp_pdb(reading.split.problem)
+
+
+class RltPdb(_Bilinear):
+    """RLT-PDB: the reduced RLT relaxation of a packing bilinear program."""
+
+    name, options = "bilinear.rlt_pdb", ("max_nonzeros",)
+
+    def _formulate(self, reading: BilinearModel, options: Options) -> Any:
+        return relaxations.rlt_pdb(reading.split.problem, options.max_nonzeros)
+
+
+class RltLevel1(_Bilinear):
+    """FL-RLT: the first-level RLT relaxation of any disjoint bilinear program."""
+
+    name, options = "bilinear.rlt_level1", ("max_nonzeros",)
+
+    def _formulate(self, reading: BilinearModel, options: Options) -> Any:
+        return relaxations.rlt_level1(reading.split.problem, options.max_nonzeros)
+
+
+class LpAr(_Robust):
+    """LP-AR: the compact LP restriction of a two-stage covering model."""
+
+    name, options = "robust.lp_ar_restriction", KEYWORDS
+
+    def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
+        return lp_ar.lp_ar(reading.problem, required_cover(reading.problem, self.name, Control()))
+
+
+class Eg(_Robust):
+    """EG: El Housni and Goyal's restriction of a two-stage covering model."""
+
+    name = "robust.eg_restriction"
+
+    def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
+        cover = required_cover(reading.problem, self.name, Control())
+        return affine.eg(reading.problem, cover, options.max_nonzeros, Control())
+
+
+class Affine(_Robust):
+    """AFF: the restriction of a two-stage model to affine policies."""
+
+    name = "robust.affine_restriction"
+
+    def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
+        return affine.affine(reading.problem, options.max_nonzeros, Control())
+
+
+class Scenarios(_Robust):
+    """AR(Delta): the relaxation of a two-stage model to finitely many scenarios."""
+
+    name, options = "robust.scenario_relaxation", (*_Robust.options, "scenarios")
+
+    def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
+        if options.scenarios is None:
+            return critical_relaxation(reading.problem, options.max_nonzeros, Control())
+        uncertainty = reading.problem.uncertainty
+        given = [options.scenarios] if isinstance(options.scenarios, Mapping) else options.scenarios
+        names = names_of(reading.parameters, reading.root)
+        scenarios = [h for item in given for h in np.atleast_2d(scenario_array(item, names, reading.root))]
+        if not scenarios:
+            raise ValueError("scenarios is empty; give at least one, or leave it out for the critical set.")
+        for position, scenario in enumerate(scenarios):
+            if not uncertainty.contains(scenario):
+                raise StructureError(
+                    f"scenarios[{position}] lies outside the uncertainty set, so the result would not be a relaxation."
+                )
+        return scenario_relaxation(reading.problem, [uncertainty.way.reduced(h) for h in scenarios])
+
+
+for _class in (LpPdb, RltPdb, RltLevel1, LpAr, Eg, Affine, Scenarios):
+    TransformationFactory.register(_class.name, doc=_class.__doc__)(_class)

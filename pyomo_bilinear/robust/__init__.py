@@ -1,0 +1,1 @@
+"""Two-stage robust programs: restrictions, separation, C&CG. Arrays only; private."""

@@ -1,0 +1,150 @@
+"""The two-stage robust linear program, scaled so that its units do not matter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..lp import arrays
+from ..lp.arrays import Array, Sparse
+from ..lp.polyhedron import Polyhedron
+from ..lp.scaling import balance
+from .uncertainty import UncertaintySet
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """The second stage as intercept + slopes @ scenario."""
+
+    intercept: Array
+    slopes: Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A first stage, and its rule; without one the recourse LP is solved in each scenario."""
+
+    first: Array
+    rule: Rule | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The user's x is first * x, the user's y is origin + second * y, the cost is cost * cost."""
+
+    first: Array
+    second: Array
+    origin: Array
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class TwoStageProblem:
+    """Minimize c x + max over u of (g u + min d y) + constant, where A x + B y >= b + H u.
+
+    `recourse` holds B, b as its `row_lower`, and y's bounds: each y is free, or has the lower
+    bound 0. Its rows with a finite `row_upper` are equalities.
+    """
+
+    first: Polyhedron
+    integer: Array
+    first_cost: Array  # c
+    recourse: Polyhedron
+    recourse_cost: Array  # d
+    linking: Sparse  # A
+    demand: Sparse  # H
+    scenario_cost: Array  # g
+    constant: float
+    uncertainty: UncertaintySet
+    units: Units
+    visible: Array | None = None  # which y may depend on which u
+
+    @property
+    def equalities(self) -> Array:
+        return np.isfinite(self.recourse.row_upper)
+
+    @property
+    def nonzeros(self) -> int:
+        return int(self.recourse.matrix.nnz + self.linking.nnz + self.demand.nnz)
+
+    def without_costs(self) -> TwoStageProblem:
+        costs = ("first_cost", "recourse_cost", "scenario_cost", "constant")
+        return replace(self, **{name: 0 * getattr(self, name) for name in costs})
+
+    def in_user_units(self, rule: Rule) -> Rule:
+        way, units = self.uncertainty.way, self.units
+        varying = np.flatnonzero(way.kept)
+        to_u = arrays.selector(varying, len(way.kept), 1 / way.unit[varying])
+        slopes = arrays.csr(arrays.scaled(rule.slopes, rows=units.second) @ to_u)
+        return Rule(units.origin + units.second * rule.intercept - slopes @ way.origin, slopes)
+
+
+def two_stage_problem(
+    model: Polyhedron,
+    cost: Array,
+    constant: float,
+    sizes: tuple[int, int],
+    integer: Array,
+    uncertainty: UncertaintySet,
+    visible: Array | None,
+) -> TwoStageProblem:
+    """Normalize min cost @ (x, y, h) + constant over rows in all three; `sizes` are x's and y's."""
+    x_size, y_size = sizes
+    stage = np.repeat([0, 1, 2], [x_size, y_size, model.size - x_size - y_size])
+    model = _with_recourse_bounds(model, stage == 1)
+    way = uncertainty.way
+    lower, upper = model.lower[stage == 1], model.upper[stage == 1]
+    mirrored = np.isinf(lower) & np.isfinite(upper)
+    y_origin = np.where(mirrored, upper, np.where(np.isfinite(lower), lower, 0.0))
+    origin = np.r_[np.zeros(x_size), y_origin, way.origin]
+    unit = np.r_[np.ones(x_size), np.where(mirrored, -1.0, 1.0), way.unit]
+    kept = np.r_[np.ones(x_size + y_size, bool), way.kept]
+    model = model.substituted(origin, unit).columns(kept)
+    constant, cost, stage = constant + cost @ origin, (cost * unit)[kept], stage[kept]
+
+    pinned = (stage == 2) | np.pad(integer, (0, len(stage) - x_size))
+    sides = [np.r_[side, 0.0] for side in (model.row_lower, model.row_upper)]
+    rows, columns = balance(arrays.vstack([model.matrix, cost[None]]), sides, [model.lower, model.upper], pinned)
+    model = model.substituted(0 * columns, columns).rows_scaled(rows[:-1])
+    cost, constant = cost * columns * rows[-1], constant * rows[-1]
+    units = Units(columns[stage == 0], (columns * unit[kept])[stage == 1], y_origin, 1 / rows[-1])
+
+    later = model.magnitudes @ (stage > 0).astype(float) > 0
+    coupled = _as_lower_limits(model.rows(later))
+    return TwoStageProblem(
+        model.rows(~later).columns(stage == 0),
+        integer,
+        cost[stage == 0],
+        coupled.columns(stage == 1),
+        cost[stage == 1],
+        coupled.matrix[:, :x_size],
+        -coupled.matrix[:, x_size + y_size :],
+        cost[stage == 2],
+        float(constant),
+        uncertainty,
+        units,
+        None if visible is None or visible[:, way.kept].all() else visible[:, way.kept],
+    )
+
+
+def _with_recourse_bounds(model: Polyhedron, second: Array) -> Polyhedron:
+    """Make bounds of the rows in one second-stage variable, and rows of contradictory bounds."""
+    model = model.with_singletons_as_bounds(model.magnitudes @ second.astype(float) > 0)
+    crossed = np.flatnonzero(second & (model.lower > model.upper))
+    if len(crossed) == 0:
+        return model
+    upper = model.upper.copy()
+    upper[crossed] = np.inf
+    names = model.names.take(crossed).suffixed(".ub")
+    rows = arrays.selector(crossed, model.size)
+    return model.with_rows(rows, upper=model.upper[crossed], names=names).with_limits(upper=upper)
+
+
+def _as_lower_limits(rows: Polyhedron) -> Polyhedron:
+    """Write every inequality as `>=`; a ranged row becomes two."""
+    if ((rows.row_upper == np.inf) & (rows.row_lower > -np.inf) | (rows.row_upper == rows.row_lower)).all():
+        return rows
+    sided, equal = rows.one_sided()
+    flipped = sided.rows_scaled(-np.ones(sided.row_count))
+    return flipped.with_rows(equal.matrix, equal.row_lower, equal.row_upper, equal.row_names)

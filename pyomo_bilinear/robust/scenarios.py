@@ -1,0 +1,43 @@
+"""AR(Delta): the relaxation that guards against finitely many scenarios."""
+
+from functools import partial
+
+import numpy as np
+
+from ..lp import arrays
+from ..lp.arrays import Array
+from ..lp.names import Names, named
+from .formulation import Formulation, first_stage_builder
+from .problem import Plan, TwoStageProblem
+
+
+def scenario_relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> Formulation:
+    """One copy of the second stage a scenario, without the rows that the bounds alone meet."""
+    recourse, first, count = problem.recourse, problem.first, len(scenarios)
+    least = arrays.row_ranges(problem.linking, first.lower, first.upper)[0]
+    least += arrays.row_ranges(recourse.matrix, recourse.lower, recourse.upper)[0]
+    points = np.array(scenarios).reshape(count, problem.uncertainty.size)
+    right = recourse.row_lower + (problem.demand @ points.T).T
+    copy, row = np.nonzero((least < right) | problem.equalities)
+    part = recourse.matrix[row]
+    entries = arrays.entry_rows(part)
+    shape = (len(row), count * recourse.size)
+    copies = arrays.from_entries(part.data, entries, part.indices + copy[entries] * recourse.size, shape)
+
+    labels = Names(count, "scenario {}".format)
+    builder = first_stage_builder(problem)
+    limits = np.tile(recourse.lower, count), np.tile(recourse.upper, count)
+    builder.columns("second_stage", labels.cross(recourse.names), *limits)
+    builder.columns("worst_cost", named("second stage"), -np.inf, np.inf, 1.0)
+    names = labels.cross(recourse.row_names).take(copy * recourse.row_count + row)
+    sides = right[copy, row], np.where(problem.equalities[row], right[copy, row], np.inf)
+    builder.rows("recourse", names, {"first_stage": problem.linking[row], "second_stage": copies}, *sides)
+    costs = arrays.kron(arrays.identity(count), -problem.recourse_cost[None])
+    blocks = {"worst_cost": np.ones((count, 1)), "second_stage": costs}
+    builder.rows("cost", labels, blocks, lower=points @ problem.scenario_cost)
+    return Formulation("AR(Delta)", builder.build(problem.constant), partial(_plan, problem))
+
+
+def _plan(problem: TwoStageProblem, solution: Array) -> tuple[Plan, float]:
+    x = solution[: problem.first.size]
+    return Plan(x), float(problem.first_cost @ x + solution[-1] + problem.constant)

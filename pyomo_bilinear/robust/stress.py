@@ -1,0 +1,65 @@
+"""The worst case of a given plan."""
+
+import numpy as np
+
+from ..lp.arrays import Array
+from ..lp.certificate import FEASIBILITY
+from ..lp.progress import Progress
+from ..lp.spread import Spread
+from .certification import Goal, certify
+from .problem import TwoStageProblem
+from .separation import Separation
+from .solver import first_scenario
+
+_DEFAULT_EFFORT = 60.0  # without a time limit; see `Goal`
+
+
+def stress_test(problem: TwoStageProblem, first: Array, seed: int, progress: Progress[Array], spread: Spread) -> None:
+    """Publish the costliest scenario as the answer, and a limit on all costs as the bound."""
+    control = spread.control
+    progress.method = "separation"
+    start = first_scenario(problem, control)
+    own = problem.first
+    broken = list(own.row_names.take(own.row_violations(first) > 10 * FEASIBILITY))
+    outside = np.abs(first - own.clip(first)) > 10 * FEASIBILITY * np.maximum(1.0, np.abs(first))
+    broken += [f"the bounds of {name}" for name in own.names.take(outside)]
+    if broken:
+        _infeasible(progress, start, broken, "The plan breaks its own first-stage constraints")
+        return
+    separation = Separation(problem, first, spread)
+
+    def publish(bound: float) -> None:
+        worst = separation.worst
+        if worst.cost < np.inf:
+            progress.offer(worst.cost, worst.scenario)
+        progress.prove(bound)
+
+    try:
+        separation.evaluate(start)
+        if separation.worst.cost == -np.inf:
+            progress.verdict = "unbounded"
+            return
+        separation.check_stranded_rows()
+        if separation.paired is not None and separation.worst.cost < np.inf:
+            publish(separation.relaxed_bound((seed,)))
+        separation.search([start, separation.worst.scenario], (seed,), 30)
+        publish(np.inf)
+        if not progress.closed:
+            effort = _DEFAULT_EFFORT if control.remaining == np.inf else np.inf
+            certify(separation, Goal(0.99 * progress.slack, publish, effort=effort))
+        control.check()
+    finally:
+        if separation.found and separation.worst.cost == np.inf:
+            unmet = problem.recourse.row_names.take(separation.worst.unmet)
+            _infeasible(progress, separation.worst.scenario, list(unmet), "In this scenario the plan cannot meet")
+        elif separation.found:
+            publish(np.inf)
+
+
+def _infeasible(progress: Progress[Array], scenario: Array, rows: list[str], opening: str) -> None:
+    rows = list(dict.fromkeys(rows))
+    progress.best = (np.inf, scenario)
+    progress.verdict = "infeasible"
+    progress.facts["violated"] = tuple(rows)
+    more = f" and {len(rows) - 8} more" if len(rows) > 8 else ""
+    progress.notes.append(f"{opening}: {', '.join(rows[:8])}{more}.")
