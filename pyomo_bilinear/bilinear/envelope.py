@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from typing import TypeAlias
+
 import numpy as np
 
-from ..lp import arrays, ranges
+from ..lp import arrays
 from ..lp.arrays import Array, Sparse
 from ..lp.control import Control
 from ..lp.highs import HotModel
@@ -17,6 +19,8 @@ from .problem import BilinearProblem
 from .tree import Outcome, split_interval
 
 _FEW_PARTNERS = 8
+
+Ranges: TypeAlias = tuple[Array, Array]  # the least and greatest value of each entry of M y
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +33,7 @@ class Terms:
     greatest: Array
 
 
-def terms_of(problem: BilinearProblem, control: Control) -> Terms:
+def terms_of(problem: BilinearProblem, form_ranges: Ranges) -> Terms:
     """One term a product where M is sparse and y nearly a box, else one term a row of M."""
     products = problem.products
     owner = np.flatnonzero(problem.in_product)
@@ -38,7 +42,7 @@ def terms_of(problem: BilinearProblem, control: Control) -> Terms:
         owner = arrays.entry_rows(products)
         forms = arrays.selector(products.indices, problem.y.size, products.data)
         return Terms(owner, forms, *arrays.row_ranges(forms, problem.y.lower, problem.y.upper))
-    return Terms(owner, forms, *ranges.form_ranges(problem.y, forms, control))
+    return Terms(owner, forms, form_ranges[0][owner], form_ranges[1][owner])
 
 
 def envelope_builder(problem: BilinearProblem, terms: Terms, integer: Array | bool = False) -> Builder:

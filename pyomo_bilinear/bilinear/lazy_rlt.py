@@ -11,8 +11,9 @@ from ..lp.arrays import Array, Sparse
 from ..lp.control import Control
 from ..lp.highs import HotModel
 from ..lp.polyhedron import Polyhedron
-from ..lp.program import Solution, Status
-from .problem import BilinearProblem
+from ..lp.program import LinearProgram, Solution, Status
+from .envelope import Ranges
+from .problem import BilinearProblem, Pair
 from .rlt import lifted_builder
 from .tree import Outcome, split_interval
 
@@ -41,54 +42,69 @@ class LazyRlt:
     """The relaxation for the tree. A node is a box for x and y."""
 
     problem: BilinearProblem
+    ranges: tuple[Ranges, Ranges]  # of M y, and of M^T x
     work: float  # of the simplex method, at one node
     name = "first-level RLT"
 
     def root(self) -> Node:
         x, y = self.problem.x, self.problem.y
-        return Node(np.r_[x.lower, y.lower], np.r_[x.upper, y.upper], np.zeros((0, 2), int))
+        cuts = np.vstack([_first_cuts(self.problem), _first_cuts(self.problem.swapped)[:, ::-1]])
+        return Node(np.r_[x.lower, y.lower], np.r_[x.upper, y.upper], cuts)
 
     def evaluate(self, node: Node, cutoff: float, control: Control) -> Outcome:
         size = self.problem.x.size
         x = self.problem.x.with_limits(lower=node.lower[:size], upper=node.upper[:size])
         y = self.problem.y.with_limits(lower=node.lower[size:], upper=node.upper[size:])
         program = lifted_builder(replace(self.problem, x=x, y=y)).build(self.problem.constant)
-        model = HotModel(program.region, control, solver="simplex", presolve="off")
-        left, right = _factors(x), _factors(y)
+        left = _factors(x, self.problem.swapped.products, self.ranges[1])
+        right = _factors(y, self.problem.products, self.ranges[0])
         bounded = x.is_bounded_box and y.is_bounded_box
         # Without bounds the LP has no solution to separate until it holds every product.
-        new = node.cuts if bounded else np.argwhere(np.outer(left.any(axis=1), right.any(axis=1)))
-        cuts, bounds = new[:0], []
+        cuts = node.cuts if bounded else _all_cuts(left, right, x.size, y.size)
+        bound, found, cuts = self._cut_rounds(program, (left, right), cuts, cutoff, control)
+        if found.status is Status.UNBOUNDED:
+            return Outcome(bound, self._blind_children(node))
+        if found.point is None:
+            return Outcome(bound)
+        lifted = self._lifted(found)
+        mean_x, mean_y = lifted[1:, 0], lifted[0, 1:]
+        guesses = [(1, mean_y), (0, mean_x)]
+        if bounded:
+            guesses += [(1, lifted[1 + k, 1:] / mean_x[k]) for k in np.argsort(-mean_x)[:3] if mean_x[k] > 0.01]
+        if bound <= cutoff or not (bounded or node.depth < 60):
+            return Outcome(bound, [], guesses)
+        excess = self.problem.products.multiply(lifted[1:, 1:] - np.outer(mean_x, mean_y))
+        blame = np.r_[excess.sum(axis=1), excess.sum(axis=0)]
+        boxes = split_interval(node.lower, node.upper, np.r_[mean_x, mean_y], blame)
+        cuts = np.unique(np.vstack([cuts, self.root().cuts]), axis=0)
+        return Outcome(bound, [Node(*box, cuts, node.depth + 1) for box in boxes], guesses)
+
+    def _cut_rounds(
+        self, program: LinearProgram, factors: Pair, new: Array, cutoff: float, control: Control
+    ) -> tuple[float, Solution, Array]:
+        """Return the best bound, the last solution, and the cuts that were of use lately."""
+        (left, right), base = factors, program.region.row_count
+        # The data are scaled already, and HiGHS's own scaling costs several times the pivots.
+        model = HotModel(program.region, control, solver="simplex", presolve="off", simplex_scale_strategy=0)
+        cuts, idle, bounds = new[:0], np.zeros(0, int), [np.inf]
         while True:
             if len(new):
                 model.add_rows(*_cut_rows(left[new[:, 0]], right[new[:, 1]]))
-                cuts = np.vstack([cuts, new])
+                cuts, idle = np.vstack([cuts, new]), np.r_[idle, np.zeros(len(new), int)]
             found = model.maximize(program.cost).mapped(1.0, program.offset)
-            bounds.append(min([found.bound, *bounds[-1:]]))
-            if found.status is not Status.SOLVED or bounds[-1] <= cutoff:
+            bounds.append(min(found.bound, bounds[-1]))
+            if found.status is not Status.SOLVED or bounds[-1] <= cutoff or model.work > self.work:
                 break
-            lifted = self._lifted(found)
-            new = _broken(left, lifted, right)
-            gain = bounds[-6] - bounds[-1] if len(bounds) > 15 else np.inf
-            if not len(new) or model.work > self.work or gain < 0.02 * (bounds[-1] - cutoff):
+            slack = (model.region.matrix @ found.point - model.region.row_lower)[base:]
+            idle = np.where(slack > 1e-9, idle + 1, 0)
+            new = _broken(left, self._lifted(found), right)
+            gain = bounds[-4] - bounds[-1] if len(bounds) > 6 else np.inf
+            if len(new) == 0 or gain <= 0.05 * max(bounds[-1] - cutoff, 0) or len(bounds) > 200:
                 break
-        if found.status is Status.UNBOUNDED:
-            return Outcome(bounds[-1], self._blind_children(node))
-        if found.point is None or found.duals is None:
-            return Outcome(bounds[-1])
-        lifted = self._lifted(found)
-        guesses = [(1, lifted[0, 1:]), (0, lifted[1:, 0])]
-        if bounded:
-            likely = np.argsort(-lifted[1:, 0])[:3]
-            guesses += [(1, lifted[1 + k, 1:] / lifted[1 + k, 0]) for k in likely if lifted[1 + k, 0] > 0.01]
-        if bounds[-1] <= cutoff:
-            return Outcome(bounds[-1], [], guesses)
-        tight = cuts[found.duals[program.region.row_count :] != 0]
-        excess = self.problem.products.multiply(lifted[1:, 1:] - np.outer(lifted[1:, 0], lifted[0, 1:]))
-        blame = np.r_[excess.sum(axis=1), excess.sum(axis=0)]
-        boxes = split_interval(node.lower, node.upper, np.r_[lifted[1:, 0], lifted[0, 1:]], blame)
-        children = [Node(*box, tight, node.depth + 1) for box in boxes]
-        return Outcome(bounds[-1], children if bounded or node.depth < 60 else [], guesses)
+            stale = idle >= 2
+            model.drop_rows(np.r_[np.zeros(base, bool), stale])
+            cuts, idle = cuts[~stale], idle[~stale]
+        return bounds[-1], found, cuts[idle < 2]
 
     def _lifted(self, found: Solution) -> Array:
         assert found.point is not None
@@ -107,11 +123,34 @@ class LazyRlt:
         return [Node(*box, node.cuts, node.depth + 1) for box in boxes]
 
 
-def _factors(side: Polyhedron) -> Array:
-    """Row slacks, then x - lower, then upper - x; an infinite bound leaves a row of zeros."""
-    sided, unit = side.one_sided()[0], np.eye(side.size)
+def _first_cuts(problem: BilinearProblem) -> Array:
+    """Products that save most rounds: the envelopes, and x times the heaviest packing row of y."""
+    size, (rows, _) = problem.x.size, problem.y.one_sided()
+    floors, greatest = np.arange(size), 2 * problem.y.size + np.arange(size)
+    cuts = [np.c_[floors, greatest], np.c_[size + floors, size + greatest]]
+    packing = (arrays.row_max(-rows.matrix, empty=1.0) < 0) & (rows.row_upper > 0)
+    weight = packing * (rows.matrix @ np.ones(rows.size)) * arrays.reciprocal(rows.row_upper)
+    if weight.any() and weight.max() > 0.5 * rows.size:
+        cuts.append(np.c_[floors, np.full(size, 2 * problem.y.size + 2 * size + weight.argmax())])
+    return np.vstack(cuts)
+
+
+def _all_cuts(left: Array, right: Array, x_size: int, y_size: int) -> Array:
+    """Every product of rows and bounds; those of the forms' ranges follow from them."""
+    own = [factors.any(axis=1) for factors in (left, right)]
+    own[0][2 * x_size : 2 * (x_size + y_size)] = own[1][2 * y_size : 2 * (x_size + y_size)] = False
+    return np.argwhere(np.outer(*own))
+
+
+def _factors(side: Polyhedron, forms: Sparse, ranges: Ranges) -> Array:
+    """x - lower, upper - x, greatest - forms @ x, forms @ x - least, and the rows' slacks.
+
+    An infinite limit leaves a row of zeros.
+    """
+    sided, unit, dense = side.one_sided()[0], np.eye(side.size), forms.toarray()
     rows = np.c_[
-        np.r_[sided.row_upper, -side.lower, side.upper], np.vstack([-sided.matrix.toarray(), unit, -unit])
+        np.r_[-side.lower, side.upper, ranges[1], -ranges[0], sided.row_upper],
+        np.vstack([unit, -unit, -dense, dense, -sided.matrix.toarray()]),
     ]
     rows[np.isinf(rows[:, 0])] = 0.0
     return rows * arrays.reciprocal(np.abs(rows).max(axis=1))[:, None]
@@ -143,4 +182,4 @@ def _broken(left: Array, lifted: Array, right: Array) -> Array:
     pairs = np.unique(np.vstack([by_row, by_column]), axis=0)
     pairs = pairs[score[pairs[:, 0], pairs[:, 1]] < 0]
     pairs = pairs[np.argsort(score[pairs[:, 0], pairs[:, 1]])][:400]
-    return pairs[np.cumsum(sizes[pairs[:, 0], pairs[:, 1]]) <= 15_000 + sizes[pairs[:1, 0], pairs[:1, 1]].sum()]
+    return pairs[np.cumsum(sizes[pairs[:, 0], pairs[:, 1]]) <= 8_000 + sizes[pairs[:1, 0], pairs[:1, 1]].sum()]

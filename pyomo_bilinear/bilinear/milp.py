@@ -34,6 +34,16 @@ def has_binary_vertices(problem: BilinearProblem) -> bool:
     return bool(binary_at_vertices(problem.x)[problem.in_product].all())
 
 
+def objective_step(problem: BilinearProblem) -> float:
+    """The common divisor of whole coefficients when both sides have 0/1 vertices; else 0."""
+    terms = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
+    whole = np.round(terms)
+    binary = binary_at_vertices(problem.x).all() and binary_at_vertices(problem.y).all()
+    if not binary or np.abs(terms - whole).sum() > 1e-9 or arrays.largest(whole) > 1e6:
+        return 0.0
+    return float(np.gcd.reduce(whole.astype(int)))
+
+
 def _is_one_budget(side: Polyhedron) -> bool:
     alike = np.abs(side.matrix.data - 1).max(initial=0.0) <= 1e-12
     return bool(side.row_count == 1 and side.row_lower[0] <= 0 and alike and side.is_bounded_box)
@@ -134,17 +144,24 @@ def solve_milp(
     climb: Callable[[int, Array], None],
     control: Control,
     nodes: float = np.inf,
+    step: float = 0.0,
 ) -> None:
-    """Look for points above the cutoff, publishing HiGHS's bound as it falls."""
+    """Look for points above the cutoff, publishing HiGHS's bound as it falls.
+
+    `step` is the least by which the values of two vertices can differ.
+    """
     while not progress.closed:
         cutoff = progress.cutoff
+        needed = max(cutoff, progress.value + 0.99 * step)
+        proven = progress.value if needed > cutoff else cutoff  # if nothing reaches `needed`
         unit = arrays.largest(program.cost) or 1.0
         region = program.region
         if np.isfinite(cutoff):
-            region = region.with_rows(program.cost[None] / unit, lower=(cutoff - program.offset) / unit)
+            region = region.with_rows(program.cost[None] / unit, lower=(needed - program.offset) / unit)
 
-        def on_bound(bound: float, cutoff: float = cutoff) -> bool:
-            progress.prove(max(bound + program.offset, cutoff))
+        def on_bound(bound: float, needed: float = needed, proven: float = proven) -> bool:
+            bound += program.offset
+            progress.prove(proven if bound < needed - 1e-3 * step else max(bound, proven))
             return progress.closed
 
         limits = {"mip_rel_gap": 0.0, "mip_max_nodes": int(min(nodes, 2**31 - 1))}

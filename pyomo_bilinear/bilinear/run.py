@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ..lp.arrays import Array
@@ -11,6 +12,9 @@ from ..lp.certificate import FEASIBILITY
 from ..lp.control import Control
 from ..lp.progress import Progress
 from ..lp.spread import Spread
+from ..lp.ranges import form_ranges
+from .envelope import Envelope, Ranges, Terms, terms_of
+from .lazy_rlt import LazyRlt
 from .problem import BilinearProblem, Pair
 from .response import Climber
 from .tree import Relaxation, Tree
@@ -47,5 +51,20 @@ class Run:
     def tree(self, relaxation: Relaxation) -> Tree:
         return Tree(relaxation, self.progress, self.offer, self.spread)
 
+    @cached_property
     def swapped(self) -> Run:
         return self.within(self.problem.swapped, lambda point: (point[1], point[0]))
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return form_ranges(self.problem.y, self.problem.products, self.control)
+
+    @cached_property
+    def terms(self) -> Terms:
+        return terms_of(self.problem, self.ranges)
+
+    def envelope_tree(self) -> Tree:
+        return self.tree(Envelope(self.problem, self.terms))
+
+    def rlt_tree(self, work: float) -> Tree:
+        return self.tree(LazyRlt(self.problem, (self.ranges, self.swapped.ranges), work))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..lp.normal import Infeasible
 from . import lazy_rlt, rays, rounding
-from .envelope import Envelope, terms_of
+from .envelope import Envelope
 from .exact import close_gap
 from .multistart import Effort, explore
 from .normal_form import normal_form
@@ -109,18 +109,19 @@ def _solve_general(run: Run, settings: Settings) -> None:
     bounded = problem.x.is_bounded_box and problem.y.is_bounded_box
     if not bounded and rays.has_evident_ray(problem, settings.seed, control):
         raise Unbounded
-    for view in (run, run.swapped()):
-        view.tree(Envelope(view.problem, terms_of(view.problem, control))).grow(1)
+    for view in (run, run.swapped):
+        view.envelope_tree().grow(1)
     if settings.improve == "search" and not progress.closed:
         size = min(problem.x.size, problem.y.size)
-        starts = int(np.clip(size // (3 if settings.exact and size < 30 else 1), 3, 40))
-        count = 1 if settings.exact and size < 30 else 4
+        # The tree finds good points itself, so an exact solve needs fewer here.
+        starts = int(np.clip(size // 3 if settings.exact else size, 3, 30))
+        count = 4 if not settings.exact else 2 if size >= 30 else 1
         _explore(run, [Effort((settings.seed, k), starts, starts) for k in range(count)])
     if settings.exact and not progress.closed:
         close_gap(run, lps_first=True)
     elif settings.improve == "search" and not progress.closed and lazy_rlt.fits(problem):
         progress.method = f"{_GENERAL_METHODS['search']} and {lazy_rlt.LazyRlt.name}"
-        run.tree(lazy_rlt.LazyRlt(problem, work=1e8)).grow(1)
+        run.rlt_tree(work=5e7).grow(1)
     control.check()
     if progress.bound == np.inf and not bounded:
         progress.notes.append(_NO_BOUND)

@@ -106,6 +106,11 @@ class HotModel:
         self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, indices, matrix.data)
         self.region = self.region.with_rows(matrix, lower, upper)
 
+    def drop_rows(self, dropped: Array) -> None:
+        rows = np.flatnonzero(dropped).astype(np.int32)
+        self._highs.deleteRows(len(rows), rows)
+        self.region = self.region.rows(~dropped)
+
     def watch(self, on_bound: Callable[[float], bool]) -> None:
         """Pass a MILP's running bound to `on_bound`, which returns True to stop the run."""
 

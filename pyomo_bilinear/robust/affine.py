@@ -72,10 +72,14 @@ def affine_nonzeros(problem: TwoStageProblem) -> float:
     return float(slopes + rows * (region.matrix.nnz + region.row_count + 2.0 * region.size))
 
 
-def affine(problem: TwoStageProblem, max_nonzeros: float, control: Control) -> AffineFormulation:
-    """AFF: every slope that `depends_on` allows."""
+def check_affine_size(problem: TwoStageProblem, max_nonzeros: float) -> None:
     cheaper = 'LP-AR (robust.lp_ar_restriction or policy="lp_ar", for covering models) or policy="static"'
     check_size("AFF", affine_nonzeros(problem), max_nonzeros, cheaper)
+
+
+def affine(problem: TwoStageProblem, max_nonzeros: float, control: Control) -> AffineFormulation:
+    """AFF: every slope that `depends_on` allows."""
+    check_affine_size(problem, max_nonzeros)
     size, uncertainty = problem.recourse.size, problem.uncertainty
     visible = np.ones((size, uncertainty.size), bool) if problem.visible is None else problem.visible
     variable, parameter = np.nonzero(visible)

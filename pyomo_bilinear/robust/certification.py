@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from ..bilinear import dnn, milp
-from ..bilinear.envelope import Envelope, terms_of
 from ..bilinear.exact import close_gap
 from ..bilinear.normal_form import NormalForm, normal_form, unit_form
 from ..bilinear.problem import BilinearProblem
@@ -142,17 +141,17 @@ class _Proof:
             return True
 
         run = Run(problem, progress, self._separation.spread, lift)
-        terms = terms_of(problem, self._control)
-        run.tree(envelope := Envelope(problem, terms)).grow(1)
+        envelopes = run.envelope_tree()
+        envelopes.grow(1)
         if progress.closed:
             return
         bounded, order = problem.x.is_bounded_box, dnn.order(problem)
         if not prefer_milp and bounded and problem.y.is_bounded_box and order <= _DNN_ORDER:
             close_gap(run, lps_first=self._separation.paired is None, nodes=effort * 1e7 / order**3)
         elif bounded:
-            program = milp.vertex_milp(problem, terms, self._control)
+            program = milp.vertex_milp(problem, run.terms, self._control)
             nodes = effort * 2e6 / (program.region.matrix.nnz + 1_000)
             if nodes >= 100 or effort == np.inf:
                 milp.solve_milp(program, progress, run.climb, self._control, nodes)
         else:
-            run.tree(envelope).grow(effort * 200)
+            envelopes.grow(effort * 200)

@@ -41,6 +41,8 @@ class Generation:
         self._seed, self._offers = seed, offers
         self.scenarios: list[Array] = []
         self.proved_feasible = False
+        self.candidate: Array | None = None  # the last master's plan
+        self.examined: Array | None = None  # the plan whose worst scenario is the one reported
 
     def examine(self, first: Array, starts: list[Array], effort: int) -> Separation:
         """Search for a plan's worst scenario, and note it if the plan is the one reported."""
@@ -48,8 +50,12 @@ class Generation:
         separation.search(starts, (self._seed, len(self.scenarios)), effort)
         answer = self.progress.answer
         if answer is not None and answer.first is first:
-            self.progress.facts["scenario"] = separation.worst.scenario
+            self._report(separation)
         return separation
+
+    def _report(self, separation: Separation) -> None:
+        self.examined = separation.first
+        self.progress.facts["scenario"] = separation.worst.scenario
 
     def learn(self, outcomes: list[Outcome], above: float) -> bool:
         """Add the worst new scenarios that cost more than `above`; return whether there were any."""
@@ -72,6 +78,8 @@ class Generation:
                 return master.status
             progress.prove(master.bound)
             self.spread.control.check()
+            if master.point is not None:
+                self.candidate = master.point[: self.problem.first.size]
             if master.point is None or progress.closed or rounds >= budget.rounds:
                 return master.status
             if spent + 1.5 * nonzeros > budget.master_nonzeros:
@@ -88,9 +96,9 @@ class Generation:
 
     def _separate(self, master: Solution, budget: Budget, checkpoint: bool) -> bool:
         """Return whether another round is worth while."""
-        assert master.point is not None
-        first, slack = master.point[: self.problem.first.size], self.progress.slack_at(master.value)
-        separation = self.examine(first, self.scenarios, budget.search_effort)
+        assert self.candidate is not None
+        slack = self.progress.slack_at(master.value)
+        separation = self.examine(self.candidate, self.scenarios, budget.search_effort)
         excess = separation.worst.cost - master.value
         if excess <= 0.3 * slack and budget.proof_effort:
             self._certify(separation, 0.6 * slack, master.value + 0.4 * slack, budget.proof_effort)
@@ -108,6 +116,6 @@ class Generation:
             if self._offers:
                 self.progress.offer(cost, plan)
             if self.progress.answer is plan:
-                self.progress.facts["scenario"] = separation.worst.scenario
+                self._report(separation)
 
         certify(separation, Goal(slack, publish, enough, effort))

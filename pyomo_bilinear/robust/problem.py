@@ -72,6 +72,10 @@ class TwoStageProblem:
         costs = ("first_cost", "recourse_cost", "scenario_cost", "constant")
         return replace(self, **{name: 0 * getattr(self, name) for name in costs})
 
+    def with_integers_at(self, first: Array) -> TwoStageProblem:
+        lower, upper = (np.where(self.integer, first, end) for end in (self.first.lower, self.first.upper))
+        return replace(self, first=self.first.with_limits(lower=lower, upper=upper), integer=self.integer & False)
+
     def in_user_units(self, rule: Rule) -> Rule:
         way, units = self.uncertainty.way, self.units
         varying = np.flatnonzero(way.kept)

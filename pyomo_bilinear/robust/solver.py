@@ -21,7 +21,13 @@ from .problem import Plan, TwoStageProblem
 from .scenarios import scenario_relaxation
 from .uncertainty import Adversary
 
-_AFFORDABLE_START = 20_000  # nonzeros of an AFF that is worth solving before generation
+_QUICK_AFFINE = 20_000  # nonzeros of an AFF that takes no longer than a few scenarios do
+_METHODS = {"lp_ar": "LP-AR", "affine": "AFF (affine policy)", "static": "the static policy"}
+_STILL_STATIC = "The affine restriction was not solved in time, so the policy is static."
+_INTEGERS_FIXED = (
+    "The integer variables were taken from the scenario relaxation; "
+    'policy="affine" optimizes them too, which is much slower.'
+)
 
 
 @dataclass(frozen=True)
@@ -73,61 +79,113 @@ def first_scenario(problem: TwoStageProblem, control: Control) -> Array:
 def solve_two_stage(problem: TwoStageProblem, settings: Settings, progress: Progress[Plan], spread: Spread) -> None:
     """Publish plans, bounds and any verdict to `progress`."""
     control = spread.control
-    formulation, cover = _restriction(problem, settings, progress, control)
-    progress.method = formulation.name
-    found = solve_restriction(formulation, control, **({"mip_max_nodes": 50} if settings.exact else {"mip_rel_gap": 1e-6}))
-    if found.status is Status.UNBOUNDED:
-        progress.verdict = "unbounded"
-        return
+    policy, cover = _chosen_policy(problem, settings, progress, control)
     generation = Generation(problem, progress, spread, settings.seed, offers=settings.exact)
-    if found.point is not None:
-        plan, cost = formulation.recover(found.point)
-        progress.offer(cost, Plan(plan.first) if settings.exact else plan)
-    control.check()
-    if cover is not None and found.status is Status.SOLVED and not settings.exact:
-        progress.facts["a_priori_factor"] = lp_ar.a_priori_factor(problem, cover)
-    starts = [first_scenario(problem, control)]
-    if cover is not None and found.duals is not None:
-        levels = lp_ar.exposure(problem, cover, formulation, found.duals)
-        starts = [levels if problem.uncertainty.admits(levels, 1e-9) else starts[0]]
-    budget = _budget(problem, settings, has_plan=progress.answer is not None)
+    generation.scenarios = [first_scenario(problem, control)]
+    progress.method = _METHODS[policy]
     if settings.exact:
-        progress.method = f"column-and-constraint generation from {formulation.name}"
-    if progress.answer is None:
-        generation.scenarios = starts
+        progress.method = f"column-and-constraint generation from {_METHODS[policy]}"
+    slow = policy == "affine" and affine.affine_nonzeros(problem) > _QUICK_AFFINE
+    if cover is not None:
+        status = _solve_lp_ar(generation, cover, settings)
+    elif policy == "affine" and not slow:
+        status = _solve(generation, affine.affine(problem, settings.max_nonzeros, control), settings).status
     else:
-        generation.learn(generation.examine(progress.answer.first, starts, budget.search_effort).found, -np.inf)
-    _conclude(generation, generation.run(budget), budget)
+        if slow:
+            affine.check_affine_size(problem, settings.max_nonzeros)
+        # Before a slow AFF too, so that a time limit finds a plan and a bound in hand.
+        status = _solve(generation, affine.static(problem, control), settings).status
+    if status is not Status.UNBOUNDED:
+        _raise_bound(generation, settings)
+    if slow and progress.verdict is None and not progress.closed:
+        status = _solve_slow_affine(generation, settings)
     if progress.answer is None and progress.verdict is None:
         progress.verdict = "noSolution"
-        progress.notes.append(_no_rule_message(formulation, found, generation, settings))
+        progress.notes.append(_no_plan_message(policy, status, generation, settings))
+    elif progress.answer is not None and progress.verdict is None and generation.examined is not progress.answer.first:
+        generation.examine(progress.answer.first, generation.scenarios, _budget(problem, settings, True).search_effort)
 
 
-def _restriction(
+def _chosen_policy(
     problem: TwoStageProblem, settings: Settings, progress: Progress[Plan], control: Control
-) -> tuple[Formulation, Covering | None]:
-    policy, limit = settings.policy, settings.max_nonzeros
-    if policy == "lp_ar":
-        cover = required_cover(problem, 'policy="lp_ar"', control)
-        return lp_ar.lp_ar(problem, cover), cover
-    if policy == "auto":
-        try:
-            cover = covering_form(problem, control)
-        except NotCovering as reason:
-            if settings.exact:
-                limit = 0 if problem.integer.any() else _AFFORDABLE_START
-            policy = "affine" if affine.affine_nonzeros(problem) <= limit else "static"
-            why = f"{reason}, so LP-AR does not apply"
-            why += ", and the affine restriction would exceed max_nonzeros" if policy == "static" else ""
-        else:
-            policy, why = "lp_ar", "The model has covering form"
-        if not settings.exact:
-            progress.notes.append(f'{why}: policy="auto" chose "{policy}".')
-        if policy == "lp_ar":
-            return lp_ar.lp_ar(problem, cover), cover
-    if policy == "static":
-        return affine.static(problem, control), None
-    return affine.affine(problem, limit, control), None
+) -> tuple[str, Covering | None]:
+    if settings.policy == "lp_ar":
+        return "lp_ar", required_cover(problem, 'policy="lp_ar"', control)
+    if settings.policy != "auto":
+        return settings.policy, None
+    try:
+        policy, cover, why = "lp_ar", covering_form(problem, control), "The model has covering form"
+    except NotCovering as reason:
+        limit = settings.max_nonzeros
+        if settings.exact:
+            limit = 0 if problem.integer.any() else _QUICK_AFFINE
+        policy, cover = "affine" if affine.affine_nonzeros(problem) <= limit else "static", None
+        why = f"{reason}, so LP-AR does not apply"
+        why += ", and the affine restriction would exceed max_nonzeros" if policy == "static" else ""
+    if not settings.exact:
+        progress.notes.append(f'{why}: policy="auto" chose "{policy}".')
+    return policy, cover
+
+
+def _solve(generation: Generation, formulation: Formulation, settings: Settings) -> Solution:
+    """Solve a restriction and offer its plan."""
+    progress, control = generation.progress, generation.spread.control
+    options = {"mip_max_nodes": 50} if settings.exact else {"mip_rel_gap": min(1e-6, progress.tolerance.relative)}
+    found = solve_restriction(formulation, control, **options)
+    if found.status is Status.UNBOUNDED:
+        progress.verdict, progress.best = "unbounded", (np.inf, None)
+    elif found.point is not None:
+        plan, cost = formulation.recover(found.point)
+        if progress.offer(cost, Plan(plan.first) if settings.exact else plan):
+            progress.facts["scenario"] = generation.scenarios[-1]
+    control.check()
+    return found
+
+
+def _solve_lp_ar(generation: Generation, cover: Covering, settings: Settings) -> Status:
+    problem = generation.problem
+    formulation = lp_ar.lp_ar(problem, cover)
+    found = _solve(generation, formulation, settings)
+    if found.status is Status.SOLVED and not settings.exact:
+        generation.progress.facts["a_priori_factor"] = lp_ar.a_priori_factor(problem, cover)
+    if found.duals is not None:
+        levels = lp_ar.exposure(problem, cover, formulation, found.duals)
+        if problem.uncertainty.admits(levels, 1e-9):
+            generation.scenarios.append(levels)
+    return found.status
+
+
+def _solve_slow_affine(generation: Generation, settings: Settings) -> Status:
+    """With integer variables, first keep those of the master: the MILP can take a thousand LPs."""
+    problem, progress, control = generation.problem, generation.progress, generation.spread.control
+    before, status = progress.answer, Status.UNFINISHED
+    if before is not None:
+        progress.notes.append(_STILL_STATIC)
+    try:
+        if problem.integer.any() and generation.candidate is not None:
+            fixed = problem.with_integers_at(generation.candidate)
+            status = _solve(generation, affine.affine(fixed, np.inf, control), settings).status
+            if progress.closed:
+                return status
+            if settings.policy == "auto" and status is Status.SOLVED:
+                progress.notes.append(_INTEGERS_FIXED)
+                return status
+        status = _solve(generation, affine.affine(problem, np.inf, control), settings).status
+        return status
+    finally:
+        if before is not None and (progress.answer is not before or status is Status.SOLVED):
+            progress.notes.remove(_STILL_STATIC)
+
+
+def _raise_bound(generation: Generation, settings: Settings) -> None:
+    """Run the generation, from the worst scenarios of the plan in hand."""
+    answer = generation.progress.answer
+    budget = _budget(generation.problem, settings, has_plan=answer is not None)
+    if answer is not None:
+        separation = generation.examine(answer.first, generation.scenarios, budget.search_effort)
+        generation.scenarios = []
+        generation.learn(separation.found, -np.inf)
+    _conclude(generation, generation.run(budget), budget)
 
 
 def _budget(problem: TwoStageProblem, settings: Settings, has_plan: bool) -> Budget:
@@ -161,11 +219,11 @@ def _conclude(generation: Generation, status: Status, budget: Budget) -> None:
         progress.notes.append(f"No first stage can meet the {count} scenario(s) in report.scenarios.")
 
 
-def _no_rule_message(formulation: Formulation, found: Solution, generation: Generation, settings: Settings) -> str:
-    if settings.exact or found.status is not Status.INFEASIBLE:
+def _no_plan_message(policy: str, status: Status, generation: Generation, settings: Settings) -> str:
+    if settings.exact or status is not Status.INFEASIBLE:
         return "No plan could be proven feasible; the model may be badly conditioned."
-    rule = {"AFF": "The affine restriction", "LP-AR": "LP-AR"}.get(formulation.name, "The static restriction")
-    advice = "bilinear_exact" if formulation.name == "AFF" else 'policy="affine" or bilinear_exact'
+    rule = "LP-AR" if policy == "lp_ar" else f"The {policy} restriction"
+    advice = "bilinear_exact" if policy == "affine" else 'policy="affine" or bilinear_exact'
     if generation.problem.visible is not None:
         return f"{rule} is infeasible. Loosen depends_on, or drop it and try {advice}."
     model = "the model is feasible" if generation.proved_feasible else "the model may be feasible"
