@@ -41,14 +41,24 @@ def _products(matrix, model):
 def kernel(name):
     lines = (DATA / "kernel" / name).read_text().splitlines()
     m, n, p, rows = map(int, lines[:4])
-    table = [np.array(line.strip().strip(",").split(","), float) for line in lines[4 : 8 + n + m + rows]]
-    c, d, Q, A, E, b, f = *table[:2], table[2 : 2 + n], table[2 + n : 2 + n + m], table[2 + n + m : -2], *table[-2:]
+    table = [
+        np.array(line.strip().strip(",").split(","), float) for line in lines[4 : 8 + n + m + rows]
+    ]
+    c, d, Q, A, E, b, f = (
+        *table[:2],
+        table[2 : 2 + n],
+        table[2 + n : 2 + n + m],
+        table[2 + n + m : -2],
+        *table[-2:],
+    )
     model = pyo.ConcreteModel(name=name)
     model.x = pyo.Var(range(n), domain=pyo.NonNegativeReals)
     model.y = pyo.Var(range(p))
     model.x_rows = pyo.Constraint(range(m), rule=lambda _, i: _dot(A[i], model.x) == b[i])
     model.y_rows = pyo.Constraint(range(rows), rule=lambda _, i: _dot(E[i], model.y) >= f[i])
-    model.cost = pyo.Objective(expr=_dot(c, model.x) + _dot(d, model.y) + _products(np.array(Q), model))
+    model.cost = pyo.Objective(
+        expr=_dot(c, model.x) + _dot(d, model.y) + _products(np.array(Q), model)
+    )
     return model
 
 
@@ -76,7 +86,9 @@ def minlplib(path):
     model.row = pyo.Constraint([row["name"] for row in data["constraints"]])
     for row in data["constraints"]:
         body, right = sum(c * z[name] for name, c in row["coef"].items()), row["rhs"]
-        model.row[row["name"]] = {"<=": body <= right, ">=": body >= right, "==": body == right}[row["sense"]]
+        model.row[row["name"]] = {"<=": body <= right, ">=": body >= right, "==": body == right}[
+            row["sense"]
+        ]
     linear = sum(c * z[name] for name, c in data["linear"].items())
     products = sum(c * z[u] * z[v] for u, v, c in data["bilinear"])
     sense = pyo.minimize if data["sense"] == "min" else pyo.maximize
@@ -94,7 +106,9 @@ def paired_knapsacks(name, x_problem, y_problem):
     n, m = map(int, problems[0, :2])
     P, Q = (problems[k, 3 + n : -m].reshape(m, n) for k in (x_problem, y_problem))
     limits = {"p": problems[x_problem, -m:], "q": problems[y_problem, -m:]}
-    return pb.instances.packing_model(P, Q, **limits, weights=problems[x_problem, 3 : 3 + n], upper=1)
+    return pb.instances.packing_model(
+        P, Q, **limits, weights=problems[x_problem, 3 : 3 + n], upper=1
+    )
 
 
 def robust_cover(name, budget):
@@ -121,17 +135,25 @@ def location_model(opening, largest, freight, base, deviation, surges, capacity_
     model.ship = pyo.Var(sites, customers, domain=pyo.NonNegativeReals)
     model.surge = pyo.Param(customers, mutable=True, initialize=0.0)
     room = [float(largest[i]) * model.open[i] for i in sites]
-    cost = _dot(opening, model.open) + sum(float(freight[i][j]) * model.ship[i, j] for i, j in model.ship)
+    cost = _dot(opening, model.open) + sum(
+        float(freight[i][j]) * model.ship[i, j] for i, j in model.ship
+    )
     if capacity_cost is not None:
         model.capacity = pyo.Var(sites, domain=pyo.NonNegativeReals)
         model.size = pyo.Constraint(sites, rule=lambda m, i: m.capacity[i] <= room[i])
         room, cost = model.capacity, cost + _dot(capacity_cost, model.capacity)
     model.supply = pyo.Constraint(sites, rule=lambda m, i: sum(m.ship[i, :]) <= room[i])
     model.demand = pyo.Constraint(
-        customers, rule=lambda m, j: sum(m.ship[:, j]) >= float(base[j]) + float(deviation[j]) * m.surge[j]
+        customers,
+        rule=lambda m, j: sum(m.ship[:, j]) >= float(base[j]) + float(deviation[j]) * m.surge[j],
     )
     model.cost = pyo.Objective(expr=cost)
-    pb.declare_two_stage(model, second_stage_variables=model.ship, uncertain_params=model.surge, uncertainty_set=surges)
+    pb.declare_two_stage(
+        model,
+        second_stage_variables=model.ship,
+        uncertain_params=model.surge,
+        uncertainty_set=surges,
+    )
     return model
 
 
@@ -167,37 +189,58 @@ def newsvendor():
     model.order = pyo.Var(domain=pyo.NonNegativeReals)
     model.sales = pyo.Var(shops, domain=pyo.NonNegativeReals)
     model.shock = pyo.Var(shops, bounds=(-1, 1), initialize=0)
-    model.demand = pyo.Constraint(shops, rule=lambda m, i: m.sales[i] <= data["mu"][i] + data["sigma"][i] * m.shock[i])
+    model.demand = pyo.Constraint(
+        shops, rule=lambda m, i: m.sales[i] <= data["mu"][i] + data["sigma"][i] * m.shock[i]
+    )
     model.stock = pyo.Constraint(expr=sum(model.sales.values()) <= model.order)
     profit = data["price"] * sum(model.sales.values()) - data["unit_cost"] * model.order
     model.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
     model.shocks = block = pyo.Block()
     block.size = pyo.Var(shops)
-    block.sized = pyo.Constraint(shops, [-1, 1], rule=lambda b, i, sign: sign * model.shock[i] <= b.size[i])
+    block.sized = pyo.Constraint(
+        shops, [-1, 1], rule=lambda b, i, sign: sign * model.shock[i] <= b.size[i]
+    )
     block.budget = pyo.Constraint(expr=sum(block.size.values()) <= data["budget"])
-    pb.declare_two_stage(model, second_stage_variables=model.sales, uncertain_params=model.shock, uncertainty_set=block)
+    pb.declare_two_stage(
+        model,
+        second_stage_variables=model.sales,
+        uncertain_params=model.shock,
+        uncertainty_set=block,
+    )
     return model
 
 
 def inventory():
     data = _two_stage("inventory")
-    plants, periods, nominal = range(len(data["cost"])), range(data["T"]), np.array(data["nominal_demand"])
+    plants, periods, nominal = (
+        range(len(data["cost"])),
+        range(data["T"]),
+        np.array(data["nominal_demand"]),
+    )
     model = pyo.ConcreteModel(name="inventory")
     model.make = pyo.Var(plants, periods, bounds=(0, data["P"]))
-    model.demand = pyo.Param(periods, mutable=True, initialize=dict(enumerate(data["nominal_demand"])))
+    model.demand = pyo.Param(
+        periods, mutable=True, initialize=dict(enumerate(data["nominal_demand"]))
+    )
     model.total = pyo.Constraint(plants, rule=lambda m, i: sum(m.make[i, :]) <= data["Q"])
 
     def stock(m, t):
         return data["v0"] + sum(sum(m.make[:, s]) - m.demand[s] for s in range(t + 1))
 
-    model.stock = pyo.Constraint(periods, rule=lambda m, t: (data["vmin"], stock(m, t), data["vmax"]))
-    model.cost = pyo.Objective(expr=sum(data["cost"][i][t] * model.make[i, t] for i, t in model.make))
+    model.stock = pyo.Constraint(
+        periods, rule=lambda m, t: (data["vmin"], stock(m, t), data["vmax"])
+    )
+    model.cost = pyo.Objective(
+        expr=sum(data["cost"][i][t] * model.make[i, t] for i, t in model.make)
+    )
     spread = data["theta"] * nominal
     pb.declare_two_stage(
         model,
         second_stage_variables=model.make,
         uncertain_params=model.demand,
-        uncertainty_set=pb.PackingSet(np.zeros((0, len(periods))), [], 2 * spread, nominal - spread),
+        uncertainty_set=pb.PackingSet(
+            np.zeros((0, len(periods))), [], 2 * spread, nominal - spread
+        ),
         depends_on=[(model.make[:, t], [model.demand[s] for s in range(t)]) for t in periods],
     )
     return model

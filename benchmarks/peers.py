@@ -67,7 +67,10 @@ def gurobi(model, time_limit, **parameters):
         with gp.Env(params=settings | parameters) as environment, gp.Model(env=environment) as peer:
 
             def variable(v):
-                lower, upper = -math.inf if v.lb is None else v.lb, math.inf if v.ub is None else v.ub
+                lower, upper = (
+                    -math.inf if v.lb is None else v.lb,
+                    math.inf if v.ub is None else v.ub,
+                )
                 return peer.addVar(lower, upper, vtype="C" if v.is_continuous() else "I")
 
             objective, maximize = _restated(model, variable, peer.addConstr, gp.quicksum)

@@ -41,24 +41,41 @@ def sparse_packing(n: int, seed: int = 0, entries: int = 5) -> Any:
     """A packing model with n rows a side, and `entries` values in [0.1, 1] drawn for each column."""
     rng, columns = np.random.default_rng(seed), np.repeat(np.arange(n), entries)
     P, Q = (
-        arrays.from_entries(rng.uniform(0.1, 1, len(columns)), rng.integers(0, n, len(columns)), columns, (n, n))
+        arrays.from_entries(
+            rng.uniform(0.1, 1, len(columns)), rng.integers(0, n, len(columns)), columns, (n, n)
+        )
         for _ in range(2)
     )
     return packing_model(P, Q)
 
 
-def packing_model(P: Any, Q: Any, *, p: Any = 1.0, q: Any = 1.0, weights: Any = 1.0, upper: float | None = None) -> Any:
+def packing_model(
+    P: Any, Q: Any, *, p: Any = 1.0, q: Any = 1.0, weights: Any = 1.0, upper: float | None = None
+) -> Any:
     """Maximize sum(weights * x * y) with P x <= p, Q y <= q and 0 <= x, y <= upper."""
     P, Q = arrays.csr(P), arrays.csr(Q)
     model = pyo.ConcreteModel(name="packing")
     model.x = pyo.Var(range(P.shape[1]), bounds=(0, upper))
     model.y = pyo.Var(range(Q.shape[1]), bounds=(0, upper))
     for name, matrix, variables, limits in (("x_rows", P, model.x, p), ("y_rows", Q, model.y, q)):
-        rows = zip(_rows(matrix, list(variables.values())), np.broadcast_to(limits, matrix.shape[0]).tolist(), strict=True)
-        relations = {k: row <= limit for k, (row, limit) in enumerate(rows) if row.nargs() or limit < 0}
+        rows = zip(
+            _rows(matrix, list(variables.values())),
+            np.broadcast_to(limits, matrix.shape[0]).tolist(),
+            strict=True,
+        )
+        relations = {
+            k: row <= limit for k, (row, limit) in enumerate(rows) if row.nargs() or limit < 0
+        }
         model.add_component(name, pyo.Constraint(list(relations), rule=relations))
-    terms = zip(np.broadcast_to(weights, P.shape[1]).tolist(), model.x.values(), model.y.values(), strict=True)
-    model.value = pyo.Objective(expr=pyo.quicksum(w * x * y for w, x, y in terms), sense=pyo.maximize)
+    terms = zip(
+        np.broadcast_to(weights, P.shape[1]).tolist(),
+        model.x.values(),
+        model.y.values(),
+        strict=True,
+    )
+    model.value = pyo.Objective(
+        expr=pyo.quicksum(w * x * y for w, x, y in terms), sense=pyo.maximize
+    )
     return model
 
 
@@ -90,7 +107,12 @@ def covering_model(A: Any, B: Any, c: Any, d: Any, uncertainty_set: Any) -> Any:
     model.cover = pyo.Constraint(range(len(rows)), rule=lambda _, i: rows[i] >= model.h[i])
     cost = np.r_[np.broadcast_to(c, A.shape[1]), np.broadcast_to(d, B.shape[1])]
     model.cost = pyo.Objective(expr=_rows(arrays.csr(cost[None]), variables)[0])
-    declare_two_stage(model, second_stage_variables=model.y, uncertain_params=model.h, uncertainty_set=uncertainty_set)
+    declare_two_stage(
+        model,
+        second_stage_variables=model.y,
+        uncertain_params=model.h,
+        uncertainty_set=uncertainty_set,
+    )
     return model
 
 
@@ -114,24 +136,40 @@ def location_transportation(sites: int, customers: int, budget: float, seed: int
         ("opening_cost", rng.uniform(100, 1000, sites)),
         ("capacity_cost", rng.uniform(10, 100, sites)),
     ):
-        model.add_component(name, pyo.Param(range(len(values)), initialize=dict(enumerate(values.tolist()))))
-    freight = {index: float(value) for index, value in np.ndenumerate(rng.uniform(1, 1000, (sites, customers)))}
+        model.add_component(
+            name, pyo.Param(range(len(values)), initialize=dict(enumerate(values.tolist())))
+        )
+    freight = {
+        index: float(value)
+        for index, value in np.ndenumerate(rng.uniform(1, 1000, (sites, customers)))
+    }
     model.freight = pyo.Param(model.sites, model.customers, initialize=freight)
     model.surge = pyo.Param(model.customers, mutable=True, initialize=0.0)
     model.open = pyo.Var(model.sites, domain=pyo.Binary)
     model.capacity = pyo.Var(model.sites, domain=pyo.NonNegativeReals)
     model.ship = pyo.Var(model.sites, model.customers, domain=pyo.NonNegativeReals)
-    model.size = pyo.Constraint(model.sites, rule=lambda m, i: m.capacity[i] <= m.largest[i] * m.open[i])
+    model.size = pyo.Constraint(
+        model.sites, rule=lambda m, i: m.capacity[i] <= m.largest[i] * m.open[i]
+    )
     model.supply = pyo.Constraint(model.sites, rule=lambda m, i: sum(m.ship[i, :]) <= m.capacity[i])
     model.demand = pyo.Constraint(
-        model.customers, rule=lambda m, j: sum(m.ship[:, j]) >= m.base[j] + m.deviation[j] * m.surge[j]
+        model.customers,
+        rule=lambda m, j: sum(m.ship[:, j]) >= m.base[j] + m.deviation[j] * m.surge[j],
     )
     model.cost = pyo.Objective(
-        expr=sum(model.opening_cost[i] * model.open[i] + model.capacity_cost[i] * model.capacity[i] for i in model.sites)
+        expr=sum(
+            model.opening_cost[i] * model.open[i] + model.capacity_cost[i] * model.capacity[i]
+            for i in model.sites
+        )
         + sum(cost * model.ship[route] for route, cost in freight.items())
     )
     surges = PackingSet(np.ones(customers), budget, upper=1.0)
-    declare_two_stage(model, second_stage_variables=model.ship, uncertain_params=model.surge, uncertainty_set=surges)
+    declare_two_stage(
+        model,
+        second_stage_variables=model.ship,
+        uncertain_params=model.surge,
+        uncertainty_set=surges,
+    )
     return model
 
 
@@ -140,5 +178,17 @@ def _near_identity(n: int, rng: np.random.Generator) -> Array:
 
 
 def _rows(matrix: Any, variables: list[Any]) -> list[Any]:
-    terms = list(map(MonomialTermExpression, zip(matrix.data.tolist(), map(variables.__getitem__, matrix.indices.tolist()), strict=True)))
-    return [LinearExpression(terms[start:end]) for start, end in zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)]
+    terms = list(
+        map(
+            MonomialTermExpression,
+            zip(
+                matrix.data.tolist(),
+                map(variables.__getitem__, matrix.indices.tolist()),
+                strict=True,
+            ),
+        )
+    )
+    return [
+        LinearExpression(terms[start:end])
+        for start, end in zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
+    ]

@@ -54,7 +54,9 @@ def rebalanced(iterate: Iterate) -> Iterate:
     change = np.sqrt(_PENALTY_PER_RATIO * norms[0] / norms[1] / iterate.penalty)
     if 0.8 < change < 1.25:
         return iterate
-    return restarted(iterate.moments, iterate.multiplier, iterate.penalty * float(np.clip(change, 0.25, 4)))
+    return restarted(
+        iterate.moments, iterate.multiplier, iterate.penalty * float(np.clip(change, 0.25, 4))
+    )
 
 
 def restarted(moments: Array, multiplier: Array, penalty: float) -> Iterate:

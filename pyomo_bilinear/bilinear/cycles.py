@@ -29,11 +29,17 @@ def suits(problem: BilinearProblem) -> bool:
     return bounded and size <= _MAX_NODES and problem.products.nnz <= 8 * size
 
 
-def product_milp(problem: BilinearProblem, prove: Callable[[float], None], control: Control) -> LinearProgram:
+def product_milp(
+    problem: BilinearProblem, prove: Callable[[float], None], control: Control
+) -> LinearProgram:
     """A column for each product under its envelopes, x binary, and the cycles that the root needs."""
     first, second = arrays.entry_rows(problem.products), problem.products.indices
     count = len(first)
-    x, y, each = arrays.selector(first, problem.x.size), arrays.selector(second, problem.y.size), arrays.identity(count)
+    x, y, each = (
+        arrays.selector(first, problem.x.size),
+        arrays.selector(second, problem.y.size),
+        arrays.identity(count),
+    )
     builder = Builder(maximize=True)
     builder.polyhedron("x", problem.x, problem.x_cost, problem.in_product)
     builder.polyhedron("y", problem.y, problem.y_cost)
@@ -43,7 +49,10 @@ def product_milp(problem: BilinearProblem, prove: Callable[[float], None], contr
     builder.rows("above", Names(count), {"product": each, "x": -x, "y": -y}, lower=-1.0)
     program = builder.build(problem.constant)
     differs = arrays.hstack([x, y, -2 * each])
-    model, bound = HotModel(program.region, control, solver="simplex", simplex_scale_strategy=0), np.inf
+    model, bound = (
+        HotModel(program.region, control, solver="simplex", simplex_scale_strategy=0),
+        np.inf,
+    )
     found = model.maximize(program.cost)
     for _ in range(_ROUNDS):
         if found.point is None or found.bound >= bound - 2e-3 * abs(found.bound):
@@ -70,10 +79,15 @@ def _broken_cycles(first: Array, second: Array, differs: Array) -> tuple[Sparse,
     """
     size = int(second.max(initial=-1)) + 1
     differs = np.clip(differs, 0, 1)
-    tails, heads = np.r_[first, first + size, first, first + size], np.r_[second, second + size, second + size, second]
+    tails, heads = (
+        np.r_[first, first + size, first, first + size],
+        np.r_[second, second + size, second + size, second],
+    )
     lengths = np.r_[differs, differs, 1 - differs, 1 - differs] + 1e-3
     graph = arrays.from_entries(lengths, tails, heads, (2 * size, 2 * size))
-    distance, previous = csgraph.dijkstra(graph, False, np.arange(size), return_predecessors=True, limit=1.0)
+    distance, previous = csgraph.dijkstra(
+        graph, False, np.arange(size), return_predecessors=True, limit=1.0
+    )
     edges = {pair: k for k, pair in enumerate(zip(first.tolist(), second.tolist(), strict=True))}
     cycles = set()
     for start in np.flatnonzero(distance[np.arange(size), size + np.arange(size)] < 0.999):
@@ -85,7 +99,9 @@ def _broken_cycles(first: Array, second: Array, differs: Array) -> tuple[Sparse,
             node = before
         cycles.add(tuple(sorted(steps)))
     ordered = sorted(cycles)
-    entries = np.array([(row, *step) for row, steps in enumerate(ordered) for step in steps]).reshape(-1, 3)
+    entries = np.array(
+        [(row, *step) for row, steps in enumerate(ordered) for step in steps]
+    ).reshape(-1, 3)
     rows, columns = entries[:, 0].astype(int), entries[:, 1].astype(int)
     odd = np.bincount(rows, entries[:, 2] < 0, len(ordered))
     return arrays.from_entries(entries[:, 2], rows, columns, (len(ordered), len(first))), odd

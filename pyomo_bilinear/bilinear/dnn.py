@@ -60,13 +60,20 @@ class Dnn:
     equalities: Array
     exclusive: Array  # entries of Y that are zero at every vertex
     binary: Array  # variables that are 0 or 1 at every vertex
-    directions: Array  # each variable plus its partner (M y)_i, of range 1; the variables; the partners
+    directions: (
+        Array  # each variable plus its partner (M y)_i, of range 1; the variables; the partners
+    )
     spans: Array  # the least and greatest value of each direction
     shrink: float  # of all rows of K but the first, which otherwise drowns in Y's trace
     name = "doubly non-negative relaxation"
 
     @staticmethod
-    def of(problem: BilinearProblem, form_ranges: tuple[Ranges, Ranges], binary: Array, control: Control) -> Dnn:
+    def of(
+        problem: BilinearProblem,
+        form_ranges: tuple[Ranges, Ranges],
+        binary: Array,
+        control: Control,
+    ) -> Dnn:
         x_size, size = problem.x.size, problem.x.size + problem.y.size
         slacks, tops, equalities, directions, spans = [], [], [], [], []
         for view, (least, greatest), own, other in (
@@ -77,11 +84,19 @@ class Dnn:
             slacks.append(_homogeneous(sided, own, size))
             equalities.append(_homogeneous(equal, own, size))
             tops.append(sided.row_upper + ranges.support(view.x, -sided.matrix, control))
-            unit = arrays.reciprocal(np.where(greatest - least > 1e-9 * view.magnitude, greatest - least, 0))
+            unit = arrays.reciprocal(
+                np.where(greatest - least > 1e-9 * view.magnitude, greatest - least, 0)
+            )
             factor = np.zeros((2, view.x.size, 1 + size))
-            factor[0][:, own], factor[1][:, other] = np.eye(view.x.size), view.products.toarray() * unit[:, None]
+            factor[0][:, own], factor[1][:, other] = (
+                np.eye(view.x.size),
+                view.products.toarray() * unit[:, None],
+            )
             directions.append(np.array([factor.sum(axis=0), *factor]))
-            ends, whole = np.c_[least * unit, greatest * unit], np.tile([0.0, 1.0], (view.x.size, 1))
+            ends, whole = (
+                np.c_[least * unit, greatest * unit],
+                np.tile([0.0, 1.0], (view.x.size, 1)),
+            )
             spans.append(np.array([whole + ends, whole, ends]))
         slack = np.vstack(slacks)
         weights = _SLACK_NORM / np.linalg.norm(slack, axis=1)
@@ -90,9 +105,21 @@ class Dnn:
         equality = np.vstack(equalities)
         exclusive = _exclusive(factors, equality, binary)
         peak = Climber(problem, control).climb_from_guess(1, np.full(problem.y.size, 0.5))
-        typical = factors @ np.r_[1.0, np.full(size, 0.5) if peak is None else np.concatenate(peak.point)]
+        typical = (
+            factors @ np.r_[1.0, np.full(size, 0.5) if peak is None else np.concatenate(peak.point)]
+        )
         shrink = min(1.0, np.sqrt(_TRACE / (typical @ typical)))
-        return Dnn(problem, factors, top, equality, exclusive, binary, np.concatenate(np.hstack(directions)), np.concatenate(np.hstack(spans)), shrink)
+        return Dnn(
+            problem,
+            factors,
+            top,
+            equality,
+            exclusive,
+            binary,
+            np.concatenate(np.hstack(directions)),
+            np.concatenate(np.hstack(spans)),
+            shrink,
+        )
 
     def root(self) -> Node:
         return Node()
@@ -105,7 +132,9 @@ class Dnn:
         iterate = admm.cold(len(basis), objective)
         if node.start is not None:
             grown = (0, len(basis) - len(node.start[0]))
-            iterate = admm.restarted(np.pad(node.start[0], grown), np.pad(node.start[1], grown), node.start[2])
+            iterate = admm.restarted(
+                np.pad(node.start[0], grown), np.pad(node.start[1], grown), node.start[2]
+            )
         target = (cutoff - constant) / unit
         dtype = np.float64 if node.stalls else np.float32
         chunk = int(np.clip(3e9 / len(basis) ** 3, 3, _CHUNK))
@@ -113,7 +142,9 @@ class Dnn:
         bounds, settled = [np.inf], False
         while not settled and bounds[-1] > target and not control.expired and len(bounds) <= 12:
             iterate = admm.advanced(iterate, basis, objective, ceiling, chunk, dtype)
-            bounds.append(min(bounds[-1], admm.proven_bound(iterate.multiplier, basis, objective, ceiling)))
+            bounds.append(
+                min(bounds[-1], admm.proven_bound(iterate.multiplier, basis, objective, ceiling))
+            )
             # Branch once the bound falls too slowly and the relaxed point confirms its level.
             gap, relaxed = bounds[-1] - target, float(np.vdot(objective, iterate.moments))
             slow = len(bounds) > 3 and (bounds[-3] - bounds[-1]) * patience / (2 * chunk) < gap
@@ -149,7 +180,9 @@ class Dnn:
             stacked = stacked @ linalg.null_space(equalities, rcond=1e-9)
         objective = np.zeros((len(top),) * 2)
         objective[0, 1:size] = np.r_[self.problem.x_cost, self.problem.y_cost] / self.shrink
-        objective[1 : 1 + x_size, 1 + x_size : size] = self.problem.products.toarray() / self.shrink**2
+        objective[1 : 1 + x_size, 1 + x_size : size] = (
+            self.problem.products.toarray() / self.shrink**2
+        )
         ceiling = np.outer(top, top)
         ceiling[: len(self.tops), : len(self.tops)][self.exclusive] = 0.0
         basis = np.linalg.qr(stacked)[0] if stacked.shape[1] else stacked
@@ -212,7 +245,11 @@ def _exclusive(factors: Array, equalities: Array, binary: Array) -> Array:
     exclusive = np.zeros((len(factors),) * 2, bool)
     for k, row in enumerate(np.vstack([factors[size:], equalities])):
         members = np.flatnonzero(row[1:])
-        if row[0] and binary[members].all() and np.allclose(row[1 + members], -row[0], rtol=1e-12, atol=0):
+        if (
+            row[0]
+            and binary[members].all()
+            and np.allclose(row[1 + members], -row[0], rtol=1e-12, atol=0)
+        ):
             entries = np.r_[1 + members, [size + k] if size + k < len(factors) else []].astype(int)
             exclusive[np.ix_(entries, entries)] = True
     np.fill_diagonal(exclusive, False)

@@ -17,7 +17,9 @@ def without_dominated_ends(problem: BilinearProblem, control: Control) -> Biline
         least, greatest = ranges.form_ranges(problem.y, problem.products, control)
         noise = 1e-12 * (np.abs(problem.x_cost) + abs(problem.products) @ np.ones(problem.y.size))
         falls, rises = greatest + problem.x_cost <= noise, least + problem.x_cost >= -noise
-        side = pushed(problem.x, falls & np.isinf(problem.x.upper), rises & np.isinf(problem.x.lower))
+        side = pushed(
+            problem.x, falls & np.isinf(problem.x.upper), rises & np.isinf(problem.x.lower)
+        )
         problem = replace(problem, x=side).swapped
     return problem
 
@@ -38,7 +40,9 @@ def pushed(side: Polyhedron, falls: Array, rises: Array) -> Polyhedron:
         most = data * np.where(data > 0, upper[columns], lower[columns])
         endless = np.isinf(most)
         most[endless] = 0.0
-        total, unknown = (np.bincount(rows, part, sided.row_count)[rows] for part in (most, endless))
+        total, unknown = (
+            np.bincount(rows, part, sided.row_count)[rows] for part in (most, endless)
+        )
         room = np.where(unknown > endless, -np.inf, sided.row_upper[rows] - total + most)
         enough, affordable = lower.copy(), upper.copy()
         np.maximum.at(enough, columns[data < 0], (room / data)[data < 0])
@@ -46,6 +50,8 @@ def pushed(side: Polyhedron, falls: Array, rises: Array) -> Polyhedron:
         # A variable that no row and no bound holds back has no level to be pushed to.
         upper = np.where(falls & (enough > -np.inf), np.minimum(upper, enough), upper)
         raised = np.minimum(np.maximum(lower, affordable), upper)
-        side = side.with_limits(lower=np.where(rises & (affordable < np.inf), raised, lower), upper=upper)
+        side = side.with_limits(
+            lower=np.where(rises & (affordable < np.inf), raised, lower), upper=upper
+        )
         side = ranges.propagated(side, rounds=1)
     return side

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-
 from typing import TypeAlias
 
 import numpy as np
@@ -45,7 +44,9 @@ def terms_of(problem: BilinearProblem, form_ranges: Ranges) -> Terms:
     return Terms(owner, forms, form_ranges[0][owner], form_ranges[1][owner])
 
 
-def envelope_builder(problem: BilinearProblem, terms: Terms, integer: Array | bool = False) -> Builder:
+def envelope_builder(
+    problem: BilinearProblem, terms: Terms, integer: Array | bool = False
+) -> Builder:
     """Columns x, y and `term`, with each term below its two concave envelopes.
 
     For x in [l, u] and w in [L, U]: (x - l)(U - w) >= 0 and (u - x)(w - L) >= 0.
@@ -61,7 +62,10 @@ def envelope_builder(problem: BilinearProblem, terms: Terms, integer: Array | bo
     unit = np.abs(np.where(np.isfinite(corners), corners, 0.0)).max(axis=0, initial=0.0)
     unit = np.maximum(unit, arrays.row_max(abs(terms.forms)))
     builder.columns("term", Names(count), corners.min(0) / unit, corners.max(0) / unit, unit)
-    for group, end, limit in (("from_lower", lower, terms.greatest), ("from_upper", upper, terms.least)):
+    for group, end, limit in (
+        ("from_lower", lower, terms.greatest),
+        ("from_upper", upper, terms.least),
+    ):
         k = np.flatnonzero(np.isfinite(end) & np.isfinite(limit))
         blocks = {
             "term": arrays.selector(k, count),

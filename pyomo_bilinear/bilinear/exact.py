@@ -29,7 +29,9 @@ def close_gap(run: Run, lps_first: bool, nodes: float = np.inf) -> None:
         trees.append(make(run))
         progress.method = f"branch and bound on the {trees[-1].relaxation.name}"
         trees[-1].grow(1)
-        gap = (trees[-1].bound - progress.value) / max(abs(progress.value - problem.constant), 1e-300)
+        gap = (trees[-1].bound - progress.value) / max(
+            abs(progress.value - problem.constant), 1e-300
+        )
         if trees[-1].finished or (make is _rlt_tree and gap < _GOOD_ROOT_GAP):
             break
     best = min(trees, key=lambda tree: tree.bound)
@@ -50,7 +52,9 @@ def _rlt_tree(run: Run) -> Tree:
 def _envelope_tree(run: Run) -> Tree:
     """Branch on a bounded side, and on the smaller one."""
     views = run, run.swapped
-    return min(views, key=lambda v: (not v.problem.x.is_bounded_box, v.problem.in_product.sum())).envelope_tree()
+    return min(
+        views, key=lambda v: (not v.problem.x.is_bounded_box, v.problem.in_product.sum())
+    ).envelope_tree()
 
 
 def _by_milp(run: Run, semidefinite: bool) -> bool:
@@ -61,11 +65,15 @@ def _by_milp(run: Run, semidefinite: bool) -> bool:
             continue
         if problem.y.matrix.nnz <= problem.y.size and cycles.suits(problem):
             program = cycles.product_milp(problem, run.progress.prove, run.control)
-        elif (binaries <= 12 or not semidefinite) and np.isfinite(view.terms.greatest - view.terms.least).all():
+        elif (binaries <= 12 or not semidefinite) and np.isfinite(
+            view.terms.greatest - view.terms.least
+        ).all():
             program = milp.vertex_milp(problem, view.terms, run.control)
         else:
             continue
         run.progress.method = "MILP over the 0/1 vertices of one side"
-        milp.solve_milp(program, run.progress, view.climb, run.control, step=milp.objective_step(problem))
+        milp.solve_milp(
+            program, run.progress, view.climb, run.control, step=milp.objective_step(problem)
+        )
         return True
     return False

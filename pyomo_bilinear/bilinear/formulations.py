@@ -52,7 +52,9 @@ def lp_pdb(problem: BilinearProblem) -> Formulation:
     builder = Builder(maximize=True)
     names = form.names + x_extra.suffixed(" (first alone)") + y_extra.suffixed(" (second alone)")
     builder.columns("omega", names, 0.0, 1.0, relaxation.cost)
-    rows = form.row_names[0] + form.row_names[1] + x_extra.suffixed(".ub1") + y_extra.suffixed(".ub2")
+    rows = (
+        form.row_names[0] + form.row_names[1] + x_extra.suffixed(".ub1") + y_extra.suffixed(".ub2")
+    )
     builder.rows("packing", rows, {"omega": relaxation.packing.matrix}, upper=1.0)
     recover = partial(_rounded, form, relaxation)
     factor = rounding.a_priori_factor(form.paired)
@@ -66,7 +68,9 @@ def _rounded(
     epsilon: float,
     rng: np.random.Generator,
 ) -> Pair:
-    return form.restored(rounding.round_randomly(form.paired, relaxation.levels(solution), epsilon, rng))
+    return form.restored(
+        rounding.round_randomly(form.paired, relaxation.levels(solution), epsilon, rng)
+    )
 
 
 def _shared_lp_pdb(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> Formulation:
@@ -112,7 +116,9 @@ def _rounded_and_answered(
 def rlt_pdb(problem: BilinearProblem, max_nonzeros: float) -> Formulation:
     """RLT-PDB: each side's rows times the other side's variables."""
     sides = _packing_sides(problem, "bilinear.rlt_pdb")
-    return _without_optimum("RLT-PDB", problem, sides) or _rlt("RLT-PDB", problem, max_nonzeros, True)
+    return _without_optimum("RLT-PDB", problem, sides) or _rlt(
+        "RLT-PDB", problem, max_nonzeros, True
+    )
 
 
 def rlt_level1(problem: BilinearProblem, max_nonzeros: float) -> Formulation:
@@ -129,7 +135,9 @@ def _rlt(name: str, problem: BilinearProblem, max_nonzeros: float, reduced: bool
     return Formulation(name, rlt.level_one(form.problem, reduced), partial(_own_point, form))
 
 
-def _own_point(form: NormalForm, solution: Array, _epsilon: float, _rng: np.random.Generator) -> Pair:
+def _own_point(
+    form: NormalForm, solution: Array, _epsilon: float, _rng: np.random.Generator
+) -> Pair:
     x, y = form.problem.x, form.problem.y
     return form.restored((x.clip(solution[: x.size]), y.clip(solution[x.size : x.size + y.size])))
 

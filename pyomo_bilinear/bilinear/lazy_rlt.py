@@ -31,7 +31,10 @@ class Node:
 
 def fits(problem: BilinearProblem) -> bool:
     x, y = problem.x, problem.y
-    if x.size * y.size > _MAX_PRODUCTS or (x.row_count + 2 * x.size) * (y.row_count + 2 * y.size) > 4e6:
+    if (
+        x.size * y.size > _MAX_PRODUCTS
+        or (x.row_count + 2 * x.size) * (y.row_count + 2 * y.size) > 4e6
+    ):
         return False
     nonzeros = (x.matrix.nnz + x.row_count + 3 * x.size) * (y.matrix.nnz + y.row_count + 3 * y.size)
     return (x.is_bounded_box and y.is_bounded_box) or nonzeros <= _MAX_OPEN_NONZEROS
@@ -70,7 +73,11 @@ class LazyRlt:
         mean_x, mean_y = lifted[1:, 0], lifted[0, 1:]
         guesses = [(1, mean_y), (0, mean_x)]
         if bounded:
-            guesses += [(1, lifted[1 + k, 1:] / mean_x[k]) for k in np.argsort(-mean_x)[:3] if mean_x[k] > 0.01]
+            guesses += [
+                (1, lifted[1 + k, 1:] / mean_x[k])
+                for k in np.argsort(-mean_x)[:3]
+                if mean_x[k] > 0.01
+            ]
         if bound <= cutoff or not (bounded or node.depth < 60):
             return Outcome(bound, [], guesses)
         excess = self.problem.products.multiply(lifted[1:, 1:] - np.outer(mean_x, mean_y))
@@ -85,7 +92,9 @@ class LazyRlt:
         """Return the best bound, the last solution, and the cuts that were of use lately."""
         (left, right), base = factors, program.region.row_count
         # The data are scaled already, and HiGHS's own scaling costs several times the pivots.
-        model = HotModel(program.region, control, solver="simplex", presolve="off", simplex_scale_strategy=0)
+        model = HotModel(
+            program.region, control, solver="simplex", presolve="off", simplex_scale_strategy=0
+        )
         cuts, idle, bounds = new[:0], np.zeros(0, int), [np.inf]
         while True:
             if len(new):
@@ -115,7 +124,9 @@ class LazyRlt:
     def _blind_children(self, node: Node) -> list[Node]:
         """Halve the widest bounded variable of a product; a tighter box may bound the LP."""
         width = node.upper - node.lower
-        usable = np.r_[self.problem.in_product, self.problem.swapped.in_product] & np.isfinite(width)
+        usable = np.r_[self.problem.in_product, self.problem.swapped.in_product] & np.isfinite(
+            width
+        )
         if node.depth >= 8:
             return []
         middle = np.where(usable, node.lower, 0.0) + np.where(usable, width, 0.0) / 2
@@ -182,4 +193,7 @@ def _broken(left: Array, lifted: Array, right: Array) -> Array:
     pairs = np.unique(np.vstack([by_row, by_column]), axis=0)
     pairs = pairs[score[pairs[:, 0], pairs[:, 1]] < 0]
     pairs = pairs[np.argsort(score[pairs[:, 0], pairs[:, 1]])][:400]
-    return pairs[np.cumsum(sizes[pairs[:, 0], pairs[:, 1]]) <= 8_000 + sizes[pairs[:1, 0], pairs[:1, 1]].sum()]
+    return pairs[
+        np.cumsum(sizes[pairs[:, 0], pairs[:, 1]])
+        <= 8_000 + sizes[pairs[:1, 0], pairs[:1, 1]].sum()
+    ]

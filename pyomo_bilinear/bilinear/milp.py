@@ -13,20 +13,10 @@ from ..lp.names import Names
 from ..lp.polyhedron import Polyhedron
 from ..lp.program import Builder, LinearProgram, Status
 from ..lp.progress import Progress
-from ..lp.solve import MILP_OPTIONS
+from ..lp.solve import PROVING_OPTIONS
 from .envelope import Terms, envelope_builder
 from .integrality import binary_at_vertices
 from .problem import BilinearProblem
-
-# The search has already supplied a good point, so HiGHS's own heuristics mostly cost time.
-_OPTIONS = MILP_OPTIONS | {
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_allow_restart": False,
-}
 
 
 def has_binary_vertices(problem: BilinearProblem) -> bool:
@@ -86,11 +76,19 @@ def _add_budget_vertices(builder: Builder, problem: BilinearProblem, terms: Term
         blocks = {f"{part}_term": each, part: arrays.scaled(owner, -greatest)}
         builder.rows(f"{part}_off", Names(count), blocks, upper=0.0)
     forms, raised = arrays.scaled(terms.forms, -1 / unit), arrays.scaled(owner, -least)
-    for name, parts in (("full", ["full"]), ("partial", ["partial"]), ("both", ["full", "partial"])):
-        blocks = {"y": forms} | {f"{part}_term": each for part in parts} | dict.fromkeys(parts, raised)
+    for name, parts in (
+        ("full", ["full"]),
+        ("partial", ["partial"]),
+        ("both", ["full", "partial"]),
+    ):
+        blocks = (
+            {"y": forms} | {f"{part}_term": each for part in parts} | dict.fromkeys(parts, raised)
+        )
         builder.rows(f"{name}_on", Names(count), blocks, upper=-least)
     builder.rows("either", Names(size), {"full": eye, "partial": eye}, upper=1.0)
-    builder.rows("level", Names(size), {"x": -eye, "full": eye, "partial": fraction * eye}, 0.0, 0.0)
+    builder.rows(
+        "level", Names(size), {"x": -eye, "full": eye, "partial": fraction * eye}, 0.0, 0.0
+    )
     blocks = {"term": each, "full_term": -each, "partial_term": -fraction * each}
     builder.rows("exact", Names(count), blocks, upper=0.0)
 
@@ -122,10 +120,19 @@ def _add_optimality_conditions(
     builder.columns("price", Names(sided.row_count), 0.0, ceiling)
     builder.columns("free_price", Names(equal.row_count), -np.inf, np.inf)
     builder.columns("tight", Names(len(loose)), 0.0, 1.0, integer=True)
-    gradient = {"price": sided.matrix.T, "free_price": equal.matrix.T, "y": -problem.products / unit}
-    builder.rows("stationary", Names(side.size), gradient, problem.x_cost / unit, problem.x_cost / unit)
+    gradient = {
+        "price": sided.matrix.T,
+        "free_price": equal.matrix.T,
+        "y": -problem.products / unit,
+    }
+    builder.rows(
+        "stationary", Names(side.size), gradient, problem.x_cost / unit, problem.x_cost / unit
+    )
     count, each = len(loose), np.arange(len(loose))
-    priced = {"price": arrays.selector(loose, sided.row_count), "tight": arrays.selector(each, count, -ceiling[loose])}
+    priced = {
+        "price": arrays.selector(loose, sided.row_count),
+        "tight": arrays.selector(each, count, -ceiling[loose]),
+    }
     builder.rows("priced", Names(count), priced, upper=0.0)
     touching = {"x": sided.matrix[loose], "tight": arrays.selector(each, count, -room[loose])}
     builder.rows("touching", Names(count), touching, lower=(sided.row_upper - room)[loose])
@@ -157,7 +164,9 @@ def solve_milp(
         unit = arrays.largest(program.cost) or 1.0
         region = program.region
         if np.isfinite(cutoff):
-            region = region.with_rows(program.cost[None] / unit, lower=(needed - program.offset) / unit)
+            region = region.with_rows(
+                program.cost[None] / unit, lower=(needed - program.offset) / unit
+            )
 
         def on_bound(bound: float, needed: float = needed, proven: float = proven) -> bool:
             bound += program.offset
@@ -165,7 +174,7 @@ def solve_milp(
             return progress.closed
 
         limits = {"mip_rel_gap": 0.0, "mip_max_nodes": int(min(nodes, 2**31 - 1))}
-        model = HotModel(region, control, program.integer, **(_OPTIONS | limits))
+        model = HotModel(region, control, program.integer, **(PROVING_OPTIONS | limits))
         model.watch(on_bound)
         found = model.maximize(program.cost)
         if found.status is Status.INFEASIBLE and not np.isfinite(cutoff):

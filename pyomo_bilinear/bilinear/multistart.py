@@ -66,7 +66,9 @@ def _fresh_start(climber: Climber, rng: np.random.Generator) -> Peak | None:
         direction[np.searchsorted(view.products.indptr, entry, side="right") - 1] = 1.0
     # Never head for an open end.
     direction = np.where(np.isinf(view.x.upper), -np.abs(direction), direction)
-    direction = np.where(np.isinf(view.x.lower), np.isfinite(view.x.upper) * np.abs(direction), direction)
+    direction = np.where(
+        np.isinf(view.x.lower), np.isfinite(view.x.upper) * np.abs(direction), direction
+    )
     start = climber.vertex(side, direction)
     return None if start is None else climber.climb(side, start)
 

@@ -30,7 +30,9 @@ def normal_form(problem: BilinearProblem, control: Control) -> NormalForm:
     """Derive bounds and rescale, keeping at least one optimum. Raises `Infeasible`."""
     x_unit, y_unit = natural_units(problem.x), natural_units(problem.y)
     x, y = (
-        with_derived_bounds(view.x.substituted(0 * unit, unit).rows_scaled(), view.in_product, control)
+        with_derived_bounds(
+            view.x.substituted(0 * unit, unit).rows_scaled(), view.in_product, control
+        )
         for view, unit in ((problem, x_unit), (problem.swapped, y_unit))
     )
     products = arrays.scaled(problem.products, x_unit, y_unit)
@@ -59,4 +61,6 @@ def unit_form(problem: BilinearProblem) -> NormalForm:
 def _slope(view: BilinearProblem, origin: Array) -> Array:
     """The gradient at the other side's origin, with what is only cancellation error set to 0."""
     gradient = view.gradient(origin)
-    return np.where(np.abs(gradient) <= 1e-12 * (abs(view.products) @ np.abs(origin)), 0.0, gradient)
+    return np.where(
+        np.abs(gradient) <= 1e-12 * (abs(view.products) @ np.abs(origin)), 0.0, gradient
+    )

@@ -33,7 +33,11 @@ def packing_side(region: Polyhedron) -> PackingSide:
     """Scale a packing polyhedron. Variables of reach 0 or infinity get empty columns."""
     if region.lower.any():
         k = np.argmax(region.lower != 0)
-        bound = f"the lower bound {region.lower[k]:g}" if region.lower[k] > -np.inf else "no lower bound"
+        bound = (
+            f"the lower bound {region.lower[k]:g}"
+            if region.lower[k] > -np.inf
+            else "no lower bound"
+        )
         raise NotPacking(f"Variable '{region.names[k]}' has {bound} where 0 is needed")
     sided, equal = region.without_slack_rows().one_sided()
     # An equality with zero on the right and terms of one sign says no more than "<= 0".
@@ -116,7 +120,9 @@ class PairedForm:
 def is_paired(problem: BilinearProblem) -> bool:
     """Whether each variable is in at most one product, and that product earns."""
     products = problem.products
-    most = max(arrays.row_sizes(products).max(initial=0), arrays.column_sizes(products).max(initial=0))
+    most = max(
+        arrays.row_sizes(products).max(initial=0), arrays.column_sizes(products).max(initial=0)
+    )
     return bool(most <= 1 and (products.data > 0).all())
 
 
@@ -191,7 +197,9 @@ def paired_form(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> Pai
         lambda k: " * ".join(sorted(variables[v] for v in (first[k], second[k]) if v < total)),
     )
     return PairedForm(
-        PairedPacking(packings[0], packings[1], weights, costs[first], costs[second], problem.constant),
+        PairedPacking(
+            packings[0], packings[1], weights, costs[first], costs[second], problem.constant
+        ),
         arrays.csr(arrays.selector(stacked, total + 1, units[stacked]).T)[:total],
         x_size,
         names,

@@ -38,7 +38,9 @@ class Factors:
     def bounds(side: Polyhedron, lower: bool = True, upper: bool = True) -> Factors:
         """The finite ones among x - lower and upper - x."""
         rows = Polyhedron.box(side.lower, side.upper).with_rows(
-            arrays.identity(side.size), side.lower if lower else -np.inf, side.upper if upper else np.inf
+            arrays.identity(side.size),
+            side.lower if lower else -np.inf,
+            side.upper if upper else np.inf,
         )
         slacks = Factors.slacks(rows.one_sided()[0])
         above = np.isfinite(side.upper) & upper & (side.lower != side.upper)
@@ -68,7 +70,9 @@ def lifted_builder(problem: BilinearProblem) -> Builder:
     builder.polyhedron("x", x, problem.x_cost)
     builder.polyhedron("y", y, problem.y_cost)
     with np.errstate(invalid="ignore"):
-        corners = np.array([np.outer(a, b).ravel() for a in (x.lower, x.upper) for b in (y.lower, y.upper)])
+        corners = np.array(
+            [np.outer(a, b).ravel() for a in (x.lower, x.upper) for b in (y.lower, y.upper)]
+        )
     corners[np.isnan(corners)] = 0.0
     cost = problem.products.toarray().ravel()
     builder.columns("product", x.names.cross(y.names), corners.min(0), corners.max(0), cost)
@@ -78,10 +82,14 @@ def lifted_builder(problem: BilinearProblem) -> Builder:
     return builder
 
 
-def _multiply(builder: Builder, group: str, left: Factors, right: Factors, equal: bool = False) -> None:
+def _multiply(
+    builder: Builder, group: str, left: Factors, right: Factors, equal: bool = False
+) -> None:
     if len(left) and len(right):
         blocks, constant = product_rows(left.matrix, right.matrix)
-        builder.rows(group, left.names.cross(right.names), blocks, -constant, -constant if equal else np.inf)
+        builder.rows(
+            group, left.names.cross(right.names), blocks, -constant, -constant if equal else np.inf
+        )
 
 
 def check_level_one_size(problem: BilinearProblem, name: str, limit: float, reduced: bool) -> None:
@@ -89,7 +97,9 @@ def check_level_one_size(problem: BilinearProblem, name: str, limit: float, redu
     x, y = problem.x, problem.y
     rows = y.size * (x.matrix.nnz + x.row_count) + x.size * (y.matrix.nnz + y.row_count)
     nonzeros = rows + 4.0 * x.size * y.size if reduced else 3 * rows + 7.0 * x.size * y.size
-    check_size(name, nonzeros, limit, "bilinear.lp_pdb (for packing models) or the bilinear_round solver")
+    check_size(
+        name, nonzeros, limit, "bilinear.lp_pdb (for packing models) or the bilinear_round solver"
+    )
 
 
 def level_one(problem: BilinearProblem, reduced: bool = False) -> LinearProgram:
@@ -105,5 +115,7 @@ def level_one(problem: BilinearProblem, reduced: bool = False) -> LinearProgram:
     _multiply(builder, "x_rows_by_y", x_rows, y_ends)
     _multiply(builder, "y_rows_by_x", x_ends, y_rows)
     _multiply(builder, "x_upper_by_y", Factors.bounds(x, lower=False), y_ends)
-    _multiply(builder, "y_upper_by_x", Factors.bounds(x, upper=False), Factors.bounds(y, lower=False))
+    _multiply(
+        builder, "y_upper_by_x", Factors.bounds(x, upper=False), Factors.bounds(y, lower=False)
+    )
     return builder.build(problem.constant)

@@ -63,7 +63,9 @@ def draws(
     """Yield near-integral points: a random subset at full reach, shrunk until it fits."""
     for _ in range(trials):
         luck = rng.random(len(levels[0]))
-        x, y = (shrunk_to_fit(side, luck < level) for side, level in zip(packings, levels, strict=True))
+        x, y = (
+            shrunk_to_fit(side, luck < level) for side, level in zip(packings, levels, strict=True)
+        )
         yield x, y
 
 
@@ -86,7 +88,9 @@ def alternate(problem: PairedPacking, start: Pair, control: Control) -> Pair:
     value = problem.value(x, y)
     for _ in range(_MAX_ALTERNATIONS):
         new_y = problem.y.maximize(problem.weights * x + problem.y_cost, control, rough=True)
-        new_x = problem.x.maximize(problem.weights * new_y.point + problem.x_cost, control, rough=True)
+        new_x = problem.x.maximize(
+            problem.weights * new_y.point + problem.x_cost, control, rough=True
+        )
         gain = problem.value(new_x.point, new_y.point) - value
         if gain > 0:
             x, y, value = new_x.point, new_y.point, value + gain

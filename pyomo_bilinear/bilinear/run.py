@@ -11,8 +11,8 @@ from ..lp.arrays import Array
 from ..lp.certificate import FEASIBILITY
 from ..lp.control import Control
 from ..lp.progress import Progress
-from ..lp.spread import Spread
 from ..lp.ranges import form_ranges
+from ..lp.spread import Spread
 from .envelope import Envelope, Ranges, Terms, terms_of
 from .lazy_rlt import LazyRlt
 from .problem import BilinearProblem, Pair
@@ -36,7 +36,10 @@ class Run:
     def offer(self, point: Pair) -> None:
         problem, (x, y) = self.problem, point
         value = problem.value(x, y)
-        if value > self.progress.value and max(problem.x.violation(x), problem.y.violation(y)) <= FEASIBILITY:
+        if (
+            value > self.progress.value
+            and max(problem.x.violation(x), problem.y.violation(y)) <= FEASIBILITY
+        ):
             answer = self.lift(point)
             if answer is not None:
                 self.progress.offer(value, answer)

@@ -32,7 +32,11 @@ _PAIRED_METHODS = {
     "alternate": "LP-PDB, rounding and alternation (Algorithm 2)",
     "search": "LP-PDB, rounding and near-integral search",
 }
-_GENERAL_METHODS = {"none": "one climb", "alternate": "alternation", "search": "multistart alternation"}
+_GENERAL_METHODS = {
+    "none": "one climb",
+    "alternate": "alternation",
+    "search": "multistart alternation",
+}
 _NO_BOUND = "A side is unbounded, and neither a finite bound nor an improving ray was found."
 
 
@@ -54,7 +58,9 @@ def solve_bilinear(run: Run, settings: Settings, vertices_only: bool = False) ->
             normal = normal_form(problem, run.control)
             _solve_general(run.within(normal.problem, normal.restored), settings)
         else:
-            solve_paired(run.within(form.paired.as_bilinear(), form.restored), form.paired, settings)
+            solve_paired(
+                run.within(form.paired.as_bilinear(), form.restored), form.paired, settings
+            )
     except Infeasible:
         progress.verdict = "infeasible"
     except Unbounded:
@@ -85,7 +91,9 @@ def solve_paired(run: Run, problem: PairedPacking, settings: Settings) -> None:
     relaxed = relaxation.packing.maximize(relaxation.cost, control)
     progress.prove(relaxed.bound + problem.constant)
     levels = relaxation.levels(relaxed.point)
-    point = rounding.round_randomly(problem, levels, settings.epsilon, np.random.default_rng(settings.seed))
+    point = rounding.round_randomly(
+        problem, levels, settings.epsilon, np.random.default_rng(settings.seed)
+    )
     run.offer(point)
     control.check()
     progress.facts["a_priori_factor"] = rounding.a_priori_factor(problem)

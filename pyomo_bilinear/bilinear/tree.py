@@ -58,7 +58,9 @@ class Tree:
         self.relaxation = relaxation
         self._progress, self._offer, self._spread = progress, offer, spread
         self._ticket = itertools.count()
-        self._open: list[tuple[float, int, Any]] = [(-np.inf, next(self._ticket), relaxation.root())]
+        self._open: list[tuple[float, int, Any]] = [
+            (-np.inf, next(self._ticket), relaxation.root())
+        ]
         self._final = -np.inf  # the largest bound of a node that will not be opened again
 
     @property
@@ -67,7 +69,9 @@ class Tree:
 
     @property
     def finished(self) -> bool:
-        return not self._open or min(-self._open[0][0], self._progress.bound) <= self._progress.cutoff
+        return (
+            not self._open or min(-self._open[0][0], self._progress.bound) <= self._progress.cutoff
+        )
 
     def grow(self, nodes: float = np.inf) -> None:
         """Evaluate up to that many nodes."""
@@ -75,7 +79,11 @@ class Tree:
         while nodes > 0 and not self.finished:
             spread.control.check()
             cutoff, batch = progress.cutoff, []
-            while self._open and -self._open[0][0] > cutoff and len(batch) < (_BATCH if spread.parallel else 1):
+            while (
+                self._open
+                and -self._open[0][0] > cutoff
+                and len(batch) < (_BATCH if spread.parallel else 1)
+            ):
                 batch.append(heapq.heappop(self._open))
             tasks = [(node, cutoff) for _, _, node in batch]
             results = spread.map(_evaluated, self.relaxation, tasks)
@@ -110,7 +118,9 @@ def _evaluated(
     return Outcome(outcome.bound, outcome.children), best_peak(peaks)
 
 
-def split_interval(lower: Array, upper: Array, point: Array, blame: Array) -> list[tuple[Array, Array]]:
+def split_interval(
+    lower: Array, upper: Array, point: Array, blame: Array
+) -> list[tuple[Array, Array]]:
     """Cut a box in two across the variable with the most blame; not at all if none has any."""
     width = upper - lower
     blame = np.where(width > 1e-9, blame, 0.0)
@@ -120,7 +130,9 @@ def split_interval(lower: Array, upper: Array, point: Array, blame: Array) -> li
     if np.isfinite(width[k]):
         split = 0.5 * point[k] + 0.5 * (lower[k] + width[k] / 2)
     else:
-        split = np.clip(point[k], lower[k] + 0.1 * (1 + abs(point[k])), upper[k] - 0.1 * (1 + abs(point[k])))
+        split = np.clip(
+            point[k], lower[k] + 0.1 * (1 + abs(point[k])), upper[k] - 0.1 * (1 + abs(point[k]))
+        )
     left, right = upper.copy(), lower.copy()
     left[k] = right[k] = split
     return [(lower, left), (right, upper)]

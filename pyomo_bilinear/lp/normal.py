@@ -54,7 +54,9 @@ class Substitution:
 
 
 def natural_units(region: Polyhedron) -> Array:
-    return balance(region.matrix, [region.row_lower, region.row_upper], [region.lower, region.upper])[1]
+    return balance(
+        region.matrix, [region.row_lower, region.row_upper], [region.lower, region.upper]
+    )[1]
 
 
 def with_derived_bounds(region: Polyhedron, wanted: Array, control: Control) -> Polyhedron:

@@ -149,4 +149,6 @@ class UnitPacking:
 def reach(matrix: Sparse, right: Array, upper: Array) -> Array:
     """Return how large each variable of {0 <= x <= upper, matrix @ x <= right} can be."""
     columns = arrays.csr(matrix.T)
-    return np.minimum(upper, -arrays.row_max(columns, -right[columns.indices] / columns.data, -np.inf))
+    return np.minimum(
+        upper, -arrays.row_max(columns, -right[columns.indices] / columns.data, -np.inf)
+    )

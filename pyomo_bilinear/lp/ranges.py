@@ -89,7 +89,9 @@ def tightened(region: Polyhedron, wanted: Array, control: Control) -> Polyhedron
         return region
     lower, upper = region.lower.copy(), region.upper.copy()
     chosen = np.flatnonzero(wanted)
-    lower[chosen], upper[chosen] = form_ranges(region, arrays.selector(chosen, region.size), control)
+    lower[chosen], upper[chosen] = form_ranges(
+        region, arrays.selector(chosen, region.size), control
+    )
     return narrowed(region, lower, upper)
 
 

@@ -10,7 +10,18 @@ from .highs import HotModel
 from .packing import SIMPLEX_NONZEROS, UnitPacking, reach
 from .program import LinearProgram, Solution, Status
 
-MILP_OPTIONS = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": 1e-7}
+_MILP_OPTIONS = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": 1e-7}
+# For MILPs with few binaries and a large LP, where sub-MIPs, restarts and cuts below the root
+# take several times as long as the branching that they save.
+PROVING_OPTIONS = _MILP_OPTIONS | {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+}
 
 
 def solve(program: LinearProgram, control: Control, **highs_options: Any) -> Solution:
@@ -23,12 +34,16 @@ def solve(program: LinearProgram, control: Control, **highs_options: Any) -> Sol
     found = None
     if region.matrix.nnz > SIMPLEX_NONZEROS and not program.integer.any():
         if region.matrix.data.min() > 0 and not region.lower.any():
-            found = _as_packing(program, control) if program.maximize else _as_covering(program, control)
+            found = (
+                _as_packing(program, control)
+                if program.maximize
+                else _as_covering(program, control)
+            )
         if min(region.matrix.shape) > 1_000:
             highs_options.setdefault("solver", "ipx")
     if found is not None:
         return found.mapped(1.0, program.offset)
-    model = HotModel(region, control, program.integer, **(MILP_OPTIONS | highs_options))
+    model = HotModel(region, control, program.integer, **(_MILP_OPTIONS | highs_options))
     return model.maximize(cost).mapped(sign, program.offset)
 
 
@@ -67,7 +82,9 @@ def _as_covering(program: LinearProgram, control: Control) -> Solution | None:
     short = np.flatnonzero(shortfall > 0)
     if len(short):
         top_up = np.zeros(region.size)
-        np.maximum.at(top_up, cheapest[short], shortfall[short] / region.matrix[short, cheapest[short]])
+        np.maximum.at(
+            top_up, cheapest[short], shortfall[short] / region.matrix[short, cheapest[short]]
+        )
         point += top_up
     status = Status.UNFINISHED if control.expired else Status.SOLVED
     bound = found.value * (1 - 1e-12)

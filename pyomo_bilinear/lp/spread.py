@@ -73,7 +73,9 @@ class Spread:
                     future = executor.submit(task, shared, item, control)
                 else:
                     call = uuid.uuid4().hex  # Dask would otherwise reuse an equal call's result
-                    future = executor.submit(_work, task, key, payload, item, control.remaining, call)
+                    future = executor.submit(
+                        _work, task, key, payload, item, control.remaining, call
+                    )
             except Exception:  # broken or shut down, in whichever way this executor says so
                 self._executor = None
             else:

@@ -45,7 +45,10 @@ class BilinearModel:
         values = progress.answer
         for definition in self.definitions:
             ceiling = definition.upper if definition.cost > 0 else definition.lower
-            if progress.verdict == "unbounded" and np.isfinite([definition.lower, definition.upper]).any():
+            if (
+                progress.verdict == "unbounded"
+                and np.isfinite([definition.lower, definition.upper]).any()
+            ):
                 if np.isfinite(ceiling) or not self.is_one_definition:
                     raise self._binding(definition)
             if values is None or progress.verdict or definition.admits(values[definition.column]):
@@ -61,7 +64,10 @@ class BilinearModel:
                 progress.prove(level)
             else:
                 proven = progress.bound < level or definition.lower > definition.upper
-                progress.best, progress.verdict = (-np.inf, None), "infeasible" if proven else "noSolution"
+                progress.best, progress.verdict = (
+                    (-np.inf, None),
+                    "infeasible" if proven else "noSolution",
+                )
                 name = self.variables[definition.column].name
                 progress.notes.append(f"No point was found that keeps '{name}' within its bounds.")
 
@@ -80,7 +86,9 @@ def read_bilinear(model: Any) -> BilinearModel:
     flat = flatten(model, constraints, objective)
     sign = -1.0 if objective.is_minimizing() else 1.0
     alone = np.count_nonzero(flat.cost) == 1 and flat.products.nnz == 0
-    flat = replace(flat, cost=sign * flat.cost, products=sign * flat.products, constant=sign * flat.constant)
+    flat = replace(
+        flat, cost=sign * flat.cost, products=sign * flat.products, constant=sign * flat.constant
+    )
     flat, definitions = without_epigraphs(flat)
     if (squares := flat.products.diagonal()).any():
         raise StructureError(
@@ -92,4 +100,6 @@ def read_bilinear(model: Any) -> BilinearModel:
     if flat.integer.any():
         region = with_integer_bounds(flat.region, flat.integer)
         split = split_sides(region, flat.products, flat.cost, flat.constant)
-    return BilinearModel(split, sign, flat.symbols, flat.integer, definitions, alone, [*constraints, objective])
+    return BilinearModel(
+        split, sign, flat.symbols, flat.integer, definitions, alone, [*constraints, objective]
+    )

@@ -20,7 +20,9 @@ def stored(model: Any) -> dict[str, Any]:
 
 def check_model(model: Any) -> None:
     if not isinstance(model, BlockData):
-        raise StructureError(f"Expected a Pyomo ConcreteModel or Block, not {type(model).__name__}.")
+        raise StructureError(
+            f"Expected a Pyomo ConcreteModel or Block, not {type(model).__name__}."
+        )
     if not model.parent_component().is_constructed():
         raise StructureError(
             f"Model '{model.name}' is an AbstractModel that has not been instantiated. Call "

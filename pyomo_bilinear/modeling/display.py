@@ -22,5 +22,7 @@ def as_text(title: str, rows: Sequence[tuple[str, str]]) -> str:
 
 def as_html(title: str, rows: Iterable[tuple[str, str]]) -> str:
     left = ' style="text-align:left"'
-    body = "".join(f"<tr><th{left}>{html.escape(a)}</th><td{left}>{html.escape(b)}</td></tr>" for a, b in rows)
+    body = "".join(
+        f"<tr><th{left}>{html.escape(a)}</th><td{left}>{html.escape(b)}</td></tr>" for a, b in rows
+    )
     return f"<table><caption{left}><b>{html.escape(title)}</b></caption>{body}</table>"

@@ -47,7 +47,12 @@ def without_epigraphs(flat: Flat) -> tuple[Flat, list[Definition]]:
     uses = arrays.column_sizes(region.matrix) + arrays.column_sizes(flat.region.matrix[~plain])
     eligible = (uses == 1) & (flat.cost != 0) & ~flat.integer
     eligible[multiplied] = False
-    lower, upper, cost, constant = region.lower.copy(), region.upper.copy(), flat.cost.copy(), flat.constant
+    lower, upper, cost, constant = (
+        region.lower.copy(),
+        region.upper.copy(),
+        flat.cost.copy(),
+        flat.constant,
+    )
     definitions, moved = [], [flat.products]
     for row, products in flat.row_products.items():
         linear = flat.region.matrix[[row]]
@@ -64,7 +69,9 @@ def without_epigraphs(flat: Flat) -> tuple[Flat, list[Definition]]:
             )
         entry = usable[np.argmax((upper - lower)[linear.indices[usable]])]
         column, pivot = int(linear.indices[entry]), linear.data[entry]
-        rest = arrays.csr(arrays.with_data(linear, np.where(linear.indices == column, 0.0, -linear.data / pivot)))
+        rest = arrays.csr(
+            arrays.with_data(linear, np.where(linear.indices == column, 0.0, -linear.data / pivot))
+        )
         one_sided = bool(np.isinf(sides).any())
         own = lower[column], upper[column], flat.cost[column], one_sided
         definitions.append(Definition(column, limit[entry] / pivot, rest, -products / pivot, *own))
@@ -72,7 +79,12 @@ def without_epigraphs(flat: Flat) -> tuple[Flat, list[Definition]]:
         constant += flat.cost[column] * limit[entry] / pivot
         moved.append(flat.cost[column] * definitions[-1].products)
         cost[column] = lower[column] = upper[column] = 0.0
-    entries = [np.concatenate(part) for part in zip(*((m.data, arrays.entry_rows(m), m.indices) for m in moved), strict=True)]
+    entries = [
+        np.concatenate(part)
+        for part in zip(*((m.data, arrays.entry_rows(m), m.indices) for m in moved), strict=True)
+    ]
     products = arrays.from_entries(entries[0], entries[1], entries[2], flat.products.shape)
     region = region.with_limits(lower=lower, upper=upper)
-    return replace(flat, region=region, row_products={}, cost=cost, products=products, constant=constant), definitions
+    return replace(
+        flat, region=region, row_products={}, cost=cost, products=products, constant=constant
+    ), definitions

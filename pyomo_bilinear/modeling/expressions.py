@@ -85,9 +85,15 @@ class Collector:
             else:
                 pending += self._add_nonlinear(into, node, factor)
 
-    def _add_plain_terms(self, into: Polynomial, terms: Any, factor: float) -> list[tuple[Any, float]]:
+    def _add_plain_terms(
+        self, into: Polynomial, terms: Any, factor: float
+    ) -> list[tuple[Any, float]]:
         """Add the terms that are a variable or a multiple of one, and return the others."""
-        monomial, numbers, variables = nodes.MonomialTermExpression, native_numeric_types, _VARIABLES
+        monomial, numbers, variables = (
+            nodes.MonomialTermExpression,
+            native_numeric_types,
+            _VARIABLES,
+        )
         add_symbol, add_coefficient = into.symbols.append, into.coefficients.append
         others = []
         for term in terms:
@@ -119,7 +125,10 @@ class Collector:
         self.add(raw, expression)
         for symbol, coefficient in zip(raw.symbols, raw.coefficients, strict=True):
             if self.is_symbol(symbol):
-                merged[id(symbol)] = symbol, merged.get(id(symbol), (None, 0.0))[1] + float(coefficient)
+                merged[id(symbol)] = (
+                    symbol,
+                    merged.get(id(symbol), (None, 0.0))[1] + float(coefficient),
+                )
             else:
                 raw.add_constant(float(coefficient) * current_value(symbol))
         raw.symbols = [symbol for symbol, coefficient in merged.values() if coefficient]
@@ -145,7 +154,9 @@ class Collector:
             try:
                 return [(float(node._apply_operation([part.constant for part in parts])), factor)]
             except (ArithmeticError, TypeError, ValueError) as error:
-                raise Unreadable(f"holds {_shown(node)}, which cannot be evaluated ({error})") from None
+                raise Unreadable(
+                    f"holds {_shown(node)}, which cannot be evaluated ({error})"
+                ) from None
         if isinstance(node, nodes.PowExpression) and parts[1].is_constant:
             if parts[1].constant in (0, 1):
                 return [(node.args[0] if parts[1].constant else 1.0, factor)]
@@ -153,7 +164,9 @@ class Collector:
                 return self._add_product(into, node.args[0], node.args[0], factor)
         raise Unreadable(f"has the nonlinear term {_shown(node)}")
 
-    def _add_product(self, into: Polynomial, left: Any, right: Any, factor: float) -> list[tuple[Any, float]]:
+    def _add_product(
+        self, into: Polynomial, left: Any, right: Any, factor: float
+    ) -> list[tuple[Any, float]]:
         if (multiple := self._leaf_value(left)) is not None:
             return [(right, factor * multiple)]
         if (multiple := self._leaf_value(right)) is not None:

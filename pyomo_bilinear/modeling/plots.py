@@ -17,7 +17,9 @@ def _axes(axes: Any, height: float = 3.6) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise ImportError('Plots need Matplotlib: install this package with its "plot" extra.') from None
+        raise ImportError(
+            'Plots need Matplotlib: install this package with its "plot" extra.'
+        ) from None
     return pyplot.subplots(figsize=(6.4, height), layout="constrained")[1]
 
 
@@ -38,22 +40,31 @@ def bounds_over_time(history: Sequence[tuple[float, float, float]], axes: Any) -
     late = table[len(table) // 3 :, 1:]
     if len(table) > 5 and np.isfinite(late).any() and np.nanmax(late) > np.nanmin(late):
         low, high = np.nanmin(late), np.nanmax(late)
-        axes.set_ylim(max(low - (high - low), axes.get_ylim()[0]), min(high + (high - low), axes.get_ylim()[1]))
+        axes.set_ylim(
+            max(low - (high - low), axes.get_ylim()[0]),
+            min(high + (high - low), axes.get_ylim()[1]),
+        )
     axes.legend()
     return axes
 
 
 def slopes(matrix: Sparse, variables: Sequence[str], parameters: Sequence[str], axes: Any) -> Any:
     """Draw the rows and columns with the largest slopes."""
-    rows, columns = (np.sort(np.argsort(-abs(matrix).sum(axis=k), kind="stable")[:_SHOWN]) for k in (1, 0))
+    rows, columns = (
+        np.sort(np.argsort(-abs(matrix).sum(axis=k), kind="stable")[:_SHOWN]) for k in (1, 0)
+    )
     axes = _axes(axes, height=2.2 + 0.17 * len(rows))
     values = matrix[rows][:, columns].toarray()
     limit = arrays.largest(values) or 1.0
     image = axes.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
     axes.set_yticks(range(len(rows)), [_literal(variables[k]) for k in rows], fontsize=8)
-    axes.set_xticks(range(len(columns)), [_literal(parameters[k]) for k in columns], rotation=90, fontsize=8)
+    axes.set_xticks(
+        range(len(columns)), [_literal(parameters[k]) for k in columns], rotation=90, fontsize=8
+    )
     if values.shape != matrix.shape:
-        axes.set_title(f"The steepest {len(rows)} x {len(columns)} of {matrix.shape[0]} x {matrix.shape[1]}")
+        axes.set_title(
+            f"The steepest {len(rows)} x {len(columns)} of {matrix.shape[0]} x {matrix.shape[1]}"
+        )
     axes.figure.colorbar(image, ax=axes, label="change per unit of the parameter")
     return axes
 
@@ -62,7 +73,9 @@ def costs(sampled: Array, guarantee: float, axes: Any) -> Any:
     axes = _axes(axes)
     low, high = min(sampled.min(), guarantee), max(sampled.max(), guarantee)
     margin = 0.03 * max(high - low, 1e-3 * abs(high)) or 1.0
-    axes.hist(sampled, np.linspace(low - margin, high + margin, 41), color="C0", label="sampled scenarios")
+    axes.hist(
+        sampled, np.linspace(low - margin, high + margin, 41), color="C0", label="sampled scenarios"
+    )
     axes.axvline(guarantee, color="C3", label=f"guarantee: {guarantee:.6g}")
     axes.set(xlabel="objective", ylabel="scenarios")
     axes.legend()

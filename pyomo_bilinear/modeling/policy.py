@@ -90,7 +90,11 @@ class Policy:
 
     def _cost(self, scenarios: Array) -> Any:
         data = self._data
-        return data.fixed_cost + self._values(scenarios) @ data.second_cost + scenarios @ data.scenario_cost
+        return (
+            data.fixed_cost
+            + self._values(scenarios) @ data.second_cost
+            + scenarios @ data.scenario_cost
+        )
 
     def _components(self, model: Any) -> tuple[list[Any], list[Any], list[Any]]:
         if self._binding is not None and self._binding.root is model:
@@ -99,7 +103,9 @@ class Policy:
         plan, variables = len(self._names[0]), len(self._names[0]) + len(self._names[1])
         for component in found[:variables]:
             if not component.is_variable_type():
-                raise StructureError(f"'{component.name}' is a Param in this model, but a variable of the policy.")
+                raise StructureError(
+                    f"'{component.name}' is a Param in this model, but a variable of the policy."
+                )
         return found[:plan], found[plan:variables], found[variables:]
 
     @property
@@ -107,9 +113,13 @@ class Policy:
         return None if self._binding is None else self._binding.root
 
     def _scenarios(self, h: Any) -> Array:
-        scenarios = scenario_array(h, Names(len(self._data.scenario_cost), lambda k: self.parameter_names[k]), self._root)
+        scenarios = scenario_array(
+            h, Names(len(self._data.scenario_cost), lambda k: self.parameter_names[k]), self._root
+        )
         if not all(map(self._data.uncertainty.contains, np.atleast_2d(scenarios))):
-            message = "A scenario lies outside the uncertainty set, where the policy guarantees nothing."
+            message = (
+                "A scenario lies outside the uncertainty set, where the policy guarantees nothing."
+            )
             warnings.warn(message, stacklevel=3)
         return scenarios
 
@@ -133,7 +143,9 @@ class Policy:
 class AffinePolicy(Policy):
     """The second stage y = intercept + slopes @ h, in the user's own parameters h."""
 
-    def __init__(self, data: PolicyData, binding: Binding | None, intercept: Array, slopes: Sparse) -> None:
+    def __init__(
+        self, data: PolicyData, binding: Binding | None, intercept: Array, slopes: Sparse
+    ) -> None:
         super().__init__(data, binding)
         self.intercept, self.slopes = intercept, slopes
 
@@ -141,11 +153,17 @@ class AffinePolicy(Policy):
         """Return a second-stage variable's rule as a Pyomo expression in its model's parameters."""
         row = self._positions.get(key_name(variable, self._root))
         if row is None:
-            raise ValueError(f"'{key_name(variable, self._root)}' is not one entry of the policy's second-stage variables.")
+            raise ValueError(
+                f"'{key_name(variable, self._root)}' is not one entry of the policy's second-stage variables."
+            )
         own = self._binding is not None and self._binding.second[row] is variable
-        parameters = self._components(self._binding.root if self._binding and own else variable.model())[2]
+        parameters = self._components(
+            self._binding.root if self._binding and own else variable.model()
+        )[2]
         rule = self.slopes[[row]]
-        terms = [slope * parameters[k] for k, slope in zip(rule.indices, rule.data.tolist(), strict=True)]
+        terms = [
+            slope * parameters[k] for k, slope in zip(rule.indices, rule.data.tolist(), strict=True)
+        ]
         return sum(terms, float(self.intercept[row]))
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -171,7 +189,9 @@ class AffinePolicy(Policy):
 
     def _rows(self) -> list[tuple[str, str]]:
         order = np.lexsort((self.intercept == 0, arrays.row_sizes(self.slopes) == 0))
-        rows = [(self.variable_names[row], f"= {self._formula(row)}") for row in order[: display.SHOWN]]
+        rows = [
+            (self.variable_names[row], f"= {self._formula(row)}") for row in order[: display.SHOWN]
+        ]
         more = [("...", f"{len(order) - len(rows):,} more rules")] if len(order) > len(rows) else []
         return super()._rows() + rows + more
 
@@ -200,7 +220,9 @@ class RecoursePolicy(Policy):
             outcome = recourse.evaluate(problem.uncertainty.way.reduced(scenario))
             if outcome.second is None:
                 rows = problem.recourse.row_names.take(outcome.unmet)
-                raise ValueError(f"No second stage meets this scenario; see {display.shortened(len(rows), rows.__getitem__)}.")
+                raise ValueError(
+                    f"No second stage meets this scenario; see {display.shortened(len(rows), rows.__getitem__)}."
+                )
             row[self._adapts] = problem.units.origin + problem.units.second * outcome.second
         return values if scenarios.ndim == 2 else values[0]
 
@@ -214,7 +236,9 @@ def policy_of(reading: TwoStageModel, plan: Plan, cost: float | None) -> Policy:
     first = np.clip(problem.units.first * plan.first, *reading.first_bounds) + 0.0
     guarantee = None if cost is None else reading.cost_unit * cost
     fixed_cost = float(costs.constant + costs.first @ first)
-    data = PolicyData(first, fixed_cost, costs.second, costs.scenario, guarantee, problem.uncertainty)
+    data = PolicyData(
+        first, fixed_cost, costs.second, costs.scenario, guarantee, problem.uncertainty
+    )
     if plan.rule is None:
         return RecoursePolicy(data, reading, plan.first)
     rule = problem.in_user_units(plan.rule)
@@ -255,7 +279,9 @@ def get_policy(model: Any) -> Any:
     """Return the policy of the answer that was last loaded into a two-stage model."""
     check_model(model)
     if "policy" not in stored(model):
-        raise ValueError(f"Model '{model.name}' holds no policy. Solve it as a two-stage model, or call pull_back.")
+        raise ValueError(
+            f"Model '{model.name}' holds no policy. Solve it as a two-stage model, or call pull_back."
+        )
     return stored(model)["policy"]
 
 
@@ -268,7 +294,9 @@ def current_values(policy: Policy, model: Any) -> tuple[list[Any], list[float | 
     if unset.any():
         current[unset] = uncertainty.way.restored(uncertainty.lowest_point())[unset]
     if not uncertainty.contains(current):
-        notes.append("The parameters' current values lie outside the set, so the second-stage values loaded for them carry no guarantee.")
+        notes.append(
+            "The parameters' current values lie outside the set, so the second-stage values loaded for them carry no guarantee."
+        )
     try:
         values = policy._values(current).tolist()
     except ValueError:

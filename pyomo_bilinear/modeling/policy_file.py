@@ -30,7 +30,11 @@ def write(path: str | os.PathLike[str], data: PolicyData, intercept: Array, slop
         "format": _FORMAT,
         "version": _VERSION,
         "first_stage": {"names": data.names[0], "values": data.first.tolist()},
-        "second_stage": {"names": data.names[1], "intercept": intercept.tolist(), "slopes": _entries(slopes)},
+        "second_stage": {
+            "names": data.names[1],
+            "intercept": intercept.tolist(),
+            "slopes": _entries(slopes),
+        },
         "parameters": {"names": data.names[2]},
         "objective": {
             "guarantee": data.guarantee,
@@ -42,16 +46,26 @@ def write(path: str | os.PathLike[str], data: PolicyData, intercept: Array, slop
             "origin": uncertainty.way.origin.tolist(),
             "range": (uncertainty.way.unit * uncertainty.way.kept).tolist(),
             "matrix": _entries(region.matrix),
-            **{name: _limits(getattr(region, name)) for name in ("row_lower", "row_upper", "lower", "upper")},
+            **{
+                name: _limits(getattr(region, name))
+                for name in ("row_lower", "row_upper", "lower", "upper")
+            },
             "points": None if uncertainty.points is None else uncertainty.points.tolist(),
         },
     }
-    lines = (f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in document.items())
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in document.items()
+    )
     _replace(Path(path), "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def _entries(matrix: Sparse) -> dict[str, list[Any]]:
-    return {"rows": arrays.entry_rows(matrix).tolist(), "columns": matrix.indices.tolist(), "values": matrix.data.tolist()}
+    return {
+        "rows": arrays.entry_rows(matrix).tolist(),
+        "columns": matrix.indices.tolist(),
+        "values": matrix.data.tolist(),
+    }
 
 
 def _limits(values: Array) -> list[float | None]:
@@ -83,13 +97,15 @@ def read(path: str | os.PathLike[str]) -> tuple[PolicyData, Array, Sparse]:
         # Given bytes, json itself recognizes UTF-8, UTF-16, UTF-32 and their byte-order marks.
         document = json.loads(content, object_pairs_hook=_without_repeats)
     except UnicodeDecodeError:
-        raise ValueError(f"'{path}' is not a policy file, or is truncated: it is not UTF-8 or UTF-16 text.") from None
+        raise ValueError(
+            f"'{path}' is not a policy file, or is truncated: it is not UTF-8 or UTF-16 text."
+        ) from None
     except (ValueError, RecursionError) as error:
         ours = _FORMAT.encode() in content[:400].replace(b"\0", b"") or not content.strip()
         cause = "is truncated or damaged" if ours else "is not a policy file, or is truncated"
         raise ValueError(f"'{path}' {cause}: it is not valid JSON ({error}).") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
-        raise ValueError(f"'{path}' is not a policy file: its \"format\" is not \"{_FORMAT}\".")
+        raise ValueError(f'\'{path}\' is not a policy file: its "format" is not "{_FORMAT}".')
     version = document.get("version")
     if type(version) is int and version > _VERSION:
         raise ValueError(
@@ -117,7 +133,9 @@ class _Document:
         self._document = document
 
     def policy(self) -> tuple[PolicyData, Array, Sparse]:
-        names = tuple(self._names(f"{group}.names") for group in ("first_stage", "second_stage", "parameters"))
+        names = tuple(
+            self._names(f"{group}.names") for group in ("first_stage", "second_stage", "parameters")
+        )
         if len({name for group in names for name in group}) < sum(map(len, names)):
             raise _Damaged("a name is listed twice")
         first, second, parameters = map(len, names)
@@ -135,16 +153,30 @@ class _Document:
 
     def _set(self, parameters: int) -> UncertaintySet:
         width = self._numbers("set.range", (parameters,))
-        way = Substitution(self._numbers("set.origin", (parameters,)), np.where(width > 0, width, 1.0), width > 0)
-        size, rows, varying = len(self._list("set.lower")), len(self._list("set.row_lower")), int(way.kept.sum())
+        way = Substitution(
+            self._numbers("set.origin", (parameters,)), np.where(width > 0, width, 1.0), width > 0
+        )
+        size, rows, varying = (
+            len(self._list("set.lower")),
+            len(self._list("set.row_lower")),
+            int(way.kept.sum()),
+        )
         if size < varying:
             raise _Damaged('"set.lower" is too short')
-        box = Polyhedron.box(self._numbers("set.lower", (size,), -np.inf), self._numbers("set.upper", (size,), np.inf))
-        sides = self._numbers("set.row_lower", (rows,), -np.inf), self._numbers("set.row_upper", (rows,), np.inf)
+        box = Polyhedron.box(
+            self._numbers("set.lower", (size,), -np.inf),
+            self._numbers("set.upper", (size,), np.inf),
+        )
+        sides = (
+            self._numbers("set.row_lower", (rows,), -np.inf),
+            self._numbers("set.row_upper", (rows,), np.inf),
+        )
         points = None
         if self._field("set.points") is not None:
             points = self._numbers("set.points", (max(1, len(self._list("set.points"))), varying))
-        return UncertaintySet(box.with_rows(self._matrix("set.matrix", (rows, size)), *sides), way, points)
+        return UncertaintySet(
+            box.with_rows(self._matrix("set.matrix", (rows, size)), *sides), way, points
+        )
 
     def _field(self, path: str) -> Any:
         value: Any = self._document
@@ -170,14 +202,22 @@ class _Document:
         if cells.shape != shape:
             raise _Damaged(f'"{path}" has shape {cells.shape} where {shape} is needed')
         for cell in cells.flat:
-            if not (type(cell) in (int, float) and abs(cell) < 1e308) and not (cell is None and absent is not None):
+            if not (type(cell) in (int, float) and abs(cell) < 1e308) and not (
+                cell is None and absent is not None
+            ):
                 raise _Damaged(f'"{path}" holds {cell!r}, which is not a finite number')
-        return np.array([absent if cell is None else cell for cell in cells.flat], float).reshape(shape)
+        return np.array([absent if cell is None else cell for cell in cells.flat], float).reshape(
+            shape
+        )
 
     def _matrix(self, path: str, shape: tuple[int, int]) -> Sparse:
         count = (len(self._list(f"{path}.values")),)
-        rows, columns, values = (self._numbers(f"{path}.{part}", count) for part in ("rows", "columns", "values"))
+        rows, columns, values = (
+            self._numbers(f"{path}.{part}", count) for part in ("rows", "columns", "values")
+        )
         for positions, size in zip((rows, columns), shape, strict=True):
             if not ((positions >= 0) & (positions < size) & (positions % 1 == 0)).all():
-                raise _Damaged(f'"{path}" has an entry outside its {shape[0]} x {shape[1]} positions')
+                raise _Damaged(
+                    f'"{path}" has an entry outside its {shape[0]} x {shape[1]} positions'
+                )
         return arrays.from_entries(values, rows.astype(int), columns.astype(int), shape)

@@ -87,11 +87,15 @@ class _Reader:
         except Unreadable as reason:
             raise StructureError(f"{_described(component)} {reason}.") from None
         except RecursionError:
-            raise StructureError(f"{_described(component)} nests its products too deeply to read.") from None
+            raise StructureError(
+                f"{_described(component)} nests its products too deeply to read."
+            ) from None
 
     def objective(self, objective: Any) -> None:
         self._objective_row = len(self._rows)
-        self._row(objective, [] if objective is None else [(objective.expr, 1.0)], -math.inf, math.inf)
+        self._row(
+            objective, [] if objective is None else [(objective.expr, 1.0)], -math.inf, math.inf
+        )
 
     def constraint(self, constraint: Any) -> None:
         relation = constraint.expr
@@ -172,16 +176,28 @@ class _Reader:
             if id(variable.domain) not in intervals:
                 low, high, step = variable.domain.get_interval() or (None, None, None)
                 if step not in (0, 1) or (step and low is not None and low != round(low)):
-                    raise StructureError(f"{_described(variable)} has a domain that is not a range of reals or integers.")
-                intervals[id(variable.domain)] = -math.inf if low is None else low, math.inf if high is None else high, step
+                    raise StructureError(
+                        f"{_described(variable)} has a domain that is not a range of reals or integers."
+                    )
+                intervals[id(variable.domain)] = (
+                    -math.inf if low is None else low,
+                    math.inf if high is None else high,
+                    step,
+                )
         domains = np.array([intervals[id(v.domain)] for v in variables], float).reshape(-1, 3)
         own = np.array([self.read(v, self._bounds) for v in variables], float).reshape(-1, 2)
-        return np.maximum(own[:, 0], domains[:, 0]), np.minimum(own[:, 1], domains[:, 1]), domains[:, 2] == 1
+        return (
+            np.maximum(own[:, 0], domains[:, 0]),
+            np.minimum(own[:, 1], domains[:, 1]),
+            domains[:, 2] == 1,
+        )
 
     def finished(self, required: Sequence[Any]) -> Flat:
         terms = self._terms
         met = dict(zip(map(id, terms.symbols), terms.symbols, strict=True))
-        factors = (symbol for row in self._products.values() for product in row for symbol in product[:2])
+        factors = (
+            symbol for row in self._products.values() for product in row for symbol in product[:2]
+        )
         met.update((id(symbol), symbol) for symbol in (*factors, *required))
         others = {key: symbol for key, symbol in met.items() if key not in self._uncertain_ids}
         declared = self._root.component_data_objects(pyo.Var, descend_into=True)
@@ -191,9 +207,13 @@ class _Reader:
 
         symbols = free + self._uncertain
         column = {id(symbol): k for k, symbol in enumerate(symbols + fixed)}
-        columns = np.fromiter(map(column.__getitem__, map(id, terms.symbols)), np.int32, len(terms.symbols))
+        columns = np.fromiter(
+            map(column.__getitem__, map(id, terms.symbols)), np.int32, len(terms.symbols)
+        )
         data = np.array(terms.coefficients, float)
-        matrix = sparse.csr_array((data, columns, np.array(self._ends)), (len(self._rows), len(column)))
+        matrix = sparse.csr_array(
+            (data, columns, np.array(self._ends)), (len(self._rows), len(column))
+        )
         self._check_entries(matrix, symbols + fixed)
         matrix.sum_duplicates()
         row_lower, row_upper, constants, sizes = np.array(self._rows).T
@@ -204,14 +224,21 @@ class _Reader:
         sides = self._sides(row_lower, row_upper, constants, sizes)
         products = {row: self._product_matrix(row, column, len(symbols)) for row in self._products}
 
-        matrix, objective, padding = arrays.csr(matrix), self._objective_row, (0, len(self._uncertain))
+        matrix, objective, padding = (
+            arrays.csr(matrix),
+            self._objective_row,
+            (0, len(self._uncertain)),
+        )
         owners, root = self._owners, self._root
         region = Polyhedron(
             matrix,
             *sides,
             np.pad(lower, padding, constant_values=-np.inf),
             np.pad(upper, padding, constant_values=np.inf),
-            Names(len(owners), lambda k: name_of(owners[k], root) + (".bound" if k > objective else "")),
+            Names(
+                len(owners),
+                lambda k: name_of(owners[k], root) + (".bound" if k > objective else ""),
+            ),
             names_of(symbols, root),
         )
         objective_products = products.pop(objective, arrays.zeros(len(symbols), len(symbols)))
@@ -232,7 +259,9 @@ class _Reader:
     def _check_entries(self, matrix: Sparse, symbols: list[Any]) -> None:
         if not np.isfinite(matrix.data).all():
             entry = np.argmin(np.isfinite(matrix.data))
-            reason = f"has coefficient {matrix.data[entry]} on {symbols[matrix.indices[entry]].name}"
+            reason = (
+                f"has coefficient {matrix.data[entry]} on {symbols[matrix.indices[entry]].name}"
+            )
             raise self._fail(arrays.entry_rows(matrix)[entry], f"{reason}; data must be finite")
 
     def _fixed_values(self, fixed: list[Any], part: Sparse) -> Array:
@@ -252,11 +281,15 @@ class _Reader:
         with np.errstate(invalid="ignore"):
             for side in (lower, upper):
                 moved = np.where(np.isinf(side), side, side - constants)
-                sides.append(np.where(np.isfinite(moved) & (np.abs(moved) <= 1e-13 * sizes), 0.0, moved))
+                sides.append(
+                    np.where(np.isfinite(moved) & (np.abs(moved) <= 1e-13 * sizes), 0.0, moved)
+                )
         sound = (sides[0] < np.inf) & (sides[1] > -np.inf) & ~np.isnan(constants)
         sound[self._objective_row] &= math.isfinite(constants[self._objective_row])
         if not sound.all():
-            raise self._fail(np.argmin(sound), "has a constant that is NaN or infinite; data must be finite")
+            raise self._fail(
+                np.argmin(sound), "has a constant that is NaN or infinite; data must be finite"
+            )
         return sides
 
     def _product_matrix(self, row: int, column: dict[int, int], size: int) -> Sparse:
@@ -265,7 +298,9 @@ class _Reader:
         values = np.array([coefficient for _, _, coefficient in products], float)
         if not np.isfinite(values).all():
             a, b, value = products[np.argmin(np.isfinite(values))]
-            raise self._fail(row, f"has coefficient {value} on {a.name} * {b.name}; data must be finite")
+            raise self._fail(
+                row, f"has coefficient {value} on {a.name} * {b.name}; data must be finite"
+            )
         return arrays.from_entries(values, ends[:, 0], ends[:, 1], (size, size))
 
 

@@ -73,14 +73,28 @@ class Report:
         gap = f"{100 * self.gap:.3g}%" if self.gap < 1e4 else "unknown"
         if self.objective is not None and 1e4 <= self.gap < math.inf:
             gap = f"{abs(self.bound - self.objective):.3g} (absolute)"
-        rows = [("objective", display.number(self.objective)), ("bound", display.number(self.bound))]
+        rows = [
+            ("objective", display.number(self.objective)),
+            ("bound", display.number(self.bound)),
+        ]
         rows += [("gap", gap), ("method", self.method), ("time", f"{self.seconds:.2f} s")]
         if self.a_priori_factor is not None:
-            rows.append(("a-priori factor", f"{self.a_priori_factor:.0f} (asymptotic; the gap is the certificate)"))
+            rows.append(
+                (
+                    "a-priori factor",
+                    f"{self.a_priori_factor:.0f} (asymptotic; the gap is the certificate)",
+                )
+            )
         if self.scenario is not None:
             names, values = self.parameter_names, self.scenario
-            order = np.argsort(-np.abs(values), kind="stable") if len(values) > display.SHOWN else range(len(values))
-            shown = display.shortened(len(values), lambda k: f"{names[order[k]]} = {values[order[k]]:.6g}")
+            order = (
+                np.argsort(-np.abs(values), kind="stable")
+                if len(values) > display.SHOWN
+                else range(len(values))
+            )
+            shown = display.shortened(
+                len(values), lambda k: f"{names[order[k]]} = {values[order[k]]:.6g}"
+            )
             rows.append(("worst scenario", shown))
         return rows + [("note", note) for note in self.notes]
 

@@ -33,7 +33,9 @@ class PackingSet:
 
     def __init__(self, R: Any, r: Any, upper: Any = None, origin: Any = None) -> None:
         try:
-            self.R = arrays.csr(R if sparse.issparse(R) else np.atleast_2d(np.array(R, float))).copy()
+            self.R = arrays.csr(
+                R if sparse.issparse(R) else np.atleast_2d(np.array(R, float))
+            ).copy()
         except (TypeError, ValueError) as error:
             raise StructureError(f"PackingSet's R must be a matrix of numbers ({error}).") from None
         self.R.sum_duplicates()
@@ -54,7 +56,9 @@ class PackingSet:
         for name, values in (("r", self.r), ("upper", self.upper)):
             if not (values >= 0).all():
                 k = np.argmin(values >= 0)
-                raise StructureError(f"PackingSet's {name}[{k}] is {values[k]}, so the set is empty.")
+                raise StructureError(
+                    f"PackingSet's {name}[{k}] is {values[k]}, so the set is empty."
+                )
 
     def __repr__(self) -> str:
         return f"PackingSet({self.R.shape[0]} rows, {self.R.shape[1]} parameters)"
@@ -66,7 +70,9 @@ def _vector(name: str, values: Any, size: int, counted: str) -> Array:
     except (TypeError, ValueError) as error:
         raise StructureError(f"PackingSet's {name} must hold numbers ({error}).") from None
     if vector.shape not in ((), (size,), (size, 1)):
-        raise StructureError(f"PackingSet's {name} has shape {vector.shape}, but R has {size} {counted}.")
+        raise StructureError(
+            f"PackingSet's {name} has shape {vector.shape}, but R has {size} {counted}."
+        )
     return np.broadcast_to(vector.ravel(), size).copy()
 
 
@@ -84,7 +90,9 @@ def read_set(given: Any, parameters: list[Any], model: Any) -> tuple[Uncertainty
         return given.uncertainty, []
     if isinstance(given, BlockData):
         region, auxiliary = _block_region(given, parameters)
-        return UncertaintySet.of(region, len(names), f"The uncertainty set '{given.name}'"), auxiliary
+        return UncertaintySet.of(
+            region, len(names), f"The uncertainty set '{given.name}'"
+        ), auxiliary
     label = f"The uncertainty set ({type(given).__name__})"
     # PyROS is slow to import, and whoever holds one of its sets has imported it already.
     pyros = sys.modules.get("pyomo.contrib.pyros.uncertainty_sets")
@@ -109,7 +117,9 @@ def read_set(given: Any, parameters: list[Any], model: Any) -> tuple[Uncertainty
     if np.isnan(limits).any() or not np.isfinite(region.matrix.data).all():
         raise StructureError(f"{label} has NaN or infinite data.")
     extra = Names(region.size - len(names), "auxiliary {}".format)
-    region = replace(region, names=names + extra, row_names=Names(region.row_count, "set row {}".format))
+    region = replace(
+        region, names=names + extra, row_names=Names(region.row_count, "set row {}".format)
+    )
     return UncertaintySet.of(region, len(names), label), []
 
 
@@ -145,7 +155,9 @@ def _scenarios(given: Any, pyros: Any, label: str) -> Array | None:
     if given.geometry != pyros.Geometry.DISCRETE_SCENARIOS:
         return None
     if not hasattr(given, "scenarios"):
-        raise StructureError(f"{label} mixes finite and continuous sets; list its scenarios instead.")
+        raise StructureError(
+            f"{label} mixes finite and continuous sets; list its scenarios instead."
+        )
     scenarios = np.array(given.scenarios, float).reshape(-1, given.dim)
     if len(scenarios) == 0 or not np.isfinite(scenarios).all():
         raise StructureError(f"{label} is empty, or has NaN or infinite data.")
@@ -164,14 +176,21 @@ def _pyros_region(given: Any, pyros: Any) -> Polyhedron:
     if kind is pyros.BoxSet:
         return Polyhedron.box(*np.array(given.bounds, float).T)
     if kind is pyros.BudgetSet:
-        matrix, right = np.array(given.budget_membership_mat, float), np.array(given.budget_rhs_vec, float)
+        matrix, right = (
+            np.array(given.budget_membership_mat, float),
+            np.array(given.budget_rhs_vec, float),
+        )
         return _shifted(matrix, right, np.inf, np.array(given.origin, float))
     if kind is pyros.CardinalitySet and not np.any(getattr(given, "negative_deviation", 0)):
         deviation = np.array(given.positive_deviation, float)
         shares = arrays.reciprocal(deviation, 0.0)[None]
-        return _shifted(shares, np.array([given.gamma], float), deviation, np.array(given.origin, float))
+        return _shifted(
+            shares, np.array([given.gamma], float), deviation, np.array(given.origin, float)
+        )
     if kind is pyros.PolyhedralSet:
-        return everywhere.with_rows(np.array(given.coefficients_mat, float), upper=np.array(given.rhs_vec, float))
+        return everywhere.with_rows(
+            np.array(given.coefficients_mat, float), upper=np.array(given.rhs_vec, float)
+        )
     if kind is pyros.IntersectionSet:
         return _intersection([_pyros_region(part, pyros) for part in given.all_sets], size)
     scratch = pyo.ConcreteModel(name=kind.__name__)

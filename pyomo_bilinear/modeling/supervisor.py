@@ -37,7 +37,10 @@ def supervise(
     def run() -> None:
         own_pool = executor is None and threads is not None and threads > 1
         try:
-            with ThreadPoolExecutor(threads) if own_pool else nullcontext(executor) as pool, np.errstate(all="ignore"):
+            with (
+                ThreadPoolExecutor(threads) if own_pool else nullcontext(executor) as pool,
+                np.errstate(all="ignore"),
+            ):
                 work(Spread(control, pool))
         except BaseException as failure:
             failures.append(failure)
@@ -48,14 +51,24 @@ def supervise(
         _wait(threading.Thread(target=run, name="pyomo-bilinear"), done, control)
     progress.listener = None
     final = copy(progress)
-    final.notes, final.facts, final.history = list(progress.notes), dict(progress.facts), list(progress.history)
+    final.notes, final.facts, final.history = (
+        list(progress.notes),
+        dict(progress.facts),
+        list(progress.history),
+    )
     if not done.is_set() or any(isinstance(failure, Stopped) for failure in failures):
         return final, "userInterrupt" if control.interrupted else "maxTimeLimit"
     for failure in failures:
-        if not isinstance(failure, ArithmeticError | MemoryError | np.linalg.LinAlgError) or final.answer is None:
+        if (
+            not isinstance(failure, ArithmeticError | MemoryError | np.linalg.LinAlgError)
+            or final.answer is None
+        ):
             raise failure
         final.notes.append(f"The solve ended early: {failure or 'out of memory'}")
-    return final, "userInterrupt" if control.interrupted else "maxTimeLimit" if control.expired else None
+    return (
+        final,
+        "userInterrupt" if control.interrupted else "maxTimeLimit" if control.expired else None,
+    )
 
 
 def _wait(thread: threading.Thread, done: threading.Event, control: Control) -> None:

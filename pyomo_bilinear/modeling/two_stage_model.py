@@ -90,8 +90,15 @@ def read_two_stage(model: Any, declaration: Declaration) -> TwoStageModel:
     )
     second_cost = np.zeros(len(second))
     second_cost[adapts] = flat.cost[later]
-    held = np.array([0.0 if free or v.value is None else v.value for v, free in zip(second, adapts, strict=True)])
-    own_rows = active_parts(given)[0] if isinstance(given, BlockData) and is_within(given, model) else []
+    held = np.array(
+        [
+            0.0 if free or v.value is None else v.value
+            for v, free in zip(second, adapts, strict=True)
+        ]
+    )
+    own_rows = (
+        active_parts(given)[0] if isinstance(given, BlockData) and is_within(given, model) else []
+    )
     return TwoStageModel(
         problem,
         sign,
@@ -110,7 +117,10 @@ def read_two_stage(model: Any, declaration: Declaration) -> TwoStageModel:
 
 def _check_linear(flat: Flat, objective: Any, variables: int) -> None:
     places = [(f"Objective '{objective.name}'", flat.products)] if flat.products.nnz else []
-    places += [(f"Constraint '{flat.region.row_names[row]}'", m) for row, m in list(flat.row_products.items())[:1]]
+    places += [
+        (f"Constraint '{flat.region.row_names[row]}'", m)
+        for row, m in list(flat.row_products.items())[:1]
+    ]
     for place, products in places:
         first, second = (int(end[0]) for end in products.nonzero())
         a, b = flat.region.names[first], flat.region.names[second]
@@ -119,7 +129,9 @@ def _check_linear(flat: Flat, objective: Any, variables: int) -> None:
                 f"{place} multiplies the variable {a} by the uncertain parameter {b}. Uncertain "
                 "parameters may only be added, as right sides; for uncertain coefficients use PyROS or RSOME."
             )
-        raise StructureError(f"{place} has the product {a} * {b}, but a two-stage model must be linear. Use PyROS.")
+        raise StructureError(
+            f"{place} has the product {a} * {b}, but a two-stage model must be linear. Use PyROS."
+        )
 
 
 def _check_set_rows(flat: Flat, variables: int) -> None:
@@ -127,7 +139,10 @@ def _check_set_rows(flat: Flat, variables: int) -> None:
     matrix = flat.region.matrix
     decisions = arrays.row_max(matrix, (matrix.indices < variables).astype(float), empty=1.0)
     for row in np.flatnonzero(decisions == 0):
-        if all(flat.symbols[k].is_variable_type() and not flat.symbols[k].fixed for k in matrix[[row]].indices):
+        if all(
+            flat.symbols[k].is_variable_type() and not flat.symbols[k].fixed
+            for k in matrix[[row]].indices
+        ):
             raise StructureError(
                 f"Constraint '{flat.region.row_names[row]}' holds only uncertain parameters. If it "
                 "describes the set, move it into the Block that is passed as uncertainty_set."
@@ -142,9 +157,14 @@ def _visible(declaration: Declaration, second: list[Any], adapts: Array) -> Arra
     columns = {id(parameter): k for k, parameter in enumerate(declaration.uncertain_params)}
     visible, limited = np.zeros((len(rows), len(columns)), bool), np.zeros(len(rows), bool)
     for variables, parameters in declaration.depends_on:
-        for entries, known, role in ((variables, rows, "a second-stage variable"), (parameters, columns, "in uncertain_params")):
+        for entries, known, role in (
+            (variables, rows, "a second-stage variable"),
+            (parameters, columns, "in uncertain_params"),
+        ):
             if strangers := [entry for entry in entries if id(entry) not in known]:
-                raise StructureError(f"'{strangers[0].name}' is named in depends_on, but is not {role}.")
+                raise StructureError(
+                    f"'{strangers[0].name}' is named in depends_on, but is not {role}."
+                )
         chosen = [rows[id(variable)] for variable in variables]
         limited[chosen] = True
         visible[np.ix_(chosen, [columns[id(parameter)] for parameter in parameters])] = True

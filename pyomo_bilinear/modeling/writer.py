@@ -29,7 +29,10 @@ def write_program(
             block.add_component(group, pyo.Var(labels))
             for k, variable in zip(own, block.component(group).values(), strict=True):
                 variable.domain = pyo.Integers if program.integer[k] else pyo.Reals
-                variable.bounds = _finite(region.lower[k] * units[k]), _finite(region.upper[k] * units[k])
+                variable.bounds = (
+                    _finite(region.lower[k] * units[k]),
+                    _finite(region.upper[k] * units[k]),
+                )
                 variables[k] = variable
     matrix = arrays.scaled(region.matrix, columns=1 / units)
 
@@ -39,22 +42,42 @@ def write_program(
             if block.component("zero") is None:
                 block.zero = pyo.Var(bounds=(0, 0))
             return LinearExpression([constant, block.zero])
-        terms = [MonomialTermExpression((value, variables[k])) for k, value in zip(columns.tolist(), values.tolist(), strict=True)]
+        terms = [
+            MonomialTermExpression((value, variables[k]))
+            for k, value in zip(columns.tolist(), values.tolist(), strict=True)
+        ]
         return LinearExpression([*terms, constant] if constant else terms)
 
     for group, span in program.rows.items():
-        rows = [k for k in range(span.start, span.stop) if np.isfinite([region.row_lower[k], region.row_upper[k]]).any()]
+        rows = [
+            k
+            for k in range(span.start, span.stop)
+            if np.isfinite([region.row_lower[k], region.row_upper[k]]).any()
+        ]
         if rows:
             labels = _distinct([region.row_names[k] for k in rows])
             constraint = pyo.Constraint(labels)
             block.add_component(f"{group}_rows" if group in program.columns else group, constraint)
             for k, label in zip(rows, labels, strict=True):
                 entries = slice(matrix.indptr[k], matrix.indptr[k + 1])
-                body, lower, upper = linear(matrix.indices[entries], matrix.data[entries]), region.row_lower[k], region.row_upper[k]
-                constraint[label] = (body, float(upper)) if lower == upper else (_finite(lower), body, _finite(upper))
+                body, lower, upper = (
+                    linear(matrix.indices[entries], matrix.data[entries]),
+                    region.row_lower[k],
+                    region.row_upper[k],
+                )
+                constraint[label] = (
+                    (body, float(upper))
+                    if lower == upper
+                    else (_finite(lower), body, _finite(upper))
+                )
     cost = program.cost * objective_unit / units
-    expression = linear(np.flatnonzero(cost), cost[cost != 0], float(program.offset * objective_unit))
-    block.objective = pyo.Objective(expr=expression, sense=pyo.maximize if program.maximize == (objective_unit > 0) else pyo.minimize)
+    expression = linear(
+        np.flatnonzero(cost), cost[cost != 0], float(program.offset * objective_unit)
+    )
+    block.objective = pyo.Objective(
+        expr=expression,
+        sense=pyo.maximize if program.maximize == (objective_unit > 0) else pyo.minimize,
+    )
     return block, variables
 
 

@@ -46,7 +46,9 @@ class Applied:
         region, name = self.formulation.program.region, self.formulation.name
         values = np.array([variable.value for variable in self.columns], float) / self.units
         # A solver leaves the variables that no row or cost uses without a value.
-        used = (np.bincount(region.matrix.indices, minlength=region.size) > 0) | (self.formulation.program.cost != 0)
+        used = (np.bincount(region.matrix.indices, minlength=region.size) > 0) | (
+            self.formulation.program.cost != 0
+        )
         if (unset := used & np.isnan(values)).any():
             raise ValueError(
                 f"Variable '{self.columns[np.argmax(unset)].name}' has no value. Solve the transformed "
@@ -58,8 +60,14 @@ class Applied:
         moved = np.abs(point - values) > 10 * tolerance * np.maximum(1.0, np.abs(values))
         broken = region.row_violations(point) > tolerance
         if moved.any() or broken.any():
-            where = region.row_names[np.argmax(broken)] if broken.any() else region.names[np.argmax(moved)]
-            raise ValueError(f"The values in the transformed model are not a solution of {name}: see '{where}'. Solve it again.")
+            where = (
+                region.row_names[np.argmax(broken)]
+                if broken.any()
+                else region.names[np.argmax(moved)]
+            )
+            raise ValueError(
+                f"The values in the transformed model are not a solution of {name}: see '{where}'. Solve it again."
+            )
         return point
 
 
@@ -95,7 +103,9 @@ def pull_back(transformed: Any, into: Any = None, *, seed: int = 0, epsilon: flo
 
 
 def _policy(applied: Applied, into: Any) -> Policy:
-    assert isinstance(applied.reading, TwoStageModel) and isinstance(applied.formulation, robust.Formulation)
+    assert isinstance(applied.reading, TwoStageModel) and isinstance(
+        applied.formulation, robust.Formulation
+    )
     plan, cost = applied.formulation.recover(applied.solution(_SOLVER_TOLERANCE))
     policy = rebound(policy_of(applied.reading, plan, None if plan.rule is None else cost), into)
     assign(*current_values(policy, into)[:2])
@@ -107,8 +117,14 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
     reading, formulation = applied.reading, applied.formulation
     assert isinstance(reading, BilinearModel) and isinstance(formulation, bilinear.Formulation)
     if formulation.recover is None:
-        raise ValueError(f"The model is infeasible or unbounded, so {formulation.name} has no solution to carry back.")
-    point = formulation.recover(applied.solution(100 * _SOLVER_TOLERANCE), options.epsilon, np.random.default_rng(options.seed))
+        raise ValueError(
+            f"The model is infeasible or unbounded, so {formulation.name} has no solution to carry back."
+        )
+    point = formulation.recover(
+        applied.solution(100 * _SOLVER_TOLERANCE),
+        options.epsilon,
+        np.random.default_rng(options.seed),
+    )
     progress: Progress[Array] = Progress(True, unit=reading.sign, method=formulation.name)
     progress.facts["a_priori_factor"] = formulation.a_priori_factor
 
@@ -124,5 +140,7 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
     final, stop = supervise(work, progress, Control())
     reading.enforce_epigraph_bounds(final)
     if final.answer is None:
-        raise ValueError(f"No feasible point could be made from the solution of {formulation.name}.")
+        raise ValueError(
+            f"No feasible point could be made from the solution of {formulation.name}."
+        )
     return report_of(final, stop), final.answer

@@ -29,7 +29,9 @@ class Log:
 
     def _line(self, seconds: float, nodes: int, objective: float, bound: float) -> None:
         gap = relative_gap(objective, bound) if math.isfinite(objective) else math.inf
-        best, limit = (f"{value:.9g}" if math.isfinite(value) else "-" for value in (objective, bound))
+        best, limit = (
+            f"{value:.9g}" if math.isfinite(value) else "-" for value in (objective, bound)
+        )
         percent = f"{100 * gap:.3f}%" if gap < 99 else "-"
         self._write(f"{seconds:9.2f} {nodes:8d} {best:>16} {limit:>16} {percent:>9}")
 

@@ -11,7 +11,17 @@ from typing import Any
 from ..lp.progress import Tolerance
 from ..modeling.declaration import KEYWORDS
 
-COMMON = ("seed", "time_limit", "timelimit", "rel_gap", "abs_gap", "tee", "threads", "executor", *KEYWORDS)
+COMMON = (
+    "seed",
+    "time_limit",
+    "timelimit",
+    "rel_gap",
+    "abs_gap",
+    "tee",
+    "threads",
+    "executor",
+    *KEYWORDS,
+)
 EXACT = (*COMMON, "load_solutions")
 ROUND = (*EXACT, "epsilon", "improve", "policy", "max_nonzeros")
 
@@ -43,7 +53,11 @@ def _number(accepts: Callable[[float], bool], whole: bool = False) -> Callable[[
     def convert(value: Any) -> Any:
         if isinstance(value, str):  # from the command line
             value = int(value) if whole else float(value)
-        if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not accepts(value):
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Integral if whole else Real)
+            or not accepts(value)
+        ):
             raise ValueError
         return int(value) if whole else float(value)
 
@@ -93,7 +107,9 @@ def checked(owner: str, known: Collection[str], *layers: Mapping[str, Any]) -> O
     for layer in layers:
         for given, value in layer.items():
             if given not in known:
-                raise ValueError(f"{owner} has no option '{given}'. Its options are: {', '.join(sorted(known))}.")
+                raise ValueError(
+                    f"{owner} has no option '{given}'. Its options are: {', '.join(sorted(known))}."
+                )
             name = "time_limit" if given == "timelimit" else given
             if value is None:
                 continue
@@ -104,5 +120,7 @@ def checked(owner: str, known: Collection[str], *layers: Mapping[str, Any]) -> O
             try:
                 values[name] = convert(value)
             except ValueError:
-                raise ValueError(f"Option '{given}' of {owner} must be {expected}, not {value!r}.") from None
+                raise ValueError(
+                    f"Option '{given}' of {owner} must be {expected}, not {value!r}."
+                ) from None
     return Options(**values, declaration=declaration)

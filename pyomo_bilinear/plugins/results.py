@@ -44,13 +44,23 @@ def keep_policy(model: Any, answer: Answer) -> None:
 def legacy_results(model: Any, name: str, answer: Answer, load: bool) -> Any:
     report, results = answer.report, SolverResults()
     minimizing = answer.objective.is_minimizing()
-    attained = (math.inf if minimizing else -math.inf) if report.objective is None else report.objective
+    attained = (
+        (math.inf if minimizing else -math.inf) if report.objective is None else report.objective
+    )
     problem = results.problem
-    problem.name, problem.sense, problem.number_of_objectives = model.name, answer.objective.sense, 1
-    problem.lower_bound, problem.upper_bound = (report.bound, attained) if minimizing else (attained, report.bound)
+    problem.name, problem.sense, problem.number_of_objectives = (
+        model.name,
+        answer.objective.sense,
+        1,
+    )
+    problem.lower_bound, problem.upper_bound = (
+        (report.bound, attained) if minimizing else (attained, report.bound)
+    )
     results.solver.name, results.solver.wallclock_time = name, report.seconds
     results.solver.termination_condition = TerminationCondition(report.status)
-    results.solver.termination_message = results.solver.message = " ".join([f"{report.method}.", *report.notes])
+    results.solver.termination_message = results.solver.message = " ".join(
+        [f"{report.method}.", *report.notes]
+    )
     results.solver.status = SolverStatus.ok  # until loaded, since Pyomo warns of any other status
     if report.objective is not None:
         _attach_solution(results, answer)
@@ -70,11 +80,17 @@ def legacy_results(model: Any, name: str, answer: Answer, load: bool) -> Any:
 def _attach_solution(results: Any, answer: Answer) -> None:
     solution, symbols = Solution(), SymbolMap()
     labels = [f"x{k}" for k in range(len(answer.variables))]
-    symbols.addSymbols([*zip(answer.variables, labels, strict=True), (answer.objective, "objective")])
-    solution.variable = {label: {"Value": value} for label, value in zip(labels, answer.values, strict=True)}
+    symbols.addSymbols(
+        [*zip(answer.variables, labels, strict=True), (answer.objective, "objective")]
+    )
+    solution.variable = {
+        label: {"Value": value} for label, value in zip(labels, answer.values, strict=True)
+    }
     solution.objective["objective"] = {"Value": answer.report.objective}
     solution.gap = answer.report.gap
-    solution.status = SolutionStatus.optimal if answer.report.status == "optimal" else SolutionStatus.feasible
+    solution.status = (
+        SolutionStatus.optimal if answer.report.status == "optimal" else SolutionStatus.feasible
+    )
     results.solution.insert(solution)
     results._smap = symbols
 
@@ -104,7 +120,11 @@ class _Loader:
         if not self.get_number_of_solutions():
             raise NoSolutionError
         values = ComponentMap(zip(self._answer.variables, self._answer.values, strict=True))
-        return values if vars_to_load is None else ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
+        return (
+            values
+            if vars_to_load is None
+            else ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
+        )
 
     get_primals = get_vars
 
@@ -128,10 +148,20 @@ def modern_results(model: Any, name: str, answer: Answer, load: bool) -> Results
     report, results = answer.report, Results()
     results.solver_name, results.timing_info.wall_time = name, report.seconds
     results.termination_condition = modern.TerminationCondition[_MODERN_CONDITION[report.status]]
-    found = "noSolution" if report.objective is None else "optimal" if report.status == "optimal" else "feasible"
+    found = (
+        "noSolution"
+        if report.objective is None
+        else "optimal"
+        if report.status == "optimal"
+        else "feasible"
+    )
     results.solution_status = modern.SolutionStatus[found]
     results.incumbent_objective, results.objective_bound = report.objective, report.bound
-    results.report, results.policy, results.solution_loader = report, answer.policy, _Loader(model, answer)
+    results.report, results.policy, results.solution_loader = (
+        report,
+        answer.policy,
+        _Loader(model, answer),
+    )
     if load and report.objective is not None:
         results.solution_loader.load_vars()
     elif load:

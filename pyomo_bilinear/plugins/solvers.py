@@ -31,7 +31,9 @@ _STRICT = "raise_exception_on_nonoptimal_result"
 def _layers(keywords: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Unpack `options=` and `solver_options=`, which plain keywords override."""
     plain = {name: value for name, value in keywords.items() if name not in _FILE_KEYWORDS}
-    return [_as_dict(plain.pop(name, None)) for name in ("options", "solver_options", "options_string")] + [plain]
+    return [
+        _as_dict(plain.pop(name, None)) for name in ("options", "solver_options", "options_string")
+    ] + [plain]
 
 
 def _as_dict(given: Any) -> dict[str, Any]:
@@ -61,7 +63,9 @@ class _Solver:
     def _defaults(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
         """Merge the factory's keywords, checking them at once."""
         merged = {name: value for layer in _layers(keywords) for name, value in layer.items()}
-        options.checked(self.name, self._known, {name: merged[name] for name in merged if name != _STRICT})
+        options.checked(
+            self.name, self._known, {name: merged[name] for name in merged if name != _STRICT}
+        )
         return merged
 
     def _answer(self, model: Any, layers: list[dict[str, Any]]) -> tuple[Answer, bool]:
@@ -117,7 +121,10 @@ def _config(extra: tuple[str, ...]) -> Any:
     config.get(_STRICT).set_default_value(False)  # a quick answer with a gap is no failure
     config.get(_STRICT).reset()
     for name in extra:
-        config.declare(name, ConfigValue(getattr(options.Options(), name), description="See docs/reference.md."))
+        config.declare(
+            name,
+            ConfigValue(getattr(options.Options(), name), description="See docs/reference.md."),
+        )
     return config
 
 
@@ -135,7 +142,9 @@ class _Modern(_Solver, SolverBase):
     def solve(self, model: Any, **keywords: Any) -> Results:
         configured = {name: self.config[name] for name in self.config}
         layers = _layers(configured)
-        answer, load = self._answer(model, [dict(self._others), layers.pop(), *layers, *_layers(keywords)])
+        answer, load = self._answer(
+            model, [dict(self._others), layers.pop(), *layers, *_layers(keywords)]
+        )
         return modern_results(model, self.name, answer, load)
 
     def available(self) -> Any:
@@ -164,5 +173,9 @@ class LegacyExact(_Legacy):
     name, exact = Exact.name, True
 
 
-SolverFactory.register(Round.name, doc="Bilinear and two-stage robust programs, quickly")(Round, LegacyRound)
-SolverFactory.register(Exact.name, doc="Bilinear and two-stage robust programs, exactly")(Exact, LegacyExact)
+SolverFactory.register(Round.name, doc="Bilinear and two-stage robust programs, quickly")(
+    Round, LegacyRound
+)
+SolverFactory.register(Exact.name, doc="Bilinear and two-stage robust programs, exactly")(
+    Exact, LegacyExact
+)

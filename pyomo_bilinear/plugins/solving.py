@@ -46,18 +46,32 @@ class _Call:
         self._title, self.options = title, options
         self._started, self._control = time.perf_counter(), Control(options.time_limit)
 
-    def run(self, maximize: bool, unit: float, work: Callable[[Progress[Any], Spread], None]) -> tuple[Progress[Any], str | None]:
+    def run(
+        self, maximize: bool, unit: float, work: Callable[[Progress[Any], Spread], None]
+    ) -> tuple[Progress[Any], str | None]:
         options = self.options
         self.log = Log(options.tee, self._title)
-        progress: Progress[Any] = Progress(maximize, options.tolerance, unit, self.log if options.tee else None, self._started)
-        return supervise(lambda spread: work(progress, spread), progress, self._control, options.executor, options.threads)
+        progress: Progress[Any] = Progress(
+            maximize, options.tolerance, unit, self.log if options.tee else None, self._started
+        )
+        return supervise(
+            lambda spread: work(progress, spread),
+            progress,
+            self._control,
+            options.executor,
+            options.threads,
+        )
 
 
 def solve_model(model: Any, name: str, exact: bool, options: Options) -> Answer:
     """Solve without changing the model."""
     call = _Call(name, options)
     declaration = declaration_for(model, options.declaration)
-    answer = _bilinear(model, exact, call) if declaration is None else _two_stage(model, declaration, exact, call)
+    answer = (
+        _bilinear(model, exact, call)
+        if declaration is None
+        else _two_stage(model, declaration, exact, call)
+    )
     call.log.close(answer.report)
     return answer
 
@@ -86,7 +100,9 @@ def _two_stage(model: Any, declaration: Declaration, exact: bool, call: _Call) -
     options, reading = call.options, read_two_stage(model, declaration)
     if exact:
         require_full_information(reading, "bilinear_exact")
-    settings = robust.Settings(exact, options.seed, options.improve, options.policy, options.max_nonzeros)
+    settings = robust.Settings(
+        exact, options.seed, options.improve, options.policy, options.max_nonzeros
+    )
 
     def work(progress: Progress[Plan], spread: Spread) -> None:
         robust.solve_two_stage(reading.problem, settings, progress, spread)
@@ -97,7 +113,13 @@ def _two_stage(model: Any, declaration: Declaration, exact: bool, call: _Call) -
         return Answer(report, reading.replaced[-1])
     policy = policy_of(reading, progress.answer, progress.value)
     variables, values, notes = current_values(policy, model)
-    return Answer(replace(report, notes=(*report.notes, *notes)), reading.replaced[-1], variables, values, policy)
+    return Answer(
+        replace(report, notes=(*report.notes, *notes)),
+        reading.replaced[-1],
+        variables,
+        values,
+        policy,
+    )
 
 
 def _with_scenarios(report: Report, reading: TwoStageModel) -> Report:
@@ -106,7 +128,9 @@ def _with_scenarios(report: Report, reading: TwoStageModel) -> Report:
     return replace(
         report,
         scenario=None if report.scenario is None else restored(report.scenario),
-        scenarios=None if report.scenarios is None else np.array([restored(u) for u in report.scenarios]),
+        scenarios=None
+        if report.scenarios is None
+        else np.array([restored(u) for u in report.scenarios]),
         parameter_names=tuple(names_of(reading.parameters, reading.root)),
     )
 
@@ -122,7 +146,9 @@ def worst_case(model: Any, **options: Any) -> Report:
     of `declare_two_stage`. Without a time limit it stops after a fixed amount of work.
     """
     call = _Call("worst_case", checked("worst_case", COMMON, options))
-    reading = read_two_stage(model, required_declaration(model, call.options.declaration, "worst_case"))
+    reading = read_two_stage(
+        model, required_declaration(model, call.options.declaration, "worst_case")
+    )
     require_full_information(reading, "worst_case")
     values = np.array([variable.value for variable in reading.first], float)
     if not np.isfinite(values).all():
@@ -132,7 +158,13 @@ def worst_case(model: Any, **options: Any) -> Report:
         )
 
     def work(progress: Progress[Array], spread: Spread) -> None:
-        stress_test(reading.problem, values / reading.problem.units.first, call.options.seed, progress, spread)
+        stress_test(
+            reading.problem,
+            values / reading.problem.units.first,
+            call.options.seed,
+            progress,
+            spread,
+        )
 
     progress, stop = call.run(True, reading.cost_unit, work)
     report = _with_scenarios(report_of(progress, stop, scenario=progress.answer), reading)

@@ -69,7 +69,9 @@ class _Linearization(Transformation):
             )
         return options
 
-    def _write(self, model: Any, reading: BilinearModel | TwoStageModel, formulation: Any) -> Applied:
+    def _write(
+        self, model: Any, reading: BilinearModel | TwoStageModel, formulation: Any
+    ) -> Applied:
         units, shared = np.ones(formulation.program.region.size), {}
         if isinstance(reading, TwoStageModel):
             shared = _shared_first_stage(reading)
@@ -79,7 +81,9 @@ class _Linearization(Transformation):
         model.add_component(unique_component_name(model, self.name.replace(".", "_")), block)
         for component in reading.replaced:
             component.deactivate()
-        applied = stored(model)["applied"] = Applied(self.name, reading, formulation, block, columns, units)
+        applied = stored(model)["applied"] = Applied(
+            self.name, reading, formulation, block, columns, units
+        )
         return applied
 
 
@@ -89,14 +93,16 @@ def _shared_first_stage(reading: TwoStageModel) -> dict[int, Any]:
     Those in extreme units, which LP solvers mishandle, or with uncertain bounds get a scaled copy.
     """
     units = reading.problem.units.first
-    plain = (1e-4 < units) & (units < 1e4) & ~reading.uncertain_bounds
+    plain = (units > 1e-4) & (units < 1e4) & ~reading.uncertain_bounds
     return {int(k): reading.first[k] for k in np.flatnonzero(plain)}
 
 
 def _reverse(model: Any, token: Any, name: str) -> None:
     applied = stored(model).get("applied")
     if applied is None or token is not applied or applied.transformation != name:
-        raise ValueError(f"reverse= needs the token that {name} returned for '{model.name}', and works once.")
+        raise ValueError(
+            f"reverse= needs the token that {name} returned for '{model.name}', and works once."
+        )
     model.del_component(applied.block)
     for component in applied.reading.replaced:
         component.activate()
@@ -106,7 +112,9 @@ def _reverse(model: Any, token: Any, name: str) -> None:
 class _Bilinear(_Linearization):
     def _read(self, model: Any, options: Options) -> BilinearModel:
         if declaration_for(model, {}) is not None:
-            raise StructureError(f"Model '{model.name}' is declared two-stage; use a robust.* transformation, not {self.name}.")
+            raise StructureError(
+                f"Model '{model.name}' is declared two-stage; use a robust.* transformation, not {self.name}."
+            )
         return read_bilinear(model)
 
 
@@ -183,9 +191,13 @@ class Scenarios(_Robust):
         uncertainty = reading.problem.uncertainty
         given = [options.scenarios] if isinstance(options.scenarios, Mapping) else options.scenarios
         names = names_of(reading.parameters, reading.root)
-        scenarios = [h for item in given for h in np.atleast_2d(scenario_array(item, names, reading.root))]
+        scenarios = [
+            h for item in given for h in np.atleast_2d(scenario_array(item, names, reading.root))
+        ]
         if not scenarios:
-            raise ValueError("scenarios is empty; give at least one, or leave it out for the critical set.")
+            raise ValueError(
+                "scenarios is empty; give at least one, or leave it out for the critical set."
+            )
         for position, scenario in enumerate(scenarios):
             if not uncertainty.contains(scenario):
                 raise StructureError(

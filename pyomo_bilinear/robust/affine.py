@@ -58,14 +58,20 @@ class AffineFormulation(Formulation):
         points = np.clip(points[binding] / weights[binding, None], 0, 1)[:, : uncertainty.size]
         if uncertainty.is_packing:
             budgets = uncertainty.description[0]
-            points /= (budgets.matrix @ points.T / budgets.row_upper[:, None]).max(axis=0, initial=1.0)[:, None]
+            points /= (budgets.matrix @ points.T / budgets.row_upper[:, None]).max(
+                axis=0, initial=1.0
+            )[:, None]
         return [point for point in points if uncertainty.admits(point, 1e-9)]
 
 
 def affine_nonzeros(problem: TwoStageProblem) -> float:
     """An estimate of AFF's size that builds nothing."""
     recourse, region = problem.recourse, problem.uncertainty.region
-    seen = np.full(recourse.size, problem.uncertainty.size) if problem.visible is None else problem.visible.sum(axis=1)
+    seen = (
+        np.full(recourse.size, problem.uncertainty.size)
+        if problem.visible is None
+        else problem.visible.sum(axis=1)
+    )
     bounds = np.isfinite(recourse.lower).astype(int) + np.isfinite(recourse.upper)
     rows = recourse.row_count + bounds[seen > 0].sum() + 1
     slopes = (arrays.column_sizes(recourse.matrix) + bounds + 1.0) @ seen
@@ -73,7 +79,9 @@ def affine_nonzeros(problem: TwoStageProblem) -> float:
 
 
 def check_affine_size(problem: TwoStageProblem, max_nonzeros: float) -> None:
-    cheaper = 'LP-AR (robust.lp_ar_restriction or policy="lp_ar", for covering models) or policy="static"'
+    cheaper = (
+        'LP-AR (robust.lp_ar_restriction or policy="lp_ar", for covering models) or policy="static"'
+    )
     check_size("AFF", affine_nonzeros(problem), max_nonzeros, cheaper)
 
 
@@ -81,7 +89,9 @@ def affine(problem: TwoStageProblem, max_nonzeros: float, control: Control) -> A
     """AFF: every slope that `depends_on` allows."""
     check_affine_size(problem, max_nonzeros)
     size, uncertainty = problem.recourse.size, problem.uncertainty
-    visible = np.ones((size, uncertainty.size), bool) if problem.visible is None else problem.visible
+    visible = (
+        np.ones((size, uncertainty.size), bool) if problem.visible is None else problem.visible
+    )
     variable, parameter = np.nonzero(visible)
     names = problem.recourse.names.cross(uncertainty.region.names)
     names = names.take(variable * uncertainty.region.size + parameter)
@@ -89,7 +99,9 @@ def affine(problem: TwoStageProblem, max_nonzeros: float, control: Control) -> A
     return _restriction("AFF", problem, slopes, control)
 
 
-def eg(problem: TwoStageProblem, cover: Covering, max_nonzeros: float, control: Control) -> AffineFormulation:
+def eg(
+    problem: TwoStageProblem, cover: Covering, max_nonzeros: float, control: Control
+) -> AffineFormulation:
     """EG: y(u) = q + sum of nu_i v_i u_k, with v_i the cheapest cover of row i and k its parameter."""
     exposed, budgets = cover.exposed, problem.uncertainty.description[0]
     rows = problem.recourse.row_count + 1.0
@@ -133,7 +145,9 @@ def _robust_rows(problem: TwoStageProblem, adaptive: Array) -> _RobustRows:
     )
 
 
-def _restriction(name: str, problem: TwoStageProblem, slopes: _Slopes, control: Control) -> AffineFormulation:
+def _restriction(
+    name: str, problem: TwoStageProblem, slopes: _Slopes, control: Control
+) -> AffineFormulation:
     recourse, uncertainty = problem.recourse, problem.uncertainty
     rows = _robust_rows(problem, arrays.row_sizes(slopes.directions) > 0)
     effect = arrays.csr(rows.second @ slopes.directions)
@@ -158,11 +172,20 @@ def _restriction(name: str, problem: TwoStageProblem, slopes: _Slopes, control: 
 
 
 def _levels(rows: _RobustRows, chosen: Array) -> dict[str, Sparse]:
-    return {"first_stage": rows.first[chosen], "intercept": rows.second[chosen], "worst_cost": rows.epigraph[chosen]}
+    return {
+        "first_stage": rows.first[chosen],
+        "intercept": rows.second[chosen],
+        "worst_cost": rows.epigraph[chosen],
+    }
 
 
 def _dualize(
-    builder: Builder, problem: TwoStageProblem, rows: _RobustRows, slopes: _Slopes, effect: Sparse, chosen: Array
+    builder: Builder,
+    problem: TwoStageProblem,
+    rows: _RobustRows,
+    slopes: _Slopes,
+    effect: Sparse,
+    chosen: Array,
 ) -> Array:
     """Add the chosen robust rows; return the (row, coordinate) of each `slope` row."""
     uncertainty = problem.uncertainty
@@ -174,9 +197,14 @@ def _dualize(
     inequalities = arrays.csr(every[~exact].T)
     builder.columns("alpha", names.take(~exact).cross(sided.row_names))
     builder.columns("beta", names.cross(equal.row_names), -np.inf, np.inf)
-    prices = {"alpha": arrays.kron(inequalities, -sided.row_upper[None]), "beta": arrays.kron(every, -equal.row_upper[None])}
+    prices = {
+        "alpha": arrays.kron(inequalities, -sided.row_upper[None]),
+        "beta": arrays.kron(every, -equal.row_upper[None]),
+    }
     right = rows.right[chosen]
-    builder.rows("worst_case", names, _levels(rows, chosen) | prices, right, np.where(exact, right, np.inf))
+    builder.rows(
+        "worst_case", names, _levels(rows, chosen) | prices, right, np.where(exact, right, np.inf)
+    )
 
     position = arrays.entry_rows(effect) * width + slopes.parameter[effect.indices]
     demanded = demand.toarray().ravel()
@@ -186,22 +214,35 @@ def _dualize(
     kept = np.flatnonzero(needed)
     row, coordinate = np.divmod(kept, max(width, 1))
     blocks = {
-        "slope": arrays.from_entries(effect.data, position, effect.indices, (len(needed), effect.shape[1]))[kept],
+        "slope": arrays.from_entries(
+            effect.data, position, effect.indices, (len(needed), effect.shape[1])
+        )[kept],
         "alpha": arrays.kron(inequalities, sided.matrix.T)[kept],
         "beta": arrays.kron(every, equal.matrix.T)[kept],
     }
     # Variables in normal form are >= 0, <= 0 or free, which sets the sense of their rows.
     loose_above = np.isfinite(region.lower)[coordinate] & ~exact[row]
     loose_below = (np.isinf(region.lower) & np.isfinite(region.upper))[coordinate] & ~exact[row]
-    sides = np.where(loose_below, -np.inf, demanded[kept]), np.where(loose_above, np.inf, demanded[kept])
+    sides = (
+        np.where(loose_below, -np.inf, demanded[kept]),
+        np.where(loose_above, np.inf, demanded[kept]),
+    )
     builder.rows("slope", names.cross(region.names).take(kept), blocks, *sides)
     return np.c_[row, coordinate]
 
 
-def _plan(problem: TwoStageProblem, slopes: _Slopes, program: LinearProgram, solution: Array) -> tuple[Plan, float]:
-    x, intercept, amounts = (solution[program.columns[group]] for group in ("first_stage", "intercept", "slope"))
+def _plan(
+    problem: TwoStageProblem, slopes: _Slopes, program: LinearProgram, solution: Array
+) -> tuple[Plan, float]:
+    x, intercept, amounts = (
+        solution[program.columns[group]] for group in ("first_stage", "intercept", "slope")
+    )
     amounts = np.where(np.abs(amounts) > 1e-12, amounts, 0.0)
-    matrix = arrays.csr(slopes.directions @ arrays.selector(slopes.parameter, problem.uncertainty.size, amounts))
+    matrix = arrays.csr(
+        slopes.directions @ arrays.selector(slopes.parameter, problem.uncertainty.size, amounts)
+    )
     rate = arrays.csr((matrix.T @ problem.recourse_cost + problem.scenario_cost)[None])
     worst = problem.recourse_cost @ intercept + problem.uncertainty.support(rate, Control())[0]
-    return Plan(x, Rule(intercept, matrix)), float(problem.first_cost @ x + worst + problem.constant)
+    return Plan(x, Rule(intercept, matrix)), float(
+        problem.first_cost @ x + worst + problem.constant
+    )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..bilinear import dnn, milp
+from ..bilinear.envelope import Envelope
 from ..bilinear.exact import close_gap
 from ..bilinear.normal_form import NormalForm, normal_form, unit_form
 from ..bilinear.problem import BilinearProblem
@@ -58,6 +59,11 @@ def certify(separation: Separation, goal: Goal) -> None:
         pass  # a scenario was met at finite cost, so this is rounding error: prove nothing
 
 
+def _quick_form(problem: BilinearProblem) -> NormalForm:
+    """The normal form of a dual whose prices need no LPs to bound them."""
+    return unit_form(replace(problem, y=ranges.propagated(problem.y)))
+
+
 class _Proof:
     def __init__(self, separation: Separation, goal: Goal) -> None:
         self._separation, self._goal, self._control = separation, goal, separation.control
@@ -80,8 +86,10 @@ class _Proof:
                 return
         dual = separation.dual.problem
         if network := enclosed(separation.dual, uncertainty, self._control):
+            separation.climb(separation.adversary.best(network.total_demand))
+            self._check()
             if network.always_met or self._faces_hold(cone.faces(dual, 1.0, None)):
-                self._bound(self._normal(network.problem), goal.publish)
+                self._bound_cases([_quick_form(case) for case in network.cases])
             return
         form = self._normal(dual)
         if form.problem.y.columns(form.problem.swapped.in_product).is_bounded_box:
@@ -96,7 +104,7 @@ class _Proof:
 
     def _normal(self, problem: BilinearProblem) -> NormalForm:
         if self._separation.paired is not None:
-            return unit_form(replace(problem, y=ranges.propagated(problem.y)))
+            return _quick_form(problem)
         return normal_form(problem, self._control)
 
     def _check(self) -> None:
@@ -109,13 +117,39 @@ class _Proof:
         self._separation.climb(scenario)
         self._check()
 
+    def _bound_cases(self, cases: list[NormalForm]) -> None:
+        """Bound the best of several problems, the most doubtful first."""
+        bounds = np.full(len(cases), np.inf)
+        for k, case in enumerate(cases if len(cases) > 1 else []):
+            run = Run(case.problem, Progress(True), self._separation.spread, lambda _: None)
+            bounds[k] = (
+                Envelope(case.problem, run.terms)
+                .evaluate((case.problem.x.lower, case.problem.x.upper), np.inf, self._control)
+                .bound
+            )
+        for k in np.argsort(-bounds):
+
+            def publish(bound: float, k: int = k) -> None:
+                bounds[k] = min(bounds[k], bound)
+                self._goal.publish(max(bounds.max(), self._separation.worst.cost))
+
+            if bounds[k] > self._separation.worst.cost:
+                self._bound(cases[k], publish)
+            publish(np.inf)
+
     def _bound(self, form: NormalForm, publish: Callable[[float], None]) -> float:
         """Bound a problem whose values are costs of scenarios, or lie below them."""
         goal, worst = self._goal, self._separation.worst.cost
         exact = milp.has_compact_milp(form.problem)
         # A MILP proves six digits about as fast as four.
-        slack = min(goal.slack, 1e-7 * abs(worst)) if exact and goal.slack <= 1e-4 * abs(worst) else goal.slack
-        progress: Progress[Any] = Progress(True, Tolerance(0.0, slack), magnitude=form.problem.magnitude)
+        slack = (
+            min(goal.slack, 1e-7 * abs(worst))
+            if exact and goal.slack <= 1e-4 * abs(worst)
+            else goal.slack
+        )
+        progress: Progress[Any] = Progress(
+            True, Tolerance(0.0, slack), magnitude=form.problem.magnitude
+        )
         progress.offer(worst, None)
         progress.listener = lambda current: publish(current.bound)
         self._close(form, progress, prefer_milp=exact)

@@ -18,24 +18,38 @@ from ..lp.names import Names
 from ..lp.program import Builder
 
 
-def _lifted(dual: BilinearProblem, reach: float, level: float, scale: tuple[float, float]) -> BilinearProblem:
+def _lifted(
+    dual: BilinearProblem, reach: float, level: float, scale: tuple[float, float]
+) -> BilinearProblem:
     """The problem over (q / M, t, p / M), with objective (cost - t * level) / M."""
     prices, active = dual.y, np.flatnonzero(dual.in_product)
     forms, size = _forms(dual)
     sided, equal = prices.one_sided(bounds=True)
     builder = Builder(maximize=True)
     least, greatest = arrays.row_ranges(forms, *prices.signs())
-    builder.columns("q", Names(len(active)), np.where(least < 0, -1.0, 0.0), np.where(greatest > 0, 1.0, 0.0))
+    builder.columns(
+        "q", Names(len(active)), np.where(least < 0, -1.0, 0.0), np.where(greatest > 0, 1.0, 0.0)
+    )
     builder.columns("t", Names(1), *scale, cost=(dual.constant - level) / reach)
     builder.columns("p", prices.names, -np.inf, np.inf, dual.y_cost)
-    builder.rows("q", Names(len(active)), {"q": -arrays.identity(len(active)), "p": forms}, 0.0, 0.0)
+    builder.rows(
+        "q", Names(len(active)), {"q": -arrays.identity(len(active)), "p": forms}, 0.0, 0.0
+    )
     for group, rows, lower in (("sided", sided, -np.inf), ("equal", equal, 0.0)):
-        builder.rows(group, rows.row_names, {"p": rows.matrix, "t": -rows.row_upper[:, None] / reach}, lower, 0.0)
+        builder.rows(
+            group,
+            rows.row_names,
+            {"p": rows.matrix, "t": -rows.row_upper[:, None] / reach},
+            lower,
+            0.0,
+        )
     program = builder.build()
     shape = (dual.x.size, program.region.size)
     products = arrays.from_entries(size, active, np.arange(len(active)), shape)
     everyone = np.arange(dual.x.size)
-    products = products + arrays.from_entries(dual.x_cost / reach, everyone, 0 * everyone + len(active), shape)
+    products = products + arrays.from_entries(
+        dual.x_cost / reach, everyone, 0 * everyone + len(active), shape
+    )
     region = program.region.with_singletons_as_bounds()
     return BilinearProblem(dual.x, region, arrays.csr(products), 0 * dual.x_cost, program.cost)
 

@@ -83,7 +83,9 @@ def _check(problem: TwoStageProblem) -> None:
         (problem.recourse_cost < 0, "earns instead of costing"),
     ):
         if broken.any():
-            raise NotCovering(f"The second-stage variable '{variables[np.argmax(broken)]}' {condition}")
+            raise NotCovering(
+                f"The second-stage variable '{variables[np.argmax(broken)]}' {condition}"
+            )
     if problem.scenario_cost.any():
         name = uncertainty.region.names[np.argmax(problem.scenario_cost != 0)]
         raise NotCovering(f"The objective holds the uncertain parameter '{name}'")
@@ -96,7 +98,9 @@ def _check(problem: TwoStageProblem) -> None:
 def _why(problem: TwoStageProblem) -> str:
     uncertainty = problem.uncertainty
     if uncertainty.region.size > uncertainty.size:
-        return ": it is finite" if uncertainty.points is not None else ": it has auxiliary variables"
+        return (
+            ": it is finite" if uncertainty.points is not None else ": it has auxiliary variables"
+        )
     sided, equal = uncertainty.region.one_sided()
     culprits = equal.row_names + sided.row_names.take(arrays.row_max(-sided.matrix) > 0)
     return f" (see its row '{culprits[0]}')" if len(culprits) else ""

@@ -30,12 +30,19 @@ class Dual:
 def dual_of(problem: TwoStageProblem, right: Array, fixed_cost: float) -> Dual:
     """Rows without second-stage variables are left out: the caller checks them directly."""
     recourse, uncertainty = problem.recourse, problem.uncertainty
-    rows = recourse.with_limits(row_lower=right, row_upper=np.where(problem.equalities, right, np.inf))
+    rows = recourse.with_limits(
+        row_lower=right, row_upper=np.where(problem.equalities, right, np.inf)
+    )
     live = ~_shut_off(rows, arrays.row_sizes(problem.demand) == 0)
     rows = rows.columns(live)
     # A certain row that the bounds meet anyway would only add a useless price.
     least = arrays.row_ranges(rows.matrix, rows.lower, rows.upper)[0]
-    highest = right + arrays.row_ranges(problem.demand, np.zeros(uncertainty.size), np.ones(uncertainty.size))[1]
+    highest = (
+        right
+        + arrays.row_ranges(problem.demand, np.zeros(uncertainty.size), np.ones(uncertainty.size))[
+            1
+        ]
+    )
     kept = (arrays.row_sizes(rows.matrix) > 0) & ((least < highest) | problem.equalities)
     rows, demand, cost = rows.rows(kept), problem.demand[kept], problem.recourse_cost[live]
 
@@ -50,11 +57,18 @@ def dual_of(problem: TwoStageProblem, right: Array, fixed_cost: float) -> Dual:
         rows.names,
         Names(size),
     )
-    products = arrays.csr(uncertainty.padded(arrays.vstack([demand, arrays.zeros(len(capped), uncertainty.size)])).T)
+    products = arrays.csr(
+        uncertainty.padded(arrays.vstack([demand, arrays.zeros(len(capped), uncertainty.size)])).T
+    )
     scenario_cost = np.pad(problem.scenario_cost, (0, uncertainty.region.size - uncertainty.size))
     gains = np.r_[rows.row_lower, -rows.upper[capped]]
     bilinear = BilinearProblem(
-        uncertainty.region, prices.with_singletons_as_bounds(), products, scenario_cost, gains, fixed_cost
+        uncertainty.region,
+        prices.with_singletons_as_bounds(),
+        products,
+        scenario_cost,
+        gains,
+        fixed_cost,
     )
     return Dual(bilinear, rows, cost, demand)
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..lp.arrays import Array
 from ..lp.program import Solution, Status
 from ..lp.progress import Progress
-from ..lp.solve import solve
+from ..lp.solve import PROVING_OPTIONS, solve
 from ..lp.spread import Spread
 from .certification import Goal, certify
 from .problem import Plan, TwoStageProblem
@@ -17,7 +18,7 @@ from .recourse import Outcome
 from .scenarios import scenario_relaxation
 from .separation import Separation
 
-_NEW_SCENARIOS = 2  # a round
+_FEW_INTEGERS = 100
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,12 @@ class Generation:
     """Publishes the master's bounds and, with `offers`, each certified plan."""
 
     def __init__(
-        self, problem: TwoStageProblem, progress: Progress[Plan], spread: Spread, seed: int, offers: bool
+        self,
+        problem: TwoStageProblem,
+        progress: Progress[Plan],
+        spread: Spread,
+        seed: int,
+        offers: bool,
     ) -> None:
         self.problem, self.progress, self.spread = problem, progress, spread
         self._seed, self._offers = seed, offers
@@ -60,16 +66,22 @@ class Generation:
     def learn(self, outcomes: list[Outcome], above: float) -> bool:
         """Add the worst new scenarios that cost more than `above`; return whether there were any."""
         before = len(self.scenarios)
+        # Each scenario slows a MILP master more than it saves in rounds.
+        wanted = before + (1 if self.problem.integer.any() else 2)
         for outcome in sorted(outcomes, key=lambda outcome: outcome.severity, reverse=True):
-            if outcome.cost < above or len(self.scenarios) == before + _NEW_SCENARIOS:
+            if outcome.cost < above or len(self.scenarios) == wanted:
                 break
-            if all(np.abs(outcome.scenario - old).max(initial=0.0) > 1e-9 for old in self.scenarios):
+            if all(
+                np.abs(outcome.scenario - old).max(initial=0.0) > 1e-9 for old in self.scenarios
+            ):
                 self.scenarios.append(outcome.scenario)
         return len(self.scenarios) > before
 
     def run(self, budget: Budget) -> Status:
         """Return the status of the last master."""
         progress, spent, rounds = self.progress, 0.0, 0
+        if self.problem.integer.any() and budget.search_effort:
+            self._warm_up(budget)
         while True:
             master, nonzeros = self._master(budget)
             rounds, spent = rounds + 1, spent + nonzeros
@@ -84,12 +96,42 @@ class Generation:
                 return master.status
             if spent + 1.5 * nonzeros > budget.master_nonzeros:
                 return master.status
-            if not self._separate(master, budget, checkpoint=rounds >= 8 and rounds & (rounds - 1) == 0):
+            if not self._separate(
+                master, budget, checkpoint=rounds >= 8 and rounds & (rounds - 1) == 0
+            ):
                 return master.status
+
+    def _warm_up(self, budget: Budget) -> None:
+        """Collect scenarios with the integers relaxed, at an LP a round, and keep those that bind."""
+        relaxed = replace(self.problem, integer=self.problem.integer & False)
+        for rounds_left in reversed(range(8)):
+            program = scenario_relaxation(relaxed, self.scenarios).program
+            found = solve(program, self.spread.control)
+            if found.status is not Status.SOLVED or found.point is None or found.duals is None:
+                return
+            self.progress.prove(found.bound)
+            if rounds_left == 0 or program.region.matrix.nnz > budget.master_nonzeros:
+                break
+            separation = self.examine(
+                found.point[: relaxed.first.size], self.scenarios, budget.search_effort
+            )
+            if not self.learn(
+                separation.found, found.value + 3 * self.progress.slack_at(found.value)
+            ):
+                break
+        copies = program.region.magnitudes.T @ np.abs(found.duals)
+        weights = (
+            copies[program.columns["second_stage"]].reshape(len(self.scenarios), -1).sum(axis=1)
+        )
+        self.scenarios = [
+            u for u, weight in zip(self.scenarios, weights, strict=True) if weight > 1e-9
+        ] or self.scenarios
 
     def _master(self, budget: Budget) -> tuple[Solution, int]:
         program = scenario_relaxation(self.problem, self.scenarios).program
-        options = {"mip_rel_gap": min(1e-6, self.progress.tolerance.relative / 10)}
+        options: dict[str, Any] = {"mip_rel_gap": min(1e-6, self.progress.tolerance.relative / 10)}
+        if program.integer.sum() <= _FEW_INTEGERS:
+            options = PROVING_OPTIONS | options
         if budget.master_nodes < np.inf:
             options["mip_max_nodes"] = int(budget.master_nodes)
         return solve(program, self.spread.control, **options), program.region.matrix.nnz
@@ -100,6 +142,14 @@ class Generation:
         slack = self.progress.slack_at(master.value)
         separation = self.examine(self.candidate, self.scenarios, budget.search_effort)
         excess = separation.worst.cost - master.value
+        if excess <= 0.3 * slack and budget.proof_effort:
+            # A scenario is far cheaper to find by searching harder than by a failed proof.
+            separation.search(
+                [separation.worst.scenario],
+                (self._seed, len(self.scenarios), 1),
+                4 * budget.search_effort,
+            )
+            excess = separation.worst.cost - master.value
         if excess <= 0.3 * slack and budget.proof_effort:
             self._certify(separation, 0.6 * slack, master.value + 0.4 * slack, budget.proof_effort)
         elif checkpoint and excess < np.inf and self._offers:

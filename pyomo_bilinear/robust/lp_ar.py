@@ -68,7 +68,9 @@ def _policy(problem: TwoStageProblem, cover: Covering, solution: Array) -> tuple
     return Plan(x, Rule(y, slopes)), float(cost + problem.constant)
 
 
-def exposure(problem: TwoStageProblem, cover: Covering, formulation: Formulation, duals: Array) -> Array:
+def exposure(
+    problem: TwoStageProblem, cover: Covering, formulation: Formulation, duals: Array
+) -> Array:
     """Return LP-AR's dual as a level for each parameter: the omega that solves Q^LP."""
     priced = _priced(cover)
     levels = np.zeros(problem.uncertainty.size)
@@ -82,7 +84,9 @@ def a_priori_factor(problem: TwoStageProblem, cover: Covering) -> float | None:
     first = problem.first
     limits = np.r_[first.row_lower, first.row_upper, first.upper]
     cone = not (first.lower.any() or limits[np.isfinite(limits)].any() or problem.integer.any())
-    nominal = problem.recourse.row_lower.any() or problem.constant or (problem.demand.data < 0).any()
+    nominal = (
+        problem.recourse.row_lower.any() or problem.constant or (problem.demand.data < 0).any()
+    )
     plain = (arrays.row_sizes(problem.demand) <= 1).all() and not cover.shares_parameters
     eta = shrink_factor(problem.recourse.size)
     beta = shrink_factor(problem.uncertainty.description[0].row_count)

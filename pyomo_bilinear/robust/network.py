@@ -11,7 +11,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..bilinear.problem import BilinearProblem
@@ -24,13 +23,16 @@ from ..lp.program import Status
 from .dual import Dual
 from .uncertainty import UncertaintySet
 
+_MAX_CASES = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Enclosed:
-    """The dual with limited prices. It has the plan's worst cost if every scenario can be met."""
+    """Duals with limited prices. If every scenario can be met, the best has the plan's worst cost."""
 
-    problem: BilinearProblem
+    cases: list[BilinearProblem]
     always_met: bool  # whether that is already proven
+    total_demand: Array  # as a direction in u
 
 
 def enclosed(dual: Dual, uncertainty: UncertaintySet, control: Control) -> Enclosed | None:
@@ -38,35 +40,50 @@ def enclosed(dual: Dual, uncertainty: UncertaintySet, control: Control) -> Enclo
     scale = _node_scales(dual.rows)
     if scale is None:
         return None
-    rows, prices = dual.rows.rows_scaled(scale), dual.problem.y
-    demand = arrays.scaled(dual.demand, scale)
-    base = dual.rows.row_lower * scale
-    lowest, highest = base - uncertainty.support(-demand, control), base + uncertainty.support(demand, control)
-    nodes = len(scale)
-
-    def extremes(region: Polyhedron) -> list[Array] | None:
-        model, found = HotModel(region, control), []
-        for demands in (lowest, highest):
-            solution = model.maximize(np.r_[demands / scale, dual.problem.y_cost[nodes:]])
-            if solution.status is not Status.SOLVED or solution.point is None:
-                return None
-            found.append(solution.point[:nodes] / scale)
-        return [found[0], np.maximum(*found)]
+    rows, prices, nodes = dual.rows.rows_scaled(scale), dual.problem.y, len(scale)
+    demand, base = arrays.scaled(dual.demand, scale), dual.rows.row_lower * scale
+    lowest, highest = (
+        base - uncertainty.support(-demand, control),
+        base + uncertainty.support(demand, control),
+    )
+    model, total = HotModel(prices, control, solver="simplex"), demand.T @ np.ones(nodes)
 
     def limited(low: Array, high: Array) -> Polyhedron:
-        ends = np.sort([low * scale, high * scale], axis=0)
-        lower, upper = prices.lower.copy(), prices.upper.copy()
-        lower[:nodes] = np.clip(ends[0], prices.lower[:nodes], prices.upper[:nodes])
-        upper[:nodes] = np.clip(ends[1], prices.lower[:nodes], prices.upper[:nodes])
-        return prices.with_limits(lower=lower, upper=upper)
+        ends = np.clip(
+            np.sort([low * scale, high * scale], axis=0), prices.lower[:nodes], prices.upper[:nodes]
+        )
+        return prices.with_limits(
+            lower=np.r_[ends[0], prices.lower[nodes:]], upper=np.r_[ends[1], prices.upper[nodes:]]
+        )
 
-    ends = extremes(prices)
-    always_met = ends is not None
-    if ends is None:
-        ends = extremes(limited(*_vertex_limits(rows, dual.cost, lowest)))
-    if ends is None:
-        return None
-    return Enclosed(replace(dual.problem, y=limited(*ends)), always_met)
+    def narrowed(region: Polyhedron) -> BilinearProblem | None:
+        model.set_bounds(region.lower, region.upper)
+        ends = []
+        for demands in (lowest, highest):
+            found = model.maximize(np.r_[demands / scale, dual.problem.y_cost[nodes:]])
+            if found.status is not Status.SOLVED or found.point is None:
+                return None
+            ends.append(found.point[:nodes] / scale)
+        return replace(dual.problem, y=limited(ends[0], np.maximum(*ends)))
+
+    if whole := narrowed(prices):
+        return Enclosed([whole], True, total)
+    # At a vertex, a path of tight arcs joins each node to one of potential zero.
+    matrix = rows.matrix
+    longest = np.full(
+        nodes, arrays.row_max(matrix, np.abs(dual.cost[matrix.indices] / matrix.data)).sum()
+    )
+    boxes, always_met = [(-longest, longest)], False
+    if (routes := _routes(rows, dual.cost, lowest)) is not None:
+        suppliers, distances = routes
+        boxes = [(0 * longest, np.minimum(reach, 2 * longest)) for reach in distances]
+        # Where every supplier reaches every customer, only the totals matter.
+        if np.isfinite(distances[:, ~suppliers]).all() and (highest[suppliers] <= 0).all():
+            excess = base.sum() + uncertainty.support(arrays.csr(total[None]), control)[0]
+            always_met = bool(excess <= 1e-9 * np.abs(base).sum())
+    cases = [narrowed(limited(*box)) for box in boxes]
+    found = [case for case in cases if case is not None]
+    return Enclosed(found, always_met, total) if len(found) == len(cases) else None
 
 
 def _node_scales(rows: Polyhedron) -> Array | None:
@@ -87,30 +104,28 @@ def _node_scales(rows: Polyhedron) -> Array | None:
             for node in order[1:]:
                 known = parent[node]
                 forward = ratio.get((known, node))
-                scale[node] = scale[known] * (1 / ratio[node, known] if forward is None else forward)
+                scale[node] = scale[known] * (
+                    1 / ratio[node, known] if forward is None else forward
+                )
     flows = scale[ends] * entries
     return scale if np.allclose(flows[:, 0], -flows[:, 1], rtol=1e-11, atol=0) else None
 
 
-def _vertex_limits(rows: Polyhedron, cost: Array, lowest: Array) -> tuple[Array, Array]:
-    """Limits on the potentials that keep an optimum of every scenario that can be met."""
-    matrix = rows.matrix
-    # At a vertex, a path of tight arcs joins each node to one of potential zero.
-    longest = arrays.row_max(matrix, np.abs(cost[matrix.indices] / matrix.data)).sum()
-    low, high = np.full(rows.row_count, -longest), np.full(rows.row_count, longest)
-    columns = arrays.csr(matrix.T)
+def _routes(rows: Polyhedron, cost: Array, lowest: Array) -> tuple[Array, Array] | None:
+    """For uncapacitated arcs of non-negative cost: the suppliers, and their distances to all nodes.
+
+    Then some optimum has a supplier at potential zero. Raise each customer to its cheapest
+    supply, and lower all potentials together: total demand is met, so neither step loses.
+    """
+    columns = arrays.csr(rows.matrix.T)
     plain = (arrays.row_sizes(columns) == 2).all() and (cost >= 0).all() and not rows.lower.any()
     if not plain or np.isfinite(rows.upper).any() or np.isinf(rows.row_lower).any():
-        return low, high
-    # Raise each pure customer to its cheapest supply, then lower all potentials together until a
-    # supplier's is zero: total demand is met, so that loses nothing.
-    customer = (arrays.row_max(-matrix, empty=-1.0) < 0) & (lowest >= 0)
-    if np.isfinite(rows.row_upper[~customer]).any() or customer.all():
-        return low, high
+        return None
+    suppliers = (arrays.row_max(-rows.matrix, empty=-1.0) > 0) | (lowest < 0)
+    if np.isfinite(rows.row_upper[suppliers]).any() or not 0 < suppliers.sum() <= _MAX_CASES:
+        return None
     ends, entries = columns.indices.reshape(-1, 2), columns.data.reshape(-1, 2)
-    heads, tails = ends[entries > 0], ends[entries < 0]
     lengths = np.full((rows.row_count,) * 2, np.inf)
-    np.minimum.at(lengths, (tails, heads), cost / entries[entries > 0])
+    np.minimum.at(lengths, (ends[entries < 0], ends[entries > 0]), cost / entries[entries > 0])
     graph = csgraph.csgraph_from_dense(lengths, null_value=np.inf)
-    farthest = csgraph.dijkstra(sparse.csr_array(graph), indices=np.flatnonzero(~customer)).max(axis=0)
-    return np.where(customer, 0.0, low), np.minimum(farthest, 2 * longest)
+    return suppliers, csgraph.dijkstra(graph, indices=np.flatnonzero(suppliers))

@@ -73,8 +73,14 @@ class TwoStageProblem:
         return replace(self, **{name: 0 * getattr(self, name) for name in costs})
 
     def with_integers_at(self, first: Array) -> TwoStageProblem:
-        lower, upper = (np.where(self.integer, first, end) for end in (self.first.lower, self.first.upper))
-        return replace(self, first=self.first.with_limits(lower=lower, upper=upper), integer=self.integer & False)
+        lower, upper = (
+            np.where(self.integer, first, end) for end in (self.first.lower, self.first.upper)
+        )
+        return replace(
+            self,
+            first=self.first.with_limits(lower=lower, upper=upper),
+            integer=self.integer & False,
+        )
 
     def in_user_units(self, rule: Rule) -> Rule:
         way, units = self.uncertainty.way, self.units
@@ -109,7 +115,9 @@ def two_stage_problem(
 
     pinned = (stage == 2) | np.pad(integer, (0, len(stage) - x_size))
     sides = [np.r_[side, 0.0] for side in (model.row_lower, model.row_upper)]
-    rows, columns = balance(arrays.vstack([model.matrix, cost[None]]), sides, [model.lower, model.upper], pinned)
+    rows, columns = balance(
+        arrays.vstack([model.matrix, cost[None]]), sides, [model.lower, model.upper], pinned
+    )
     model = model.substituted(0 * columns, columns).rows_scaled(rows[:-1])
     cost, constant = cost * columns * rows[-1], constant * rows[-1]
     units = Units(columns[stage == 0], (columns * unit[kept])[stage == 1], y_origin, 1 / rows[-1])
@@ -147,7 +155,9 @@ def _with_recourse_bounds(model: Polyhedron, second: Array) -> Polyhedron:
 
 def _as_lower_limits(rows: Polyhedron) -> Polyhedron:
     """Write every inequality as `>=`; a ranged row becomes two."""
-    if ((rows.row_upper == np.inf) & (rows.row_lower > -np.inf) | (rows.row_upper == rows.row_lower)).all():
+    if (
+        (rows.row_upper == np.inf) & (rows.row_lower > -np.inf) | (rows.row_upper == rows.row_lower)
+    ).all():
         return rows
     sided, equal = rows.one_sided()
     flipped = sided.rows_scaled(-np.ones(sided.row_count))

@@ -79,7 +79,9 @@ class Recourse:
                 # The rows with multipliers are the ones that contradict each other.
                 unmet = np.flatnonzero(np.abs(elastic.duals) > 1e-9)
                 unmet = unmet[np.argsort(-np.abs(missing[unmet]), kind="stable")]
-                return Outcome(scenario, np.inf, problem.demand.T @ elastic.duals, elastic.value, unmet)
+                return Outcome(
+                    scenario, np.inf, problem.demand.T @ elastic.duals, elastic.value, unmet
+                )
         if found.status is Status.UNBOUNDED:
             return Outcome(scenario, -np.inf, second=found.point)
         assert found.duals is not None

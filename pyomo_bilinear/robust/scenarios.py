@@ -22,7 +22,9 @@ def scenario_relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> For
     part = recourse.matrix[row]
     entries = arrays.entry_rows(part)
     shape = (len(row), count * recourse.size)
-    copies = arrays.from_entries(part.data, entries, part.indices + copy[entries] * recourse.size, shape)
+    copies = arrays.from_entries(
+        part.data, entries, part.indices + copy[entries] * recourse.size, shape
+    )
 
     labels = Names(count, "scenario {}".format)
     builder = first_stage_builder(problem)
@@ -31,7 +33,9 @@ def scenario_relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> For
     builder.columns("worst_cost", named("second stage"), -np.inf, np.inf, 1.0)
     names = labels.cross(recourse.row_names).take(copy * recourse.row_count + row)
     sides = right[copy, row], np.where(problem.equalities[row], right[copy, row], np.inf)
-    builder.rows("recourse", names, {"first_stage": problem.linking[row], "second_stage": copies}, *sides)
+    builder.rows(
+        "recourse", names, {"first_stage": problem.linking[row], "second_stage": copies}, *sides
+    )
     costs = arrays.kron(arrays.identity(count), -problem.recourse_cost[None])
     blocks = {"worst_cost": np.ones((count, 1)), "second_stage": costs}
     builder.rows("cost", labels, blocks, lower=points @ problem.scenario_cost)

@@ -83,7 +83,9 @@ class Separation:
         rows = stranded_rows(problem, self.recourse.right)
         for sign, chosen in ((1.0, rows), (-1.0, rows[problem.equalities[rows]])):
             demand = sign * problem.demand[chosen]
-            excess = sign * self.recourse.right[chosen] + problem.uncertainty.support(demand, self.control)
+            excess = sign * self.recourse.right[chosen] + problem.uncertainty.support(
+                demand, self.control
+            )
             for k in np.argsort(-excess)[:5]:
                 if excess[k] > SHORTFALL:
                     self.evaluate(self.adversary.best(arrays.dense_row(demand, k)))
@@ -100,12 +102,16 @@ class Separation:
             for scenario in known[-3:]:
                 self.climb(scenario)
             starts = [(self.worst, (*seed, k), effort // 2) for k in range(2 if effort else 0)]
-            for outcomes in self.spread.map(_wander, self.problem, [(self.first, *start) for start in starts]):
+            for outcomes in self.spread.map(
+                _wander, self.problem, [(self.first, *start) for start in starts]
+            ):
                 self.found += outcomes
 
     def enumerate(self, scenarios: Array) -> None:
         chunks = np.array_split(scenarios, 4 if self.spread.parallel and len(scenarios) > 40 else 1)
-        for outcomes in self.spread.map(_evaluate_all, self.problem, [(self.first, c) for c in chunks]):
+        for outcomes in self.spread.map(
+            _evaluate_all, self.problem, [(self.first, c) for c in chunks]
+        ):
             self.found += outcomes
 
     def relaxed_bound(self, seed: tuple[int, ...]) -> float:
@@ -121,10 +127,15 @@ class Separation:
             relaxation = rounding.paired_relaxation(packing.with_losses_scaled(factor))
             relaxed = relaxation.packing.maximize(relaxation.cost, self.control)
             bound = relaxed.bound + packing.constant if factor == 1 else bound
-            self._keep(self.paired, rounding.round_randomly(packing, relaxation.levels(relaxed.point), 0.01, rng))
+            self._keep(
+                self.paired,
+                rounding.round_randomly(packing, relaxation.levels(relaxed.point), 0.01, rng),
+            )
         return bound
 
-    def _search_packing(self, form: PairedForm, known: list[Array], seed: tuple[int, ...], effort: int) -> None:
+    def _search_packing(
+        self, form: PairedForm, known: list[Array], seed: tuple[int, ...], effort: int
+    ) -> None:
         packing, rng = form.paired, np.random.default_rng(seed)
         # A pair is as likely to be drawn as its parameter is high in a known scenario.
         to_pairs = form.lift[: form.x_size].T
@@ -134,7 +145,9 @@ class Separation:
         self._keep(form, rounding.round_randomly(packing, (levels[-1],) * 2, 0.1, rng))
         if effort and self.problem.nonzeros <= _SEARCHED_NONZEROS:
             mixed = np.maximum(np.mean(levels, axis=0), 1 / max(packing.size, 1))
-            for point in search(packing, mixed, int(rng.integers(2**31)), self.spread, quick=effort < 30):
+            for point in search(
+                packing, mixed, int(rng.integers(2**31)), self.spread, quick=effort < 30
+            ):
                 self._keep(form, point)
 
     def _keep(self, form: PairedForm, start: Pair) -> None:
@@ -143,7 +156,9 @@ class Separation:
         self.found.append(Outcome(form.restored(point)[0], form.paired.value(*point)))
 
 
-def _evaluate_all(problem: TwoStageProblem, task: tuple[Array, Array], control: Control) -> list[Outcome]:
+def _evaluate_all(
+    problem: TwoStageProblem, task: tuple[Array, Array], control: Control
+) -> list[Outcome]:
     recourse = Recourse(problem, task[0], control)
     return [recourse.evaluate(scenario) for scenario in task[1]]
 
@@ -159,6 +174,8 @@ def _wander(
         direction = rng.standard_normal(size)
         if start % 3 and worst.slope is not None:
             typical = np.abs(worst.slope).mean() if size else 0.0
-            direction = worst.slope * np.exp(0.5 * direction) + 0.2 * typical * rng.standard_normal(size)
+            direction = worst.slope * np.exp(
+                0.3 * (start % 3) * direction
+            ) + 0.1 * typical * rng.standard_normal(size)
         worst = worst_of([worst, separation.climb(separation.adversary.best(direction))])
     return separation.found

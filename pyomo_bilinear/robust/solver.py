@@ -50,16 +50,27 @@ def required_cover(problem: TwoStageProblem, method: str, control: Control) -> C
 
 
 def solve_restriction(formulation: Formulation, control: Control, **options: object) -> Solution:
-    if isinstance(formulation, affine.AffineFormulation) and formulation.program.region.matrix.nnz > 10_000:
-        options = {"solver": "ipx", "run_crossover": "off", "ipm_optimality_tolerance": 1e-9} | options
+    if (
+        isinstance(formulation, affine.AffineFormulation)
+        and formulation.program.region.matrix.nnz > 10_000
+    ):
+        options = {
+            "solver": "ipx",
+            "run_crossover": "off",
+            "ipm_optimality_tolerance": 1e-9,
+        } | options
     if formulation.program.integer.any():
         options = {name: value for name, value in options.items() if name.startswith("mip")}
     return solve(formulation.program, control, **options)
 
 
-def critical_relaxation(problem: TwoStageProblem, max_nonzeros: float, control: Control) -> Formulation:
+def critical_relaxation(
+    problem: TwoStageProblem, max_nonzeros: float, control: Control
+) -> Formulation:
     """AR(Delta) for the critical set of AFF's dual; integer variables are relaxed to get one."""
-    formulation = affine.affine(replace(problem, integer=problem.integer & False), max_nonzeros, control)
+    formulation = affine.affine(
+        replace(problem, integer=problem.integer & False), max_nonzeros, control
+    )
     found = solve_restriction(formulation, control, run_crossover="on")
     if found.status is not Status.SOLVED or found.duals is None:
         raise StructureError(
@@ -76,7 +87,9 @@ def first_scenario(problem: TwoStageProblem, control: Control) -> Array:
     return Adversary(problem.uncertainty, control).best(total)
 
 
-def solve_two_stage(problem: TwoStageProblem, settings: Settings, progress: Progress[Plan], spread: Spread) -> None:
+def solve_two_stage(
+    problem: TwoStageProblem, settings: Settings, progress: Progress[Plan], spread: Spread
+) -> None:
     """Publish plans, bounds and any verdict to `progress`."""
     control = spread.control
     policy, cover = _chosen_policy(problem, settings, progress, control)
@@ -89,7 +102,9 @@ def solve_two_stage(problem: TwoStageProblem, settings: Settings, progress: Prog
     if cover is not None:
         status = _solve_lp_ar(generation, cover, settings)
     elif policy == "affine" and not slow:
-        status = _solve(generation, affine.affine(problem, settings.max_nonzeros, control), settings).status
+        status = _solve(
+            generation, affine.affine(problem, settings.max_nonzeros, control), settings
+        ).status
     else:
         if slow:
             affine.check_affine_size(problem, settings.max_nonzeros)
@@ -102,8 +117,16 @@ def solve_two_stage(problem: TwoStageProblem, settings: Settings, progress: Prog
     if progress.answer is None and progress.verdict is None:
         progress.verdict = "noSolution"
         progress.notes.append(_no_plan_message(policy, status, generation, settings))
-    elif progress.answer is not None and progress.verdict is None and generation.examined is not progress.answer.first:
-        generation.examine(progress.answer.first, generation.scenarios, _budget(problem, settings, True).search_effort)
+    elif (
+        progress.answer is not None
+        and progress.verdict is None
+        and generation.examined is not progress.answer.first
+    ):
+        generation.examine(
+            progress.answer.first,
+            generation.scenarios,
+            _budget(problem, settings, True).search_effort,
+        )
 
 
 def _chosen_policy(
@@ -121,7 +144,9 @@ def _chosen_policy(
             limit = 0 if problem.integer.any() else _QUICK_AFFINE
         policy, cover = "affine" if affine.affine_nonzeros(problem) <= limit else "static", None
         why = f"{reason}, so LP-AR does not apply"
-        why += ", and the affine restriction would exceed max_nonzeros" if policy == "static" else ""
+        why += (
+            ", and the affine restriction would exceed max_nonzeros" if policy == "static" else ""
+        )
     if not settings.exact:
         progress.notes.append(f'{why}: policy="auto" chose "{policy}".')
     return policy, cover
@@ -130,7 +155,11 @@ def _chosen_policy(
 def _solve(generation: Generation, formulation: Formulation, settings: Settings) -> Solution:
     """Solve a restriction and offer its plan."""
     progress, control = generation.progress, generation.spread.control
-    options = {"mip_max_nodes": 50} if settings.exact else {"mip_rel_gap": min(1e-6, progress.tolerance.relative)}
+    options = (
+        {"mip_max_nodes": 50}
+        if settings.exact
+        else {"mip_rel_gap": min(1e-6, progress.tolerance.relative)}
+    )
     found = solve_restriction(formulation, control, **options)
     if found.status is Status.UNBOUNDED:
         progress.verdict, progress.best = "unbounded", (np.inf, None)
@@ -195,7 +224,9 @@ def _budget(problem: TwoStageProblem, settings: Settings, has_plan: bool) -> Bud
         return Budget(30, 1e6, 1_000, proof_effort=1.0)
     large = problem.nonzeros > 2e5
     if settings.improve == "search":
-        return Budget(2 if large else 12, 2e4 if problem.integer.any() else 3e5, 200, 0 if large else 12, 0.0)
+        return Budget(
+            2 if large else 12, 2e4 if problem.integer.any() else 3e5, 200, 0 if large else 12, 0.0
+        )
     return Budget(1 if large else 3, 1e4 if problem.integer.any() else 1e5, 50, 0, 0.0)
 
 
@@ -206,7 +237,9 @@ def _conclude(generation: Generation, status: Status, budget: Budget) -> None:
         # The recession directions are the same in all scenarios, so only feasibility is open.
         quiet: Progress[Plan] = Progress(False)
         scenarios = generation.scenarios
-        generation = Generation(generation.problem.without_costs(), quiet, generation.spread, 0, True)
+        generation = Generation(
+            generation.problem.without_costs(), quiet, generation.spread, 0, True
+        )
         generation.scenarios = scenarios
         status = generation.run(budget)
         if quiet.answer is not None and generation.problem.visible is None:
@@ -216,10 +249,14 @@ def _conclude(generation: Generation, status: Status, budget: Budget) -> None:
         progress.facts["scenarios"] = generation.scenarios
         progress.facts["scenario"] = generation.scenarios[-1]
         count = len(generation.scenarios)
-        progress.notes.append(f"No first stage can meet the {count} scenario(s) in report.scenarios.")
+        progress.notes.append(
+            f"No first stage can meet the {count} scenario(s) in report.scenarios."
+        )
 
 
-def _no_plan_message(policy: str, status: Status, generation: Generation, settings: Settings) -> str:
+def _no_plan_message(
+    policy: str, status: Status, generation: Generation, settings: Settings
+) -> str:
     if settings.exact or status is not Status.INFEASIBLE:
         return "No plan could be proven feasible; the model may be badly conditioned."
     rule = "LP-AR" if policy == "lp_ar" else f"The {policy} restriction"

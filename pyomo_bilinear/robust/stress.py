@@ -14,7 +14,9 @@ from .solver import first_scenario
 _DEFAULT_EFFORT = 60.0  # without a time limit; see `Goal`
 
 
-def stress_test(problem: TwoStageProblem, first: Array, seed: int, progress: Progress[Array], spread: Spread) -> None:
+def stress_test(
+    problem: TwoStageProblem, first: Array, seed: int, progress: Progress[Array], spread: Spread
+) -> None:
     """Publish the costliest scenario as the answer, and a limit on all costs as the bound."""
     control = spread.control
     progress.method = "separation"
@@ -51,7 +53,12 @@ def stress_test(problem: TwoStageProblem, first: Array, seed: int, progress: Pro
     finally:
         if separation.found and separation.worst.cost == np.inf:
             unmet = problem.recourse.row_names.take(separation.worst.unmet)
-            _infeasible(progress, separation.worst.scenario, list(unmet), "In this scenario the plan cannot meet")
+            _infeasible(
+                progress,
+                separation.worst.scenario,
+                list(unmet),
+                "In this scenario the plan cannot meet",
+            )
         elif separation.found:
             publish(np.inf)
 

@@ -45,7 +45,9 @@ class UncertaintySet:
             region = region.substituted(0 * unit, unit).rows_scaled()
             region = with_derived_bounds(region, is_parameter, Control())
         except Infeasible:
-            raise StructureError(f"{label} is empty: no scenario meets all its conditions.") from None
+            raise StructureError(
+                f"{label} is empty: no scenario meets all its conditions."
+            ) from None
         if (endless := is_parameter & np.isinf(region.upper - region.lower)).any():
             raise StructureError(
                 f"{label} is unbounded in '{region.names[np.argmax(endless)]}'. Give that "
@@ -60,7 +62,9 @@ class UncertaintySet:
 
     @staticmethod
     def finite(scenarios: Array, names: Names) -> UncertaintySet:
-        way = Substitution.onto_unit_box(Polyhedron.box(scenarios.min(axis=0), scenarios.max(axis=0)))
+        way = Substitution.onto_unit_box(
+            Polyhedron.box(scenarios.min(axis=0), scenarios.max(axis=0))
+        )
         points = np.unique(way.reduced(scenarios), axis=0)
         count, size = points.shape
         builder = Builder(maximize=True)
@@ -68,7 +72,9 @@ class UncertaintySet:
         builder.columns("weight", Names(count, "weight of scenario {}".format), 0.0, 1.0)
         blocks = {"u": arrays.identity(size), "weight": -points.T}
         builder.rows("mixture", names.take(way.kept), blocks, 0.0, 0.0)
-        builder.rows("total", Names(1, "total weight".format), {"weight": np.ones((1, count))}, 1.0, 1.0)
+        builder.rows(
+            "total", Names(1, "total weight".format), {"weight": np.ones((1, count))}, 1.0, 1.0
+        )
         return UncertaintySet(builder.build().region, way, points)
 
     @property
@@ -141,13 +147,30 @@ class UncertaintySet:
         builder.columns("scale", Names(1), 1.0, 1e6)
         builder.columns("slack", Names(sided.row_count), 0.0, 1.0, 1.0)
         blocks = {"u": sided.matrix, "scale": -sided.row_upper[:, None]}
-        builder.rows("sided", sided.row_names, blocks | {"slack": arrays.identity(sided.row_count)}, upper=0.0)
-        builder.rows("equal", equal.row_names, {"u": equal.matrix, "scale": -equal.row_upper[:, None]}, 0.0, 0.0)
+        builder.rows(
+            "sided",
+            sided.row_names,
+            blocks | {"slack": arrays.identity(sided.row_count)},
+            upper=0.0,
+        )
+        builder.rows(
+            "equal",
+            equal.row_names,
+            {"u": equal.matrix, "scale": -equal.row_upper[:, None]},
+            0.0,
+            0.0,
+        )
         program = builder.build()
         point = HotModel(program.region, Control()).maximize(program.cost).point
-        tight = np.zeros(sided.row_count, bool) if point is None else point[program.columns["slack"]] < 1e-5
+        tight = (
+            np.zeros(sided.row_count, bool)
+            if point is None
+            else point[program.columns["slack"]] < 1e-5
+        )
         implicit = sided.rows(tight)
-        return sided.rows(~tight), equal.with_rows(implicit.matrix, implicit.row_upper, implicit.row_upper, implicit.row_names)
+        return sided.rows(~tight), equal.with_rows(
+            implicit.matrix, implicit.row_upper, implicit.row_upper, implicit.row_names
+        )
 
     @cached_property
     def vertices(self) -> Array | None:
