@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
@@ -15,6 +15,7 @@ class Result:
     bound: float = math.nan
     proven: bool = False
     missing: str = ""  # why there is no result
+    history: list = field(default_factory=list)
 
     @property
     def gap(self):
@@ -26,7 +27,8 @@ def ours(model, solver="bilinear_exact", **options):
     start = time.perf_counter()
     report = pyo.SolverFactory(solver).solve(model, **options).report
     objective = math.nan if report.objective is None else report.objective
-    return Result(time.perf_counter() - start, objective, report.bound, report.status == "optimal")
+    seconds, proven = time.perf_counter() - start, report.status == "optimal"
+    return Result(seconds, objective, report.bound, proven, history=report.history)
 
 
 def _restated(model, new_variable, add_row, total):

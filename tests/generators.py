@@ -286,3 +286,32 @@ def two_stage_model(problem, scales=None, maximize=False):
         uncertainty_set=model.scenarios,
     )
     return model
+
+
+def covering_bilinear(seed):
+    """The paper's CDB, negated: minimize x y over two covering polyhedra."""
+    rng = np.random.default_rng(seed)
+    size, sides = int(rng.integers(1, 5)), []
+    for _ in range(2):
+        A = _sparse(rng, (3, size), 1, 4)
+        A[:, 0] += ~A.any(axis=1)
+        sides.append(
+            Side(
+                A, rng.integers(1, 5, 3) * 1.0, np.full(3, INF), np.zeros(size), np.full(size, INF)
+            )
+        )
+    return Bilinear(*sides, -np.eye(size), np.zeros(size), np.zeros(size))
+
+
+def choice_problem(seed):
+    """x is made of two rows that each count two variables; y is any polytope."""
+    rng = np.random.default_rng(seed)
+    low, high = np.array([(1, INF), (-INF, 1), (1, 1)])[rng.integers(0, 3, 2)].T
+    x = Side(np.kron(np.eye(2), np.ones(2)), low, high, np.zeros(4), np.ones(4))
+    return Bilinear(
+        x,
+        packing_side(rng, 4),
+        _sparse(rng, (4, 4), -9, 9),
+        _sparse(rng, 4, -5, 5),
+        _sparse(rng, 4, -5, 5),
+    )

@@ -7,6 +7,7 @@ Y[0, 0] = 1. A step is one eigendecomposition and one clip.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import lapack
 
 from ..lp.arrays import Array
@@ -29,7 +30,7 @@ def cold(order: int, objective: Array) -> Iterate:
 
 
 def advanced(
-    iterate: Iterate, basis: Array, objective: Array, ceiling: Array, steps: int, dtype: type
+    iterate: Iterate, basis: Array, objective: Array, ceiling: Array, steps: int, dtype: DTypeLike
 ) -> Iterate:
     state, basis = iterate.state.astype(dtype), basis.astype(dtype)
     pull, ceiling = (objective / iterate.penalty).astype(dtype), ceiling.astype(dtype)

@@ -125,7 +125,7 @@ class Dnn:
         return Node()
 
     def evaluate(self, node: Node, cutoff: float, control: Control) -> Outcome:
-        basis, objective, ceiling = self._relaxation(node)
+        basis, objective, ceiling = self.relaxation(node)
         if np.linalg.norm(basis[0]) < 1e-9:
             return Outcome(-np.inf)  # the equalities leave no room for the leading 1
         unit, constant = self.problem.magnitude, self.problem.constant
@@ -160,7 +160,7 @@ class Dnn:
         children = self._children(node, moments, bound - cutoff) if settled else [node]
         return Outcome(bound, children, self._guesses(moments))
 
-    def _relaxation(self, node: Node) -> tuple[Array, Array, Array]:
+    def relaxation(self, node: Node) -> tuple[Array, Array, Array]:
         """Return V, C and U."""
         size, x_size = self.factors.shape[1], self.problem.x.size
         factors, tops = [self.factors], [self.tops]
@@ -243,14 +243,13 @@ def _exclusive(factors: Array, equalities: Array, binary: Array) -> Array:
     """In a row that chooses one of some 0/1 variables, no two of them or its slack are both set."""
     size = factors.shape[1]
     exclusive = np.zeros((len(factors),) * 2, bool)
-    for k, row in enumerate(np.vstack([factors[size:], equalities])):
-        members = np.flatnonzero(row[1:])
-        if (
-            row[0]
-            and binary[members].all()
-            and np.allclose(row[1 + members], -row[0], rtol=1e-12, atol=0)
-        ):
-            entries = np.r_[1 + members, [size + k] if size + k < len(factors) else []].astype(int)
+    for k, row in enumerate(np.vstack([factors[size:], equalities]), start=size):
+        members, has_slack = np.flatnonzero(row[1:]), k < len(factors)
+        # An inequality with a negative constant asks for at least one, and excludes nothing.
+        chooses = row[0] > 0 if has_slack else row[0] != 0
+        alike = np.allclose(row[1 + members], -row[0], rtol=1e-12, atol=0)
+        if chooses and alike and binary[members].all():
+            entries = np.append(1 + members, k) if has_slack else 1 + members
             exclusive[np.ix_(entries, entries)] = True
     np.fill_diagonal(exclusive, False)
     return exclusive

@@ -7,18 +7,19 @@ import numpy as np
 from ..lp import arrays, ranges
 from ..lp.arrays import Array
 from ..lp.control import Control
+from ..lp.normal import LOOSE
 from ..lp.polyhedron import Polyhedron
 from .problem import BilinearProblem
 
 
 def without_dominated_ends(problem: BilinearProblem, control: Control) -> BilinearProblem:
-    """Close the open ends that the objective never favours, as in the covering class."""
+    """Close the open or loose ends that the objective never favours, as in the covering class."""
     for _ in range(2):
         least, greatest = ranges.form_ranges(problem.y, problem.products, control)
         noise = 1e-12 * (np.abs(problem.x_cost) + abs(problem.products) @ np.ones(problem.y.size))
         falls, rises = greatest + problem.x_cost <= noise, least + problem.x_cost >= -noise
         side = pushed(
-            problem.x, falls & np.isinf(problem.x.upper), rises & np.isinf(problem.x.lower)
+            problem.x, falls & (problem.x.upper > LOOSE), rises & (problem.x.lower < -LOOSE)
         )
         problem = replace(problem, x=side).swapped
     return problem
@@ -43,7 +44,8 @@ def pushed(side: Polyhedron, falls: Array, rises: Array) -> Polyhedron:
         total, unknown = (
             np.bincount(rows, part, sided.row_count)[rows] for part in (most, endless)
         )
-        room = np.where(unknown > endless, -np.inf, sided.row_upper[rows] - total + most)
+        noise = 1e-14 * np.bincount(rows, np.abs(most), sided.row_count)[rows]
+        room = np.where(unknown > endless, -np.inf, sided.row_upper[rows] - total + most - noise)
         enough, affordable = lower.copy(), upper.copy()
         np.maximum.at(enough, columns[data < 0], (room / data)[data < 0])
         np.minimum.at(affordable, columns[data > 0], (room / data)[data > 0])

@@ -10,7 +10,7 @@ from ..lp.polyhedron import Polyhedron
 
 def _is_whole(values: Array) -> Array:
     finite = np.where(np.isfinite(values), values, 0.0)
-    return np.abs(finite - np.round(finite)) <= 1e-9
+    return np.abs(finite - np.round(finite)) <= 1e-11
 
 
 def irregular_rows(region: Polyhedron) -> Array:

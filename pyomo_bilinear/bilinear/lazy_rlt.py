@@ -148,7 +148,7 @@ def _first_cuts(problem: BilinearProblem) -> Array:
 
 def _all_cuts(left: Array, right: Array, x_size: int, y_size: int) -> Array:
     """Every product of rows and bounds; those of the forms' ranges follow from them."""
-    own = [factors.any(axis=1) for factors in (left, right)]
+    own = [np.count_nonzero(factors, axis=1) > 0 for factors in (left, right)]
     own[0][2 * x_size : 2 * (x_size + y_size)] = own[1][2 * y_size : 2 * (x_size + y_size)] = False
     return np.argwhere(np.outer(*own))
 

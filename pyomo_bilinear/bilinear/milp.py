@@ -26,7 +26,7 @@ def has_binary_vertices(problem: BilinearProblem) -> bool:
 
 def objective_step(problem: BilinearProblem) -> float:
     """The common divisor of whole coefficients when both sides have 0/1 vertices; else 0."""
-    terms = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
+    terms: Array = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
     whole = np.round(terms)
     binary = binary_at_vertices(problem.x).all() and binary_at_vertices(problem.y).all()
     if not binary or np.abs(terms - whole).sum() > 1e-9 or arrays.largest(whole) > 1e6:
@@ -157,11 +157,14 @@ def solve_milp(
 
     `step` is the least by which the values of two vertices can differ.
     """
+    unit = arrays.largest(program.cost) or 1.0
     while not progress.closed:
         cutoff = progress.cutoff
-        needed = max(cutoff, progress.value + 0.99 * step)
+        needed = cutoff
+        if step and np.isfinite(cutoff):
+            reached = np.floor((progress.value - program.offset) / step + 1e-6)
+            needed = max(cutoff, program.offset + (reached + 0.99) * step)
         proven = progress.value if needed > cutoff else cutoff  # if nothing reaches `needed`
-        unit = arrays.largest(program.cost) or 1.0
         region = program.region
         if np.isfinite(cutoff):
             region = region.with_rows(
@@ -170,7 +173,8 @@ def solve_milp(
 
         def on_bound(bound: float, needed: float = needed, proven: float = proven) -> bool:
             bound += program.offset
-            progress.prove(proven if bound < needed - 1e-3 * step else max(bound, proven))
+            bound = proven if bound < needed - 1e-3 * step else max(bound, proven)
+            progress.prove(bound + 1e-12 * unit)  # HiGHS drops smaller entries
             return progress.closed
 
         limits = {"mip_rel_gap": 0.0, "mip_max_nodes": int(min(nodes, 2**31 - 1))}

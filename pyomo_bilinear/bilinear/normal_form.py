@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..lp import arrays
 from ..lp.arrays import Array
 from ..lp.control import Control
-from ..lp.normal import Substitution, natural_units, with_derived_bounds
+from ..lp.normal import LOOSE, Substitution, natural_units, with_derived_bounds
 from .dominance import without_dominated_ends
 from .problem import BilinearProblem, Pair
 
@@ -28,20 +28,48 @@ class NormalForm:
 
 def normal_form(problem: BilinearProblem, control: Control) -> NormalForm:
     """Derive bounds and rescale, keeping at least one optimum. Raises `Infeasible`."""
-    x_unit, y_unit = natural_units(problem.x), natural_units(problem.y)
+    natural = natural_form(problem)
+    form = unit_form(with_bounds(natural.problem, control))
+    return NormalForm(form.problem, form.x.after(natural.x.unit), form.y.after(natural.y.unit))
+
+
+def natural_form(problem: BilinearProblem) -> NormalForm:
+    """Rescale, without a shift, so that the rows' entries and sides are near 1."""
     x, y = (
-        with_derived_bounds(
-            view.x.substituted(0 * unit, unit).rows_scaled(), view.in_product, control
-        )
-        for view, unit in ((problem, x_unit), (problem.swapped, y_unit))
+        Substitution(np.zeros(side.size), natural_units(side), np.ones(side.size, bool))
+        for side in (problem.x, problem.y)
     )
-    products = arrays.scaled(problem.products, x_unit, y_unit)
-    costs = problem.x_cost * x_unit, problem.y_cost * y_unit
-    problem = BilinearProblem(x, y, products, *costs, problem.constant)
-    if not (x.is_bounded_box and y.is_bounded_box):
-        problem = without_dominated_ends(problem, control)
-    form = unit_form(problem)
-    return NormalForm(form.problem, form.x.after(x_unit), form.y.after(y_unit))
+    moved = BilinearProblem(
+        problem.x.substituted(x.origin, x.unit).rows_scaled(),
+        problem.y.substituted(y.origin, y.unit).rows_scaled(),
+        arrays.scaled(problem.products, x.unit, y.unit),
+        problem.x_cost * x.unit,
+        problem.y_cost * y.unit,
+        problem.constant,
+    )
+    return NormalForm(moved, x, y)
+
+
+def with_bounds(problem: BilinearProblem, control: Control) -> BilinearProblem:
+    """Give a problem in natural units the bounds that its rows and its objective imply."""
+    x, y = (with_derived_bounds(v.x, v.in_product, control) for v in (problem, problem.swapped))
+    problem = replace(problem, x=x, y=y)
+    if any((side.upper - side.lower > LOOSE).any() for side in (x, y)):
+        return without_dominated_ends(problem, control)
+    return problem
+
+
+def without_loose_limits(problem: BilinearProblem) -> BilinearProblem | None:
+    """Relax a problem in natural units by the limits that stand in for infinity, if it has any."""
+    sides, relaxed = [], False
+    for side in (problem.x, problem.y):
+        limits = {}
+        for name, sign in (("lower", -1), ("row_lower", -1), ("upper", 1), ("row_upper", 1)):
+            loose = sign * getattr(side, name) > LOOSE
+            limits[name] = np.where(loose, sign * np.inf, getattr(side, name))
+            relaxed |= bool(np.isfinite(getattr(side, name)[loose]).any())
+        sides.append(side.with_limits(**limits))
+    return replace(problem, x=sides[0], y=sides[1]) if relaxed else None
 
 
 def unit_form(problem: BilinearProblem) -> NormalForm:

@@ -44,6 +44,9 @@ class BilinearProblem:
         """Which entries of x multiply some entry of y."""
         return arrays.row_sizes(self.products) > 0
 
+    def violation(self, x: Array, y: Array) -> float:
+        return max(self.x.violation(x), self.y.violation(y))
+
     def gradient(self, y: Array) -> Array:
         """The objective's slope in x."""
         return self.fast @ y + self.x_cost

@@ -36,7 +36,7 @@ def ray_problems(problem: BilinearProblem) -> list[BilinearProblem]:
 def gains(rays: BilinearProblem, ray: Array, other: Array) -> bool:
     """Whether a point of a ray problem proves unboundedness, well clear of rounding error."""
     size = np.abs(ray) @ (abs(rays.products) @ np.abs(other) + np.abs(rays.x_cost))
-    exact = max(rays.x.violation(ray), rays.y.violation(other)) <= 1e-10
+    exact = rays.violation(ray, other) <= 1e-10
     return exact and rays.value(ray, other) > 1e-7 * max(size, rays.magnitude)
 
 

@@ -15,6 +15,7 @@ from ..lp.ranges import form_ranges
 from ..lp.spread import Spread
 from .envelope import Envelope, Ranges, Terms, terms_of
 from .lazy_rlt import LazyRlt
+from .normal_form import NormalForm
 from .problem import BilinearProblem, Pair
 from .response import Climber
 from .tree import Relaxation, Tree
@@ -22,41 +23,58 @@ from .tree import Relaxation, Tree
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One problem being solved. `lift` takes its points to the answers that `progress` keeps."""
+    """One form of the problem being solved. `deliver` takes its feasible points further out."""
 
     problem: BilinearProblem
     progress: Progress[Any]
     spread: Spread
-    lift: Callable[[Pair], Any]  # returns None for a point that is not acceptable
+    deliver: Callable[[Pair], None]
+
+    @staticmethod
+    def of(
+        problem: BilinearProblem,
+        progress: Progress[Any],
+        spread: Spread,
+        answer: Callable[[Pair], Any],
+    ) -> Run:
+        """`answer` turns a point into what `progress` keeps, or into None to turn it down."""
+
+        def deliver(point: Pair) -> None:
+            value = problem.value(*point)
+            if value > progress.value and (kept := answer(point)) is not None:
+                progress.offer(value, kept)
+
+        return Run(problem, progress, spread, deliver)
 
     @property
     def control(self) -> Control:
         return self.spread.control
 
     def offer(self, point: Pair) -> None:
-        problem, (x, y) = self.problem, point
-        value = problem.value(x, y)
-        if (
-            value > self.progress.value
-            and max(problem.x.violation(x), problem.y.violation(y)) <= FEASIBILITY
-        ):
-            answer = self.lift(point)
-            if answer is not None:
-                self.progress.offer(value, answer)
+        """Deliver a point that is feasible here; from any other, climb to one that is."""
+        if self.problem.violation(*point) <= FEASIBILITY:
+            self.deliver(point)
+        else:
+            self.climb(1, point[1])
 
     def climb(self, side: int, guess: Array) -> None:
         if peak := Climber(self.problem, self.control).climb_from_guess(side, guess):
-            self.offer(peak.point)
+            self.deliver(peak.point)
 
-    def within(self, problem: BilinearProblem, restored: Callable[[Pair], Pair]) -> Run:
-        return Run(problem, self.progress, self.spread, lambda point: self.lift(restored(point)))
+    def rescaled(self, problem: BilinearProblem, restored: Callable[[Pair], Pair]) -> Run:
+        """The same problem in better units, where feasibility is then judged."""
+        return Run(problem, self.progress, self.spread, lambda point: self.deliver(restored(point)))
+
+    def shifted(self, form: NormalForm) -> Run:
+        """A form whose tolerances may be too coarse, so that its points are checked again here."""
+        return Run(form.problem, self.progress, self.spread, lambda p: self.offer(form.restored(p)))
 
     def tree(self, relaxation: Relaxation) -> Tree:
         return Tree(relaxation, self.progress, self.offer, self.spread)
 
     @cached_property
     def swapped(self) -> Run:
-        return self.within(self.problem.swapped, lambda point: (point[1], point[0]))
+        return self.rescaled(self.problem.swapped, lambda point: (point[1], point[0]))
 
     @cached_property
     def ranges(self) -> Ranges:

@@ -40,7 +40,7 @@ def split_sides(region: Polyhedron, products: Sparse, cost: Array, constant: flo
         raise StructureError(_joined_message(region, first, second, inside[0]))
     colour, _, odd = arrays.two_colouring(group[first], group[second], sum(region.matrix.shape))
     if odd[group[first]].any():
-        k = np.argmax(odd[group[first]])
+        k = int(np.argmax(odd[group[first]]))
         if arrays.two_colouring(first, second, region.size)[2].any():
             raise StructureError(
                 f"The product {region.names[first[k]]} * {region.names[second[k]]} is linked to an "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from . import lazy_rlt, rays, rounding
 from .envelope import Envelope
 from .exact import close_gap
 from .multistart import Effort, explore
-from .normal_form import normal_form
+from .normal_form import natural_form, unit_form, with_bounds, without_loose_limits
 from .packing_form import (
     NotPacking,
     PairedForm,
@@ -50,16 +51,16 @@ class Settings:
 
 def solve_bilinear(run: Run, settings: Settings, vertices_only: bool = False) -> None:
     """Publish answers, bounds and any verdict to the run's progress."""
-    problem, progress = run.problem, run.progress
+    progress = run.progress
     progress.method = "bound tightening"
     try:
-        form = None if vertices_only else as_paired(problem)
+        form = None if vertices_only else as_paired(run.problem)
         if form is None:
-            normal = normal_form(problem, run.control)
-            _solve_general(run.within(normal.problem, normal.restored), settings)
+            natural = natural_form(run.problem)
+            _solve_natural(run.rescaled(natural.problem, natural.restored), settings)
         else:
-            solve_paired(
-                run.within(form.paired.as_bilinear(), form.restored), form.paired, settings
+            _solve_paired(
+                run.rescaled(form.paired.as_bilinear(), form.restored), form.paired, settings
             )
     except Infeasible:
         progress.verdict = "infeasible"
@@ -81,7 +82,7 @@ def as_paired(problem: BilinearProblem) -> PairedForm | None:
     return None if has_open_product(problem, *sides) else paired_form(problem, *sides)
 
 
-def solve_paired(run: Run, problem: PairedPacking, settings: Settings) -> None:
+def _solve_paired(run: Run, problem: PairedPacking, settings: Settings) -> None:
     progress, control = run.progress, run.control
     progress.method = _PAIRED_METHODS[settings.improve]
     progress.magnitude = run.problem.magnitude
@@ -96,7 +97,8 @@ def solve_paired(run: Run, problem: PairedPacking, settings: Settings) -> None:
     )
     run.offer(point)
     control.check()
-    progress.facts["a_priori_factor"] = rounding.a_priori_factor(problem)
+    if not settings.exact:
+        progress.facts["a_priori_factor"] = rounding.a_priori_factor(problem)
     if settings.improve != "none":
         run.offer(rounding.alternate(problem, point, control))
     if settings.improve == "search" and not progress.closed:
@@ -109,9 +111,27 @@ def solve_paired(run: Run, problem: PairedPacking, settings: Settings) -> None:
         close_gap(run, lps_first=False)
 
 
-def _solve_general(run: Run, settings: Settings) -> None:
+def _solve_natural(run: Run, settings: Settings) -> None:
+    """Try first without the limits that stand in for infinity: they mostly do not bind."""
+    progress, control = run.progress, run.control
+    progress.magnitude = run.problem.magnitude
+    bounded = with_bounds(run.problem, control)
+    if (relaxed := without_loose_limits(bounded)) is not None:
+        with suppress(Unbounded):
+            _solve_general(
+                run.shifted(unit_form(with_bounds(relaxed, control))), settings, nodes=200
+            )
+    if not progress.closed:
+        _solve_general(run.shifted(unit_form(bounded)), settings)
+    if progress.bound == np.inf and not (bounded.x.is_bounded_box and bounded.y.is_bounded_box):
+        progress.notes.append(_NO_BOUND)
+
+
+def _solve_general(run: Run, settings: Settings, nodes: float = np.inf) -> None:
     problem, progress, control = run.problem, run.progress, run.control
-    progress.magnitude = problem.magnitude
+    progress.magnitude = min(progress.magnitude, problem.magnitude)
+    terms = np.r_[problem.products.data, problem.x_cost, problem.y_cost, problem.constant]
+    progress.margin = 1e-14 * np.abs(terms).sum()
     progress.method = f"{_GENERAL_METHODS[settings.improve]} and {Envelope.name}"
     _explore(run, [Effort((settings.seed,), 1, 0, np.zeros(problem.y.size))])
     bounded = problem.x.is_bounded_box and problem.y.is_bounded_box
@@ -126,13 +146,11 @@ def _solve_general(run: Run, settings: Settings) -> None:
         count = 4 if not settings.exact else 2 if size >= 30 else 1
         _explore(run, [Effort((settings.seed, k), starts, starts) for k in range(count)])
     if settings.exact and not progress.closed:
-        close_gap(run, lps_first=True)
+        close_gap(run, lps_first=True, nodes=nodes)
     elif settings.improve == "search" and not progress.closed and lazy_rlt.fits(problem):
         progress.method = f"{_GENERAL_METHODS['search']} and {lazy_rlt.LazyRlt.name}"
         run.rlt_tree(work=5e7).grow(1)
     control.check()
-    if progress.bound == np.inf and not bounded:
-        progress.notes.append(_NO_BOUND)
 
 
 def _explore(run: Run, efforts: list[Effort]) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -78,7 +79,8 @@ class Tree:
         progress, spread = self._progress, self._spread
         while nodes > 0 and not self.finished:
             spread.control.check()
-            cutoff, batch = progress.cutoff, []
+            cutoff = progress.cutoff
+            batch: list[tuple[float, int, Any]] = []
             while (
                 self._open
                 and -self._open[0][0] > cutoff
@@ -111,10 +113,8 @@ def _evaluated(
     peaks = []
     if outcome.guesses:
         climber = Climber(relaxation.problem, control)
-        try:
+        with suppress(Stopped):  # the bound is still worth having
             peaks = [climber.climb_from_guess(*guess) for guess in outcome.guesses]
-        except Stopped:
-            pass  # the bound is still worth having
     return Outcome(outcome.bound, outcome.children), best_peak(peaks)
 
 

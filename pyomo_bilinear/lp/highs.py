@@ -232,5 +232,7 @@ def improving_ray(region: Polyhedron, cost: Array, control: Control) -> Array | 
     if ray is None or arrays.largest(ray) < 0.5 or cone.violation(ray) > 1e-10:
         return None
     return (
-        ray if cost @ ray > 1e-9 * max(np.abs(cost) @ np.abs(ray), arrays.largest(cost)) else None
+        ray
+        if cost @ ray > 1e-9 * max(float(np.abs(cost) @ np.abs(ray)), arrays.largest(cost))
+        else None
     )

@@ -14,6 +14,10 @@ from .polyhedron import Polyhedron
 from .program import Status
 from .scaling import balance
 
+# A limit beyond this many natural units is a stand-in for infinity. Shifting or scaling by it
+# would push the real data below the tolerances.
+LOOSE = 1e4
+
 
 class Infeasible(Exception):
     """A polyhedron is empty."""

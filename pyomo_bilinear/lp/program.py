@@ -55,6 +55,12 @@ class LinearProgram:
     columns: dict[str, slice] = field(default_factory=dict)
     rows: dict[str, slice] = field(default_factory=dict)
 
+    @property
+    def used(self) -> Array:
+        """Which columns are in the objective or in a row that has a side."""
+        sided = np.isfinite(self.region.row_lower) | np.isfinite(self.region.row_upper)
+        return (self.region.magnitudes.T @ sided.astype(float) > 0) | (self.cost != 0)
+
 
 class Builder:
     """Assembles a linear program from blocks."""

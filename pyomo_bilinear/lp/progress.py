@@ -15,8 +15,6 @@ _CONTRADICTION = 1e-5  # a bound this far past an attained value was not valid
 
 
 def relative_gap(objective: float, bound: float) -> float:
-    if objective == bound:
-        return 0.0
     if not (math.isfinite(objective) and math.isfinite(bound)):
         return math.inf
     return abs(bound - objective) / (abs(objective) or 1e-10)
@@ -42,6 +40,7 @@ class Progress(Generic[Answer]):
     listener: Callable[[Progress[Any]], None] | None = None
     started: float = field(default_factory=time.perf_counter)
     magnitude: float = 1.0  # of a typical term of the objective, in the algorithm's units
+    margin: float = 0.0  # added to each bound, for the rounding error of rewriting the objective
     method: str = ""
     nodes: int = 0
     verdict: str | None = None  # "infeasible", "unbounded" or "noSolution"
@@ -68,7 +67,7 @@ class Progress(Generic[Answer]):
         excess = self._sign * (self.value - self._bound)
         if not excess > 0:
             return self._bound
-        if excess > _CONTRADICTION * max(abs(self.value), self.magnitude):
+        if excess > _CONTRADICTION * max(abs(self.value), 0.1 * self.magnitude):
             return self._sign * math.inf
         return self.value
 
@@ -88,7 +87,7 @@ class Progress(Generic[Answer]):
     def cutoff(self) -> float:
         """A bound no better than this ends the work, on a node or on the whole problem."""
         floor = 1e-10 * max(self.magnitude, abs(self.value) if math.isfinite(self.value) else 0.0)
-        return self.value + self._sign * max(0.999 * self.slack, floor)
+        return self.value + self._sign * max(0.999 * self.slack - self.margin, floor, self.margin)
 
     @property
     def closed(self) -> bool:
@@ -103,6 +102,7 @@ class Progress(Generic[Answer]):
         return True
 
     def prove(self, bound: float) -> None:
+        bound += self._sign * self.margin
         if self._sign * bound < self._sign * self._bound:
             self._bound = float(bound)
             self.record()

@@ -70,7 +70,7 @@ def support(region: Polyhedron, forms: Sparse, control: Control, exact: bool = F
     wanted = np.flatnonzero((arrays.row_sizes(forms) > 0) & (affordable | np.isinf(limits)))
     model = HotModel(region, control, simplex_strategy=4)
     seen = np.full(len(limits), -np.inf)
-    for k in wanted:
+    for k in wanted.tolist():
         if seen[k] >= limits[k]:
             continue  # an earlier point already attains the interval's end
         control.check()

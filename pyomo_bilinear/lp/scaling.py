@@ -7,6 +7,7 @@ from . import arrays
 from .arrays import Array, Sparse
 
 _BOUND_WEIGHT = 1e-3  # bounds are often loose, so they settle only what the rows leave open
+_OUTLIER = np.log(100.0)
 
 
 def balance(
@@ -15,43 +16,52 @@ def balance(
     """Return factors (r, u) that bring r_i a_ij u_j, r_i side_i and bound_j / u_j near 1.
 
     This is Curtis and Reid's least-squares fit of the logarithms. Rescaling a row or a variable
-    only moves the minimizer, so the scaled problem is the same. `pinned` variables keep u = 1.
+    only moves the minimizer, so the scaled problem is the same. A big M would drag the fit along,
+    so it is repeated with less weight on what stays far above 1. `pinned` variables keep u = 1.
     """
     rows, columns = matrix.shape
-    logs = arrays.with_data(matrix, np.log(np.abs(matrix.data)))
-    pattern = arrays.fastest_layout(arrays.with_data(matrix, np.ones(matrix.nnz)))
-    row_weight, row_pull = _anchors(sides, rows)
-    column_weight, column_pull = _anchors(bounds, columns)
-    diagonal = np.r_[
-        pattern @ np.ones(columns) + row_weight,
-        pattern.T @ np.ones(rows) + _BOUND_WEIGHT * column_weight,
-    ]
-    right = np.r_[
-        -(logs @ np.ones(columns)) - row_pull,
-        -(logs.T @ np.ones(rows)) + _BOUND_WEIGHT * column_pull,
-    ]
-    free = diagonal > 0
-    if pinned is not None:
-        free[rows:] &= ~pinned
-    inverse = free * arrays.reciprocal(diagonal)
+    logs = np.log(np.abs(matrix.data))
+    # An anchor asks one unknown, the log of an r or a u, to be near a target.
+    values = np.concatenate([*sides, *bounds])
+    owners = np.concatenate(
+        [np.arange(rows)] * len(sides) + [rows + np.arange(columns)] * len(bounds)
+    )
+    telling = np.isfinite(values) & (values != 0)
+    owners = owners[telling]
+    signs, trust = np.where(owners < rows, 1.0, -1.0), np.where(owners < rows, 1.0, _BOUND_WEIGHT)
+    targets = -signs * np.log(np.abs(values[telling]))
+    free = np.ones(rows + columns, bool) if pinned is None else np.r_[np.ones(rows, bool), ~pinned]
+    weights, pulls = np.ones(matrix.nnz), trust
+    for _ in range(4):
+        anchors = [np.bincount(owners, part, rows + columns) for part in (pulls, pulls * targets)]
+        fit = _least_squares(arrays.with_data(matrix, weights), logs, anchors, free)
+        entries = (
+            logs + np.repeat(fit[:rows], arrays.row_sizes(matrix)) + fit[rows:][matrix.indices]
+        )
+        limits = signs * (fit[owners] - targets)
+        if max(entries.max(initial=0.0), limits.max(initial=0.0)) < 1.5 * _OUTLIER:
+            break
+        weights, pulls = (np.exp(np.clip(_OUTLIER - part, -12, 0)) for part in (entries, limits))
+        pulls = pulls * trust
+    return np.exp(fit[:rows]), np.exp(fit[rows:])
+
+
+def _least_squares(weights: Sparse, logs: Array, anchors: list[Array], free: Array) -> Array:
+    rows, columns = weights.shape
+    pattern, weighted = (
+        arrays.fastest_layout(weights),
+        arrays.with_data(weights, weights.data * logs),
+    )
+    diagonal = np.r_[pattern @ np.ones(columns), pattern.T @ np.ones(rows)] + anchors[0]
+    free = free & (diagonal > 0)
+    right = free * (anchors[1] - np.r_[weighted @ np.ones(columns), weighted.T @ np.ones(rows)])
+    if not right.any():
+        return right
+    inverse, shape = free * arrays.reciprocal(diagonal), (rows + columns,) * 2
 
     def normal(v: Array) -> Array:
         return free * (diagonal * v + np.r_[pattern @ v[rows:], pattern.T @ v[:rows]])
 
-    shape = (rows + columns,) * 2
-    fit = np.zeros(rows + columns)
-    if (free * right).any():
-        operator = LinearOperator(shape, normal, dtype=float)
-        jacobi = LinearOperator(shape, lambda v: inverse * v, dtype=float)
-        fit, _ = cg(operator, free * right, M=jacobi, rtol=1e-13, atol=0.0, maxiter=500)
-    return np.exp(fit[:rows]), np.exp(fit[rows:])
-
-
-def _anchors(values: list[Array], size: int) -> tuple[Array, Array]:
-    """Return how many finite nonzero values each position has, and the sum of their logs."""
-    count, total = np.zeros(size), np.zeros(size)
-    for value in values:
-        telling = np.isfinite(value) & (value != 0)
-        count += telling
-        total += np.log(np.abs(np.where(telling, value, 1.0)))
-    return count, total
+    jacobi = LinearOperator(shape, lambda v: inverse * v, dtype=float)
+    operator = LinearOperator(shape, normal, dtype=float)
+    return cg(operator, right, M=jacobi, rtol=1e-13, atol=0.0, maxiter=500)[0]

@@ -45,12 +45,9 @@ class BilinearModel:
         values = progress.answer
         for definition in self.definitions:
             ceiling = definition.upper if definition.cost > 0 else definition.lower
-            if (
-                progress.verdict == "unbounded"
-                and np.isfinite([definition.lower, definition.upper]).any()
-            ):
-                if np.isfinite(ceiling) or not self.is_one_definition:
-                    raise self._binding(definition)
+            limits = [ceiling] if self.is_one_definition else [definition.lower, definition.upper]
+            if progress.verdict == "unbounded" and np.isfinite(limits).any():
+                raise self._binding(definition)
             if values is None or progress.verdict or definition.admits(values[definition.column]):
                 continue
             allowed = np.clip(values[definition.column], definition.lower, definition.upper)

@@ -1,6 +1,7 @@
 """Finding and naming a model's components."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable
 from typing import Any
 
 import pyomo.environ as pyo
@@ -23,16 +24,17 @@ def check_model(model: Any) -> None:
         raise StructureError(
             f"Expected a Pyomo ConcreteModel or Block, not {type(model).__name__}."
         )
-    if not model.parent_component().is_constructed():
+    if (component := model.parent_component()) is not None and not component.is_constructed():
         raise StructureError(
             f"Model '{model.name}' is an AbstractModel that has not been instantiated. Call "
             "create_instance() and pass the instance."
         )
 
 
-def active_parts(block: Any, skipped: Any = None) -> tuple[list[Any], list[Any]]:
+def active_parts(block: Any, skipped: Iterable[Any] = ()) -> tuple[list[Any], list[Any]]:
     """Return the active constraints and objectives below a block, whether or not it is active."""
     constraints, objectives, pending = [], [], [block]
+    skipped_ids = set(map(id, skipped))
     while pending:
         for component in pending.pop().component_objects(descend_into=False):
             if not isinstance(component, ActiveComponent) or component.ctype is pyo.Suffix:
@@ -48,7 +50,7 @@ def active_parts(block: Any, skipped: Any = None) -> tuple[list[Any], list[Any]]
             elif component.ctype is pyo.Objective:
                 objectives += entries
             else:
-                pending += [entry for entry in entries if entry is not skipped]
+                pending += [entry for entry in entries if id(entry) not in skipped_ids]
     return constraints, objectives
 
 
@@ -70,31 +72,25 @@ def names_of(components: list[Any], root: Any) -> Names:
     return Names(len(components), lambda k: name_of(components[k], root))
 
 
-def leaves(model: Any) -> Iterator[Any]:
-    """Every entry of a Var or a mutable Param, in deactivated blocks too."""
-    yield from model.component_data_objects(pyo.Var, descend_into=True)
-    for parameter in model.component_objects(pyo.Param, descend_into=True):
-        if parameter.mutable:
-            # values() would fail on, and items() skip, an entry that has no value yet.
-            yield from (parameter[index] for index in _indices(parameter))
-
-
-def _indices(parameter: Any) -> Iterable[Any]:
-    index = parameter.index_set()
-    return index if index.isfinite() else list(parameter.keys())
-
-
 def entries_of(component: Any) -> list[Any]:
     """The entries of a Var or a mutable Param, in the order of its index."""
-    if component.ctype is pyo.Param:
-        return [component[index] for index in _indices(component)]
+    index = component.index_set()
+    if component.ctype is pyo.Param and index.isfinite():
+        return [component[key] for key in index]  # values() would skip those without a value yet
     return list(component.values())
 
 
 def find_by_name(model: Any, names: Iterable[str], role: str) -> list[Any]:
     """Look names up in a table: Pyomo's own `find_component` would unpickle parts of a name."""
-    table = {name_of(leaf, model): leaf for leaf in leaves(model)}
     names = list(names)
+    table = {name_of(v, model): v for v in model.component_data_objects(pyo.Var, descend_into=True)}
+    wanted = [name for name in names if name not in table]
+    for parameter in model.component_objects(pyo.Param, descend_into=True):
+        own = name_of(parameter, model)
+        # Reading an entry creates it, so the Params that are not asked for are left alone.
+        if parameter.mutable and any(name == own or name.startswith(own + "[") for name in wanted):
+            entries = entries_of(parameter) if parameter.is_indexed() else [parameter]
+            table.update((name_of(entry, model), entry) for entry in entries)
     if missing := [name for name in names if name not in table]:
         more = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
         raise StructureError(
@@ -109,3 +105,17 @@ def assign(components: Iterable[Any], values: Iterable[float | None]) -> None:
     for variable, value in zip(components, values, strict=True):
         if not variable.fixed:
             variable.set_value(value, skip_validation=True)
+
+
+def check_assignable(variables: Iterable[Any], values: Iterable[float | None]) -> None:
+    """Refuse an answer that disagrees with a variable that has been fixed since."""
+    for variable, value in zip(variables, values, strict=True):
+        if (
+            variable.fixed
+            and None not in (value, variable.value)
+            and not math.isclose(variable.value, value or 0.0, rel_tol=1e-6, abs_tol=1e-9)
+        ):
+            raise ValueError(
+                f"Variable '{variable.name}' is fixed at {variable.value}, but the answer needs "
+                f"{value}. Unfix it, or solve the model again."
+            )

@@ -1,11 +1,13 @@
 """Reading Pyomo expressions as polynomials of degree at most two.
 
-Pyomo's own visitors evaluate mutable Params, which must stay symbols here, and take longer on long linear rows.
+Pyomo's own visitors evaluate mutable Params, which must stay symbols here.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -13,6 +15,13 @@ from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
 
 _VARIABLES = {VarData, ScalarVar}
+# Reading the slots behind `args` takes half the time; Pyomo 6.11 renamed them.
+_ARGUMENTS = (
+    attrgetter("_l_arg", "_r_arg")
+    if hasattr(nodes.MonomialTermExpression, "_l_arg")
+    else attrgetter("_args_" if hasattr(nodes.MonomialTermExpression, "_args_") else "args")
+)
+_GLOBAL = "Use a general global solver, such as SCIP, Couenne or BARON"
 
 
 class Unreadable(Exception):
@@ -94,6 +103,8 @@ class Collector:
             native_numeric_types,
             _VARIABLES,
         )
+        if len(terms) > 30 and _add_plain_multiples(into, terms, factor):
+            return []
         add_symbol, add_coefficient = into.symbols.append, into.coefficients.append
         others = []
         for term in terms:
@@ -121,7 +132,8 @@ class Collector:
 
     def resolved(self, expression: Any) -> Polynomial:
         """Read an expression with its fixed variables evaluated and its zero terms dropped."""
-        raw, merged = Polynomial(), {}
+        raw = Polynomial()
+        merged: dict[int, tuple[Any, float]] = {}
         self.add(raw, expression)
         for symbol, coefficient in zip(raw.symbols, raw.coefficients, strict=True):
             if self.is_symbol(symbol):
@@ -138,7 +150,7 @@ class Collector:
     def _add_nonlinear(self, into: Polynomial, node: Any, factor: float) -> list[tuple[Any, float]]:
         """Add a product, or return what the node reduces to."""
         if isinstance(node, nodes.ProductExpression):
-            return self._add_product(into, *node.args, factor)
+            return self._add_product(into, node.args[0], node.args[1], factor)
         if isinstance(node, nodes.DivisionExpression):
             divisor = self.resolved(node.args[1])
             if divisor.is_constant and divisor.constant == 0:
@@ -162,7 +174,7 @@ class Collector:
                 return [(node.args[0] if parts[1].constant else 1.0, factor)]
             if parts[1].constant == 2:
                 return self._add_product(into, node.args[0], node.args[0], factor)
-        raise Unreadable(f"has the nonlinear term {_shown(node)}")
+        raise Unreadable(f"has the nonlinear term {_shown(node)}. {_GLOBAL}")
 
     def _add_product(
         self, into: Polynomial, left: Any, right: Any, factor: float
@@ -171,9 +183,13 @@ class Collector:
             return [(right, factor * multiple)]
         if (multiple := self._leaf_value(right)) is not None:
             return [(left, factor * multiple)]
-        if right.__class__ in _VARIABLES and left.__class__ is nodes.MonomialTermExpression:
-            coefficient, variable = left.args
-            if coefficient.__class__ in native_numeric_types and self.is_symbol(variable):
+        if right.__class__ in _VARIABLES:
+            is_multiple = left.__class__ is nodes.MonomialTermExpression
+            coefficient, variable = left.args if is_multiple else (1.0, left)
+            plain = (
+                coefficient.__class__ in native_numeric_types and variable.__class__ in _VARIABLES
+            )
+            if plain and self.is_symbol(variable):
                 into.products.append((variable, right, factor * float(coefficient)))
                 return []
         first = self.resolved(left)
@@ -181,7 +197,9 @@ class Collector:
             return [(right, factor * first.constant)]
         second = self.resolved(right)
         if (first.products and not second.is_constant) or second.products:
-            raise Unreadable(f"has the term {_shown(left * right)}, of degree three or more")
+            raise Unreadable(
+                f"has the term {_shown(left * right)}, of degree three or more. {_GLOBAL}"
+            )
         into.add_constant(factor * first.constant * second.constant)
         for own, other in ((first, second), (second, first)):
             if other.constant:
@@ -194,6 +212,19 @@ class Collector:
             for b, d in zip(second.symbols, second.coefficients, strict=True)
         ]
         return []
+
+
+def _add_plain_multiples(into: Polynomial, terms: Any, factor: float) -> bool:
+    """Add a long sum of numbers times variables without a Python loop, if that is what it is."""
+    if set(map(type, terms)) != {nodes.MonomialTermExpression}:
+        return False
+    flat = list(chain.from_iterable(map(_ARGUMENTS, terms)))
+    coefficients = flat[::2]
+    if not set(map(type, coefficients)) <= native_numeric_types:
+        return False
+    into.symbols += flat[1::2]
+    into.coefficients += coefficients if factor == 1 else [factor * float(c) for c in coefficients]
+    return True
 
 
 def _shown(node: Any) -> str:

@@ -18,7 +18,7 @@ from ..lp.names import Names
 from ..robust.problem import Plan, TwoStageProblem
 from ..robust.recourse import Recourse
 from . import display, plots, policy_file
-from .components import assign, check_model, find_by_name, name_of, stored
+from .components import assign, check_assignable, check_model, find_by_name, name_of, stored
 from .policy_data import Binding, PolicyData
 from .scenario_input import key_name, scenario_array
 from .two_stage_model import TwoStageModel
@@ -74,9 +74,10 @@ class Policy:
         if scenario.ndim != 1:
             raise ValueError(f"load takes one scenario, but got {len(scenario)}.")
         first, second, parameters = self._components(model)
-        values = self._values(scenario)
+        values = self._data.first.tolist() + self._values(scenario).tolist()
+        check_assignable(first + second, values)
         _set_parameters(parameters, scenario.tolist())
-        assign(first + second, self._data.first.tolist() + values.tolist())
+        assign(first + second, values)
 
     def plot_costs(self, samples: int = 500, seed: int = 0, axes: Any = None) -> Any:
         """Draw the objective over scenarios sampled from the set, against the guarantee."""
@@ -151,6 +152,8 @@ class AffinePolicy(Policy):
 
     def expression(self, variable: Any) -> Any:
         """Return a second-stage variable's rule as a Pyomo expression in its model's parameters."""
+        if isinstance(variable, str):
+            raise ValueError(f"expression needs the Var itself, not its name '{variable}'.")
         row = self._positions.get(key_name(variable, self._root))
         if row is None:
             raise ValueError(
@@ -226,6 +229,13 @@ class RecoursePolicy(Policy):
             row[self._adapts] = problem.units.origin + problem.units.second * outcome.second
         return values if scenarios.ndim == 2 else values[0]
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Always raises TypeError: this policy is an LP, and has no table to save."""
+        raise TypeError(
+            "Only affine policies can be saved. Keep this plan's first_stage values, or solve with "
+            "bilinear_round for an affine policy."
+        )
+
     def _rows(self) -> list[tuple[str, str]]:
         return [*super()._rows(), ("second stage", "the optimum of each scenario's LP")]
 
@@ -278,6 +288,11 @@ def _set_parameters(parameters: list[Any], values: list[float]) -> None:
 def get_policy(model: Any) -> Any:
     """Return the policy of the answer that was last loaded into a two-stage model."""
     check_model(model)
+    if (unloaded := stored(model).get("unloaded")) is not None:
+        # After load_solutions=False, Pyomo's load_from sets the values without telling us.
+        policy, variables, values = unloaded
+        if all(v.fixed or v.value == value for v, value in zip(variables, values, strict=True)):
+            return policy
     if "policy" not in stored(model):
         raise ValueError(
             f"Model '{model.name}' holds no policy. Solve it as a two-stage model, or call pull_back."

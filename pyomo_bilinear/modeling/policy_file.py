@@ -85,7 +85,7 @@ def _replace(path: Path, text: str) -> None:
         os.replace(draft, target)
     except OSError as error:
         if error.filename is not None:
-            error.filename, error.filename2 = str(path), None
+            raise type(error)(error.errno, error.strerror, str(path)) from None
         raise
     finally:
         draft.unlink(missing_ok=True)

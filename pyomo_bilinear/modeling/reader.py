@@ -100,7 +100,7 @@ class _Reader:
     def constraint(self, constraint: Any) -> None:
         relation = constraint.expr
         if isinstance(relation, relations.EqualityExpression):
-            self._compare(constraint, *relation.args, equal=True)
+            self._compare(constraint, relation.args[0], relation.args[1], equal=True)
         elif isinstance(relation, relations.InequalityExpression):
             self._compare(constraint, *relation.args)
         elif isinstance(relation, relations.RangedExpression):
@@ -194,7 +194,10 @@ class _Reader:
 
     def finished(self, required: Sequence[Any]) -> Flat:
         terms = self._terms
-        met = dict(zip(map(id, terms.symbols), terms.symbols, strict=True))
+        addresses = np.fromiter(map(id, terms.symbols), np.intp, len(terms.symbols))
+        _, firsts, inverse = np.unique(addresses, return_index=True, return_inverse=True)
+        distinct = [terms.symbols[k] for k in firsts.tolist()]
+        met = {id(distinct[k]): distinct[k] for k in np.argsort(firsts).tolist()}
         factors = (
             symbol for row in self._products.values() for product in row for symbol in product[:2]
         )
@@ -207,9 +210,7 @@ class _Reader:
 
         symbols = free + self._uncertain
         column = {id(symbol): k for k, symbol in enumerate(symbols + fixed)}
-        columns = np.fromiter(
-            map(column.__getitem__, map(id, terms.symbols)), np.int32, len(terms.symbols)
-        )
+        columns = np.array([column[id(symbol)] for symbol in distinct], np.int32)[inverse]
         data = np.array(terms.coefficients, float)
         matrix = sparse.csr_array(
             (data, columns, np.array(self._ends)), (len(self._rows), len(column))
@@ -232,7 +233,8 @@ class _Reader:
         owners, root = self._owners, self._root
         region = Polyhedron(
             matrix,
-            *sides,
+            sides[0],
+            sides[1],
             np.pad(lower, padding, constant_values=-np.inf),
             np.pad(upper, padding, constant_values=np.inf),
             Names(

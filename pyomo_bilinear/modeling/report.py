@@ -29,6 +29,7 @@ class Report:
         objective: attained by the answer; for two stages, its guaranteed worst case. None
             without an answer.
         bound: proven; infinite when none is known.
+        gap: |bound - objective| / |objective|; 0 if both are zero to within `abs_gap`.
         method: what ran.
         seconds: wall time, reading the model included.
         history: (seconds, objective, bound) as they improved.
@@ -44,6 +45,7 @@ class Report:
     status: str
     objective: float | None
     bound: float
+    gap: float
     method: str
     seconds: float
     history: list[HistoryEntry]
@@ -56,11 +58,6 @@ class Report:
     parameter_names: tuple[str, ...] = ()
 
     @property
-    def gap(self) -> float:
-        """|bound - objective| / |objective|, with 1e-10 in place of a zero objective."""
-        return math.inf if self.objective is None else relative_gap(self.objective, self.bound)
-
-    @property
     def message(self) -> str:
         """The notes as one text."""
         return " ".join(self.notes)
@@ -70,7 +67,7 @@ class Report:
         return plots.bounds_over_time(self.history, axes)
 
     def _rows(self) -> list[tuple[str, str]]:
-        gap = f"{100 * self.gap:.3g}%" if self.gap < 1e4 else "unknown"
+        gap = f"{round(100 * self.gap, 6):.3g}%" if self.gap < 1e4 else "unknown"
         if self.objective is not None and 1e4 <= self.gap < math.inf:
             gap = f"{abs(self.bound - self.objective):.3g} (absolute)"
         rows = [
@@ -116,6 +113,9 @@ def report_of(progress: Progress[Any], stop: str | None, **extra: Any) -> Report
     if status in ("infeasible", "unbounded"):
         best = math.copysign(math.inf, progress.unit * (1 if progress.maximize else -1))
         bound = objective if objective is not None else best if status == "unbounded" else -best
+    gap = math.inf if objective is None else relative_gap(objective, bound)
+    if progress.closed and abs(progress.value) <= progress.slack_at(0.0):
+        gap = 0.0
     seconds = time.perf_counter() - progress.started
     history = [HistoryEntry(*entry) for entry in progress.history]
     if objective is not None:
@@ -124,6 +124,7 @@ def report_of(progress: Progress[Any], stop: str | None, **extra: Any) -> Report
         status=status,
         objective=objective,
         bound=bound,
+        gap=gap,
         method=progress.method,
         seconds=seconds,
         history=history,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,18 +76,9 @@ def _vector(name: str, values: Any, size: int, counted: str) -> Array:
     return np.broadcast_to(vector.ravel(), size).copy()
 
 
-@dataclass(frozen=True, eq=False)
-class DetachedSet:
-    """A Block that is not part of the model, already read, since cloning would not carry it."""
-
-    uncertainty: UncertaintySet
-
-
 def read_set(given: Any, parameters: list[Any], model: Any) -> tuple[UncertaintySet, list[Any]]:
     """Return the set, and the auxiliary variables of the model that it uses."""
     names = names_of(parameters, model)
-    if isinstance(given, DetachedSet):
-        return given.uncertainty, []
     if isinstance(given, BlockData):
         region, auxiliary = _block_region(given, parameters)
         return UncertaintySet.of(
@@ -154,10 +145,6 @@ def _scenarios(given: Any, pyros: Any, label: str) -> Array | None:
     """The points of a finite set; None for a polyhedron."""
     if given.geometry != pyros.Geometry.DISCRETE_SCENARIOS:
         return None
-    if not hasattr(given, "scenarios"):
-        raise StructureError(
-            f"{label} mixes finite and continuous sets; list its scenarios instead."
-        )
     scenarios = np.array(given.scenarios, float).reshape(-1, given.dim)
     if len(scenarios) == 0 or not np.isfinite(scenarios).all():
         raise StructureError(f"{label} is empty, or has NaN or infinite data.")
@@ -194,7 +181,13 @@ def _pyros_region(given: Any, pyros: Any) -> Polyhedron:
     if kind is pyros.IntersectionSet:
         return _intersection([_pyros_region(part, pyros) for part in given.all_sets], size)
     scratch = pyo.ConcreteModel(name=kind.__name__)
-    quantified = given.set_as_constraint(block=scratch)
+    try:
+        quantified = given.set_as_constraint(block=scratch)
+    except NotImplementedError:
+        raise StructureError(
+            f"The uncertainty set ({kind.__name__}) cannot be written as constraints. If it mixes "
+            "finite and continuous parts, list its scenarios in a DiscreteScenarioSet."
+        ) from None
     return _block_region(scratch, list(quantified.uncertain_param_vars))[0]
 
 

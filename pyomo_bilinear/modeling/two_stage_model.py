@@ -50,10 +50,12 @@ class TwoStageModel:
         return self.sign * self.problem.units.cost
 
 
-def read_two_stage(model: Any, declaration: Declaration) -> TwoStageModel:
+def read_two_stage(
+    model: Any, declaration: Declaration, keep_mild_units: bool = False
+) -> TwoStageModel:
     parameters, given = declaration.uncertain_params, declaration.uncertainty_set
     uncertainty, auxiliary = read_set(given, parameters, model)
-    constraints, objectives = active_parts(model, skipped=given)
+    constraints, objectives = active_parts(model, skipped=[given, declaration.overridden_set])
     objective = the_objective(objectives, model)
     flat = flatten(model, constraints, objective, parameters, declaration.second_stage_variables)
     count = len(flat.symbols) - len(parameters)
@@ -87,6 +89,7 @@ def read_two_stage(model: Any, declaration: Declaration) -> TwoStageModel:
         flat.integer[earlier],
         uncertainty,
         _visible(declaration, second, adapts),
+        keep_mild_units,
     )
     second_cost = np.zeros(len(second))
     second_cost[adapts] = flat.cost[later]
@@ -96,9 +99,12 @@ def read_two_stage(model: Any, declaration: Declaration) -> TwoStageModel:
             for v, free in zip(second, adapts, strict=True)
         ]
     )
-    own_rows = (
-        active_parts(given)[0] if isinstance(given, BlockData) and is_within(given, model) else []
-    )
+    blocks = [
+        b
+        for b in (given, declaration.overridden_set)
+        if isinstance(b, BlockData) and is_within(b, model)
+    ]
+    own_rows = [row for block in blocks for row in active_parts(block)[0]]
     return TwoStageModel(
         problem,
         sign,

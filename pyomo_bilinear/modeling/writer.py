@@ -22,6 +22,7 @@ def write_program(
     """
     block, region = pyo.Block(concrete=True), program.region
     variables: list[Any] = [shared.get(k) for k in range(region.size)]
+    used, idle = program.used, region.clip(np.zeros(region.size))
     for group, span in program.columns.items():
         own = [k for k in range(span.start, span.stop) if k not in shared]
         if own:
@@ -33,6 +34,8 @@ def write_program(
                     _finite(region.lower[k] * units[k]),
                     _finite(region.upper[k] * units[k]),
                 )
+                if not used[k]:  # no solver will give it a value
+                    variable.set_value(float(idle[k] * units[k]), skip_validation=True)
                 variables[k] = variable
     matrix = arrays.scaled(region.matrix, columns=1 / units)
 
@@ -40,7 +43,7 @@ def write_program(
         if len(columns) == 0:
             # Solvers and writers differ on rows and objectives without a variable.
             if block.component("zero") is None:
-                block.zero = pyo.Var(bounds=(0, 0))
+                block.zero = pyo.Var(bounds=(0, 0), initialize=0)
             return LinearExpression([constant, block.zero])
         terms = [
             MonomialTermExpression((value, variables[k]))

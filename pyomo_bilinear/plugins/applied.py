@@ -8,15 +8,24 @@ from typing import Any
 import numpy as np
 
 from ..bilinear import formulations as bilinear
+from ..bilinear.normal_form import natural_form
 from ..bilinear.run import Run
 from ..errors import StructureError
+from ..lp import arrays
 from ..lp.arrays import Array
 from ..lp.control import Control
 from ..lp.progress import Progress
 from ..lp.solve import solve
 from ..lp.spread import Spread
 from ..modeling.bilinear_model import BilinearModel
-from ..modeling.components import assign, check_model, find_by_name, names_of, stored
+from ..modeling.components import (
+    assign,
+    check_assignable,
+    check_model,
+    find_by_name,
+    names_of,
+    stored,
+)
 from ..modeling.policy import Policy, current_values, policy_of, rebound
 from ..modeling.report import Report, report_of
 from ..modeling.supervisor import supervise
@@ -46,9 +55,7 @@ class Applied:
         region, name = self.formulation.program.region, self.formulation.name
         values = np.array([variable.value for variable in self.columns], float) / self.units
         # A solver leaves the variables that no row or cost uses without a value.
-        used = (np.bincount(region.matrix.indices, minlength=region.size) > 0) | (
-            self.formulation.program.cost != 0
-        )
+        used = self.formulation.program.used
         if (unset := used & np.isnan(values)).any():
             raise ValueError(
                 f"Variable '{self.columns[np.argmax(unset)].name}' has no value. Solve the transformed "
@@ -98,6 +105,7 @@ def pull_back(transformed: Any, into: Any = None, *, seed: int = 0, epsilon: flo
     if into is not transformed:
         variables = find_by_name(into, names_of(variables, transformed), "pull_back")
     report, values = _point(applied, options)
+    check_assignable(variables, values.tolist())
     assign(variables, values.tolist())
     return report
 
@@ -108,7 +116,10 @@ def _policy(applied: Applied, into: Any) -> Policy:
     )
     plan, cost = applied.formulation.recover(applied.solution(_SOLVER_TOLERANCE))
     policy = rebound(policy_of(applied.reading, plan, None if plan.rule is None else cost), into)
-    assign(*current_values(policy, into)[:2])
+    variables, values, _ = current_values(policy, into)
+    check_assignable(variables, values)
+    assign(variables, values)
+    stored(into).pop("unloaded", None)
     stored(into)["policy"] = policy
     return policy
 
@@ -128,14 +139,19 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
     progress: Progress[Array] = Progress(True, unit=reading.sign, method=formulation.name)
     progress.facts["a_priori_factor"] = formulation.a_priori_factor
 
+    program = formulation.program
+
     def work(spread: Spread) -> None:
-        run = Run(reading.split.problem, progress, spread, reading.values)
-        run.offer(point)
-        if progress.answer is None:  # fractional, or infeasible by the LP solver's tolerance
-            run.climb(1, point[1])
+        natural = natural_form(reading.split.problem)
+        run = Run.of(reading.split.problem, progress, spread, reading.values)
+        run, x, y = run.rescaled(natural.problem, natural.restored), *point
+        run.offer((natural.x.reduced(x), natural.y.reduced(y)))
+        if progress.answer is None:  # integer variables are fractional
+            run.climb(1, natural.y.reduced(y))
+        progress.margin = 1e-14 * (np.abs(program.cost).sum() + abs(program.offset))
         # The user's solver may have stopped early, so the bound comes from multipliers of our own.
-        progress.magnitude = float(np.abs(formulation.program.cost).max(initial=0.0)) or 1.0
-        progress.prove(solve(formulation.program, spread.control).bound)
+        progress.magnitude = min(arrays.largest(program.cost) or 1.0, natural.problem.magnitude)
+        progress.prove(solve(program, spread.control).bound)
 
     final, stop = supervise(work, progress, Control())
     reading.enforce_epigraph_bounds(final)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import logging
 import math
+import operator
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
+
+from pyomo.common.log import LogStream
 
 from ..lp.progress import Tolerance
 from ..modeling.declaration import KEYWORDS
@@ -49,7 +53,7 @@ class Options:
         return Tolerance(self.rel_gap, self.abs_gap)
 
 
-def _number(accepts: Callable[[float], bool], whole: bool = False) -> Callable[[Any], Any]:
+def _number(accepts: Callable[[Any], bool], whole: bool = False) -> Callable[[Any], Any]:
     def convert(value: Any) -> Any:
         if isinstance(value, str):  # from the command line
             value = int(value) if whole else float(value)
@@ -59,7 +63,7 @@ def _number(accepts: Callable[[float], bool], whole: bool = False) -> Callable[[
             or not accepts(value)
         ):
             raise ValueError
-        return int(value) if whole else float(value)
+        return operator.index(cast(Any, value)) if whole else float(value)
 
     return convert
 
@@ -73,7 +77,11 @@ def _flag(value: Any) -> bool:
 
 
 def _streams(value: Any) -> Any:
-    streams = value if isinstance(value, list | tuple) else [value]
+    given = value if isinstance(value, list | tuple) else [value]
+    streams = [
+        LogStream(logging.INFO, item) if isinstance(item, logging.Logger) else item
+        for item in given
+    ]
     return list(streams) if all(hasattr(stream, "write") for stream in streams) else _flag(value)
 
 

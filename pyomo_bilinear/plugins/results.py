@@ -16,6 +16,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from ..modeling.components import assign, stored
 from .solving import Answer
 
+_WORST_CASE = "The problem's bounds are worst cases; the solution is at the parameters' own values."
 _LEGACY_STATUS = {
     "optimal": SolverStatus.ok,
     "feasible": SolverStatus.ok,
@@ -35,6 +36,7 @@ _MODERN_CONDITION = {
 
 def keep_policy(model: Any, answer: Answer) -> None:
     """Store the answer's policy; an older one no longer describes the model's last solve."""
+    stored(model).pop("unloaded", None)
     if answer.policy is None:
         stored(model).pop("policy", None)
     else:
@@ -59,7 +61,7 @@ def legacy_results(model: Any, name: str, answer: Answer, load: bool) -> Any:
     results.solver.name, results.solver.wallclock_time = name, report.seconds
     results.solver.termination_condition = TerminationCondition(report.status)
     results.solver.termination_message = results.solver.message = " ".join(
-        [f"{report.method}.", *report.notes]
+        [f"{report.method}.", *report.notes, *([_WORST_CASE] if answer.policy else [])]
     )
     results.solver.status = SolverStatus.ok  # until loaded, since Pyomo warns of any other status
     if report.objective is not None:
@@ -71,6 +73,8 @@ def legacy_results(model: Any, name: str, answer: Answer, load: bool) -> Any:
             assign(answer.variables, answer.values)
     if load:
         keep_policy(model, answer)
+    elif answer.policy is not None:
+        stored(model)["unloaded"] = answer.policy, answer.variables, answer.values
     results.solver.status = _LEGACY_STATUS.get(report.status, SolverStatus.warning)
     # Plain attributes, so that they stay out of the results file.
     results.__dict__.update(report=report, policy=answer.policy)

@@ -16,7 +16,8 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.scripting.solve_config import default_config_block
 
 from .._version import __version__
-from . import options
+from ..modeling.declaration import pinned
+from . import command_line, options
 from .results import Results, legacy_results, modern_results
 from .solving import Answer, solve_model
 
@@ -58,7 +59,7 @@ class _Solver:
         return options.EXACT if self.exact else options.ROUND
 
     def version(self) -> tuple[int, ...]:
-        return tuple(map(int, __version__.split(".")))
+        return tuple(int(part) for part in __version__.split(".")[:3])
 
     def _defaults(self, keywords: Mapping[str, Any]) -> dict[str, Any]:
         """Merge the factory's keywords, checking them at once."""
@@ -66,7 +67,7 @@ class _Solver:
         options.checked(
             self.name, self._known, {name: merged[name] for name in merged if name != _STRICT}
         )
-        return merged
+        return pinned(merged)
 
     def _answer(self, model: Any, layers: list[dict[str, Any]]) -> tuple[Answer, bool]:
         """Return the answer, and whether to load it."""
@@ -86,8 +87,12 @@ class _Legacy(_Solver):
         self.options.update(self._defaults(keywords))
 
     def solve(self, model: Any, **keywords: Any) -> Any:
+        self.options.update(pinned(self.options))
         answer, load = self._answer(model, [dict(self.options), *_layers(keywords)])
-        return legacy_results(model, self.name, answer, load)
+        results = legacy_results(model, self.name, answer, load)
+        if load and answer.report.objective is not None:
+            command_line.after_solve(model)
+        return results
 
     def set_options(self, given: Any) -> None:
         given = given.value() if isinstance(given, ConfigDict) else _as_dict(given)

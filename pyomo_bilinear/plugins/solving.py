@@ -83,7 +83,7 @@ def _bilinear(model: Any, exact: bool, call: _Call) -> Answer:
     settings = bilinear.Settings(exact, options.seed, options.improve, options.epsilon)
 
     def work(progress: Progress[Array], spread: Spread) -> None:
-        run = Run(reading.split.problem, progress, spread, reading.values)
+        run = Run.of(reading.split.problem, progress, spread, reading.values)
         bilinear.solve_bilinear(run, settings, vertices_only=bool(reading.integer.any()))
 
     progress, stop = call.run(True, reading.sign, work)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..bilinear import formulations as relaxations
 from ..errors import StructureError
 from ..lp.control import Control
 from ..modeling.bilinear_model import BilinearModel, read_bilinear
-from ..modeling.components import check_model, names_of, stored
+from ..modeling.components import check_model, is_within, names_of, stored
 from ..modeling.declaration import KEYWORDS, declaration_for, required_declaration
 from ..modeling.scenario_input import scenario_array
 from ..modeling.two_stage_model import TwoStageModel, read_two_stage
@@ -42,7 +42,8 @@ class _Linearization(Transformation):
         """Transform the model and return a token; with `reverse=token`, undo that."""
         options = self._options(model, keywords, "reverse")
         if options.reverse is not None:
-            return _reverse(model, options.reverse, self.name)
+            _reverse(model, options.reverse, self.name)
+            return None
         reading = self._read(model, options)
         return self._write(model, reading, self._formulate(reading, options))
 
@@ -50,6 +51,16 @@ class _Linearization(Transformation):
         """Return a transformed clone."""
         options = self._options(model, keywords)
         reading = self._read(model, options)
+        variables = (
+            reading.variables
+            if isinstance(reading, BilinearModel)
+            else reading.first + reading.second
+        )
+        if outside := [variable for variable in variables if not is_within(variable, model)]:
+            raise StructureError(
+                f"Variable '{outside[0].name}' lies outside '{model.name}', so a clone would share "
+                "it with the original. Transform the whole model, or use apply_to."
+            )
         formulation = self._formulate(reading, options)
         # Reading the original first means that keywords need no mapping, and errors no clone.
         memo: dict[Any, Any] = {}
@@ -119,10 +130,11 @@ class _Bilinear(_Linearization):
 
 
 class _Robust(_Linearization):
-    options = (*KEYWORDS, "max_nonzeros")
+    options: tuple[str, ...] = (*KEYWORDS, "max_nonzeros")
 
     def _read(self, model: Any, options: Options) -> TwoStageModel:
-        return read_two_stage(model, required_declaration(model, options.declaration, self.name))
+        declaration = required_declaration(model, options.declaration, self.name)
+        return read_two_stage(model, declaration, keep_mild_units=True)
 
 
 class LpPdb(_Bilinear):
@@ -189,7 +201,12 @@ class Scenarios(_Robust):
         if options.scenarios is None:
             return critical_relaxation(reading.problem, options.max_nonzeros, Control())
         uncertainty = reading.problem.uncertainty
-        given = [options.scenarios] if isinstance(options.scenarios, Mapping) else options.scenarios
+        given = options.scenarios
+        if isinstance(given, Mapping) or not isinstance(given, Iterable):
+            given = [given]
+        given = list(given)
+        if len(reading.parameters) > 1 and given and all(np.isscalar(item) for item in given):
+            given = [given]  # one scenario, not a list of them
         names = names_of(reading.parameters, reading.root)
         scenarios = [
             h for item in given for h in np.atleast_2d(scenario_array(item, names, reading.root))

@@ -12,13 +12,12 @@ from ..bilinear import dnn, milp
 from ..bilinear.envelope import Envelope
 from ..bilinear.exact import close_gap
 from ..bilinear.normal_form import NormalForm, normal_form, unit_form
-from ..bilinear.problem import BilinearProblem
+from ..bilinear.problem import BilinearProblem, Pair
 from ..bilinear.response import Unbounded
 from ..bilinear.run import Run
-from ..lp import ranges
-from ..lp.arrays import Array
+from ..lp import arrays, ranges
 from ..lp.highs import HotModel
-from ..lp.normal import Infeasible
+from ..lp.normal import LOOSE, Infeasible
 from ..lp.program import Status
 from ..lp.progress import Progress, Tolerance
 from . import cone
@@ -84,8 +83,11 @@ class _Proof:
             goal.publish(bound)
             if bound <= separation.worst.cost + goal.slack:
                 return
-        dual = separation.dual.problem
-        if network := enclosed(separation.dual, uncertainty, self._control):
+        assert known.second is not None and known.slope is not None
+        # Confining the recourse can only raise its cost, and keeps stand-ins for infinity out.
+        confined = separation.confined_dual(LOOSE + 100 * arrays.largest(known.second))
+        dual = confined.problem
+        if network := enclosed(confined, uncertainty, self._control):
             separation.climb(separation.adversary.best(network.total_demand))
             self._check()
             if network.always_met or self._faces_hold(cone.faces(dual, 1.0, None)):
@@ -95,7 +97,6 @@ class _Proof:
         if form.problem.y.columns(form.problem.swapped.in_product).is_bounded_box:
             self._bound(form, goal.publish)
             return
-        assert known.slope is not None
         reach = cone.price_reach(dual, known.slope)
         level = self._bound(self._normal(cone.inside(dual, reach)), lambda _: None)
         level = max(level, separation.worst.cost)
@@ -112,21 +113,13 @@ class _Proof:
         if cost > self._goal.enough or cost == np.inf:
             raise _Refuted
 
-    def _try(self, form: NormalForm, point: Array) -> None:
-        scenario = form.x.restored(point)[: self._separation.problem.uncertainty.size]
-        self._separation.climb(scenario)
-        self._check()
-
     def _bound_cases(self, cases: list[NormalForm]) -> None:
         """Bound the best of several problems, the most doubtful first."""
         bounds = np.full(len(cases), np.inf)
         for k, case in enumerate(cases if len(cases) > 1 else []):
             run = Run(case.problem, Progress(True), self._separation.spread, lambda _: None)
-            bounds[k] = (
-                Envelope(case.problem, run.terms)
-                .evaluate((case.problem.x.lower, case.problem.x.upper), np.inf, self._control)
-                .bound
-            )
+            envelope = Envelope(case.problem, run.terms)
+            bounds[k] = envelope.evaluate(envelope.root(), np.inf, self._control).bound
         for k in np.argsort(-bounds):
 
             def publish(bound: float, k: int = k) -> None:
@@ -170,11 +163,14 @@ class _Proof:
     def _close(self, form: NormalForm, progress: Progress[Any], prefer_milp: bool) -> None:
         problem, effort = form.problem, self._goal.effort
 
-        def lift(point: tuple[Array, Array]) -> bool:
-            self._try(form, point[0])
+        def answer(point: Pair) -> bool:
+            self._separation.climb(
+                form.x.restored(point[0])[: self._separation.problem.uncertainty.size]
+            )
+            self._check()
             return True
 
-        run = Run(problem, progress, self._separation.spread, lift)
+        run = Run.of(problem, progress, self._separation.spread, answer)
         envelopes = run.envelope_tree()
         envelopes.grow(1)
         if progress.closed:

@@ -110,6 +110,7 @@ class Generation:
             if found.status is not Status.SOLVED or found.point is None or found.duals is None:
                 return
             self.progress.prove(found.bound)
+            duals = found.duals
             if rounds_left == 0 or program.region.matrix.nnz > budget.master_nonzeros:
                 break
             separation = self.examine(
@@ -119,7 +120,7 @@ class Generation:
                 separation.found, found.value + 3 * self.progress.slack_at(found.value)
             ):
                 break
-        copies = program.region.magnitudes.T @ np.abs(found.duals)
+        copies = program.region.magnitudes.T @ np.abs(duals)
         weights = (
             copies[program.columns["second_stage"]].reshape(len(self.scenarios), -1).sum(axis=1)
         )

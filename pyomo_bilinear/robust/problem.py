@@ -8,6 +8,7 @@ import numpy as np
 
 from ..lp import arrays
 from ..lp.arrays import Array, Sparse
+from ..lp.normal import LOOSE
 from ..lp.polyhedron import Polyhedron
 from ..lp.scaling import balance
 from .uncertainty import UncertaintySet
@@ -98,17 +99,20 @@ def two_stage_problem(
     integer: Array,
     uncertainty: UncertaintySet,
     visible: Array | None,
+    keep_mild_units: bool = False,
 ) -> TwoStageProblem:
-    """Normalize min cost @ (x, y, h) + constant over rows in all three; `sizes` are x's and y's."""
-    x_size, y_size = sizes
-    stage = np.repeat([0, 1, 2], [x_size, y_size, model.size - x_size - y_size])
-    model = _with_recourse_bounds(model, stage == 1)
-    way = uncertainty.way
-    lower, upper = model.lower[stage == 1], model.upper[stage == 1]
-    mirrored = np.isinf(lower) & np.isfinite(upper)
-    y_origin = np.where(mirrored, upper, np.where(np.isfinite(lower), lower, 0.0))
-    origin = np.r_[np.zeros(x_size), y_origin, way.origin]
-    unit = np.r_[np.ones(x_size), np.where(mirrored, -1.0, 1.0), way.unit]
+    """Normalize min cost @ (x, y, h) + constant over rows in all three; `sizes` are x's and y's.
+
+    With `keep_mild_units`, a model that is well scaled already is not scaled, so that people can
+    read its LPs.
+    """
+    (x_size, y_size), way = sizes, uncertainty.way
+    stage = np.repeat([0, 1, 2], [x_size, y_size, len(way.kept)])
+    model = model.with_singletons_as_bounds(model.magnitudes @ (stage == 1).astype(float) > 0)
+    origin, unit = (
+        np.pad(way.origin, (x_size + y_size, 0)),
+        np.r_[np.ones(x_size + y_size), way.unit],
+    )
     kept = np.r_[np.ones(x_size + y_size, bool), way.kept]
     model = model.substituted(origin, unit).columns(kept)
     constant, cost, stage = constant + cost @ origin, (cost * unit)[kept], stage[kept]
@@ -118,9 +122,15 @@ def two_stage_problem(
     rows, columns = balance(
         arrays.vstack([model.matrix, cost[None]]), sides, [model.lower, model.upper], pinned
     )
+    if keep_mild_units and arrays.largest(np.log10(np.r_[rows, columns])) < 3:
+        rows, columns = np.ones_like(rows), np.ones_like(columns)
     model = model.substituted(0 * columns, columns).rows_scaled(rows[:-1])
     cost, constant = cost * columns * rows[-1], constant * rows[-1]
-    units = Units(columns[stage == 0], (columns * unit[kept])[stage == 1], y_origin, 1 / rows[-1])
+
+    model, origin, signs = _with_floors_at_zero(model, stage == 1)
+    constant, cost = constant + cost @ origin, cost * signs
+    second = (columns * signs)[stage == 1], (columns * origin)[stage == 1]
+    units = Units(columns[stage == 0], *second, 1 / rows[-1])
 
     later = model.magnitudes @ (stage > 0).astype(float) > 0
     coupled = _as_lower_limits(model.rows(later))
@@ -140,17 +150,35 @@ def two_stage_problem(
     )
 
 
-def _with_recourse_bounds(model: Polyhedron, second: Array) -> Polyhedron:
-    """Make bounds of the rows in one second-stage variable, and rows of contradictory bounds."""
-    model = model.with_singletons_as_bounds(model.magnitudes @ second.astype(float) > 0)
-    crossed = np.flatnonzero(second & (model.lower > model.upper))
-    if len(crossed) == 0:
-        return model
-    upper = model.upper.copy()
-    upper[crossed] = np.inf
-    names = model.names.take(crossed).suffixed(".ub")
-    rows = arrays.selector(crossed, model.size)
-    return model.with_rows(rows, upper=model.upper[crossed], names=names).with_limits(upper=upper)
+def _with_floors_at_zero(model: Polyhedron, second: Array) -> tuple[Polyhedron, Array, Array]:
+    """Shift, and if need be mirror, each bounded second-stage variable: (model, origin, signs).
+
+    Bounds that are too far away to shift by, or that contradict each other, become rows.
+    """
+    low = second & (model.lower < -LOOSE) & np.isfinite(model.lower)
+    high = (model.lower < -LOOSE) & (model.upper > LOOSE) | (model.lower > model.upper)
+    high &= second & np.isfinite(model.upper)
+    if (moved := np.flatnonzero(low | high)).size:
+        sides = (
+            np.where(low, model.lower, -np.inf)[moved],
+            np.where(high, model.upper, np.inf)[moved],
+        )
+        model = model.with_rows(
+            arrays.selector(moved, model.size), *sides, model.names.take(moved).suffixed(".bound")
+        )
+        model = model.with_limits(
+            lower=np.where(low, -np.inf, model.lower), upper=np.where(high, np.inf, model.upper)
+        )
+    mirrored = second & np.isinf(model.lower) & np.isfinite(model.upper)
+    origin = np.where(
+        mirrored, model.upper, np.where(second & np.isfinite(model.lower), model.lower, 0.0)
+    )
+    signs = np.where(mirrored, -1.0, 1.0)
+    return (
+        (model.substituted(origin, signs) if origin.any() or mirrored.any() else model),
+        origin,
+        signs,
+    )
 
 
 def _as_lower_limits(rows: Polyhedron) -> Polyhedron:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -43,9 +44,18 @@ class Separation:
     def worst(self) -> Outcome:
         return worst_of(self.found)
 
-    @cached_property
-    def dual(self) -> Dual:
-        return dual_of(self.problem, self.recourse.right, self.recourse.fixed_cost)
+    def confined_dual(self, reach: float) -> Dual:
+        """The dual of the recourse, with the limits that allow more than `reach` pulled in."""
+        problem, recourse = self.problem, self.problem.recourse
+        upper = np.where(np.isinf(recourse.upper), np.inf, np.minimum(recourse.upper, reach))
+        sizes = recourse.magnitudes @ np.full(recourse.size, reach) + abs(problem.demand).sum(
+            axis=1
+        )
+        right = np.where(
+            problem.equalities, self.recourse.right, np.maximum(self.recourse.right, -sizes)
+        )
+        confined = replace(problem, recourse=recourse.with_limits(upper=upper))
+        return dual_of(confined, right, self.recourse.fixed_cost)
 
     @cached_property
     def paired(self) -> PairedForm | None:
@@ -53,7 +63,9 @@ class Separation:
         if not self.problem.uncertainty.is_packing or self.problem.equalities.any():
             return None
         try:
-            return as_paired(self.dual.problem)
+            return as_paired(
+                dual_of(self.problem, self.recourse.right, self.recourse.fixed_cost).problem
+            )
         except (Infeasible, Unbounded):
             return None
 

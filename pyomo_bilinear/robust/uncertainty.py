@@ -17,11 +17,11 @@ from ..lp.arrays import Array, Sparse
 from ..lp.control import Control
 from ..lp.highs import HotModel
 from ..lp.names import Names
-from ..lp.normal import Infeasible, Substitution, natural_units, with_derived_bounds
+from ..lp.normal import LOOSE, Infeasible, Substitution, natural_units, with_derived_bounds
 from ..lp.polyhedron import Polyhedron
 from ..lp.program import Builder, Status
 
-MAX_BASES = 30_000
+MAX_BASES = 15_000
 _MAX_VERTICES = 400
 
 
@@ -53,8 +53,15 @@ class UncertaintySet:
                 f"{label} is unbounded in '{region.names[np.argmax(endless)]}'. Give that "
                 "parameter a bound, or add a row that limits it."
             )
-        if not region.is_bounded_box:
-            region = pushed(region, np.isinf(region.upper), np.isinf(region.lower))
+        if (~is_parameter).any():
+            ends = region.upper > LOOSE, region.lower < -LOOSE
+            region = pushed(region, *(end & ~is_parameter for end in ends))
+        width = region.upper - region.lower
+        if (loose := ~is_parameter & (width > 100 * LOOSE) & (width < np.inf)).any():
+            raise StructureError(
+                f"{label} gives '{region.names[np.argmax(loose)]}' bounds so much wider than its "
+                "rows that they would swamp them. Tighten or remove those bounds."
+            )
         way = Substitution.onto_unit_box(region)
         back = way.after(unit)
         own = Substitution(back.origin[:parameters], back.unit[:parameters], back.kept[:parameters])
@@ -195,9 +202,15 @@ class UncertaintySet:
         if dimension == 0:
             return centre[None, : self.size]
         bases = np.array(list(itertools.combinations(range(len(right)), dimension)))
-        bases = bases[np.abs(np.linalg.det(matrix[bases])) > 1e-14]
+        # Rows that the equalities flatten are noise; the others get length 1.
+        lengths = np.linalg.norm(matrix, axis=1)
+        directions = matrix * arrays.reciprocal(np.where(lengths > 1e-13, lengths, 0), 0.0)[:, None]
+        smallest = np.linalg.svd(directions[bases], compute_uv=False)[:, -1]
+        if ((smallest > 1e-14) & (smallest < 1e-7)).any():
+            return None  # a vertex this badly conditioned could be lost
+        bases = bases[smallest > 1e-14]
         corners = np.linalg.solve(matrix[bases], right[bases][:, :, None])[:, :, 0]
-        corners = corners[(corners @ matrix.T <= right + 1e-9).all(axis=1)]
+        corners = corners[(corners @ matrix.T <= right + 1e-8).all(axis=1)]
         corners = np.clip(centre + corners @ basis.T, 0, 1)[:, : self.size]
         corners = corners[np.unique(np.round(corners, 10), axis=0, return_index=True)[1]]
         return corners if 0 < len(corners) <= _MAX_VERTICES else None

@@ -3,14 +3,23 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.bilinear import exact as engine
 from pyomo_bilinear.bilinear import solver
 
-from ..generators import Scales, bilinear_model, general_problem, packing_problem, seeds, values
+from ..generators import (
+    Scales,
+    bilinear_model,
+    choice_problem,
+    covering_bilinear,
+    general_problem,
+    packing_problem,
+    seeds,
+    values,
+)
 from ..helpers import close, exact, lp_value, objective_value, quick, transformed
 
 problems = st.one_of(
@@ -78,7 +87,7 @@ def test_units_change_nothing_in_the_rounding(seed, scaling, improve):
 @pytest.mark.parametrize("tree", ["_dnn_tree", "_rlt_tree", "_envelope_tree"])
 @given(problem=st.builds(general_problem, seeds))
 def test_each_relaxation_closes_the_gap_alone(tree, problem):
-    def one_tree(run, lps_first):
+    def one_tree(run, **_):
         getattr(engine, tree)(run).grow()
 
     model = bilinear_model(problem)
@@ -151,3 +160,43 @@ def test_each_improvement_is_at_least_the_last(seed):
         for improve in ("none", "alternate", "search")
     ]
     assert found == sorted(found)
+
+
+@given(
+    st.one_of(
+        st.builds(general_problem, seeds, st.just(False)), st.builds(covering_bilinear, seeds)
+    ),
+    st.sampled_from([1e6, 1e9, 1e12]),
+)
+def test_a_stand_in_for_infinity_changes_nothing(problem, big):
+    assume(np.isfinite(optimum := problem.optimum()))
+    model = bilinear_model(problem)
+    for variable in model.component_data_objects(pyo.Var):
+        variable.setub(big if variable.ub is None else variable.ub)
+    report = exact(model, time_limit=2).report
+    check(problem, model, report)
+    assert report.objective == close(optimum, rel=2e-4)
+
+
+@given(st.builds(covering_bilinear, seeds))
+def test_the_covering_class_is_proven(problem):
+    model = bilinear_model(problem, minimize=True)
+    report = exact(model).report
+    check(problem, model, report, sign=-1)
+    assert (report.status, report.a_priori_factor) == ("optimal", None)
+
+
+@given(st.builds(choice_problem, seeds), st.booleans())
+def test_rows_that_count_binary_choices(problem, integer):
+    """At least one, at most one and exactly one, each through the DNN tree and the default route."""
+    model = bilinear_model(problem)
+    for variable in model.x.values() if integer else ():
+        variable.domain = pyo.Binary
+    report = exact(model).report
+    check(problem, model, report)
+    assert report.status == "optimal"
+    assert not integer or set(values(model.x)) <= {0, 1}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(solver, "close_gap", lambda run, **_: engine._dnn_tree(run).grow(30))
+        patch.setattr(solver, "_explore", lambda run, efforts: None)
+        assert exact(model).report.bound >= problem.optimum() - 1e-7

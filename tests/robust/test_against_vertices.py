@@ -188,3 +188,21 @@ def test_worst_case_of_any_plan(problem, seed, enumerates):
         assert report.status == "optimal"
         # The first finite bound of a covering model is Q^LP(x).
         assert min(entry.bound for entry in report.history) >= worst - 1e-6 * (1 + abs(worst))
+
+
+@given(problems, st.sampled_from([1e6, 1e9, 1e12]), st.booleans())
+def test_a_stand_in_for_infinity_changes_nothing(problem, big, enumerates):
+    assume(np.isfinite(optimum := problem.optimum()))
+    model = two_stage_model(problem)
+    for variable in model.y.values():
+        variable.bounds = (
+            -big if variable.lb is None else variable.lb,
+            big if variable.ub is None else variable.ub,
+        )
+    with vertex_enumeration(enumerates):
+        report = exact(model).report
+    check_bounds(report, optimum)
+    assert report.objective == pytest.approx(optimum, rel=2e-4, abs=1e-5)
+    results = quick(model)
+    if results.policy is not None:
+        assert policy_cost(problem, model, results.policy) <= results.report.objective + 1e-5

@@ -1,0 +1,93 @@
+"""The measurements behind the exact engine's choices. These use private modules."""
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_bilinear import instances
+from pyomo_bilinear.bilinear import admm, exact
+from pyomo_bilinear.bilinear.dnn import Dnn
+from pyomo_bilinear.bilinear.normal_form import normal_form
+from pyomo_bilinear.lp.control import Control
+from pyomo_bilinear.lp.ranges import form_ranges
+from pyomo_bilinear.lp.threads import one_blas_thread
+from pyomo_bilinear.modeling.bilinear_model import read_bilinear
+
+from . import datasets
+from .measure import header, row, timed
+from .peers import ours
+
+
+def _by_scs(scs, factors, objective, limit):
+    """The same relaxation over Z = (1, z)(1, z)^T: Z semidefinite, K Z K^T >= 0 and Z[0, 0] = 1."""
+    size = factors.shape[1]
+    i, j = np.triu_indices(size)
+    half = np.where(i == j, 0.5, np.sqrt(0.5))
+    ends = np.r_[i * size + j, j * size + i], np.tile(np.arange(len(i)), 2)
+    unpack = sparse.csr_array((np.tile(half, 2), ends), shape=(size * size, len(i)))
+    a, b = np.triu_indices(len(factors), 1)
+    K = sparse.csr_array(factors)
+    products = sparse.kron(K, K, format="csr")[a * len(factors) + b] @ unpack
+    matrix = sparse.vstack([unpack[[0]], -products, -sparse.eye_array(len(i))], format="csc")
+    data = {
+        "A": sparse.csc_matrix(matrix),
+        "b": np.eye(1, matrix.shape[0])[0],
+        "c": -(objective.ravel() @ unpack),
+    }
+    cone = {"z": 1, "l": len(a), "s": [size]}
+    solver = scs.SCS(data, cone, eps_abs=1e-4, eps_rel=1e-4, verbose=False, time_limit_secs=limit)
+    return -solver.solve()["info"]["pobj"]
+
+
+def _by_admm(relaxation, target):
+    iterate, bound = admm.cold(len(relaxation[0]), relaxation[1]), np.inf
+    for _ in range(250):
+        iterate = admm.advanced(iterate, *relaxation, 20, np.float32)
+        bound = min(bound, admm.proven_bound(iterate.multiplier, *relaxation))
+        iterate = admm.rebalanced(iterate)
+        if bound <= target:
+            break
+    return bound
+
+
+def against_scs(full, limit):
+    """The DNN iteration against SCS: seconds to a proven bound within 0.1% of SCS's value."""
+    try:
+        import scs
+    except ImportError:
+        print("SCS is missing.")
+        return
+    header("n", "SCS, s", "SCS's value", "ours, s", "our bound", "ratio")
+    for n in (20, 30, 50) if full else (20, 30):
+        problem = normal_form(
+            read_bilinear(instances.bilinear_family(n)).split.problem, Control()
+        ).problem
+        ranges = tuple(form_ranges(v.y, v.products, Control()) for v in (problem, problem.swapped))
+        dnn = Dnn.of(problem, ranges, np.zeros(2 * n, bool), Control())
+        objective = np.zeros((2 * n + 1,) * 2)
+        objective[1 : n + 1, n + 1 :] = problem.products.toarray()
+        with one_blas_thread():
+            theirs, value = timed(_by_scs, scs, dnn.factors, objective, limit or 60)
+            mine, bound = timed(
+                _by_admm, dnn.relaxation(dnn.root()), 1.001 * value / problem.magnitude
+            )
+        row(n, theirs, f"{value:.4f}", mine, f"{bound * problem.magnitude:.4f}", theirs / mine)
+
+
+def milp_against_dnn(full, limit):
+    """The MILP route against the DNN tree, where both sides have 0/1 vertices."""
+    header("instance", "MILP, s", "MILP's gap", "DNN, s", "DNN's gap")
+    for name in (
+        "graphpart_2g-0066-0066",
+        "graphpart_3g-0244-0244",
+        "sporttournament14",
+        "sporttournament18",
+    ):
+        model, _ = datasets.minlplib(datasets.DATA / "minlplib" / "integral" / f"{name}.json")
+        milp = ours(model, time_limit=limit or 15)
+        saved = exact._by_milp, exact._rlt_tree
+        exact._by_milp, exact._rlt_tree = lambda *_: False, exact._dnn_tree
+        try:
+            tree = ours(model, time_limit=limit or 15)
+        finally:
+            exact._by_milp, exact._rlt_tree = saved
+        row(name, milp.seconds, f"{milp.gap:.2%}", tree.seconds, f"{tree.gap:.2%}")

@@ -1,0 +1,35 @@
+"""What `pyomo solve` needs, beyond the registration that its entry point brings.
+
+The command writes every Var into its results file and fails on one without a value, such as a
+Var that nothing uses or that a transformation has replaced.
+"""
+
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.plugin_base import SingletonPlugin, implements
+from pyomo.scripting.interface import IPyomoScriptModifyInstance
+
+from ..modeling.components import stored
+from .applied import pull_back
+
+
+class _Placeholders(SingletonPlugin):
+    """Called by the command alone, before it transforms and solves."""
+
+    implements(IPyomoScriptModifyInstance, service=True)
+
+    def apply(self, options: Any, instance: Any, **_: Any) -> None:
+        names = [options.solvers[0].solver_name or "", *options.transform]
+        if any(name.startswith(("bilinear", "robust.")) for name in names):
+            stored(instance)["command_line"] = True
+            for variable in instance.component_data_objects(pyo.Var):
+                if variable.value is None and not variable.fixed:
+                    above = 0 if variable.lb is None else max(0, variable.lb)
+                    variable.set_value(above if variable.ub is None else min(above, variable.ub))
+
+
+def after_solve(model: Any) -> None:
+    """The command has no way to call `pull_back`, so do it for the results file."""
+    if "command_line" in stored(model) and "applied" in stored(model):
+        pull_back(model)

@@ -1,0 +1,81 @@
+"""Each LP route against SciPy's own HiGHS, and the certificates on their own."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy import sparse
+from scipy.optimize import linprog
+
+from pyomo_bilinear.lp import arrays, interior
+from pyomo_bilinear.lp.certificate import upper_bound
+from pyomo_bilinear.lp.control import Control
+from pyomo_bilinear.lp.highs import HotModel
+from pyomo_bilinear.lp.packing import UnitPacking
+from pyomo_bilinear.lp.polyhedron import Polyhedron
+from pyomo_bilinear.lp.program import Status
+
+from ..generators import general_side, seeds
+
+
+def packing(rows, columns, density):
+    rng = np.random.default_rng(rows)
+    matrix = arrays.csr(sparse.random_array((rows, columns), density=density, random_state=rng))
+    cost = rng.random(columns)
+    return (
+        UnitPacking(matrix),
+        cost,
+        -linprog(-cost, matrix, np.ones(rows), bounds=(0, 1), method="highs-ipm").fun,
+    )
+
+
+@pytest.mark.parametrize(
+    ("shape", "route", "accuracy"),
+    [
+        ((30, 40, 0.5), "simplex", 1e-9),
+        ((200, 120, 1.0), "interior", 1e-7),
+        ((90, 300, 1.0), "interior", 1e-7),
+        ((2000, 200, 0.05), "interior", 1e-7),
+        ((1800, 1800, 0.003), "pdlp", 1e-3),
+    ],
+)
+def test_each_route_brackets_the_optimum(shape, route, accuracy):
+    problem, cost, optimum = packing(*shape)
+    found = problem.maximize(cost, Control())
+    assert problem.route() == route
+    assert (problem.matrix @ found.point).max() <= 1 + 1e-12
+    assert optimum * (1 - accuracy) <= found.value <= optimum * (1 + 1e-9)
+    assert optimum * (1 - 1e-9) <= found.bound <= optimum * (1 + accuracy)
+
+
+def test_a_stalled_interior_point_falls_back_to_highs(monkeypatch):
+    monkeypatch.setattr(interior, "_MAX_ITERATIONS", 2)
+    problem, cost, optimum = packing(200, 120, 1.0)
+    assert problem.maximize(cost, Control()).bound == pytest.approx(optimum, rel=1e-7)
+
+
+def test_a_packing_out_of_time_still_brackets_the_optimum():
+    problem, cost, optimum = packing(200, 120, 1.0)
+    found = problem.maximize(cost, Control(0))
+    assert (problem.matrix @ found.point).max() <= 1
+    assert 0 < found.value < optimum < found.bound < np.inf
+
+
+@given(seeds)
+def test_any_multipliers_give_a_valid_bound_and_the_best_a_tight_one(seed):
+    rng = np.random.default_rng(seed)
+    side, cost = general_side(rng, 3), rng.standard_normal(3)
+    region = Polyhedron.box(side.lower, side.upper).with_rows(side.A, side.low, side.high)
+    found = HotModel(region, Control()).maximize(1e-12 * cost)
+    if len(side.vertices()) == 0:
+        assert found.status is Status.INFEASIBLE
+        return
+    optimum = (side.vertices() @ cost).max()
+    assert (
+        upper_bound(region, cost, rng.standard_normal(len(side.A)), np.zeros(3)) >= optimum - 1e-12
+    )
+    assert found.bound * 1e12 == pytest.approx(optimum, abs=1e-8)
+
+
+def test_a_row_without_columns_can_be_infeasible():
+    region = Polyhedron.box(np.zeros(0), np.zeros(0)).with_rows(np.zeros((1, 0)), lower=1.0)
+    assert HotModel(region, Control()).maximize(np.zeros(0)).status is Status.INFEASIBLE

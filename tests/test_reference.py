@@ -1,0 +1,132 @@
+"""Published values, and values that were computed apart from the project."""
+
+import pytest
+
+import pyomo_bilinear as pb
+from benchmarks import datasets
+
+from .helpers import close, exact, lp_value, needs_data, objective_value, quick
+
+pytestmark = needs_data
+
+
+def cases(section, keep=lambda case: True):
+    found = (
+        [case for case in datasets.reference(section) if keep(case)]
+        if datasets.DATA.is_dir()
+        else []
+    )
+    return pytest.mark.parametrize(
+        "case", found, ids=lambda case: "-".join(map(str, list(case.values())[:3]))
+    )
+
+
+def files(pattern, step=1):
+    return pytest.mark.parametrize(
+        "path", sorted(datasets.DATA.glob(pattern))[::step], ids=lambda path: path.stem
+    )
+
+
+@cases("bilinear_family")
+def test_bilinear_family_is_bounded_and_searched(case):
+    report = quick(pb.instances.bilinear_family(case["n"], case["seed"])).report
+    assert report.bound == close(case["lp_pdb"])
+    assert report.objective >= 0.99 * case["best"]
+    assert not case["proven"] or report.objective <= case["best"] * (1 + 2e-4)
+
+
+@cases("bilinear_family", lambda case: case["n"] <= 20)
+def test_bilinear_family_is_proven(case):
+    model = pb.instances.bilinear_family(case["n"], case["seed"])
+    assert lp_value("bilinear.rlt_level1", model) == close(case["rlt_level1"])
+    report = exact(model).report
+    assert report.status == "optimal"
+    assert report.objective == close(case["best"], rel=2e-4)
+
+
+@cases("two_stage_family")
+def test_two_stage_family(case):
+    model = pb.instances.two_stage_family(case["n"], case["L"], case["seed"])
+    assert quick(model, improve="none").report.objective == close(case["lp_ar"])
+    if case["n"] <= 20:
+        assert quick(model, policy="affine").report.objective == close(case["affine"])
+        assert quick(model).report.bound >= lp_value("robust.scenario_relaxation", model)
+    if case["n"] == 15:
+        report = exact(model).report
+        assert (report.status, report.objective) == ("optimal", close(case["optimum"], rel=1e-4))
+
+
+@cases("robust_cover")
+def test_robust_cover(case):
+    results = quick(datasets.robust_cover(case["file"], case["budget"]), improve="none")
+    assert results.report.objective == close(case["lp_ar"])
+    assert 0 < results.report.bound <= results.report.objective
+    assert results.policy.slopes.nnz <= results.policy.slopes.shape[1]
+
+
+@cases("paired_knapsacks")
+def test_paired_knapsacks(case):
+    report = quick(
+        datasets.paired_knapsacks(case["file"], case["x_problem"], case["y_problem"])
+    ).report
+    assert report.bound == close(case["lp_pdb"])
+    assert report.objective >= case["best"]
+
+
+@cases("robust_location")
+def test_robust_location(case):
+    report = exact(datasets.robust_location(case["file"], case["deviation"], case["budget"])).report
+    assert (report.status, report.objective) == ("optimal", close(case["optimum"]))
+
+
+def test_zeng_and_zhao():
+    report = exact(datasets.zeng_zhao()).report
+    assert (report.status, report.objective) == ("optimal", close(33680))
+
+
+@pytest.mark.parametrize(("policy", "order", "profit"), [("static", 92, 46), ("affine", 141, 70.5)])
+def test_newsvendor(policy, order, profit):
+    model = datasets.newsvendor()
+    assert quick(model, policy=policy).report.objective == close(profit)
+    assert model.order.value == close(order)
+
+
+def test_inventory_sees_only_the_past():
+    results = quick(datasets.inventory())
+    assert results.report.objective == close(44272.82749)
+    rules, periods = results.policy.slopes.nonzero()
+    assert (periods < rules % 24).all()
+
+
+@files("kernel/*.txt", step=4)
+def test_kernel(path):
+    report = exact(datasets.kernel(path.name)).report
+    assert (report.status, report.objective) == (
+        "optimal",
+        close(datasets.optima("kernel")[path.name]),
+    )
+
+
+@files("zhen/*mx20*my20*.mat", step=3)
+def test_zhen(path):
+    report = exact(datasets.zhen(path.name)).report
+    assert (report.status, report.objective) == (
+        "optimal",
+        close(datasets.optima("zhen")[path.name], rel=1e-4),
+    )
+
+
+@files("minlplib/[di]*/*.json")
+def test_minlplib(path):
+    model, optimum = datasets.minlplib(path)
+    small = model.nvariables() < 100
+    report = (exact if small else quick)(model).report
+    assert report.objective == close(optimum)
+    assert objective_value(model) == close(optimum)
+    assert report.status == "optimal" or not small
+
+
+@files("minlplib/not_disjoint/*.json")
+def test_joined_sides_are_refused(path):
+    with pytest.raises(pb.StructureError, match=r"'row\[e\d+\]'.* joins? .*global solver"):
+        exact(datasets.minlplib(path)[0])
