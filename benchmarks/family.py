@@ -83,7 +83,8 @@ def search(full, limit):
         model = datasets.paired_knapsacks(case["file"], case["x_problem"], case["y_problem"])
         worst = min(ours(model, "bilinear_round", seed=seed).objective for seed in range(5))
         print(
-            f"\nPaired knapsacks: at least {worst:.1f} on five seeds; the reference is {case['best']:.1f}"
+            f"\nPaired knapsacks: at least {worst:.1f} on five seeds; the reference is "
+            f"{case['best']:.1f}"
         )
 
 

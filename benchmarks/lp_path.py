@@ -107,5 +107,6 @@ def run(full, limit):
     if datasets.DATA.is_dir():
         mine, memory = apart(_rail)
         print(
-            f"\nrail582: {mine.seconds:.1f} s, {memory:.0f} MB, objective {mine.objective:.6g}, bound {mine.bound:.6g}"
+            f"\nrail582: {mine.seconds:.1f} s, {memory:.0f} MB, objective {mine.objective:.6g}, "
+            f"bound {mine.bound:.6g}"
         )

@@ -34,7 +34,7 @@ def _with_memory(function, arguments):
 
 
 def apart(function, *arguments, timeout=None):
-    """Run in a fresh process; return the result and its peak megabytes, or Nones past the timeout."""
+    """Return the result and peak megabytes of a fresh process, or Nones past the timeout."""
     # A process spawned from this one would inherit its peak; one from the fork server does not.
     with multiprocessing.get_context("forkserver").Pool(1) as pool:
         try:

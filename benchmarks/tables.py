@@ -1,4 +1,4 @@
-"""The paper's Tables 1 to 5 again. The LPs are built and solved as arrays, through private modules."""
+"""The paper's Tables 1 to 5 again. Its LPs are solved as arrays, through private modules."""
 
 import math
 import sys
@@ -26,7 +26,7 @@ _MAX_NONZEROS = 5e7
 
 
 class Cells:
-    """Mean seconds and values by column and size. A column that runs out of time once is dropped."""
+    """Seconds and values by column and size. A column that runs out of time once is dropped."""
 
     def __init__(self, progress=True):
         self.seconds, self.values = defaultdict(list), defaultdict(list)

@@ -47,7 +47,8 @@ def main():
     print(pyo.SolverFactory("bilinear_exact").solve(model).report)
     for k, plan in enumerate(PLANS):
         print(
-            f"  {plan:<14} incumbent {model.incumbent[k].value:.1%}, entrant {model.entrant[k].value:.1%}"
+            f"  {plan:<14} incumbent {model.incumbent[k].value:.1%}, entrant "
+            f"{model.entrant[k].value:.1%}"
         )
 
 

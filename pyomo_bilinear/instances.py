@@ -38,7 +38,7 @@ def bilinear_family(n: int, seed: int = 0) -> Any:
 
 
 def sparse_packing(n: int, seed: int = 0, entries: int = 5) -> Any:
-    """A packing model with n rows a side, and `entries` values in [0.1, 1] drawn for each column."""
+    """A packing model with n rows a side, and `entries` values in [0.1, 1] in each column."""
     rng, columns = np.random.default_rng(seed), np.repeat(np.arange(n), entries)
     P, Q = (
         arrays.from_entries(

@@ -116,10 +116,20 @@ class TwoStage:
         """One LP over all vertices of the set; with `plan`, that plan's worst cost."""
         V = self.set.vertices() if scenarios is None else np.atleast_2d(scenarios)
         copies, rows = len(V), len(self.low)
-        matrix = np.block([
-            [np.tile(self.A, (copies, 1)), np.kron(np.eye(copies), self.B), np.zeros((copies * rows, 1))],
-            [np.zeros((copies, len(self.c))), np.kron(np.eye(copies), -self.d), np.ones((copies, 1))],
-        ])  # fmt: skip
+        matrix = np.block(
+            [
+                [
+                    np.tile(self.A, (copies, 1)),
+                    np.kron(np.eye(copies), self.B),
+                    np.zeros((copies * rows, 1)),
+                ],
+                [
+                    np.zeros((copies, len(self.c))),
+                    np.kron(np.eye(copies), -self.d),
+                    np.ones((copies, 1)),
+                ],
+            ]
+        )
         shift = V @ self.H.T
         give = 0 if plan is None else 1e-8
         low = np.r_[(self.low - shift - give).ravel(), V @ self.g]

@@ -32,7 +32,7 @@ def suits(problem: BilinearProblem) -> bool:
 def product_milp(
     problem: BilinearProblem, prove: Callable[[float], None], control: Control
 ) -> LinearProgram:
-    """A column for each product under its envelopes, x binary, and the cycles that the root needs."""
+    """A column a product under its envelopes, x binary, and the cycles that the root needs."""
     first, second = arrays.entry_rows(problem.products), problem.products.indices
     count = len(first)
     x, y, each = (

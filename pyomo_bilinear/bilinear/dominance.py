@@ -25,6 +25,22 @@ def without_dominated_ends(problem: BilinearProblem, control: Control) -> Biline
     return problem
 
 
+def with_evident_choices(problem: BilinearProblem) -> BilinearProblem:
+    """Fix each variable that is in no row, and whose slope keeps one sign, at its better bound."""
+    for _ in range(2):
+        side = problem.x
+        least, greatest = arrays.row_ranges(problem.products, problem.y.lower, problem.y.upper)
+        alone = arrays.column_sizes(side.matrix) == 0
+        falls = alone & (greatest + problem.x_cost <= 0) & np.isfinite(side.lower)
+        rises = alone & (least + problem.x_cost >= 0) & np.isfinite(side.upper) & ~falls
+        limits = {
+            "lower": np.where(rises, side.upper, side.lower),
+            "upper": np.where(falls, side.lower, side.upper),
+        }
+        problem = replace(problem, x=side.with_limits(**limits)).swapped
+    return problem
+
+
 def pushed(side: Polyhedron, falls: Array, rises: Array) -> Polyhedron:
     """Bound variables that may be lowered (`falls`) or raised (`rises`) at no loss.
 

@@ -24,7 +24,7 @@ Ranges: TypeAlias = tuple[Array, Array]  # the least and greatest value of each 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """The objective's products as the sum of x[owner[k]] * (forms[k] @ y), with the forms' ranges."""
+    """The products as the sum of x[owner[k]] * (forms[k] @ y), with the forms' ranges."""
 
     owner: Array
     forms: Sparse

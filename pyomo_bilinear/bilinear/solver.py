@@ -9,6 +9,7 @@ import numpy as np
 
 from ..lp.normal import Infeasible
 from . import lazy_rlt, rays, rounding
+from .dominance import with_evident_choices
 from .envelope import Envelope
 from .exact import close_gap
 from .multistart import Effort, explore
@@ -115,7 +116,7 @@ def _solve_natural(run: Run, settings: Settings) -> None:
     """Try first without the limits that stand in for infinity: they mostly do not bind."""
     progress, control = run.progress, run.control
     progress.magnitude = run.problem.magnitude
-    bounded = with_bounds(run.problem, control)
+    bounded = with_evident_choices(with_bounds(run.problem, control))
     if (relaxed := without_loose_limits(bounded)) is not None:
         with suppress(Unbounded):
             _solve_general(

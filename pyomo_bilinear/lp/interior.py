@@ -13,6 +13,7 @@ from . import arrays
 from .arrays import Array, Matrix
 
 _MAX_ITERATIONS = 80
+_ROUGH_GAP = 1e-4
 
 
 def iterates(matrix: Matrix, cost: Array) -> Iterator[tuple[Array, Array]]:
@@ -22,6 +23,11 @@ def iterates(matrix: Matrix, cost: Array) -> Iterator[tuple[Array, Array]]:
     The caller judges the iterates; they end early if the factorization fails.
     """
     rows, size = matrix.shape
+    single = (
+        matrix.astype(np.float32)
+        if isinstance(matrix, np.ndarray) and min(rows, size) > 300
+        else matrix
+    )
     parts = [size, 2 * size]
     start = np.full(size, 0.5 / max(1.0, (matrix @ np.ones(size)).max()))
     primal = np.r_[start, 1 - start, 1 - matrix @ start]
@@ -31,8 +37,10 @@ def iterates(matrix: Matrix, cost: Array) -> Iterator[tuple[Array, Array]]:
         yield w, prices
         residual = cost + floor - ceiling - matrix.T @ prices
         weights = np.split(dual / primal, parts)
+        # Far from the optimum a rough direction serves, and the next residual corrects it.
+        early = primal @ dual > _ROUGH_GAP * (cost @ w)
         try:
-            solve = _normal_solver(matrix, weights[0] + weights[1], weights[2])
+            solve = _normal_solver(single if early else matrix, weights[0] + weights[1], weights[2])
         except linalg.LinAlgError:
             return
         target = -dual
@@ -67,11 +75,15 @@ def _normal_solver(matrix: Matrix, diagonal: Array, weights: Array) -> Callable[
 
 def _cholesky(matrix: Matrix, weights: Array, diagonal: Array) -> Callable[[Array], Array]:
     if isinstance(matrix, np.ndarray):
-        root = matrix * np.sqrt(weights)[:, None]
+        root = matrix * np.sqrt(weights).astype(matrix.dtype)[:, None]
         gram = root.T @ root
     else:
         root = arrays.scaled(arrays.csr(matrix), rows=np.sqrt(weights))
         gram = (root.T @ root).toarray()
-    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1 + 1e-14) + diagonal
+    gram[np.diag_indices_from(gram)] = (
+        gram.diagonal() * (1 + 20 * np.finfo(gram.dtype).eps) + diagonal
+    )
     factor = linalg.cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
-    return lambda right: linalg.cho_solve(factor, right, check_finite=False)
+    return lambda right: linalg.cho_solve(
+        factor, right.astype(gram.dtype), check_finite=False
+    ).astype(float)

@@ -6,7 +6,7 @@ both. The limit is process-wide, so overlapping solves share it and the last one
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -14,13 +14,27 @@ import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the pools are list
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_limit = ExitStack()
 _users = 0
+_before: list[int] = []
 
 
 @cache
-def _pools() -> Any:
-    return ThreadpoolController()
+def _pools() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_sizes(sizes: list[int]) -> None:
+    def resize() -> None:
+        for pool, size in zip(_pools(), sizes, strict=True):
+            if pool.num_threads != size:
+                pool.set_num_threads(size)
+
+    # threadpoolctl 3.8 obeys only the first thread to resize a pool, for as long as it lives. A
+    # passing thread leaves no such claim behind; if the caller holds it, the caller must act.
+    passing = threading.Thread(target=resize)
+    passing.start()
+    passing.join()
+    resize()
 
 
 @contextmanager
@@ -28,7 +42,8 @@ def one_blas_thread() -> Iterator[None]:
     global _users
     with _lock:
         if _users == 0:
-            _limit.enter_context(_pools().limit(limits=1, user_api="blas"))
+            _before[:] = [pool.num_threads for pool in _pools()]
+            _set_sizes([1] * len(_before))
         _users += 1
     try:
         yield
@@ -36,4 +51,4 @@ def one_blas_thread() -> Iterator[None]:
         with _lock:
             _users -= 1
             if _users == 0:
-                _limit.close()
+                _set_sizes(_before)

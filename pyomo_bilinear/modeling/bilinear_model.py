@@ -89,7 +89,8 @@ def read_bilinear(model: Any) -> BilinearModel:
     flat, definitions = without_epigraphs(flat)
     if (squares := flat.products.diagonal()).any():
         raise StructureError(
-            f"Objective '{objective.name}' has the square of {flat.region.names[np.argmax(squares != 0)]}, "
+            f"Objective '{objective.name}' has the square of "
+            f"{flat.region.names[np.argmax(squares != 0)]}, "
             "but a bilinear program multiplies only variables of different sides. Use a quadratic "
             "or a general global solver."
         )

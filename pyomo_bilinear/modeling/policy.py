@@ -132,7 +132,8 @@ class Policy:
 
     def _title(self) -> str:
         variables, parameters = len(self._data.second_cost), len(self._data.scenario_cost)
-        return f"{type(self).__name__}: {variables:,} second-stage variables, {parameters:,} uncertain parameters"
+        sizes = f"{variables:,} second-stage variables, {parameters:,} uncertain parameters"
+        return f"{type(self).__name__}: {sizes}"
 
     def __repr__(self) -> str:
         return display.as_text(self._title(), self._rows())
@@ -157,7 +158,8 @@ class AffinePolicy(Policy):
         row = self._positions.get(key_name(variable, self._root))
         if row is None:
             raise ValueError(
-                f"'{key_name(variable, self._root)}' is not one entry of the policy's second-stage variables."
+                f"'{key_name(variable, self._root)}' is not one entry of the policy's "
+                "second-stage variables."
             )
         own = self._binding is not None and self._binding.second[row] is variable
         parameters = self._components(
@@ -201,7 +203,8 @@ class AffinePolicy(Policy):
     def _formula(self, row: int) -> str:
         rule = self.slopes[[row]]
         terms = [
-            f" {'-' if rule.data[k] < 0 else '+'} {abs(rule.data[k]):.4g} {self.parameter_names[rule.indices[k]]}"
+            f" {'-' if rule.data[k] < 0 else '+'} {abs(rule.data[k]):.4g} "
+            f"{self.parameter_names[rule.indices[k]]}"
             for k in np.argsort(-np.abs(rule.data), kind="stable")[:3]
         ]
         more = f" + ... ({rule.nnz - 3} more)" if rule.nnz > 3 else ""
@@ -224,7 +227,8 @@ class RecoursePolicy(Policy):
             if outcome.second is None:
                 rows = problem.recourse.row_names.take(outcome.unmet)
                 raise ValueError(
-                    f"No second stage meets this scenario; see {display.shortened(len(rows), rows.__getitem__)}."
+                    "No second stage meets this scenario; see "
+                    f"{display.shortened(len(rows), rows.__getitem__)}."
                 )
             row[self._adapts] = problem.units.origin + problem.units.second * outcome.second
         return values if scenarios.ndim == 2 else values[0]
@@ -295,7 +299,8 @@ def get_policy(model: Any) -> Any:
             return policy
     if "policy" not in stored(model):
         raise ValueError(
-            f"Model '{model.name}' holds no policy. Solve it as a two-stage model, or call pull_back."
+            f"Model '{model.name}' holds no policy. Solve it as a two-stage model, or call "
+            "pull_back."
         )
     return stored(model)["policy"]
 
@@ -310,7 +315,8 @@ def current_values(policy: Policy, model: Any) -> tuple[list[Any], list[float | 
         current[unset] = uncertainty.way.restored(uncertainty.lowest_point())[unset]
     if not uncertainty.contains(current):
         notes.append(
-            "The parameters' current values lie outside the set, so the second-stage values loaded for them carry no guarantee."
+            "The parameters' current values lie outside the set, so the second-stage values "
+            "loaded for them carry no guarantee."
         )
     try:
         values = policy._values(current).tolist()

@@ -56,7 +56,7 @@ def flatten(
     uncertain: Sequence[Any] = (),
     required: Sequence[Any] = (),
 ) -> Flat:
-    """Read a model. The `uncertain` and `required` components are symbols even if nothing uses them.
+    """Read a model. The `uncertain` and `required` components are symbols even if unused.
 
     Uncertain parameters come last, in the order given, and without bounds.
     """
@@ -177,7 +177,8 @@ class _Reader:
                 low, high, step = variable.domain.get_interval() or (None, None, None)
                 if step not in (0, 1) or (step and low is not None and low != round(low)):
                     raise StructureError(
-                        f"{_described(variable)} has a domain that is not a range of reals or integers."
+                        f"{_described(variable)} has a domain that is not a range of reals or "
+                        "integers."
                     )
                 intervals[id(variable.domain)] = (
                     -math.inf if low is None else low,
@@ -194,10 +195,8 @@ class _Reader:
 
     def finished(self, required: Sequence[Any]) -> Flat:
         terms = self._terms
-        addresses = np.fromiter(map(id, terms.symbols), np.intp, len(terms.symbols))
-        _, firsts, inverse = np.unique(addresses, return_index=True, return_inverse=True)
-        distinct = [terms.symbols[k] for k in firsts.tolist()]
-        met = {id(distinct[k]): distinct[k] for k in np.argsort(firsts).tolist()}
+        distinct, inverse = _distinct(terms.symbols)
+        met = {id(symbol): symbol for symbol in distinct}
         factors = (
             symbol for row in self._products.values() for product in row for symbol in product[:2]
         )
@@ -207,6 +206,9 @@ class _Reader:
         ordered = [others.pop(id(v)) for v in declared if id(v) in others] + list(others.values())
         free, fixed = [v for v in ordered if not v.fixed], [v for v in ordered if v.fixed]
         lower, upper, integer = self.bounds(free)
+        if len(inverse) < len(terms.symbols):  # bounds have added rows
+            distinct, inverse = _distinct(terms.symbols)
+            fixed += [s for s in distinct if id(s) not in met and id(s) not in self._uncertain_ids]
 
         symbols = free + self._uncertain
         column = {id(symbol): k for k, symbol in enumerate(symbols + fixed)}
@@ -304,6 +306,16 @@ class _Reader:
                 row, f"has coefficient {value} on {a.name} * {b.name}; data must be finite"
             )
         return arrays.from_entries(values, ends[:, 0], ends[:, 1], (size, size))
+
+
+def _distinct(symbols: list[Any]) -> tuple[list[Any], Array]:
+    """Return the distinct symbols in the order met, and the position of each entry among them."""
+    addresses = np.fromiter(map(id, symbols), np.intp, len(symbols))
+    known = np.sort(addresses)  # np.unique would argsort, at four times the cost
+    known = known[np.diff(known, prepend=-1) != 0]
+    inverse, firsts = np.searchsorted(known, addresses), np.zeros_like(known)
+    firsts[inverse[::-1]] = np.arange(len(inverse))[::-1]
+    return [symbols[k] for k in np.sort(firsts).tolist()], np.argsort(np.argsort(firsts))[inverse]
 
 
 def own_bounds(variables: list[Any], root: Any) -> tuple[Array, Array, Array]:

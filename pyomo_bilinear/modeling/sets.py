@@ -123,8 +123,10 @@ def _block_region(block: Any, parameters: list[Any]) -> tuple[Polyhedron, list[A
     flat = flatten(block.model(), constraints, uncertain=parameters)
     if flat.row_products:
         raise StructureError(
-            f"Constraint '{flat.region.row_names[next(iter(flat.row_products))]}' of the uncertainty "
-            "set is not linear. Only polyhedral sets are supported; for an ellipsoid use PyROS or RSOME."
+            f"Constraint '{flat.region.row_names[next(iter(flat.row_products))]}' of the "
+            "uncertainty "
+            "set is not linear. Only polyhedral sets are supported; for an ellipsoid use PyROS "
+            "or RSOME."
         )
     count = len(flat.symbols) - len(parameters)
     lower, upper, integer = flat.region.lower.copy(), flat.region.upper.copy(), flat.integer.copy()
@@ -133,7 +135,8 @@ def _block_region(block: Any, parameters: list[Any]) -> tuple[Polyhedron, list[A
     lower[variables], upper[variables], integer[variables] = own
     if integer.any():
         raise StructureError(
-            f"Variable '{flat.region.names[np.argmax(integer)]}' of the uncertainty set is integer. "
+            f"Variable '{flat.region.names[np.argmax(integer)]}' of the uncertainty set is "
+            "integer. "
             "Make it continuous, which is exact if the set's vertices are integral, or list the "
             "scenarios in a PyROS DiscreteScenarioSet."
         )

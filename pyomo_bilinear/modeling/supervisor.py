@@ -30,7 +30,7 @@ def supervise(
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> tuple[Progress[Any], str | None]:
-    """Return the final progress, and the termination condition of a limit that cut the work short."""
+    """Return the final progress, and the termination condition of any limit that was hit."""
     failures: list[BaseException] = []
     done = threading.Event()
 

@@ -30,7 +30,7 @@ class Costs:
 
 @dataclass(frozen=True, eq=False)
 class TwoStageModel:
-    """`second` lists the declared variables, fixed ones too; `adapts` marks those in the problem."""
+    """`second` lists the declared variables, fixed ones too; `adapts` marks the others."""
 
     problem: TwoStageProblem
     sign: float  # -1 if the user maximizes
@@ -63,7 +63,8 @@ def read_two_stage(
     position = {id(symbol): k for k, symbol in enumerate(flat.symbols[:count])}
     if shared := [variable for variable in auxiliary if id(variable) in position]:
         raise StructureError(
-            f"Variable '{shared[0].name}' is in the uncertainty set '{given.name}' and in the model, "
+            f"Variable '{shared[0].name}' is in the uncertainty set '{given.name}' and in the "
+            "model, "
             "but not in uncertain_params. List it there: a set cannot depend on decisions."
         )
     _check_set_rows(flat, count)
@@ -76,7 +77,8 @@ def read_two_stage(
     earlier = np.setdiff1d(np.arange(count), later)
     if flat.integer[later].any():
         raise StructureError(
-            f"The second-stage variable '{flat.region.names[later[np.argmax(flat.integer[later])]]}' is "
+            "The second-stage variable "
+            f"'{flat.region.names[later[np.argmax(flat.integer[later])]]}' is "
             "integer, but recourse must be continuous. Make it first-stage, or continuous."
         )
     sign = 1.0 if objective.is_minimizing() else -1.0
@@ -133,7 +135,8 @@ def _check_linear(flat: Flat, objective: Any, variables: int) -> None:
         if first < variables <= second:
             raise StructureError(
                 f"{place} multiplies the variable {a} by the uncertain parameter {b}. Uncertain "
-                "parameters may only be added, as right sides; for uncertain coefficients use PyROS or RSOME."
+                "parameters may only be added, as right sides; for uncertain coefficients use "
+                "PyROS or RSOME."
             )
         raise StructureError(
             f"{place} has the product {a} * {b}, but a two-stage model must be linear. Use PyROS."

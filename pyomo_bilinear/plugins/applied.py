@@ -58,7 +58,8 @@ class Applied:
         used = self.formulation.program.used
         if (unset := used & np.isnan(values)).any():
             raise ValueError(
-                f"Variable '{self.columns[np.argmax(unset)].name}' has no value. Solve the transformed "
+                f"Variable '{self.columns[np.argmax(unset)].name}' has no value. Solve the "
+                "transformed "
                 f"model ({name}) with an LP solver before calling pull_back."
             )
         values = np.where(used, values, region.clip(np.nan_to_num(values)))
@@ -73,7 +74,8 @@ class Applied:
                 else region.names[np.argmax(moved)]
             )
             raise ValueError(
-                f"The values in the transformed model are not a solution of {name}: see '{where}'. Solve it again."
+                f"The values in the transformed model are not a solution of {name}: see "
+                f"'{where}'. Solve it again."
             )
         return point
 
@@ -129,7 +131,8 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
     assert isinstance(reading, BilinearModel) and isinstance(formulation, bilinear.Formulation)
     if formulation.recover is None:
         raise ValueError(
-            f"The model is infeasible or unbounded, so {formulation.name} has no solution to carry back."
+            f"The model is infeasible or unbounded, so {formulation.name} has no solution to "
+            "carry back."
         )
     point = formulation.recover(
         applied.solution(100 * _SOLVER_TOLERANCE),

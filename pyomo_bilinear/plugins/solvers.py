@@ -23,8 +23,8 @@ from .solving import Answer, solve_model
 
 # Pyomo and its command line pass these to every solver; they concern files, and we write none.
 _FILE_KEYWORDS = (
-    "symbolic_solver_labels", "keepfiles", "file_determinism", "solver_io", "io_options", "working_dir",
-    "report_timing", "suffixes", "timer",
+    "symbolic_solver_labels", "keepfiles", "file_determinism", "solver_io", "io_options",
+    "working_dir", "report_timing", "suffixes", "timer",
 )  # fmt: skip
 _STRICT = "raise_exception_on_nonoptimal_result"
 

@@ -153,7 +153,8 @@ def worst_case(model: Any, **options: Any) -> Report:
     values = np.array([variable.value for variable in reading.first], float)
     if not np.isfinite(values).all():
         raise StructureError(
-            f"The first-stage variable '{reading.first[np.argmin(np.isfinite(values))].name}' has no "
+            f"The first-stage variable '{reading.first[np.argmin(np.isfinite(values))].name}' has "
+            "no "
             "value. Solve the model, or give it the plan to test."
         )
 

@@ -75,7 +75,8 @@ class _Linearization(Transformation):
         check_model(model)
         if options.reverse is None and "applied" in stored(model):
             raise StructureError(
-                f"Model '{model.name}' is already transformed by {stored(model)['applied'].transformation}. "
+                f"Model '{model.name}' is already transformed by "
+                f"{stored(model)['applied'].transformation}. "
                 "Reverse that first, or transform the original."
             )
         return options
@@ -124,7 +125,8 @@ class _Bilinear(_Linearization):
     def _read(self, model: Any, options: Options) -> BilinearModel:
         if declaration_for(model, {}) is not None:
             raise StructureError(
-                f"Model '{model.name}' is declared two-stage; use a robust.* transformation, not {self.name}."
+                f"Model '{model.name}' is declared two-stage; use a robust.* transformation, not "
+                f"{self.name}."
             )
         return read_bilinear(model)
 
@@ -218,7 +220,8 @@ class Scenarios(_Robust):
         for position, scenario in enumerate(scenarios):
             if not uncertainty.contains(scenario):
                 raise StructureError(
-                    f"scenarios[{position}] lies outside the uncertainty set, so the result would not be a relaxation."
+                    f"scenarios[{position}] lies outside the uncertainty set, so the result would "
+                    "not be a relaxation."
                 )
         return scenario_relaxation(reading.problem, [uncertainty.way.reduced(h) for h in scenarios])
 

@@ -102,7 +102,7 @@ def affine(problem: TwoStageProblem, max_nonzeros: float, control: Control) -> A
 def eg(
     problem: TwoStageProblem, cover: Covering, max_nonzeros: float, control: Control
 ) -> AffineFormulation:
-    """EG: y(u) = q + sum of nu_i v_i u_k, with v_i the cheapest cover of row i and k its parameter."""
+    """EG: y(u) = q + sum of nu_i v_i u_k, for row i's cheapest cover v_i and parameter k."""
     exposed, budgets = cover.exposed, problem.uncertainty.description[0]
     rows = problem.recourse.row_count + 1.0
     nonzeros = rows * (budgets.matrix.nnz + budgets.row_count) + 3 * problem.nonzeros

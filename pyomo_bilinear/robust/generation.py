@@ -64,7 +64,7 @@ class Generation:
         self.progress.facts["scenario"] = separation.worst.scenario
 
     def learn(self, outcomes: list[Outcome], above: float) -> bool:
-        """Add the worst new scenarios that cost more than `above`; return whether there were any."""
+        """Add the worst new scenarios that cost more than `above`; return whether any did."""
         before = len(self.scenarios)
         # Each scenario slows a MILP master more than it saves in rounds.
         wanted = before + (1 if self.problem.integer.any() else 2)
@@ -102,7 +102,7 @@ class Generation:
                 return master.status
 
     def _warm_up(self, budget: Budget) -> None:
-        """Collect scenarios with the integers relaxed, at an LP a round, and keep those that bind."""
+        """Collect scenarios cheaply with the integers relaxed, and keep those that bind."""
         relaxed = replace(self.problem, integer=self.problem.integer & False)
         for rounds_left in reversed(range(8)):
             program = scenario_relaxation(relaxed, self.scenarios).program

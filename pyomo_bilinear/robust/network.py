@@ -28,7 +28,7 @@ _MAX_CASES = 200
 
 @dataclass(frozen=True, eq=False)
 class Enclosed:
-    """Duals with limited prices. If every scenario can be met, the best has the plan's worst cost."""
+    """Duals with limited prices. If all scenarios can be met, the best has the worst cost."""
 
     cases: list[BilinearProblem]
     always_met: bool  # whether that is already proven

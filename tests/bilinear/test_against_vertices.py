@@ -188,7 +188,7 @@ def test_the_covering_class_is_proven(problem):
 
 @given(st.builds(choice_problem, seeds), st.booleans())
 def test_rows_that_count_binary_choices(problem, integer):
-    """At least one, at most one and exactly one, each through the DNN tree and the default route."""
+    """At least one, at most one and exactly one, by the default route and by the DNN tree."""
     model = bilinear_model(problem)
     for variable in model.x.values() if integer else ():
         variable.domain = pyo.Binary

@@ -155,7 +155,9 @@ def test_plots_show_the_results_numbers():
     pyplot.switch_backend("agg")
     results = quick(stocked())
     assert results.report.plot().lines[1].get_ydata()[-1] == close(13)
-    assert np.array(results.policy.plot_slopes().images[0].get_array()) == close(np.diag([4 / 3, 1, 1]))
+    assert np.array(results.policy.plot_slopes().images[0].get_array()) == close(
+        np.diag([4 / 3, 1, 1])
+    )
     costs = results.policy.plot_costs(samples=50)
     assert sum(bar.get_height() for bar in costs.patches) == 50
     assert costs.lines[0].get_xdata()[0] == close(13)

@@ -16,7 +16,7 @@ PRICES = (3.0, 4.0, 5.0)
 
 
 def shop():
-    """Order at 2 a unit now, or at PRICES later. With nothing ordered the cost is PRICES @ demand."""
+    """Order at 2 now, or at PRICES later. With nothing ordered the cost is PRICES @ demand."""
     model = pyo.ConcreteModel()
     model.demand = pyo.Param(range(3), mutable=True, initialize=1)
     model.order = pyo.Var(range(3), bounds=(0, 0))
