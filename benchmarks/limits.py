@@ -79,18 +79,20 @@ def growth(full, limit):
 
 
 def workers(full, limit):
-    """Two worker processes, and two threads, against one core."""
+    """Two worker processes against one core."""
     cases = {
-        "search, n = 300": (instances.bilinear_family(300, 100), "bilinear_round"),
-        "branch and bound, n = 40": (instances.bilinear_family(40, 3), "bilinear_exact"),
-        "separation, two-stage family, n = 10": (instances.two_stage_family(10), "bilinear_exact"),
+        "search, bilinear family, n = 300": (instances.bilinear_family(300, 100), "bilinear_round"),
+        "branch and bound, bilinear family, n = 50": (
+            instances.bilinear_family(50, 4),
+            "bilinear_exact",
+        ),
+        "separation, two-stage family, n = 20": (instances.two_stage_family(20), "bilinear_exact"),
     }
-    header("work", "one core, s", "two processes, s", "speed-up", "threads=2, s", "speed-up")
+    header("work", "one core, s", "two processes, s", "speed-up")
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         ours(instances.bilinear_family(60), "bilinear_round", executor=pool)  # start the workers
         for name, case in cases.items():
-            alone, spread, threaded = (
-                ours(*case, **options).seconds
-                for options in ({}, {"executor": pool}, {"threads": 2})
+            alone, spread = (
+                ours(*case, rel_gap=1e-3, executor=where).seconds for where in (None, pool)
             )
-            row(name, alone, spread, alone / spread, threaded, alone / threaded)
+            row(name, alone, spread, alone / spread)

@@ -42,6 +42,11 @@ def _lp_ar_by_highs(n, L):
     return highs(np.ones(matrix.shape[1]), matrix, theta * gamma, np.inf)
 
 
+def _median_of_three(model, improve):
+    runs = [ours(model, "bilinear_round", improve=improve) for _ in range(3)]
+    return sorted(runs, key=lambda result: result.seconds)[1]
+
+
 def _sparse(n, improve):
     return ours(instances.sparse_packing(n), "bilinear_round", improve=improve)
 
@@ -60,7 +65,7 @@ def _rail():
 def run(full, limit):
     """The LP routes against default HiGHS, and sparse models."""
     header("model", "ours, s", "HiGHS, s", "ratio", "our LP value", "HiGHS's")
-    mine = ours(instances.bilinear_family(1000), "bilinear_round", improve="alternate")
+    mine = _median_of_three(instances.bilinear_family(1000), "alternate")
     seconds, value = _lp_pdb_by_highs(1000)
     row(
         "bilinear family, Algorithm 2",
@@ -71,7 +76,7 @@ def run(full, limit):
         f"{value:.6f}",
     )
     for L in (20, 100):
-        mine = ours(instances.two_stage_family(1000, L), "bilinear_round", improve="none")
+        mine = _median_of_three(instances.two_stage_family(1000, L), "none")
         seconds, value = _lp_ar_by_highs(1000, L)
         row(
             f"two-stage family, L = {L}",

@@ -18,7 +18,7 @@ from ..lp.spread import Spread
 from .problem import BilinearProblem, Pair
 from .response import Climber, Peak, best_peak
 
-_BATCH = 8  # nodes that go to an executor together
+_BATCH = 16  # nodes that go to an executor together
 _WARM_START_BYTES = 5e8
 
 

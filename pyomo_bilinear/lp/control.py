@@ -23,6 +23,10 @@ class Control:
     def expired(self) -> bool:
         return self.remaining == 0.0
 
+    def expire(self) -> None:
+        """End the solve now: the time that is left is too short to be of use."""
+        self.deadline = time.perf_counter()
+
     def check(self) -> None:
         if self.expired:
             raise Stopped

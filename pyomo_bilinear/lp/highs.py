@@ -15,10 +15,12 @@ from .certificate import FEASIBILITY, upper_bound
 from .control import Control
 from .polyhedron import Polyhedron
 from .program import Solution, Status
+from .threads import run_highs
 
 _Model = highspy.HighsModelStatus
 _DEFAULTS = {
     "output_flag": False,
+    "threads": 1,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
@@ -162,7 +164,7 @@ class HotModel:
         highs.changeColsCost(len(cost), self._all_columns, cost)
         if start is not None:
             highs.setSolution(len(start), self._all_columns, start)
-        highs.run()
+        run_highs(highs)
         pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
         self.work += (10 + pivots) * (1_000 + region.matrix.nnz)
         status = highs.getModelStatus()

@@ -13,6 +13,7 @@ from .certificate import MARGIN
 from .control import Control
 from .highs import HotModel, new_highs, pass_model
 from .polyhedron import Polyhedron
+from .threads import run_highs
 
 SIMPLEX_NONZEROS = 15_000
 _INTERIOR_ORDER = 1_500  # of the normal equations of a sparse matrix
@@ -83,16 +84,31 @@ class UnitPacking:
         """
         useful = cost > 0
         binding = self.fast @ useful.astype(float) > 1
+        if self.matrix.nnz > SIMPLEX_NONZEROS and 2 * useful.sum() > self.size:
+            binding &= ~self._weaker_multiples()
         point, prices = useful.astype(float), np.zeros(len(binding))
         if not binding.any():
             return self.certify(cost, point, prices)
         core = self
         if not (useful.all() and binding.all()):
-            core = UnitPacking(arrays.csr(self.by_column[useful].T)[binding])
+            columns = self.matrix if useful.all() else arrays.csr(self.by_column[useful].T)
+            core = UnitPacking(columns[binding])
         unit = cost.max()
         found = core._routed(cost[useful] / unit, control, rough)
         point[useful], prices[binding] = found.point, found.prices * unit
         return self.certify(cost, point, prices)
+
+    def _weaker_multiples(self) -> Array:
+        """Mark the rows that are a fraction of another, as when both stages buy the same things.
+
+        A row mistaken for one costs accuracy at worst: the result is certified on all rows.
+        """
+        totals = self.fast @ np.ones(self.size)
+        shape = (self.fast @ np.random.default_rng(0).random(self.size)) * arrays.reciprocal(totals)
+        order = np.lexsort((-totals, np.round(shape, 13)))
+        weaker = np.zeros(len(totals), bool)
+        weaker[order[1:]] = np.diff(np.round(shape, 13)[order]) == 0
+        return weaker
 
     def route(self, rough: bool = False) -> str:
         rows, columns = self.matrix.shape
@@ -133,12 +149,16 @@ class UnitPacking:
         for tolerance in (1e-4, 1e-5, 1e-7):
             if best.gap <= _FIRST_ORDER_GAP or control.expired:
                 break
+            # PDLP's clock leaves out its set-up, which takes about a microsecond an entry.
+            seconds = max(0.9 * control.remaining - 1e-6 * matrix.nnz, 1e-3)
             highs = new_highs(
-                solver="pdlp", presolve="off", kkt_tolerance=tolerance, time_limit=control.remaining
+                solver="pdlp", presolve="off", kkt_tolerance=tolerance, time_limit=seconds
             )
             bounds, sides = (region.lower, region.upper), (region.row_lower, region.row_upper)
             pass_model(highs, cost, bounds, sides, (matrix.indptr, matrix.indices, matrix.data))
-            highs.run()
+            run_highs(highs)
+            if highs.getRunTime() >= seconds:
+                control.expire()
             raw = highs.getSolution()
             if len(raw.col_value) == self.size:
                 point, prices = np.array(raw.col_value), np.abs(raw.row_dual)

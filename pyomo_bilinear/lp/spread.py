@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from .control import Control, Stopped
-from .threads import one_blas_thread
+from .threads import claim_thread, one_blas_thread
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -114,5 +114,11 @@ def _work(
         _remembered.move_to_end(key)
         while len(_remembered) > _KEPT:
             _remembered.popitem(last=False)
-    with one_blas_thread():
+
+    def claimed() -> Any:
+        claim_thread()
         return task(shared, item, Control(seconds))
+
+    # The worker's own thread may also run the user's tasks.
+    with one_blas_thread(), ThreadPoolExecutor(1) as own:
+        return own.submit(claimed).result()

@@ -1,15 +1,13 @@
 """Running a solve so that a time limit and Ctrl-C always get its best answer back.
 
 The work runs in a thread of its own. The caller's thread only waits, so Ctrl-C cannot tear the
-algorithms' state and no signal handler is needed; HiGHS's thread pool, which belongs to the
-thread that starts it, also ends with the solve.
+algorithms' state and no signal handler is needed.
 """
 
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import nullcontext
+from concurrent.futures import Executor
 from copy import copy
 from typing import Any
 
@@ -18,7 +16,7 @@ import numpy as np
 from ..lp.control import Control, Stopped
 from ..lp.progress import Progress
 from ..lp.spread import Spread
-from ..lp.threads import one_blas_thread
+from ..lp.threads import claim_thread, one_blas_thread
 
 _GRACE = 0.7  # seconds for the work to wind up, after which it is left to do so unattended
 
@@ -28,20 +26,16 @@ def supervise(
     progress: Progress[Any],
     control: Control,
     executor: Executor | None = None,
-    threads: int | None = None,
 ) -> tuple[Progress[Any], str | None]:
     """Return the final progress, and the termination condition of any limit that was hit."""
     failures: list[BaseException] = []
     done = threading.Event()
 
     def run() -> None:
-        own_pool = executor is None and threads is not None and threads > 1
+        claim_thread()
         try:
-            with (
-                ThreadPoolExecutor(threads) if own_pool else nullcontext(executor) as pool,
-                np.errstate(all="ignore"),
-            ):
-                work(Spread(control, pool))
+            with np.errstate(all="ignore"):
+                work(Spread(control, executor))
         except BaseException as failure:
             failures.append(failure)
         finally:

@@ -38,7 +38,7 @@ class Options:
     abs_gap: float | None = None
     tee: Any = False
     load_solutions: bool = True
-    threads: int | None = None
+    threads: int | None = None  # an upper limit, which one core always meets
     executor: Any = None
     epsilon: float = 0.01
     improve: str = "search"

@@ -55,11 +55,7 @@ class _Call:
             maximize, options.tolerance, unit, self.log if options.tee else None, self._started
         )
         return supervise(
-            lambda spread: work(progress, spread),
-            progress,
-            self._control,
-            options.executor,
-            options.threads,
+            lambda spread: work(progress, spread), progress, self._control, options.executor
         )
 
 

@@ -9,6 +9,7 @@ import threading
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -187,6 +188,19 @@ def test_a_worker_is_sent_the_problem_once():
         report = exact(family(20, 2), executor=counting).report
     assert report.nodes > 4
     assert counting.payloads == 1
+
+
+def test_the_users_own_highs_can_still_choose_its_threads():
+    def user():
+        pyo.TransformationFactory("robust.scenario_relaxation").create_using(two_stage(4, 2))
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", 3)
+        highs.addVariable(0, 1)
+        return highs.run()
+
+    with ThreadPoolExecutor(1) as fresh_thread:
+        assert fresh_thread.submit(user).result() == highspy.HighsStatus.kOk
 
 
 def test_threads_neither_disturb_each_other_nor_leave_state_behind():
