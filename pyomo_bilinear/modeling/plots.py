@@ -72,9 +72,9 @@ def slopes(matrix: Sparse, variables: Sequence[str], parameters: Sequence[str], 
 def costs(sampled: Array, guarantee: float, axes: Any) -> Any:
     axes = _axes(axes)
     low, high = min(sampled.min(), guarantee), max(sampled.max(), guarantee)
-    margin = 0.03 * max(high - low, 1e-3 * abs(high)) or 1.0
+    margin = max(0.03 * (high - low), 0.01 * abs(high)) or 1.0
     axes.hist(
-        sampled, np.linspace(low - margin, high + margin, 41), color="C0", label="sampled scenarios"
+        sampled, np.linspace(low - margin, high + margin, 42), color="C0", label="sampled scenarios"
     )
     axes.axvline(guarantee, color="C3", label=f"guarantee: {guarantee:.6g}")
     axes.set(xlabel="objective", ylabel="scenarios")

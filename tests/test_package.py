@@ -1,0 +1,100 @@
+"""The public interface, which later releases must keep, and the package's layers."""
+
+import ast
+import dataclasses
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pyomo_bilinear as pb
+from pyomo_bilinear.plugins import options
+
+SIGNATURES = {
+    "PackingSet": "R, r, upper=None, origin=None",
+    "declare_two_stage": "model, *, second_stage_variables=None, uncertain_params=None, "
+    "uncertainty_set=None, first_stage_variables=None, depends_on=None",
+    "get_policy": "model",
+    "pull_back": "transformed, into=None, *, seed=0, epsilon=0.01",
+    "worst_case": "model, **options",
+    "Report.plot": "self, axes=None",
+    "AffinePolicy.__call__": "self, h",
+    "AffinePolicy.cost": "self, h",
+    "AffinePolicy.expression": "self, variable",
+    "AffinePolicy.load": "self, model, h",
+    "AffinePolicy.plot_costs": "self, samples=500, seed=0, axes=None",
+    "AffinePolicy.plot_slopes": "self, axes=None",
+    "AffinePolicy.read": "path",
+    "AffinePolicy.save": "self, path",
+    "RecoursePolicy.__call__": "self, h",
+    "RecoursePolicy.load": "self, model, h",
+    "instances.bilinear_arrays": "n, seed=0",
+    "instances.bilinear_family": "n, seed=0",
+    "instances.covering_model": "A, B, c, d, uncertainty_set",
+    "instances.location_transportation": "sites, customers, budget, seed=0",
+    "instances.packing_model": "P, Q, *, p=1.0, q=1.0, weights=1.0, upper=None",
+    "instances.sparse_packing": "n, seed=0, entries=5",
+    "instances.two_stage_arrays": "n, L, seed=0",
+    "instances.two_stage_family": "n, L=20, seed=0, first_stage_cost=1.0",
+}
+LAYERS = ["lp", "bilinear", "robust", "modeling", "plugins"]
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures(name):
+    target = pb
+    for part in name.split("."):
+        target = getattr(target, part)
+    bare = [p.replace(annotation=p.empty) for p in inspect.signature(target).parameters.values()]
+    assert str(inspect.Signature(bare)) == f"({SIGNATURES[name]})"
+
+
+def test_names_and_options():
+    assert set(pb.__all__) == {name.split(".")[0] for name in SIGNATURES} | {
+        "StructureError",
+        "__version__",
+    }
+    assert {f"instances.{name}" for name in pb.instances.__all__} <= SIGNATURES.keys()
+    assert " ".join(field.name for field in dataclasses.fields(pb.Report)) == (
+        "status objective bound gap method seconds history nodes notes a_priori_factor scenario "
+        "scenarios violated parameter_names"
+    )
+    assert " ".join(sorted(options.ROUND)) == (
+        "abs_gap depends_on epsilon executor first_stage_variables improve load_solutions "
+        "max_nonzeros policy rel_gap second_stage_variables seed tee threads time_limit timelimit "
+        "uncertain_params uncertainty_set"
+    )
+    assert issubclass(pb.StructureError, ValueError)
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_imports_point_down(layer):
+    forbidden = set(LAYERS[LAYERS.index(layer) + 1 :]) | (
+        {"pyomo"} if layer != "modeling" else set()
+    )
+    for path in (Path(pb.__file__).parent / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                assert not {alias.name.split(".")[0] for alias in node.names} & forbidden, path
+            elif isinstance(node, ast.ImportFrom) and node.level != 1:
+                assert (node.module or "").split(".")[0] not in forbidden, path
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS and /proc")
+def test_refusals_need_no_memory():
+    script = """
+import resource
+import pyomo.environ as pyo, pyomo_bilinear as pb
+models = pb.instances.bilinear_family(400), pb.instances.two_stage_family(400)
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 300 * 2**20,) * 2)
+for model, name in zip(models, ("bilinear.rlt_level1", "robust.affine_restriction")):
+    try:
+        pyo.TransformationFactory(name).apply_to(model)
+    except pb.StructureError as error:
+        print(error)
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert run.stdout.count("raise max_nonzeros") == 2
