@@ -32,18 +32,13 @@ def bounds_over_time(history: Sequence[tuple[float, float, float]], axes: Any) -
     table = np.array(history, float).reshape(-1, 3)
     table[np.isinf(table)] = np.nan
     seconds, objective, bound = table.T
+    known = np.unique(np.abs(bound[np.isfinite(bound)] - bound[-1:]))
+    if len(known) > 2 and known[-1] > 3 * known[-2]:  # a trivial first bound would squash the rest
+        bound[np.abs(bound - bound[-1]) == known[-1]] = np.nan
     axes.step(seconds, bound, where="post", label="proven bound", color="C3", marker=".")
     axes.step(seconds, objective, where="post", label="best answer", color="C0", marker=".")
     axes.fill_between(seconds, objective, bound, step="post", color="0.92")
     axes.set(xlabel="seconds", ylabel="objective", xscale="log" if len(table) else "linear")
-    # The first, trivial bound would squash everything else.
-    late = table[len(table) // 3 :, 1:]
-    if len(table) > 5 and np.isfinite(late).any() and np.nanmax(late) > np.nanmin(late):
-        low, high = np.nanmin(late), np.nanmax(late)
-        axes.set_ylim(
-            max(low - (high - low), axes.get_ylim()[0]),
-            min(high + (high - low), axes.get_ylim()[1]),
-        )
     axes.legend()
     return axes
 
@@ -71,11 +66,11 @@ def slopes(matrix: Sparse, variables: Sequence[str], parameters: Sequence[str], 
 
 def costs(sampled: Array, guarantee: float, axes: Any) -> Any:
     axes = _axes(axes)
+    # The guarantee is an edge of the bins, so that no bar seems to pass it.
+    sampled = np.where(np.isclose(sampled, guarantee, rtol=1e-6, atol=0), guarantee, sampled)
     low, high = min(sampled.min(), guarantee), max(sampled.max(), guarantee)
-    margin = max(0.03 * (high - low), 0.01 * abs(high)) or 1.0
-    axes.hist(
-        sampled, np.linspace(low - margin, high + margin, 42), color="C0", label="sampled scenarios"
-    )
+    low = low if high > low else high - (0.01 * abs(high) or 1.0)
+    axes.hist(sampled, np.linspace(low, high, 41), color="C0", label="sampled scenarios")
     axes.axvline(guarantee, color="C3", label=f"guarantee: {guarantee:.6g}")
     axes.set(xlabel="objective", ylabel="scenarios")
     axes.legend()

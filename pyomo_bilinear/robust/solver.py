@@ -21,7 +21,7 @@ from .problem import Plan, TwoStageProblem
 from .scenarios import scenario_relaxation
 from .uncertainty import Adversary
 
-_QUICK_AFFINE = 20_000  # nonzeros of an AFF that takes no longer than a few scenarios do
+_QUICK_AFFINE = 20_000  # nonzeros of an AFF that takes a second or so even as a MILP
 _METHODS = {"lp_ar": "LP-AR", "affine": "AFF (affine policy)", "static": "the static policy"}
 _STILL_STATIC = "The affine restriction was not solved in time, so the policy is static."
 _INTEGERS_FIXED = (
@@ -56,6 +56,7 @@ def solve_restriction(formulation: Formulation, control: Control, **options: obj
     ):
         options = {
             "solver": "ipx",
+            "ipx_dualize_strategy": 0,  # the dual is a little slower
             "run_crossover": "off",
             "ipm_optimality_tolerance": 1e-9,
         } | options
@@ -98,7 +99,8 @@ def solve_two_stage(
     progress.method = _METHODS[policy]
     if settings.exact:
         progress.method = f"column-and-constraint generation from {_METHODS[policy]}"
-    slow = policy == "affine" and affine.affine_nonzeros(problem) > _QUICK_AFFINE
+    quick_size = _QUICK_AFFINE if problem.integer.any() else 5 * _QUICK_AFFINE
+    slow = policy == "affine" and affine.affine_nonzeros(problem) > quick_size
     if cover is not None:
         status = _solve_lp_ar(generation, cover, settings)
     elif policy == "affine" and not slow:
@@ -111,22 +113,15 @@ def solve_two_stage(
         # Before a slow AFF too, so that a time limit finds a plan and a bound in hand.
         status = _solve(generation, affine.static(problem, control), settings).status
     if status is not Status.UNBOUNDED:
-        _raise_bound(generation, settings)
+        _raise_bound(generation, settings, brief=policy == "affine" and not slow)
     if slow and progress.verdict is None and not progress.closed:
         status = _solve_slow_affine(generation, settings)
     if progress.answer is None and progress.verdict is None:
         progress.verdict = "noSolution"
         progress.notes.append(_no_plan_message(policy, status, generation, settings))
-    elif (
-        progress.answer is not None
-        and progress.verdict is None
-        and generation.examined is not progress.answer.first
-    ):
-        generation.examine(
-            progress.answer.first,
-            generation.scenarios,
-            _budget(problem, settings, True).search_effort,
-        )
+    elif progress.answer is not None and generation.examined is not progress.answer.first:
+        effort = _budget(problem, settings, has_plan=True).search_effort
+        generation.examine(progress.answer.first, generation.scenarios, effort)
 
 
 def _chosen_policy(
@@ -206,14 +201,19 @@ def _solve_slow_affine(generation: Generation, settings: Settings) -> Status:
             progress.notes.remove(_STILL_STATIC)
 
 
-def _raise_bound(generation: Generation, settings: Settings) -> None:
-    """Run the generation, from the worst scenarios of the plan in hand."""
+def _raise_bound(generation: Generation, settings: Settings, brief: bool) -> None:
+    """Run the generation, from the worst scenarios of the plan in hand.
+
+    After a quick AFF it is `brief`, or the bound would take longer than the policy did.
+    """
     answer = generation.progress.answer
     budget = _budget(generation.problem, settings, has_plan=answer is not None)
     if answer is not None:
         separation = generation.examine(answer.first, generation.scenarios, budget.search_effort)
         generation.scenarios = []
         generation.learn(separation.found, -np.inf)
+        if brief and separation.paired is not None and not settings.exact:
+            budget = replace(budget, rounds=min(budget.rounds, 3), search_effort=0)
     _conclude(generation, generation.run(budget), budget)
 
 
