@@ -2,7 +2,6 @@
 
 import math
 import multiprocessing
-import resource
 import time
 from statistics import geometric_mean
 
@@ -30,6 +29,8 @@ def timed(function, *arguments, **keywords):
 
 
 def _with_memory(function, arguments):
+    import resource  # not on Windows, where the notebooks import this module too
+
     return function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 

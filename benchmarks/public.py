@@ -65,7 +65,7 @@ def kernel(full, limit):
 
 
 def zhen(full, limit):
-    """Zhen et al.'s 32 problems; the peers get every sixth unless --full."""
+    """Zhen et al.'s 32 problems; the peers get every seventh unless --full."""
     limit = limit or 60
     cases = [(datasets.zhen(name), optimum) for name, optimum in datasets.optima("zhen").items()]
     early = []
@@ -82,7 +82,7 @@ def zhen(full, limit):
         {"bilinear_round": lambda m, _: ours(m, "bilinear_round"), "bilinear_exact": watched},
     )
     print(f"\nThe largest gap after 8 s: {max(early):.2%}")
-    _compare(cases if full else cases[1::6], limit)
+    _compare(cases if full else cases[1::7], limit)
 
 
 def minlplib(full, limit):

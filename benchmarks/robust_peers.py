@@ -1,6 +1,7 @@
 """RSOME and PyROS with affine rules, timed from the model to the policy. Both use HiGHS."""
 
 import logging
+import os
 import time
 
 import numpy as np
@@ -50,6 +51,7 @@ def rsome_location(data, budget):
 
 
 def pyros_family(n, L, time_limit):
+    """Run this in a process of its own."""
     from pyomo.contrib import pyros
 
     model, (_, W) = instances.two_stage_family(n, L), instances.two_stage_arrays(n, L)
@@ -58,6 +60,7 @@ def pyros_family(n, L, time_limit):
     )
     quiet = logging.getLogger("benchmarks.pyros")
     quiet.disabled = True
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # HiGHS warns of every zero that PyROS sends it
     start = time.perf_counter()
     results = pyo.SolverFactory("pyros").solve(
         model,

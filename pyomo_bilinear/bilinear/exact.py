@@ -8,7 +8,7 @@ from .run import Run
 from .tree import Tree
 
 _SMALL_ORDER = 150  # a DNN root of this order takes about as long as a few LPs
-_GOOD_ROOT_GAP = 0.02  # from which RLT is not worth a race against the DNN
+_GOOD_ROOT_GAP = 0.02  # below which the other relaxation is not worth trying
 
 
 def close_gap(run: Run, lps_first: bool, nodes: float = np.inf) -> None:
@@ -32,7 +32,7 @@ def close_gap(run: Run, lps_first: bool, nodes: float = np.inf) -> None:
         gap = (trees[-1].bound - progress.value) / max(
             abs(progress.value - problem.constant), 1e-300
         )
-        if trees[-1].finished or (make is _rlt_tree and gap < _GOOD_ROOT_GAP):
+        if trees[-1].finished or gap < _GOOD_ROOT_GAP:
             break
     best = min(trees, key=lambda tree: tree.bound)
     progress.method = f"branch and bound on the {best.relaxation.name}"

@@ -37,6 +37,7 @@ def search(
         task, count, effort = _annealed, (2 if entries < 2e5 else 1), 1.0
     else:
         task, count = _evolved, (4 if entries <= 2.5e5 else 2)
+        count += 2 * (5e4 < entries <= 2.5e5)  # from about n = 160, single starts often miss
         effort = min(1.0, (problem.size / 60) ** 1.5, max(0.2, 1.6e6 / entries))
     if quick:
         count, effort = 1, effort / 3

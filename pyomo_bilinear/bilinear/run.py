@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ..lp import arrays
 from ..lp.arrays import Array
 from ..lp.certificate import FEASIBILITY
 from ..lp.control import Control
@@ -78,7 +79,10 @@ class Run:
 
     @cached_property
     def ranges(self) -> Ranges:
-        return form_ranges(self.problem.y, self.problem.products, self.control)
+        products, y = self.problem.products, self.problem.y
+        if arrays.row_sizes(products).max(initial=0) <= 1:  # y's bounds are already tight
+            return arrays.row_ranges(products, y.lower, y.upper)
+        return form_ranges(y, products, self.control)
 
     @cached_property
     def terms(self) -> Terms:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..bilinear import dnn, milp
-from ..bilinear.envelope import Envelope
+from ..bilinear.envelope import Envelope, terms_of
 from ..bilinear.exact import close_gap
 from ..bilinear.normal_form import NormalForm, normal_form, unit_form
 from ..bilinear.problem import BilinearProblem, Pair
@@ -117,8 +117,9 @@ class _Proof:
         """Bound the best of several problems, the most doubtful first."""
         bounds = np.full(len(cases), np.inf)
         for k, case in enumerate(cases if len(cases) > 1 else []):
-            run = Run(case.problem, Progress(True), self._separation.spread, lambda _: None)
-            envelope = Envelope(case.problem, run.terms)
+            problem = case.problem
+            ends = arrays.row_ranges(problem.products, problem.y.lower, problem.y.upper)
+            envelope = Envelope(problem, terms_of(problem, ends))
             bounds[k] = envelope.evaluate(envelope.root(), np.inf, self._control).bound
         for k in np.argsort(-bounds):
 

@@ -143,7 +143,8 @@ class Generation:
         slack = self.progress.slack_at(master.value)
         separation = self.examine(self.candidate, self.scenarios, budget.search_effort)
         excess = separation.worst.cost - master.value
-        if excess <= 0.3 * slack and budget.proof_effort:
+        listed = budget.proof_effort and self.problem.uncertainty.vertices is not None
+        if excess <= 0.3 * slack and budget.proof_effort and not listed:
             # A scenario is far cheaper to find by searching harder than by a failed proof.
             separation.search(
                 [separation.worst.scenario],

@@ -11,7 +11,7 @@ from ..lp.arrays import Array
 from ..lp.control import Control
 from ..lp.program import Solution, Status
 from ..lp.progress import Progress
-from ..lp.solve import solve
+from ..lp.solve import PROVING_OPTIONS, solve
 from ..lp.spread import Spread
 from . import affine, lp_ar
 from .covering import Covering, NotCovering, covering_form
@@ -151,7 +151,7 @@ def _solve(generation: Generation, formulation: Formulation, settings: Settings)
     """Solve a restriction and offer its plan."""
     progress, control = generation.progress, generation.spread.control
     options = (
-        {"mip_max_nodes": 50}
+        PROVING_OPTIONS | {"mip_max_nodes": 50}
         if settings.exact
         else {"mip_rel_gap": min(1e-6, progress.tolerance.relative)}
     )

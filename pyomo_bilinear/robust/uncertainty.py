@@ -21,8 +21,8 @@ from ..lp.normal import LOOSE, Infeasible, Substitution, natural_units, with_der
 from ..lp.polyhedron import Polyhedron
 from ..lp.program import Builder, Status
 
-MAX_BASES = 15_000
-_MAX_VERTICES = 400
+_MAX_BASES = 15_000
+MAX_VERTICES = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +187,8 @@ class UncertaintySet:
         region = self.region
         if region.size == 0:
             return np.zeros((1, 0))
+        if (subsets := self._budget_vertices()) is not None:
+            return subsets
         if not region.is_bounded_box or region.size > 30:
             return None
         sided, equal = ranges.needed_rows(region)
@@ -197,7 +199,7 @@ class UncertaintySet:
             centre = linalg.lstsq(equal.matrix.toarray(), equal.row_upper)[0]
             basis = linalg.null_space(equal.matrix.toarray(), rcond=1e-10)
         matrix, right, dimension = matrix @ basis, right - matrix @ centre, basis.shape[1]
-        if math.comb(len(right), dimension) > MAX_BASES:
+        if math.comb(len(right), dimension) > _MAX_BASES:
             return None
         if dimension == 0:
             return centre[None, : self.size]
@@ -213,7 +215,21 @@ class UncertaintySet:
         corners = corners[(corners @ matrix.T <= right + 1e-8).all(axis=1)]
         corners = np.clip(centre + corners @ basis.T, 0, 1)[:, : self.size]
         corners = corners[np.unique(np.round(corners, 10), axis=0, return_index=True)[1]]
-        return corners if 0 < len(corners) <= _MAX_VERTICES else None
+        return corners if 0 < len(corners) <= MAX_VERTICES else None
+
+    def _budget_vertices(self) -> Array | None:
+        """Under one whole budget, the vertices are the subsets that it pays for."""
+        region, size = self.region, self.size
+        if not (self.is_packing and region.row_count == 1 and region.matrix.nnz == size):
+            return None
+        budget = round(region.row_upper[0])
+        if np.abs(np.r_[region.matrix.data - 1, region.row_upper - budget]).max() > 1e-12:
+            return None
+        counts = range(min(budget, 20) + 1)
+        if sum(math.comb(size, count) for count in counts) > MAX_VERTICES:
+            return None
+        subsets = (s for count in counts for s in itertools.combinations(range(size), count))
+        return np.array([np.bincount(np.array(s, int), minlength=size) for s in subsets], float)
 
 
 class Adversary:

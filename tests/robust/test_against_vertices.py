@@ -33,7 +33,7 @@ def vertex_enumeration(allowed):
     """Sets this small would always be enumerated, which would leave the other proofs untested."""
     with pytest.MonkeyPatch.context() as patch:
         if not allowed:
-            patch.setattr(uncertainty, "MAX_BASES", 0)
+            patch.setattr(uncertainty, "MAX_VERTICES", 0)
         yield
 
 
