@@ -177,7 +177,7 @@ def show(title, cells, sizes, times, ratios):
 
 def run(full, limit):
     """The paper's Tables 1 to 5, with its ratios in brackets."""
-    limit, seeds = limit or (600 if full else 15), 5 if full else 3
+    limit, seeds = limit or (600 if full else 15), 5 if full else 2
     sizes = paper.BILINEAR_SIZES[: None if full else 5]
     cells = bilinear_cells(sizes, seeds, limit)
     show(
