@@ -106,14 +106,14 @@ def read(path: str | os.PathLike[str]) -> tuple[PolicyData, Array, Sparse]:
         raise ValueError(f"'{path}' {cause}: it is not valid JSON ({error}).") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise ValueError(f'\'{path}\' is not a policy file: its "format" is not "{_FORMAT}".')
-    version = document.get("version")
-    if type(version) is int and version > _VERSION:
+    version: Any = document.get("version")
+    if type(version) in (int, float) and version > _VERSION:
         raise ValueError(
             f"'{path}' has format version {version}, newer than the version {_VERSION} that this "
             "release reads. Upgrade pyomo-bilinear."
         )
     try:
-        if type(version) is not int or version != _VERSION:
+        if isinstance(version, bool) or version != _VERSION:
             raise _Damaged(f"its version is {version!r}")
         return _Document(document).policy()
     except _Damaged as reason:

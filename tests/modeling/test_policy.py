@@ -90,6 +90,12 @@ def edited(path, value):
     return json.dumps(document).encode()
 
 
+def test_whole_numbers_may_be_written_with_a_point(tmp_path):
+    document = json.loads(VERSION_1.read_text(), parse_int=float)
+    (tmp_path / "copy.json").write_text(json.dumps(document))
+    assert pb.AffinePolicy.read(tmp_path / "copy.json")([1, 1.5, 2]) == close(np.array([0, 0.5, 1]))
+
+
 @pytest.mark.parametrize(
     ("content", "pattern"),
     [
