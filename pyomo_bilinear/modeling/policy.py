@@ -16,7 +16,7 @@ from ..lp.arrays import Array, Sparse
 from ..lp.control import Control
 from ..lp.names import Names
 from ..robust.problem import Plan, TwoStageProblem
-from ..robust.recourse import Recourse
+from ..robust.separation.recourse import Recourse
 from . import display, plots, policy_file
 from .components import assign, check_assignable, check_model, find_by_name, name_of, stored
 from .policy_data import Binding, PolicyData

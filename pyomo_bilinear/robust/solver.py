@@ -16,7 +16,7 @@ from ..lp.spread import Spread
 from . import affine, lp_ar
 from .covering import Covering, NotCovering, covering_form
 from .formulation import Formulation
-from .generation import Budget, Generation
+from .master.generation import Budget, Generation
 from .problem import Plan, TwoStageProblem
 from .scenarios import scenario_relaxation
 from .uncertainty import Adversary

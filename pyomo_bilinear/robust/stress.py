@@ -6,9 +6,9 @@ from ..lp.arrays import Array
 from ..lp.certificate import FEASIBILITY
 from ..lp.progress import Progress
 from ..lp.spread import Spread
-from .certification import Goal, certify
 from .problem import TwoStageProblem
-from .separation import Separation
+from .separation.certification import Goal, certify
+from .separation.search import Separation
 from .solver import first_scenario
 
 _DEFAULT_EFFORT = 60.0  # without a time limit; see `Goal`

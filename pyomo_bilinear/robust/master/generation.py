@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..lp.arrays import Array
-from ..lp.program import Solution, Status
-from ..lp.progress import Progress
-from ..lp.solve import PROVING_OPTIONS, solve
-from ..lp.spread import Spread
-from .certification import Goal, certify
-from .problem import Plan, TwoStageProblem
-from .recourse import Outcome
-from .scenarios import scenario_relaxation
-from .separation import Separation
+from ...lp.arrays import Array
+from ...lp.program import Solution, Status
+from ...lp.progress import Progress
+from ...lp.solve import PROVING_OPTIONS, solve
+from ...lp.spread import Spread
+from ..problem import Plan, TwoStageProblem
+from ..scenarios import scenario_relaxation
+from ..separation.certification import Goal, certify
+from ..separation.recourse import Outcome
+from ..separation.search import Separation
 
 _FEW_INTEGERS = 100
 

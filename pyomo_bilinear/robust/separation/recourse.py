@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..lp import arrays
-from ..lp.arrays import Array
-from ..lp.control import Control
-from ..lp.highs import HotModel
-from ..lp.names import Names
-from ..lp.program import Builder, Solution, Status
-from .problem import TwoStageProblem
+from ...lp import arrays
+from ...lp.arrays import Array
+from ...lp.control import Control
+from ...lp.highs import HotModel
+from ...lp.names import Names
+from ...lp.program import Builder, Solution, Status
+from ..problem import TwoStageProblem
 
 SHORTFALL = 3e-7  # the total scaled violation up to which a scenario counts as met
 

@@ -13,15 +13,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..bilinear.problem import BilinearProblem
-from ..lp import arrays
-from ..lp.arrays import Array
-from ..lp.control import Control
-from ..lp.highs import HotModel
-from ..lp.polyhedron import Polyhedron
-from ..lp.program import Status
+from ...bilinear.problem import BilinearProblem
+from ...lp import arrays
+from ...lp.arrays import Array
+from ...lp.control import Control
+from ...lp.highs import HotModel
+from ...lp.polyhedron import Polyhedron
+from ...lp.program import Status
+from ..uncertainty import UncertaintySet
 from .dual import Dual
-from .uncertainty import UncertaintySet
 
 _MAX_CASES = 200
 

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..bilinear import dnn, milp
-from ..bilinear.envelope import Envelope, terms_of
-from ..bilinear.exact import close_gap
-from ..bilinear.normal_form import NormalForm, normal_form, unit_form
-from ..bilinear.problem import BilinearProblem, Pair
-from ..bilinear.response import Unbounded
-from ..bilinear.run import Run
-from ..lp import arrays, ranges
-from ..lp.highs import HotModel
-from ..lp.normal import LOOSE, Infeasible
-from ..lp.program import Status
-from ..lp.progress import Progress, Tolerance
+from ...bilinear import dnn, milp
+from ...bilinear.envelope import Envelope, terms_of
+from ...bilinear.exact import close_gap
+from ...bilinear.normal_form import NormalForm, normal_form, unit_form
+from ...bilinear.problem import BilinearProblem, Pair
+from ...bilinear.response import Unbounded
+from ...bilinear.run import Run
+from ...lp import arrays, ranges
+from ...lp.highs import HotModel
+from ...lp.normal import LOOSE, Infeasible
+from ...lp.program import Status
+from ...lp.progress import Progress, Tolerance
 from . import cone
 from .network import enclosed
-from .separation import Separation
+from .search import Separation
 
 _FACE_TOLERANCE = 1e-6  # in scaled row units: scenarios this close to being met count as met
 _DNN_ORDER = 500

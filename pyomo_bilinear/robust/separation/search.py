@@ -7,21 +7,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ..bilinear import rounding
-from ..bilinear.packing_form import PairedForm
-from ..bilinear.packing_search import search
-from ..bilinear.problem import Pair
-from ..bilinear.response import Unbounded
-from ..bilinear.solver import as_paired
-from ..lp import arrays
-from ..lp.arrays import Array
-from ..lp.control import Control
-from ..lp.normal import Infeasible
-from ..lp.spread import Spread
+from ...bilinear import rounding
+from ...bilinear.packing_form import PairedForm
+from ...bilinear.packing_search import search
+from ...bilinear.problem import Pair
+from ...bilinear.response import Unbounded
+from ...bilinear.solver import as_paired
+from ...lp import arrays
+from ...lp.arrays import Array
+from ...lp.control import Control
+from ...lp.normal import Infeasible
+from ...lp.spread import Spread
+from ..problem import TwoStageProblem
+from ..uncertainty import Adversary
 from .dual import Dual, dual_of, stranded_rows
-from .problem import TwoStageProblem
 from .recourse import SHORTFALL, Outcome, Recourse
-from .uncertainty import Adversary
 
 _SEARCHED_NONZEROS = 2e5
 

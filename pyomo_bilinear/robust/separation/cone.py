@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..bilinear.problem import BilinearProblem
-from ..lp import arrays
-from ..lp.arrays import Array, Sparse
-from ..lp.names import Names
-from ..lp.program import Builder
+from ...bilinear.problem import BilinearProblem
+from ...lp import arrays
+from ...lp.arrays import Array, Sparse
+from ...lp.names import Names
+from ...lp.program import Builder
 
 
 def _lifted(

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bilinear.problem import BilinearProblem
-from ..lp import arrays
-from ..lp.arrays import Array, Sparse
-from ..lp.names import Names
-from ..lp.polyhedron import Polyhedron
-from .problem import TwoStageProblem
+from ...bilinear.problem import BilinearProblem
+from ...lp import arrays
+from ...lp.arrays import Array, Sparse
+from ...lp.names import Names
+from ...lp.polyhedron import Polyhedron
+from ..problem import TwoStageProblem
 
 
 @dataclass(frozen=True, eq=False)

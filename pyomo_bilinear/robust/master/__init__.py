@@ -1,0 +1,1 @@
+"""The relaxation to finitely many scenarios, which gives lower bounds and proposes plans."""
