@@ -3,6 +3,7 @@ import platform
 from importlib.metadata import version
 
 from . import datasets, engine, family, limits, lp_path, public, tables, two_stage
+from .planning import suites as planning
 
 SUITES = {
     "lp-path": lp_path.run,
@@ -17,6 +18,8 @@ SUITES = {
     "affine": two_stage.affine,
     "generation": two_stage.generation,
     "optima": two_stage.optima,
+    "planning": planning.run,
+    **planning.PARTS,
     "limits": limits.growth,
     "workers": limits.workers,
     "tables": tables.run,
@@ -26,7 +29,7 @@ NEED_DATA = {"milp", "kernel", "zhen", "minlplib"}
 
 def main():
     listing = "\n".join(
-        f"  {name:<11}{suite.__doc__.splitlines()[0]}" for name, suite in SUITES.items()
+        f"  {name:<23}{suite.__doc__.splitlines()[0]}" for name, suite in SUITES.items()
     )
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks",
