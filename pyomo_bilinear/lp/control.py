@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class Stopped(Exception):
@@ -14,10 +16,12 @@ class Control:
     def __init__(self, time_limit: float | None = None) -> None:
         self.deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
         self.interrupted = False
+        self._share_ends = math.inf
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(0.0, self.deadline - time.perf_counter())
+        end = min(self.deadline, self._share_ends)
+        return 0.0 if self.interrupted else max(0.0, end - time.perf_counter())
 
     @property
     def expired(self) -> bool:
@@ -30,3 +34,16 @@ class Control:
     def check(self) -> None:
         if self.expired:
             raise Stopped
+
+    @contextmanager
+    def share(self, fraction: float) -> Iterator[None]:
+        """Give a step that fraction of the remaining time. Running out of it ends only the step."""
+        outer = self._share_ends
+        self._share_ends = time.perf_counter() + fraction * self.remaining
+        try:
+            yield
+        except Stopped:
+            pass
+        finally:
+            self._share_ends = outer
+        self.check()
