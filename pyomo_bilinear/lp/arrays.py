@@ -14,7 +14,8 @@ Matrix: TypeAlias = Any  # a csr_array or a two-dimensional ndarray
 
 def csr(matrix: Any) -> Sparse:
     """Return `matrix` as a float CSR array without stored zeros."""
-    result = sparse.csr_array(matrix, dtype=float)
+    ready = isinstance(matrix, sparse.csr_array) and matrix.dtype == float
+    result = matrix if ready else sparse.csr_array(matrix, dtype=float)
     if not result.data.all():
         result = result.copy()
         result.eliminate_zeros()
@@ -31,9 +32,25 @@ def from_entries(values: Any, rows: Array, columns: Array, shape: tuple[int, int
     return csr(sparse.coo_array((values, (rows, columns)), shape=shape))
 
 
+def from_blocks(placed: list[tuple[Matrix, int, int]], shape: tuple[int, int]) -> Sparse:
+    """Assemble a matrix from blocks, each with the row and the column at which it starts."""
+    values, rows, columns = [np.zeros(0)], [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
+    for block, top, left in placed:
+        entries = csr(block)
+        own_rows = np.arange(top, top + entries.shape[0], dtype=np.int32)
+        values.append(entries.data)
+        rows.append(np.repeat(own_rows, row_sizes(entries)))
+        columns.append((entries.indices + left).astype(np.int32))
+    return from_entries(
+        np.concatenate(values), np.concatenate(rows), np.concatenate(columns), shape
+    )
+
+
 def selector(chosen: Array, size: int, values: Any = 1.0) -> Sparse:
     """Return the matrix whose row k has `values[k]` in column `chosen[k]`."""
-    return from_entries(values, np.arange(len(chosen)), chosen, (len(chosen), size))
+    count = len(chosen)
+    parts = np.full(count, values, float), np.array(chosen, int), np.arange(count + 1)
+    return csr(sparse.csr_array(parts, shape=(count, size)))
 
 
 def identity(size: int) -> Sparse:
@@ -53,8 +70,22 @@ def kron(left: Any, right: Any) -> Sparse:
     return csr(sparse.kron(csr(left), csr(right), format="csr"))
 
 
+def widened(matrix: Sparse, columns: int) -> Sparse:
+    """Return the matrix with empty columns added on its right."""
+    parts = matrix.data, matrix.indices, matrix.indptr
+    return sparse.csr_array(parts, shape=(matrix.shape[0], columns))
+
+
+def expanded_rows(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array]:
+    """List the entries of the given rows, repeats too: position in `rows`, column and value."""
+    sizes = row_sizes(matrix)[rows]
+    position = np.repeat(np.arange(len(rows)), sizes)
+    entry = np.arange(len(position)) + (matrix.indptr[rows] - np.cumsum(sizes) + sizes)[position]
+    return position, matrix.indices[entry], matrix.data[entry]
+
+
 def row_sizes(matrix: Sparse) -> Array:
-    return np.diff(matrix.indptr)
+    return matrix.indptr[1:] - matrix.indptr[:-1]
 
 
 def entry_rows(matrix: Sparse) -> Array:

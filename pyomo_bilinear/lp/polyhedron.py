@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -56,8 +55,8 @@ class Polyhedron:
 
     def with_limits(self, **limits: Array) -> Polyhedron:
         """Change bounds or row sides, keeping what is cached about the matrix."""
-        changed = copy(self)
-        changed.__dict__.update(limits)
+        changed = object.__new__(Polyhedron)
+        changed.__dict__.update(self.__dict__, **limits)
         return changed
 
     def with_rows(

@@ -113,16 +113,15 @@ class Builder:
             np.concatenate([np.zeros(0), *(sides[k] for _, _, sides in self._rows.values())])
             for k in range(2)
         )
-        bands = [
-            arrays.hstack([
-                blocks.get(group, arrays.zeros(len(names), len(columns)))
-                for group, columns in column_names.items()
-            ])
-            for names, blocks, _ in self._rows.values()
-            if len(names)
-        ]  # fmt: skip
+        columns, rows = _spans(column_names), _spans(row_names)
+        placed = [
+            (block, rows[row_group].start, columns[group].start)
+            for row_group, (_, blocks, _) in self._rows.items()
+            for group, block in blocks.items()
+            if group in columns
+        ]
         region = Polyhedron(
-            arrays.vstack(bands) if bands else arrays.zeros(0, len(cost)),
+            arrays.from_blocks(placed, (len(row_lower), len(cost))),
             row_lower,
             row_upper,
             lower,
@@ -130,8 +129,7 @@ class Builder:
             reduce(add, row_names.values(), Names(0)),
             reduce(add, column_names.values(), Names(0)),
         )
-        spans = _spans(column_names), _spans(row_names)
-        return LinearProgram(region, cost, self._maximize, integer > 0, offset, *spans)
+        return LinearProgram(region, cost, self._maximize, integer > 0, offset, columns, rows)
 
 
 def _spans(groups: dict[str, Names]) -> dict[str, slice]:
