@@ -27,6 +27,9 @@ _DEFAULTS = {
 }
 _WATCHED_NONZEROS = 30_000  # a smaller LP ends sooner than a user notices
 _INFINITE = 1e20
+SECOND_OF_WORK = 4e8  # about as much `HotModel.work` as one core does in a second
+AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)  # the states of a basis, numbered as in HiGHS
+_STATES = np.array([highspy.HighsBasisStatus(state) for state in range(4)], object)
 
 
 def new_highs(**options: Any) -> Any:
@@ -80,10 +83,11 @@ class HotModel:
     def _load(self) -> None:
         region, control, matrix = self.region, self._control, self.region.matrix
         self._highs = highs = new_highs(**self._options)
+        self._loaded_cost: Array = np.zeros(region.size)
         if region.size:
             bounds, sides = (region.lower, region.upper), (region.row_lower, region.row_upper)
             rows = matrix.indptr, matrix.indices, matrix.data
-            pass_model(highs, np.zeros(region.size), bounds, sides, rows, self._integer)
+            pass_model(highs, self._loaded_cost, bounds, sides, rows, self._integer)
 
         def interrupt(event: Any) -> None:
             event.data_in.user_interrupt = control.interrupted
@@ -100,8 +104,9 @@ class HotModel:
         self.region = self.region.with_limits(row_lower=lower, row_upper=upper)
 
     def set_bounds(self, lower: Array, upper: Array) -> None:
-        self._highs.changeColsBounds(len(lower), self._all_columns, lower, upper)
-        self.region = self.region.with_limits(lower=lower, upper=upper)
+        moved = self._all_columns[(lower != self.region.lower) | (upper != self.region.upper)]
+        self._highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
+        self.region = self.region.with_limits(lower=lower.copy(), upper=upper.copy())
 
     def add_rows(self, matrix: Sparse, lower: Array, upper: Array) -> None:
         starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
@@ -112,6 +117,32 @@ class HotModel:
         rows = np.flatnonzero(dropped).astype(np.int32)
         self._highs.deleteRows(len(rows), rows)
         self.region = self.region.rows(~dropped)
+
+    def basic(self) -> tuple[Array, Array]:
+        """Masks of the columns and of the rows in the last basis."""
+        members = self._highs.getBasicVariables()[1]
+        columns, rows = np.zeros(self.region.size, bool), np.zeros(self.region.row_count, bool)
+        columns[members[members >= 0]] = True
+        rows[-1 - members[members < 0]] = True
+        return columns, rows
+
+    def states(self) -> tuple[Array, Array] | None:
+        """The state of each column and of each row in the last basis, if there is one."""
+        basis = self._highs.getBasis()
+        if not basis.valid:
+            return None
+        columns, rows = (
+            np.minimum(np.fromiter(map(int, part), int), AT_ZERO)
+            for part in (basis.col_status, basis.row_status)
+        )
+        return columns, rows
+
+    def start_from(self, columns: Array, rows: Array) -> None:
+        """Begin the next run at these states, which HiGHS completes to a basis."""
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status = _STATES[columns].tolist(), _STATES[rows].tolist()
+        basis.alien = True
+        self._highs.setBasis(basis)
 
     def watch(self, on_bound: Callable[[float], bool]) -> None:
         """Pass a MILP's running bound to `on_bound`, which returns True to stop the run."""
@@ -146,6 +177,31 @@ class HotModel:
     def minimize(self, cost: Array, start: Array | None = None) -> Solution:
         return self.maximize(-cost, start).mapped(-1.0)
 
+    def reminimized(self) -> Array | None:
+        """The optimal point for the last cost, without a bound. None leaves it to `minimize`."""
+        highs, region = self._highs, self.region
+        if region.size == 0 or self._control.expired or (region.lower > region.upper).any():
+            return None
+        self._start_clock(self._control.remaining)
+        self._pivot()
+        if highs.getModelStatus() != _Model.kOptimal:
+            return None
+        point = region.clip(np.fromiter(highs.getSolution().col_value, float))
+        activity = region.matrix @ point
+        excess = np.maximum(region.row_lower - activity, activity - region.row_upper)
+        return point if excess.max(initial=0.0) <= FEASIBILITY else None
+
+    def _start_clock(self, seconds: float) -> None:
+        if seconds < np.inf:
+            # An LP's limit counts all runs of this object; a MILP has a clock of its own.
+            spent = self._highs.getRunTime() if self._integer is None else 0.0
+            self._highs.setOptionValue("time_limit", spent + seconds)
+
+    def _pivot(self) -> None:
+        run_highs(self._highs)
+        pivots = max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
+        self.work += (10 + pivots) * (1_000 + self.region.matrix.nnz)
+
     def _constant_rows(self) -> Solution:
         if self.region.violation(np.zeros(0)) > 1e-9:
             return Solution(Status.INFEASIBLE, -np.inf)
@@ -153,20 +209,17 @@ class HotModel:
 
     def _run(self, cost: Array, start: Array | None) -> Solution | None:
         """Return None when HiGHS's answer does not stand up to the checks."""
-        highs, region = self._highs, self.region
+        highs = self._highs
         remaining = self._control.remaining
         if remaining == 0:
             return Solution(Status.UNFINISHED, np.inf)
-        if remaining < np.inf:
-            # An LP's limit counts all runs of this object; a MILP has a clock of its own.
-            spent = highs.getRunTime() if self._integer is None else 0.0
-            highs.setOptionValue("time_limit", spent + remaining)
-        highs.changeColsCost(len(cost), self._all_columns, cost)
+        self._start_clock(remaining)
+        if not np.array_equal(cost, self._loaded_cost):
+            highs.changeColsCost(len(cost), self._all_columns, cost)
+            self._loaded_cost = cost
         if start is not None:
             highs.setSolution(len(start), self._all_columns, start)
-        run_highs(highs)
-        pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
-        self.work += (10 + pivots) * (1_000 + region.matrix.nnz)
+        self._pivot()
         status = highs.getModelStatus()
         if status == _Model.kInfeasible and self._trusts_infeasible(cost):
             return Solution(Status.INFEASIBLE, -np.inf)
@@ -198,14 +251,14 @@ class HotModel:
 
     def _read(self, cost: Array, optimal: bool) -> Solution:
         region, raw = self.region, self._highs.getSolution()
-        point = region.clip(np.array(raw.col_value)) if raw.value_valid else None
+        point = region.clip(np.fromiter(raw.col_value, float)) if raw.value_valid else None
         duals, bound = None, np.inf
         if self._integer is not None:
             bound = self._highs.getInfo().mip_dual_bound
             bound = bound if abs(bound) < _INFINITE else np.inf
             point = None if point is None else self._with_exact_integers(cost, point)
         elif raw.dual_valid and point is not None:
-            duals = np.array(raw.row_dual)
+            duals = np.fromiter(raw.row_dual, float)
             bound = upper_bound(region, cost, duals, point)
         if point is None or not arrays.largest(region.row_violations(point)) <= FEASIBILITY:
             return Solution(Status.UNFINISHED, bound, duals=duals)

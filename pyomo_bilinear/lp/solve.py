@@ -10,10 +10,10 @@ from .highs import HotModel
 from .packing import SIMPLEX_NONZEROS, UnitPacking, reach
 from .program import LinearProgram, Solution, Status
 
-_MILP_OPTIONS = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": 1e-7}
+MILP_OPTIONS = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": 1e-7}
 # For MILPs with few binaries and a large LP, where sub-MIPs, restarts and cuts below the root
 # take several times as long as the branching that they save.
-PROVING_OPTIONS = _MILP_OPTIONS | {
+PROVING_OPTIONS = MILP_OPTIONS | {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
@@ -43,7 +43,7 @@ def solve(program: LinearProgram, control: Control, **highs_options: Any) -> Sol
             highs_options.setdefault("solver", "ipx")
     if found is not None:
         return found.mapped(1.0, program.offset)
-    model = HotModel(region, control, program.integer, **(_MILP_OPTIONS | highs_options))
+    model = HotModel(region, control, program.integer, **(MILP_OPTIONS | highs_options))
     return model.maximize(cost).mapped(sign, program.offset)
 
 

@@ -1,0 +1,29 @@
+import numpy as np
+from scipy.optimize import linprog
+
+from pyomo_bilinear.lp.control import Control
+from pyomo_bilinear.lp.keyed import KeyedLps
+from pyomo_bilinear.lp.polyhedron import Polyhedron
+from pyomo_bilinear.lp.program import LinearProgram
+
+from ..helpers import close
+
+
+def test_a_shuffled_and_grown_lp_starts_from_the_last_basis():
+    rng = np.random.default_rng(0)
+    matrix, cost = rng.random((81, 121)), 1 + rng.random(121)
+
+    def solved(lps, rows, columns):
+        box = Polyhedron.box(np.zeros(len(columns)), np.full(len(columns), np.inf))
+        region = box.with_rows(matrix[np.ix_(rows, columns)], 1.0)
+        before = lps.work
+        found = lps.minimize(
+            LinearProgram(region, cost[columns], False, columns < 0), columns, rows
+        )
+        return found.value, lps.work - before
+
+    hot, rows, columns = KeyedLps(Control()), rng.permutation(81), rng.permutation(121)
+    solved(hot, np.arange(80), np.arange(120))
+    value, work = solved(hot, rows, columns)
+    assert value == close(linprog(cost, -matrix, -np.ones(81)).fun)
+    assert work < solved(KeyedLps(Control()), rows, columns)[1] / 2
