@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -64,6 +65,10 @@ class TwoStageProblem:
     @property
     def equalities(self) -> Array:
         return np.isfinite(self.recourse.row_upper)
+
+    @cached_property
+    def linking_sizes(self) -> Sparse:
+        return abs(self.linking)
 
     @property
     def nonzeros(self) -> int:
@@ -147,6 +152,28 @@ def two_stage_problem(
         uncertainty,
         units,
         None if visible is None or visible[:, way.kept].all() else visible[:, way.kept],
+    )
+
+
+def second_stage_problem(
+    model: Polyhedron, cost: Array, constant: float, uncertainty: UncertaintySet
+) -> TwoStageProblem:
+    """The problem without a first stage whose rows and cost, already scaled, are over (y, u)."""
+    second = np.arange(model.size) < model.size - uncertainty.size
+    model, origin, signs = _with_floors_at_zero(model, second)
+    coupled, none = _as_lower_limits(model), np.zeros(0)
+    return TwoStageProblem(
+        Polyhedron.box(none, none),
+        none > 0,
+        none,
+        coupled.columns(second),
+        (cost * signs)[second],
+        arrays.zeros(coupled.row_count, 0),
+        -coupled.matrix[:, ~second],
+        cost[~second],
+        float(constant + cost @ origin),
+        uncertainty,
+        Units(none, signs[second], origin[second], 1.0),
     )
 
 

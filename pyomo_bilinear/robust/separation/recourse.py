@@ -10,12 +10,14 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.control import Control
-from ...lp.highs import HotModel
+from ...lp.moving_sides import MovingSides
 from ...lp.names import Names
 from ...lp.program import Builder, Solution, Status
 from ..problem import TwoStageProblem
 
 SHORTFALL = 3e-7  # the total scaled violation up to which a scenario counts as met
+CALL_WORK = 1e5  # what an LP costs beside its pivots, in the units of `HotModel.work`
+_NO_PRICE = 1e-9  # a multiplier this small is rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class Outcome:
     shortfall: float = 0.0
     unmet: Array = field(default_factory=lambda: np.zeros(0, int))
     second: Array | None = None
+    prices: Array | None = None  # of the rows, for the cost or else for the shortfall
+    doubt: float = 0.0  # by how much the prices fall short of proving that value
 
     @property
     def severity(self) -> tuple[float, float]:
@@ -37,62 +41,94 @@ class Outcome:
 def residual(problem: TwoStageProblem, first: Array) -> Array:
     """b - A x, with what is only cancellation error set to 0."""
     right = problem.recourse.row_lower - problem.linking @ first
-    size = np.abs(problem.recourse.row_lower) + abs(problem.linking) @ np.abs(first)
+    size = np.abs(problem.recourse.row_lower) + problem.linking_sizes @ np.abs(first)
     return np.where(np.abs(right) <= 1e-11 * np.maximum(size, 1.0), 0.0, right)
 
 
 class Recourse:
     def __init__(self, problem: TwoStageProblem, first: Array, control: Control) -> None:
         self.problem, self._control = problem, control
-        self.right = residual(problem, first)
-        self.fixed_cost = float(problem.first_cost @ first + problem.constant)
+        self._by_parameter = problem.demand.T
+        self._right_at_centre = problem.demand @ np.full(problem.uncertainty.size, 0.5)
+        self.work = 0.0
+        self.move_to(first)
+
+    def move_to(self, first: Array) -> None:
+        """Take another plan, and keep the last basis."""
+        self.right = residual(self.problem, first)
+        self.fixed_cost = float(self.problem.first_cost @ first + self.problem.constant)
 
     @cached_property
-    def _model(self) -> HotModel:
-        return HotModel(self.problem.recourse, self._control, solver="simplex", presolve="off")
+    def _model(self) -> MovingSides:
+        return MovingSides(self.problem.recourse, self.problem.recourse_cost, self._control)
 
     @cached_property
-    def _elastic(self) -> HotModel:
+    def _elastic(self) -> MovingSides:
         recourse, equal = self.problem.recourse, np.flatnonzero(self.problem.equalities)
         builder = Builder(maximize=False)
         builder.columns("y", recourse.names, recourse.lower, recourse.upper)
-        builder.columns("short", Names(recourse.row_count))
-        builder.columns("over", Names(len(equal)))
+        builder.columns("short", Names(recourse.row_count), cost=1.0)
+        builder.columns("over", Names(len(equal)), cost=1.0)
         blocks = {"y": recourse.matrix, "short": arrays.identity(recourse.row_count)}
         blocks["over"] = arrays.selector(equal, recourse.row_count, -1.0).T
-        builder.rows("rows", recourse.row_names, blocks)
-        return HotModel(builder.build().region, self._control, solver="simplex", presolve="off")
+        builder.rows("rows", recourse.row_names, blocks, recourse.row_lower, recourse.row_upper)
+        program = builder.build()
+        return MovingSides(program.region, program.cost, self._control)
 
-    def evaluate(self, scenario: Array) -> Outcome:
+    def evaluate(self, scenario: Array, lean: Array | None = None) -> Outcome:
+        """Where prices are not unique, those are preferred that suit the right side plus `lean`.
+
+        By default it leans towards the middle of the set.
+        """
         problem = self.problem
-        right = self.right + problem.demand @ scenario
-        found = self._solve(self._model, problem.recourse_cost, right)
+        demanded = problem.demand @ scenario
+        right = self.right + demanded
+        lean = self._right_at_centre - demanded if lean is None else lean
+        found = self._solve(self._model, right, lean)
         if found.status is Status.INFEASIBLE:
-            cost = (np.arange(self._elastic.region.size) >= problem.recourse.size).astype(float)
-            elastic = self._solve(self._elastic, cost, right)
+            elastic = self._solve(self._elastic, right, lean)
             assert elastic.point is not None and elastic.duals is not None
             missing = right - problem.recourse.matrix @ elastic.point[: problem.recourse.size]
             missing = np.where(problem.equalities, missing, np.maximum(missing, 0.0))
             if elastic.value <= SHORTFALL:
-                found = self._solve(self._model, problem.recourse_cost, right - missing)
+                found = self._solve(self._model, right - missing, lean)
             if found.status is Status.INFEASIBLE:
-                # The rows with multipliers are the ones that contradict each other.
-                unmet = np.flatnonzero(np.abs(elastic.duals) > 1e-9)
-                unmet = unmet[np.argsort(-np.abs(missing[unmet]), kind="stable")]
-                return Outcome(
-                    scenario, np.inf, problem.demand.T @ elastic.duals, elastic.value, unmet
-                )
+                return self._unmet(scenario, elastic, missing)
         if found.status is Status.UNBOUNDED:
             return Outcome(scenario, -np.inf, second=found.point)
         assert found.duals is not None
         total = self.fixed_cost + found.value + problem.scenario_cost @ scenario
-        slope = problem.demand.T @ found.duals + problem.scenario_cost
-        return Outcome(scenario, float(total), slope, second=found.point)
+        slope = self._by_parameter @ found.duals + problem.scenario_cost
+        doubt = max(found.value - found.bound, 0.0)
+        return Outcome(
+            scenario, float(total), slope, second=found.point, prices=found.duals, doubt=doubt
+        )
 
-    def _solve(self, model: HotModel, cost: Array, right: Array) -> Solution:
+    def severity(self, scenario: Array) -> tuple[float, float]:
+        """That of the scenario's outcome, without the rest of it."""
         self._control.check()
-        model.set_sides(right, np.where(self.problem.equalities, right, np.inf))
-        found = model.minimize(cost)
+        before = self._model.work
+        later = self._model.least_cost(self.right + self.problem.demand @ scenario)
+        self.work += CALL_WORK / 2 + self._model.work - before
+        if later is None:
+            return self.evaluate(scenario).severity
+        return float(self.fixed_cost + later + self.problem.scenario_cost @ scenario), 0.0
+
+    def _unmet(self, scenario: Array, elastic: Solution, missing: Array) -> Outcome:
+        """The rows with multipliers are the ones that contradict each other."""
+        assert elastic.duals is not None
+        unmet = np.flatnonzero(np.abs(elastic.duals) > _NO_PRICE)
+        unmet = unmet[np.argsort(-np.abs(missing[unmet]), kind="stable")]
+        slope, doubt = self._by_parameter @ elastic.duals, max(elastic.value - elastic.bound, 0.0)
+        return Outcome(
+            scenario, np.inf, slope, elastic.value, unmet, prices=elastic.duals, doubt=doubt
+        )
+
+    def _solve(self, model: MovingSides, right: Array, lean: Array) -> Solution:
+        self._control.check()
+        before = model.work
+        found = model.minimize(right, lean)
+        self.work += CALL_WORK + model.work - before
         if found.status is Status.UNFINISHED:
             self._control.check()
             raise ArithmeticError("HiGHS could not solve the second-stage problem of a scenario.")
