@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from ..bilinear.dominance import pushed
 from ..errors import StructureError
@@ -20,8 +17,9 @@ from ..lp.names import Names
 from ..lp.normal import LOOSE, Infeasible, Substitution, natural_units, with_derived_bounds
 from ..lp.polyhedron import Polyhedron
 from ..lp.program import Builder, Status
+from .sets.support import Support
+from .sets.vertices import listed_vertices
 
-_MAX_BASES = 15_000
 MAX_VERTICES = 400
 
 
@@ -83,6 +81,12 @@ class UncertaintySet:
             "total", Names(1, "total weight".format), {"weight": np.ones((1, count))}, 1.0, 1.0
         )
         return UncertaintySet(builder.build().region, way, points)
+
+    @staticmethod
+    def normal(region: Polyhedron, parameters: int) -> UncertaintySet:
+        """The set of a region in normal form, whose first variables are the parameters."""
+        way = Substitution(np.zeros(parameters), np.ones(parameters), np.ones(parameters, bool))
+        return UncertaintySet(region, way)
 
     @property
     def size(self) -> int:
@@ -184,67 +188,27 @@ class UncertaintySet:
         """Points that include every vertex in u, if there are few enough to try them all."""
         if self.points is not None:
             return self.points
-        region = self.region
-        if region.size == 0:
-            return np.zeros((1, 0))
-        if (subsets := self._budget_vertices()) is not None:
-            return subsets
-        if not region.is_bounded_box or region.size > 30:
+        corners = listed_vertices(self.region, MAX_VERTICES)
+        if corners is None:
             return None
-        sided, equal = ranges.needed_rows(region)
-        matrix = np.vstack([sided.matrix.toarray(), -np.eye(region.size)])
-        right = np.r_[sided.row_upper, np.zeros(region.size)]
-        centre, basis = np.zeros(region.size), np.eye(region.size)
-        if equal.row_count:
-            centre = linalg.lstsq(equal.matrix.toarray(), equal.row_upper)[0]
-            basis = linalg.null_space(equal.matrix.toarray(), rcond=1e-10)
-        matrix, right, dimension = matrix @ basis, right - matrix @ centre, basis.shape[1]
-        if math.comb(len(right), dimension) > _MAX_BASES:
-            return None
-        if dimension == 0:
-            return centre[None, : self.size]
-        bases = np.array(list(itertools.combinations(range(len(right)), dimension)))
-        # Rows that the equalities flatten are noise; the others get length 1.
-        lengths = np.linalg.norm(matrix, axis=1)
-        directions = matrix * arrays.reciprocal(np.where(lengths > 1e-13, lengths, 0), 0.0)[:, None]
-        smallest = np.linalg.svd(directions[bases], compute_uv=False)[:, -1]
-        if ((smallest > 1e-14) & (smallest < 1e-7)).any():
-            return None  # a vertex this badly conditioned could be lost
-        bases = bases[smallest > 1e-14]
-        corners = np.linalg.solve(matrix[bases], right[bases][:, :, None])[:, :, 0]
-        corners = corners[(corners @ matrix.T <= right + 1e-8).all(axis=1)]
-        corners = np.clip(centre + corners @ basis.T, 0, 1)[:, : self.size]
-        corners = corners[np.unique(np.round(corners, 10), axis=0, return_index=True)[1]]
-        return corners if 0 < len(corners) <= MAX_VERTICES else None
-
-    def _budget_vertices(self) -> Array | None:
-        """Under one whole budget, the vertices are the subsets that it pays for."""
-        region, size = self.region, self.size
-        if not (self.is_packing and region.row_count == 1 and region.matrix.nnz == size):
-            return None
-        budget = round(region.row_upper[0])
-        if np.abs(np.r_[region.matrix.data - 1, region.row_upper - budget]).max() > 1e-12:
-            return None
-        counts = range(min(budget, 20) + 1)
-        if sum(math.comb(size, count) for count in counts) > MAX_VERTICES:
-            return None
-        subsets = (s for count in counts for s in itertools.combinations(range(size), count))
-        return np.array([np.bincount(np.array(s, int), minlength=size) for s in subsets], float)
+        corners = corners[:, : self.size]
+        return corners[np.unique(np.round(corners, 10), axis=0, return_index=True)[1]]
 
 
 class Adversary:
-    """Finds the scenario that lies farthest in a direction, by a hot-started LP."""
+    """Finds the scenario that lies farthest in a direction."""
 
     def __init__(self, uncertainty: UncertaintySet, control: Control) -> None:
         self._set, self._control = uncertainty, control
-        self._model = HotModel(uncertainty.region, control, solver="simplex", simplex_strategy=4)
+
+    @cached_property
+    def _support(self) -> Support:
+        return Support(self._set.region, self._control)
 
     def best(self, direction: Array) -> Array:
         points, size = self._set.points, self._set.size
         if points is not None:
             return points[np.argmax(points @ direction)]
-        found = self._model.maximize(np.pad(direction, (0, self._set.region.size - size)))
-        if found.point is None:
-            self._control.check()
-            raise ArithmeticError("HiGHS could not optimize over the uncertainty set.")
-        return found.point[:size]
+        padded = np.zeros(self._set.region.size)
+        padded[:size] = direction
+        return self._support.farthest(padded)[:size]

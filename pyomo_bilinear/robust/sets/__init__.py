@@ -1,0 +1,1 @@
+"""What the algorithms ask of an uncertainty set: its pieces, its support and its vertices."""

@@ -1,0 +1,149 @@
+"""The vertices of a set of budgets, sorted into faces by fixing one coordinate at a time.
+
+Each independent piece of the set either has 0/1 vertices, or is one knapsack. A vertex of a
+knapsack has at most one coordinate strictly between 0 and 1, which takes all that is left.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...bilinear.integrality import binary_at_vertices
+from ...lp import arrays
+from ...lp.arrays import Array
+from ...lp.polyhedron import Polyhedron
+
+_ROUNDING = 1e-10  # in a budget whose largest weight is 1
+_MOST_CELLS = 4_000_000  # of the dense table of weights
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """The vertices that agree with `levels` outside `free`; `levels` is 0 in the free ones.
+
+    Only the free coordinates in `partial` may lie strictly between 0 and 1, and only those in
+    `undecided` may still be branched on.
+    """
+
+    levels: Array
+    free: Array
+    partial: Array
+    undecided: Array
+
+
+class Faces:
+    """`rising` marks coordinates that never help, so that only vertices maximal in them count."""
+
+    def __init__(self, budgets: Polyhedron, binary: Array, rising: Array) -> None:
+        self._weights, self._capacity = budgets.matrix.toarray(), budgets.row_upper
+        self._row_piece, self._piece = arrays.components(budgets.matrix)
+        self._binary, self._rising = binary, rising
+        self.weight = np.where(binary, 1.0, self._weights.max(axis=0, initial=0.0))
+
+    @staticmethod
+    def of(region: Polyhedron, rising: Array) -> Faces | None:
+        """For a packing region in normal form; None if some piece is of neither kind."""
+        budgets = region.without_slack_rows().one_sided()[0].rows_scaled()
+        row_piece, piece = arrays.components(budgets.matrix)
+        binary = binary_at_vertices(budgets)
+        rows = np.bincount(row_piece, minlength=piece.max(initial=0) + 1)[piece]
+        if (~binary & (rows != 1)).any() or budgets.row_count * budgets.size > _MOST_CELLS:
+            return None
+        return Faces(budgets, binary, rising)
+
+    def root(self) -> Face:
+        everyone = np.ones(len(self._binary), bool)
+        return self._tidied(np.zeros(len(everyone)), everyone, ~self._binary, everyone)
+
+    def children(self, face: Face, coordinate: int) -> list[Face]:
+        """Split a face by whether an undecided coordinate is 0, 1, or its piece's partial one."""
+        own = np.arange(len(face.levels)) == coordinate
+        free, undecided = face.free & ~own, face.undecided & ~own
+        faces = [self._tidied(face.levels, free, face.partial, undecided)]
+        left = self._left(face.levels)
+        if (self._weights[:, coordinate] <= left + _ROUNDING).all():
+            faces.append(self._tidied(face.levels + own, free, face.partial, undecided))
+        if face.partial[coordinate]:
+            mates = self._piece == self._piece[coordinate]
+            partial = face.partial & ~mates | own
+            weights = self.weight[mates & face.free]
+            if np.ptp(weights) > _ROUNDING / len(weights):
+                faces.append(self._tidied(face.levels, face.free, partial, undecided))
+            else:  # equal weights leave the same remainder, whichever of the others are 1
+                row = np.argmax(self._weights[:, coordinate])
+                remainder = left[row] / self.weight[coordinate] % 1.0
+                faces.append(self._tidied(face.levels + remainder * own, free, partial, undecided))
+        return faces
+
+    def vertices(self, face: Face, most: float) -> Array | None:
+        """Return the face's vertices that count, one a row, unless there are more than `most`."""
+        points = face.levels[None]
+        for piece in np.unique(self._piece[face.free]).tolist():
+            members = np.flatnonzero(face.free & (self._piece == piece))
+            rows = self._row_piece == piece
+            own = self._piece_vertices(face, members, rows, most / len(points))
+            if own is None:
+                return None
+            earlier = len(points)
+            points = np.repeat(points, len(own), axis=0)
+            points[:, members] = np.tile(own, (earlier, 1))
+            if len(points) == 0:
+                break
+        return points
+
+    def _left(self, levels: Array) -> Array:
+        return self._capacity - self._weights @ levels
+
+    def _tidied(self, levels: Array, free: Array, partial: Array, undecided: Array) -> Face:
+        """Fix at 0 what can be neither 1 nor partial."""
+        left = self._left(levels)[:, None]
+        too_heavy = (self._weights > left + _ROUNDING).any(axis=0)
+        no_room = ((self._weights > 0) & (left <= _ROUNDING)).any(axis=0)
+        free = free & ~no_room & (partial | ~too_heavy)
+        return Face(levels, free, partial & free, undecided & free)
+
+    def _piece_vertices(self, face: Face, members: Array, rows: Array, most: float) -> Array | None:
+        weights, rising = self._weights[rows][:, members], self._rising[members]
+        partial, capacity = face.partial[members], self._left(face.levels)[rows]
+        spare = weights[:, partial].max(axis=1, initial=0.0)  # what a partial one could take
+        chosen = _subsets(weights, capacity, spare, rising, most)
+        if chosen is None or not partial.any():
+            return chosen
+        left = capacity[0] - chosen @ weights[0]
+        maximal = (left <= _ROUNDING) | (chosen[:, rising] == 1).all(axis=1)
+        fills = (chosen == 0) & partial & (weights[0] > left[:, None] + _ROUNDING)
+        subset, member = np.nonzero(fills & (left > _ROUNDING)[:, None])
+        if maximal.sum() + len(subset) > most:
+            return None
+        filled = chosen[subset]
+        filled[np.arange(len(subset)), member] = left[subset] / weights[0, member]
+        return np.vstack([chosen[maximal], filled])
+
+
+def _subsets(
+    weights: Array, capacity: Array, spare: Array, rising: Array, most: float
+) -> Array | None:
+    """The 0/1 points that fit, without those in which a rising coordinate at 0 has room.
+
+    A row counts as full if it is within `spare` of its capacity.
+    """
+    size = weights.shape[1]
+    chosen, load = np.zeros((1, size)), np.zeros((1, len(capacity)))
+    still_to_come = weights.sum(axis=1)
+    for member in range(size):
+        weight = weights[:, member]
+        still_to_come = still_to_come - weight
+        fits = (load + weight <= capacity + _ROUNDING).all(axis=1)
+        raised = chosen[fits]
+        raised[:, member] = 1.0
+        chosen, load = np.vstack([chosen, raised]), np.vstack([load, load[fits] + weight])
+        may_fill = load + still_to_come + spare >= capacity - _ROUNDING
+        passed = np.flatnonzero(rising[: member + 1])
+        has_room = (may_fill @ weights[:, passed] == 0) & (chosen[:, passed] == 0)
+        kept = ~has_room.any(axis=1)
+        chosen, load = chosen[kept], load[kept]
+        if len(chosen) > most:
+            return None
+    return chosen

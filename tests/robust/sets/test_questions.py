@@ -1,0 +1,113 @@
+"""A set's support, vertices, faces and packing form, against its vertices by brute force."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+from pyomo_bilinear.lp import arrays, ranges
+from pyomo_bilinear.lp.control import Control
+from pyomo_bilinear.robust.sets.faces import Faces
+from pyomo_bilinear.robust.sets.lifting import as_packing
+from pyomo_bilinear.robust.sets.support import Support
+from pyomo_bilinear.robust.sets.vertices import listed_vertices
+from pyomo_bilinear.robust.uncertainty import UncertaintySet
+
+from ...generators import seeds
+from ...helpers import close
+from ...oracles import Side
+from ..building import as_set, region_of, unit_side
+
+INF = np.inf
+
+
+def signed_side(rng):
+    """Rows of any sign and sense through a point of the unit box, often in separate pieces."""
+    size, rows = int(rng.integers(1, 6)), int(rng.integers(1, 4))
+    matrix = rng.integers(-2, 4, (rows, size)) * (rng.random((rows, size)) < 0.5)
+    matrix[np.arange(rows), rng.integers(0, size, rows)] = 1
+    centre, kind = matrix @ (rng.integers(1, 4, size) / 4), rng.integers(0, 6, rows)
+    return unit_side(matrix, np.where(kind < 2, centre, -INF), np.where(kind > 0, centre, INF))
+
+
+def budgets(rng):
+    """A whole budget, a fractional one and a knapsack, side by side."""
+    weights = np.zeros((2, 6))
+    weights[0, :3], weights[1, 3:] = 1, rng.choice([1, 1, 2, 3], 3)
+    return unit_side(weights, -INF, [rng.choice([1, 2, 1.5]), rng.choice([3, 3.5, 4])])
+
+
+@given(seeds)
+def test_support_is_the_largest_value_at_a_vertex(seed):
+    rng = np.random.default_rng(seed)
+    side = signed_side(rng)
+    forms, support = rng.integers(-3, 4, (5, len(side.lower))), Support(region_of(side), Control())
+    highest = (forms @ side.vertices().T).max(axis=1)
+    assert support.highest(arrays.csr(forms)) == close(highest)
+    for form, value in zip(forms, highest, strict=True):
+        point = support.farthest(form * 1.0)
+        assert side.contains(point)
+        assert form @ point == close(value)
+
+
+@given(seeds)
+def test_the_list_holds_exactly_the_vertices(seed):
+    side = signed_side(np.random.default_rng(seed))
+    assert as_set(listed_vertices(region_of(side), 500)) == as_set(side.vertices())
+
+
+def test_a_list_is_limited_by_its_vertices_and_not_by_its_bases():
+    one_of_forty = region_of(unit_side(np.ones((1, 40)), -INF, 1))
+    assert len(listed_vertices(one_of_forty, 41)) == 41
+    assert listed_vertices(one_of_forty, 40) is None
+
+
+@given(seeds)
+def test_branching_on_faces_loses_no_vertex_that_counts(seed):
+    rng = np.random.default_rng(seed)
+    side, rising = budgets(rng), rng.random(6) < 0.5
+    faces = Faces.of(region_of(side), rising)
+    leaves = [faces.root()]
+    for _ in range(rng.integers(0, 8)):
+        face = leaves.pop(int(rng.integers(len(leaves))))
+        undecided = np.flatnonzero(face.undecided)
+        leaves += faces.children(face, int(rng.choice(undecided))) if len(undecided) else [face]
+    listed = np.vstack([faces.vertices(face, INF) for face in leaves])
+    assert all(map(side.contains, listed))
+    for vertex in side.vertices():
+        at_least = np.where(rising, listed >= vertex - 1e-9, np.abs(listed - vertex) < 1e-9)
+        assert at_least.all(axis=1).any()
+
+
+EYE, NONE, ONES = np.eye(2), np.zeros((2, 2)), np.ones(2)
+TWO_SIDED = {
+    "up and down": Side(
+        np.block([[EYE, -EYE, EYE], [0 * ONES, ONES, ONES]]),
+        np.array([0, 0, -INF]),
+        np.array([0, 0, 1.5]),
+        np.r_[-ONES, np.zeros(4)],
+        np.ones(6),
+    ),
+    "absolute values": Side(
+        np.block([[EYE, -EYE], [-EYE, -EYE], [0 * ONES, ONES]]),
+        np.full(5, -INF),
+        np.r_[np.zeros(4), 1.5],
+        np.r_[-ONES, 0 * ONES],
+        np.ones(4),
+    ),
+    "falls from the top": unit_side([[1, 2]], 1.5, INF),
+}
+
+
+@pytest.mark.parametrize("name", TWO_SIDED)
+def test_a_two_sided_set_is_the_image_of_a_packing(name):
+    side = TWO_SIDED[name]
+    uncertainty = UncertaintySet.of(region_of(side), 2, name)
+    lifting = as_packing(uncertainty, Control())
+    region = lifting.region
+    assert ranges.is_packing(region)
+    corners = unit_side(region.matrix.toarray(), region.row_lower, region.row_upper).vertices()
+    image = np.array([uncertainty.way.restored(lifting.origin + lifting.lift @ v) for v in corners])
+    directions = np.random.default_rng(0).standard_normal((2, 50))
+    assert (image @ directions).max(axis=0) == close(
+        (side.vertices()[:, :2] @ directions).max(axis=0)
+    )
