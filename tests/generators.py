@@ -235,6 +235,52 @@ def network_problem(seed):
     )
 
 
+def storage_problem(seed):
+    """A store that loses a share each period, filled by a supply with a reserved capacity.
+
+    Its balances are equalities, trade is a free variable, and there need be no slack.
+    """
+    rng = np.random.default_rng(seed)
+    periods = int(rng.integers(2, 5))
+    eye, none = np.eye(periods), np.zeros((periods, periods))
+    carried = rng.choice([1.0, 0.9]) * np.eye(periods, k=-1) - eye
+    B = np.block([[eye, carried, eye], [-eye, none, none], [none, none, eye]])
+    A = np.vstack([none, eye, none])
+    H = np.vstack([-np.diag(rng.integers(1, 4, periods)), none, none])
+    demand, trade = rng.integers(2, 7, periods), rng.choice([0.0, 1.0, 3.0])
+    low = np.r_[demand, np.zeros(periods), np.full(periods, -trade)]
+    high = np.r_[demand, np.full(periods, INF), np.full(periods, trade)]
+    d = np.r_[rng.integers(1, 6, periods), np.full(periods, 0.5), rng.integers(3, 9, periods)]
+    y_bounds = np.repeat([0, 0, -INF], periods), np.repeat([INF, rng.integers(1, 6), INF], periods)
+    x_bounds, integer = (np.zeros(periods), np.full(periods, 12.0)), rng.random(periods) < 0.3
+    costs = rng.integers(1, 4, periods) * 1.0, d, np.zeros(periods)
+    return TwoStage(
+        A, B, H, low, high, *costs, x_bounds, y_bounds, integer, _random_set(rng, periods)
+    )
+
+
+def switched_problem(seed):
+    """Binaries switch plants on; each may lose part of its capacity, and neighbours are coupled."""
+    rng = np.random.default_rng(seed)
+    plants = int(rng.integers(3, 6))
+    eye, top = np.eye(plants), rng.integers(3, 9, plants) * 1.0
+    steps = (eye - np.eye(plants, k=1))[:-1]
+    B = np.vstack([-eye, -eye, eye, steps, np.ones(plants)])
+    B = np.c_[B, np.arange(len(B)) == len(B) - 1]
+    least = rng.choice([0, 0, 1], plants)
+    A = np.vstack([np.diag(top), 0 * eye, -np.diag(least), 0 * steps, np.zeros(plants)])
+    H = np.vstack([0 * eye, np.diag(least - top), 0 * eye, 0 * steps, np.zeros(plants)])
+    ramp, none = rng.integers(2, 9, plants - 1), np.zeros(plants)
+    low = np.r_[none, -top, none, -ramp, rng.integers(2, 9)]
+    high = np.r_[np.full(3 * plants, INF), ramp, INF]
+    costs = rng.integers(1, 12, plants) * 1.0, np.r_[rng.integers(1, 6, plants), 12.0], none
+    y_bounds = np.zeros(plants + 1), np.r_[np.full(plants, INF), rng.choice([INF, INF, 1])]
+    failures = Side(
+        np.ones((1, plants)), np.array([-INF]), rng.choice([1, 1.5, 2], 1), none, none + 1
+    )
+    return TwoStage(A, B, H, low, high, *costs, (none, none + 1), y_bounds, none == 0, failures)
+
+
 def two_stage_model(problem, scales=None, maximize=False):
     """A declared model whose set is a Block. The oracle's x is `scales.x` times the model's."""
     scales, model = scales or Scales(), pyo.ConcreteModel()

@@ -142,13 +142,17 @@ class TwoStage:
         return _minimum(cost, matrix, low, high, lower, upper, integer)
 
     def affine_optimum(self, adapts=True):
-        """The best affine (or static) rule, with its rows written out at every vertex."""
+        """The best affine rule, with its rows written out at every vertex.
+
+        `adapts` says which variable may depend on which parameter.
+        """
         V = self.set.vertices()
-        basis = np.c_[np.ones(len(V)), V * adapts]
+        basis = np.c_[np.ones(len(V)), V]
+        allowed = np.c_[np.ones(len(self.d)), np.broadcast_to(adapts, (len(self.d), len(self.g)))]
         size, rules = len(self.d), len(self.d) * basis.shape[1]
         blocks, low, high = [], [], []
         for h, features in zip(V, basis, strict=True):
-            y = np.kron(np.eye(size), features)
+            y = np.kron(np.eye(size), features) * allowed.ravel()
             blocks += [
                 np.c_[self.A, self.B @ y, np.zeros(len(self.low))],
                 np.c_[np.zeros((size, len(self.c))), y, np.zeros(size)],
