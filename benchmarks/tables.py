@@ -16,7 +16,7 @@ from pyomo_bilinear.modeling.declaration import declaration_for
 from pyomo_bilinear.modeling.two_stage_model import read_two_stage
 from pyomo_bilinear.robust import affine, lp_ar
 from pyomo_bilinear.robust.covering import covering_form
-from pyomo_bilinear.robust.solver import critical_relaxation, solve_restriction
+from pyomo_bilinear.robust.policies.whole import critical_relaxation, solve_restriction
 
 from . import paper
 from .measure import header, row, timed

@@ -20,8 +20,8 @@ from ..modeling.scenario_input import scenario_array
 from ..modeling.two_stage_model import TwoStageModel, read_two_stage
 from ..modeling.writer import write_program
 from ..robust import affine, lp_ar
+from ..robust.policies.whole import critical_relaxation, required_cover
 from ..robust.scenarios import scenario_relaxation
-from ..robust.solver import critical_relaxation, required_cover
 from .applied import Applied
 from .options import Options, checked
 

@@ -1,17 +1,32 @@
 """AR(Delta): the relaxation that guards against finitely many scenarios."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ..lp import arrays
 from ..lp.arrays import Array
+from ..lp.control import Control
 from ..lp.names import Names, named
 from .formulation import Formulation, first_stage_builder
 from .problem import Plan, TwoStageProblem
+from .uncertainty import Adversary
 
 
-def scenario_relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> Formulation:
+@dataclass(frozen=True, eq=False)
+class ScenarioFormulation(Formulation):
+    copy: Array  # the scenario of each row in the group "recourse"
+    row: Array  # and which of the problem's rows it is
+
+
+def first_scenario(problem: TwoStageProblem, control: Control) -> Array:
+    """The scenario of the greatest total demand."""
+    total = problem.demand.T @ np.ones(problem.recourse.row_count) + problem.scenario_cost
+    return Adversary(problem.uncertainty, control).best(total)
+
+
+def scenario_relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> ScenarioFormulation:
     """One copy of the second stage a scenario, without the rows that the bounds alone meet."""
     recourse, first, count = problem.recourse, problem.first, len(scenarios)
     least = arrays.row_ranges(problem.linking, first.lower, first.upper)[0]
@@ -39,7 +54,8 @@ def scenario_relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> For
     costs = arrays.kron(arrays.identity(count), -problem.recourse_cost[None])
     blocks = {"worst_cost": np.ones((count, 1)), "second_stage": costs}
     builder.rows("cost", labels, blocks, lower=points @ problem.scenario_cost)
-    return Formulation("AR(Delta)", builder.build(problem.constant), partial(_plan, problem))
+    program = builder.build(problem.constant)
+    return ScenarioFormulation("AR(Delta)", program, partial(_plan, problem), copy, row)
 
 
 def _plan(problem: TwoStageProblem, solution: Array) -> tuple[Plan, float]:

@@ -1,0 +1,1 @@
+"""Affine policies that are generated a row and a slope at a time."""

@@ -1,0 +1,180 @@
+"""An affine policy, generated a few robust limits and a few slopes at a time.
+
+Each step solves the LP over the slopes in hand. Limits that its rule breaks somewhere in the set
+become robust. A rule that breaks none is a guarantee, and the LP's multipliers then price the
+missing slopes. When none prices in, the rule is optimal among all affine rules.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array
+from ...lp.keyed import DUAL_SIMPLEX, PRIMAL_SIMPLEX, Basis, KeyedLps
+from ...lp.program import LinearProgram, Solution, Status
+from ..problem import Plan
+from .frame import Frame
+from .restricted import Restricted, Restriction
+
+_BROKEN = 1e-8  # a limit's relative violation above which a rule is no guarantee
+_LEAST_GAIN = 1e-8  # reduced cost below which a slope is not worth adding
+_SLOPES_A_STEP = 600  # shared evenly among the parameters, within the next two limits
+_FEWEST_EACH, _MOST_EACH = 2, 10
+_LEAST_GROWTH = 20_000  # nonzeros that one step may always add; a larger LP may double
+_FIRST_PENALTY = 10.0  # on a shortfall, as a multiple of the largest cost
+_PENALTY_GROWTH = 30.0
+_MOST_PENALTY_RISES = 6
+_STEP_WORK = 1e7  # what writing and auditing one LP costs, in the units of `HotModel.work`
+_MOST_PIVOTS = 2**31 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a generation begins: its slopes' keys, its robust limits, and a basis."""
+
+    keys: Array = field(default_factory=lambda: np.zeros(0, int))
+    robust: Array = field(default_factory=lambda: np.zeros(0, int))
+    basis: Basis | None = None
+    penalty_rises: int = 0
+
+
+class PolicyGeneration:
+    """For a problem whose scenario relaxation is bounded; integer variables are relaxed.
+
+    The second stage's cost is not pushed below `floor`.
+    """
+
+    def __init__(self, frame: Frame, start: Start, floor: float = -np.inf) -> None:
+        self._frame, self._floor = frame, floor
+        self._restriction = Restriction(frame.problem, frame.slacks, frame.catalogue)
+        self._slopes = frame.catalogue.slopes(start.keys)
+        self._robust = np.zeros(self._restriction.limits.count, bool)
+        self._robust[np.r_[start.robust, -1]] = True
+        self._lps, self._strategy = KeyedLps(frame.control, start.basis), DUAL_SIMPLEX
+        self._penalty_rises, self._steps = start.penalty_rises, 0
+        self._seeks_feasibility = False
+        self._last: tuple[Restricted, Array] | None = None
+        self.status: Status | None = None  # of AFF, once there is no further step
+        self.plan: Plan | None = None  # the best guarantee so far
+        self.cost = np.inf
+        self.pricings = 0
+
+    @property
+    def work(self) -> float:
+        return self._lps.work + _STEP_WORK * self._steps
+
+    @property
+    def start(self) -> Start:
+        """A start from the present state."""
+        robust = np.flatnonzero(self._robust)
+        return Start(self._slopes.keys, robust, self._lps.basis, self._penalty_rises)
+
+    def nonzeros(self) -> float:
+        """Roughly how large the next LP is."""
+        rates = self._restriction.sizes(self._slopes, self._robust).sum()
+        return float(rates + self._frame.problem.nonzeros)
+
+    def scenarios(self) -> Array:
+        """The scenarios that bind the last LP, the heaviest first."""
+        if self._last is None:
+            return np.zeros((0, self._frame.problem.uncertainty.size))
+        return self._restriction.scenarios(*self._last)
+
+    def doubts(self) -> Array:
+        """For each parameter, how much the last LP's value might fall if it were fixed."""
+        if self._last is None:
+            return np.zeros(self._frame.problem.uncertainty.size)
+        return self._restriction.doubts(*self._last)
+
+    def step(self, work: float = np.inf) -> None:
+        """Solve one LP, or as much of it as `work` pays for, and prepare the next."""
+        costs = np.r_[self._frame.problem.first_cost, self._frame.problem.recourse_cost]
+        penalty = _FIRST_PENALTY * _PENALTY_GROWTH**self._penalty_rises
+        penalty *= arrays.largest(costs) or 1.0
+        lp = self._restriction.written(self._slopes, self._robust, penalty)
+        pivots = int(min(work / (lp.program.region.matrix.nnz + 1) + 1, _MOST_PIVOTS))
+        before = self._lps.work
+        found = self._lps.minimize(
+            self._posed(lp.program),
+            lp.column_keys,
+            lp.row_keys,
+            simplex_strategy=self._strategy,
+            simplex_iteration_limit=pivots,
+        )
+        self._steps += 1
+        if found.status is Status.SOLVED:
+            self._advance(lp, found)
+        elif found.status is Status.UNBOUNDED:
+            self._raise_penalty()  # only a shortfall that is too cheap can pay without end
+        elif found.status is Status.INFEASIBLE:
+            self.status = Status.INFEASIBLE
+        else:
+            self._frame.control.check()
+            if found.point is not None:
+                self._audit(lp, found.point)
+            if self._lps.work - before < work:
+                self.status = Status.UNFINISHED
+
+    def _posed(self, program: LinearProgram) -> LinearProgram:
+        lower, cost = program.region.lower.copy(), program.cost
+        lower[program.columns["worst_cost"]] = self._floor
+        if self._seeks_feasibility:
+            cost = np.zeros(len(cost))
+            cost[program.columns["shortfall"]] = 1.0
+        region = program.region.with_limits(lower=lower)
+        return replace(program, region=region, cost=cost)
+
+    def _audit(self, lp: Restricted, point: Array) -> Array:
+        """Return a mask of the limits that the point's rule breaks; keep it if there are none."""
+        problem, plan = self._frame.problem, self._restriction.plan(lp, point)
+        violations, later_cost = self._restriction.limits.audit(plan, self._frame.support)
+        broken = ~(violations <= _BROKEN)
+        cost = float(problem.first_cost @ plan.first + later_cost + problem.constant)
+        if not broken.any() and cost < self.cost:
+            self.cost, self.plan = cost, plan
+        return broken
+
+    def _advance(self, lp: Restricted, found: Solution) -> None:
+        assert found.point is not None and found.duals is not None
+        self._last = lp, found.duals
+        broken = self._audit(lp, found.point)
+        short = arrays.largest(found.point[lp.program.columns["shortfall"]]) > _BROKEN
+        if self._seeks_feasibility and not short:
+            self._seeks_feasibility = False
+            self._raise_penalty()
+        elif (broken & ~self._robust).any():
+            self._robust |= broken
+            self._strategy = DUAL_SIMPLEX
+        elif self._add_slopes(lp, found.duals):
+            self._strategy = PRIMAL_SIMPLEX
+        elif not short:
+            self.status = Status.UNFINISHED if broken.any() else Status.SOLVED
+        elif self._seeks_feasibility:
+            self.status = Status.INFEASIBLE
+        else:
+            self._seeks_feasibility = True
+
+    def _add_slopes(self, lp: Restricted, duals: Array) -> bool:
+        """Slopes are never dropped: with idle ones gone, the same few enter and leave for ever."""
+        catalogue, self.pricings = self._frame.catalogue, self.pricings + 1
+        share = _SLOPES_A_STEP // max(self._frame.problem.uncertainty.size, 1)
+        each = min(max(share, _FEWEST_EACH), _MOST_EACH)
+        costs = self._restriction.reduced_costs(lp, duals)
+        keys, gains = catalogue.best_missing(*costs, self._slopes.keys, each, _LEAST_GAIN)
+        if len(keys) == 0:
+            return False
+        new = catalogue.slopes(keys)
+        sizes = self._restriction.sizes(new, self._robust)
+        order = np.argsort(-gains / np.maximum(sizes, 1.0), kind="stable")
+        room = max(lp.program.region.matrix.nnz, _LEAST_GROWTH)
+        affordable = np.cumsum(sizes[order]) - sizes[order] <= room
+        self._slopes = self._slopes + new.take(order[affordable])
+        return True
+
+    def _raise_penalty(self) -> None:
+        self._penalty_rises += 1
+        if self._penalty_rises > _MOST_PENALTY_RISES:
+            self.status = Status.UNFINISHED

@@ -1,0 +1,214 @@
+"""The LP over some slopes, in which some limits are robust and the others hold at the anchor.
+
+A robust limit must equal a non-negative constant plus a combination of the set's slacks. That is
+one *level* row, for its value at the anchor, and one *rate* row for each coordinate that it
+depends on. A penalized shortfall on the level row keeps the LP feasible while slopes are missing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array, Sparse
+from ...lp.names import Names
+from ...lp.program import LinearProgram
+from ..formulation import first_stage_builder
+from ..problem import Plan, Rule, TwoStageProblem
+from ..sets.slacks import Slacks
+from .limits import Limits
+from .slopes import Catalogue, Slopes
+
+_NOISE = 1e-11  # a rate this small is what is left of terms that cancel
+
+
+@dataclass(frozen=True, eq=False)
+class Restricted:
+    program: LinearProgram
+    column_keys: Array
+    row_keys: Array
+    slopes: Slopes
+    held: Array  # the limit of each level row
+    rate_limit: Array  # the limit and the coordinate of each rate row
+    rate_coordinate: Array
+
+
+class Restriction:
+    """Writes those LPs for one problem, and reads their solutions."""
+
+    def __init__(self, problem: TwoStageProblem, slacks: Slacks, catalogue: Catalogue) -> None:
+        self.problem, self.limits = problem, Limits.of(problem)
+        self._slacks, self._catalogue = slacks, catalogue
+        self._width, parameters = len(slacks.anchor), problem.uncertainty.size
+        self._anchor = slacks.anchor[:parameters]
+        limits, equal = self.limits, problem.equalities
+        self._right = limits.right + limits.demand @ self._anchor
+        self._equalities = problem.recourse.matrix[equal]
+        self._equalities_first = problem.linking[equal]
+        self._equalities_right = (problem.recourse.row_lower + problem.demand @ self._anchor)[equal]
+        # A floor at the anchor needs no column: it is the slack of its coordinate's rate rows.
+        priced = np.arange(len(slacks.level)) < slacks.needed
+        priced[slacks.floor_of[slacks.floor_of >= 0]] = False
+        self._slacks_of = arrays.csr(arrays.scaled(slacks.rates, priced.astype(float)).T)
+        loose = np.flatnonzero(~slacks.packing)
+        self._members = arrays.from_entries(1.0, slacks.piece[loose], loose, (self._width,) * 2)
+
+    def written(self, slopes: Slopes, robust: Array, penalty: float) -> Restricted:
+        """`robust` is a mask of the limits."""
+        problem, limits, slacks = self.problem, self.limits, self._slacks
+        robust_limits, held = np.flatnonzero(robust), self._held(slopes, robust)
+        pairs, slope_rates, demanded = self._rate_rows(slopes, robust_limits)
+        rate_limit, coordinate = np.divmod(pairs, max(self._width, 1))
+        row, slack, rate = arrays.expanded_rows(self._slacks_of, coordinate)
+        weights, column = np.unique(
+            rate_limit[row] * len(slacks.level) + slack, return_inverse=True
+        )
+        weight_limit, weight_slack = np.divmod(weights, max(len(slacks.level), 1))
+
+        recourse, builder = problem.recourse, first_stage_builder(problem)
+        builder.columns("constant", recourse.names, recourse.lower, recourse.upper)
+        builder.columns("worst_cost", Names(1), -np.inf, np.inf, 1.0)
+        builder.columns("shortfall", Names(len(robust_limits) - 1), cost=penalty)
+        builder.columns("slope", Names(len(slopes.keys)), np.where(slopes.signed, -np.inf, 0.0))
+        builder.columns(
+            "weight", Names(len(weights)), np.where(slacks.equality[weight_slack], -np.inf, 0.0)
+        )
+        lifted = arrays.csr(arrays.selector(slopes.leader, recourse.size, slopes.level).T)
+        blocks = {
+            "first_stage": self._equalities_first,
+            "constant": self._equalities,
+            "slope": self._equalities @ lifted,
+        }
+        right = self._equalities_right
+        builder.rows("equalities", Names(len(right)), blocks, right, right)
+
+        def on_level_rows(chosen: Array, values: Array | float = 1.0) -> Sparse:
+            return arrays.selector(np.searchsorted(held, chosen), len(held), values).T
+
+        blocks = {
+            "first_stage": limits.first[held],
+            "constant": limits.second[held],
+            "slope": limits.second[held] @ lifted,
+            "worst_cost": on_level_rows(robust_limits[-1:]),
+            "shortfall": on_level_rows(robust_limits[:-1]),
+            "weight": on_level_rows(weight_limit, -slacks.level[weight_slack]),
+        }
+        builder.rows("level", Names(len(held)), blocks, lower=self._right[held])
+        blocks = {
+            "slope": slope_rates,
+            "weight": arrays.from_entries(-rate, row, column, (len(pairs), len(weights))),
+        }
+        upper = np.where(slacks.floor_of[coordinate] >= 0, np.inf, demanded)
+        builder.rows("rate", Names(len(pairs)), blocks, demanded, upper)
+
+        always = np.arange(problem.first.size + recourse.size + 1)
+        column_keys = _keys(always, robust_limits[:-1], slopes.keys, weights)
+        row_keys = _keys(np.arange(problem.first.row_count + len(right)), held, pairs)
+        program = builder.build(problem.constant)
+        return Restricted(program, column_keys, row_keys, slopes, held, rate_limit, coordinate)
+
+    def sizes(self, slopes: Slopes, robust: Array) -> Array:
+        """An estimate of each slope's entries in the rate rows, which builds none of them."""
+        touched = abs(slopes.directions).sign() @ arrays.column_sizes(self.limits.second[robust])
+        return np.minimum(touched, robust.sum()) * arrays.row_sizes(slopes.rates)
+
+    def _held(self, slopes: Slopes, robust: Array) -> Array:
+        """The limits that need a level row; a column's bounds see to the others."""
+        limits, held = self.limits, robust.copy()
+        held[: limits.inequalities] = True
+        lifting = slopes.level != 0
+        leader = slopes.leader[lifting]
+        far = np.where(
+            slopes.level[lifting] > 0, limits.ceiling_of[leader], limits.floor_of[leader]
+        )
+        held[far[far >= 0]] = True
+        return np.flatnonzero(held)
+
+    def _rate_rows(self, slopes: Slopes, robust: Array) -> tuple[Array, Sparse, Array]:
+        """Return the rows' keys, their entries on the slopes, and their right sides."""
+        second, width = self.limits.second[robust], max(self._width, 1)
+        effect = _denoised(second @ slopes.directions.T)
+        entry, coordinate, rate = arrays.expanded_rows(slopes.rates, effect.indices)
+        moved = robust[arrays.entry_rows(effect)[entry]] * width + coordinate
+        rate = rate * effect.data[entry]
+        slope = effect.indices[entry]
+        drain = _denoised(self.limits.demand[robust] - second @ self._catalogue.response)
+        drained = robust[arrays.entry_rows(drain)] * width + drain.indices
+
+        # In a packing piece, a coordinate that can only add to a limit is best left at 0.
+        packing = self._slacks.packing
+        may_hurt = (rate < 0) | slopes.signed[slope] | ~packing[coordinate]
+        pairs = np.unique(
+            np.r_[moved[may_hurt], drained[(drain.data > 0) | ~packing[drain.indices]]]
+        )
+        limit, coordinate = np.divmod(pairs[~packing[pairs % width]], width)
+        limit, piece = np.divmod(np.unique(limit * width + self._slacks.piece[coordinate]), width)
+        position, coordinate, _ = arrays.expanded_rows(self._members, piece)
+        pairs = np.union1d(pairs, limit[position] * width + coordinate)
+
+        row, kept = _positions(pairs, moved)
+        entries = arrays.from_entries(rate[kept], row, slope[kept], (len(pairs), len(slopes.keys)))
+        row, kept = _positions(pairs, drained)
+        return pairs, entries, np.bincount(row, drain.data[kept], len(pairs)).astype(float)
+
+    def plan(self, lp: Restricted, point: Array) -> Plan:
+        x, constant, weights = (
+            point[lp.program.columns[group]] for group in ("first_stage", "constant", "slope")
+        )
+        slopes = lp.slopes
+        rates = arrays.scaled(slopes.rates[:, : len(self._anchor)], weights)
+        matrix = _denoised(self._catalogue.response + slopes.directions.T @ rates)
+        at_anchor = constant + np.bincount(slopes.leader, slopes.level * weights, len(constant))
+        return Plan(x, Rule(at_anchor - matrix @ self._anchor, matrix))
+
+    def reduced_costs(self, lp: Restricted, duals: Array) -> tuple[Array, Sparse]:
+        """Of each variable's value at the anchor, and of its rate in each coordinate."""
+        rows, second = lp.program.rows, self.limits.second
+        level_costs = -self._equalities.T @ duals[rows["equalities"]]
+        level_costs -= second[lp.held].T @ duals[rows["level"]]
+        return level_costs, -second.T @ self._rate_duals(lp, duals)
+
+    def scenarios(self, lp: Restricted, duals: Array) -> Array:
+        """Each binding limit's multipliers are a multiple of a scenario; the heaviest first."""
+        weights = duals[lp.program.rows["level"]]
+        steps = self._rate_duals(lp, duals)[lp.held]
+        order = np.argsort(-weights, kind="stable")
+        order = order[(weights[order] > _NOISE) & (arrays.row_sizes(steps)[order] > 0)]
+        steps = arrays.scaled(steps[order], 1 / weights[order])[:, : len(self._anchor)]
+        return np.clip(self._anchor + steps.toarray(), 0.0, 1.0)
+
+    def doubts(self, lp: Restricted, duals: Array) -> Array:
+        """How much of the LP's value comes from prices that move with each parameter.
+
+        The multipliers are the first and second moments of a mix of scenarios and prices. If the
+        two were uncorrelated, one scenario would attain the value.
+        """
+        moments = self._rate_duals(lp, duals)[:, : len(self._anchor)]
+        weights = np.bincount(lp.held, duals[lp.program.rows["level"]], self.limits.count)
+        mean = arrays.dense_row(moments, self.limits.count - 1)
+        drain = self.limits.demand - self.limits.second @ self._catalogue.response
+        covariance = drain.multiply(moments).sum(axis=0) - mean * (drain.T @ weights)
+        return np.abs(covariance)
+
+    def _rate_duals(self, lp: Restricted, duals: Array) -> Sparse:
+        shape = self.limits.count, self._width
+        values = duals[lp.program.rows["rate"]]
+        return arrays.from_entries(values, lp.rate_limit, lp.rate_coordinate, shape)
+
+
+def _denoised(matrix: Sparse) -> Sparse:
+    matrix = arrays.csr(matrix)
+    return arrays.csr(arrays.with_data(matrix, matrix.data * (np.abs(matrix.data) > _NOISE)))
+
+
+def _positions(ordered: Array, wanted: Array) -> tuple[Array, Array]:
+    """Where those of `wanted` that are in `ordered` stand, and a mask of them."""
+    position = np.searchsorted(ordered, wanted)
+    found = np.r_[ordered, -1][position] == wanted
+    return position[found], found
+
+
+def _keys(*groups: Array) -> Array:
+    return np.concatenate([len(groups) * keys + label for label, keys in enumerate(groups)])

@@ -1,0 +1,163 @@
+"""The slopes that a generated rule may use, and what each would be worth.
+
+A slope moves one leader, with its followers, in proportion to a *shape*: an affine function of
+the scenario. A leader with a bound uses the set's slacks as shapes, with weights >= 0, away from
+that bound. The bound then holds by construction, and by Farkas's lemma no rule is lost. Any other
+leader uses the parameters that it may see, with weights of either sign.
+"""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array, Sparse
+from ...lp.control import Control
+from ...lp.normal import LOOSE
+from ..problem import TwoStageProblem
+from ..sets.slacks import Slacks
+from .elimination import Elimination
+
+_LEAST_ROOM, _MOST_ROOM = 1e-3, 1e3  # in scaled units; they limit the spread of a basis's costs
+_DENSE_CELLS = 4_000_000  # of one batch of prices
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Slope s adds weight * (level[s] * its leader + directions[s] * (rates[s] @ (u - anchor)))."""
+
+    keys: Array
+    leader: Array
+    level: Array
+    rates: Sparse
+    directions: Sparse  # a row each
+    signed: Array  # mask of the weights that may be negative
+
+    def take(self, chosen: Array) -> Slopes:
+        return Slopes(*(part[chosen] for part in vars(self).values()))
+
+    def __add__(self, other: Slopes) -> Slopes:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Slopes(
+            *(np.r_[a, b] if isinstance(a, np.ndarray) else arrays.vstack([a, b]) for a, b in pairs)
+        )
+
+
+class Catalogue:
+    """Every slope of a problem. A key is leader * (number of shapes) + shape.
+
+    `typical` holds second stages, one a row, which show where each variable tends to be.
+    """
+
+    def __init__(
+        self, problem: TwoStageProblem, slacks: Slacks, typical: Array, control: Control
+    ) -> None:
+        recourse, uncertainty = problem.recourse, problem.uncertainty
+        self._size, self._parameters = recourse.size, uncertainty.size
+        width = uncertainty.region.size
+        above_floor, below_ceiling = typical - recourse.lower, recourse.upper - typical
+        room = np.minimum(above_floor, below_ceiling).mean(axis=0)
+        bounded = room < LOOSE
+        room = np.clip(room, _LEAST_ROOM, _MOST_ROOM)
+
+        # The first shapes are the parameters themselves.
+        self._rates = arrays.widened(arrays.identity(self._parameters), width)
+        self._level, self._signed = np.zeros(self._parameters), np.ones(self._parameters, bool)
+        self.way = np.zeros(self._size)  # 1 up from a floor, -1 down from a ceiling, 0 neither
+        if problem.visible is None and width == self._parameters:
+            self._rates = arrays.vstack([self._rates, slacks.rates])
+            self._level = np.r_[self._level, slacks.level]
+            self._signed = np.r_[self._signed, slacks.equality]
+            nearer_floor = above_floor.mean(axis=0) <= below_ceiling.mean(axis=0)
+            self.way = np.where(nearer_floor, 1.0, -1.0) * bounded
+        self._lengths = np.sqrt(arrays.with_data(self._rates, self._rates.data**2) @ np.ones(width))
+
+        # Parameters that the same variables may see share their followers.
+        movable = recourse.lower < recourse.upper
+        sights, self._sight_of = np.ones((1, self._size), bool), np.zeros(self._parameters, int)
+        equalities = recourse.matrix[problem.equalities]
+        if problem.visible is not None:
+            sights, sight_of = np.unique(problem.visible.T, axis=0, return_inverse=True)
+            self._sight_of = sight_of.ravel()
+            if slacks.equality.any():
+                # On a flat set an equality can hold although no parameter's own slopes meet it.
+                equalities = arrays.zeros(*equalities.shape)
+        self._eliminations = [
+            Elimination(equalities, movable & sight, room, control) for sight in sights
+        ]
+        demand = problem.demand[problem.equalities]
+        self.response = arrays.zeros(self._size, self._parameters)  # of the followers alone
+        for sight, elimination in enumerate(self._eliminations):
+            seen = (self._sight_of == sight).astype(float)
+            self.response += elimination.response(arrays.scaled(demand, columns=seen))
+
+    def on_face(self, slacks: Slacks, free: Array) -> Catalogue:
+        """The same keys, for a face of a packing set that has these slacks."""
+        face = copy(self)
+        face._rates = arrays.scaled(self._rates, columns=free * 1.0)
+        face._level = np.r_[np.zeros(self._parameters), slacks.level]
+        face.response = arrays.scaled(self.response, columns=free * 1.0)
+        return face
+
+    def slopes(self, keys: Array) -> Slopes:
+        """The slopes of those keys, without any whose shape is constant."""
+        keys = keys[arrays.row_sizes(self._rates)[keys % max(len(self._level), 1)] > 0]
+        leader, shape = np.divmod(keys, max(len(self._level), 1))
+        sight = self._sight_of_shapes(shape)
+        directions = arrays.zeros(len(keys), self._size)
+        for label in np.unique(sight):
+            chosen = np.flatnonzero(sight == label)
+            leaders, position = np.unique(leader[chosen], return_inverse=True)
+            spread = arrays.from_entries(1.0, chosen, position, (len(keys), len(leaders)))
+            directions += spread @ self._eliminations[label].directions(leaders).T
+        sign = np.where(self.way[leader] < 0, -1.0, 1.0)
+        rates = arrays.scaled(self._rates[shape], sign)
+        level = sign * self._level[shape]
+        return Slopes(keys, leader, level, rates, arrays.csr(directions), self._signed[shape])
+
+    def keys_of(self, rates: Sparse, slacks: Slacks) -> Array:
+        """Keys of slopes that make a rule with these rates, where each rises from a floor."""
+        leader, parameter = rates.nonzero()
+        floor = slacks.floor_of[parameter]
+        shape = np.where(self.way[leader] == 0, parameter, self._parameters + floor)
+        usable = (self.way[leader] == 0) | ((self.way[leader] > 0) & (floor >= 0))
+        return (leader.astype(np.int64) * len(self._level) + shape)[usable]
+
+    def best_missing(
+        self, level_costs: Array, rate_costs: Sparse, present: Array, each: int, least: float
+    ) -> tuple[Array, Array]:
+        """Return keys and gains of the best `each` slopes of every shape that gain over `least`.
+
+        The costs are the LP's reduced costs of raising a variable's value at the anchor, and of
+        raising its rate in a parameter, before any follower responds.
+        """
+        shapes = len(self._level)
+        sight = self._sight_of_shapes(np.arange(shapes))
+        rate_costs = rate_costs.tocsc()
+        priced = abs(self._rates) @ (np.diff(rate_costs.indptr) > 0) > 0
+        priced[: self._parameters] &= (self.way == 0).any()
+        taken = arrays.from_entries(1.0, present % shapes, present // shapes, (shapes, self._size))
+        keys, gains = [np.zeros(0, int)], [np.zeros(0)]
+        for label, elimination in enumerate(self._eliminations):
+            wanted = np.flatnonzero(priced & (sight == label))
+            leaders = np.flatnonzero(elimination.leaders)
+            way, batch = self.way[leaders], max(1, _DENSE_CELLS // max(self._size, 1))
+            for start in range(0, len(wanted) if len(leaders) else 0, batch):
+                part = wanted[start : start + batch]
+                costs = elimination.reduced((rate_costs @ self._rates[part].T).toarray())
+                costs = costs[leaders].T + np.outer(self._level[part], level_costs[leaders])
+                gain = np.where(self._signed[part, None], np.abs(costs), -way * costs)
+                gain *= (part < self._parameters)[:, None] == (way == 0)
+                gain[taken[part][:, leaders].nonzero()] = 0.0
+                gain /= self._lengths[part, None]
+                best = np.argpartition(-gain, min(each, len(leaders)) - 1, axis=1)[:, :each]
+                gain = np.take_along_axis(gain, best, axis=1)
+                keys.append((leaders[best] * shapes + part[:, None])[gain > least])
+                gains.append(gain[gain > least])
+        return np.concatenate(keys), np.concatenate(gains)
+
+    def _sight_of_shapes(self, shapes: Array) -> Array:
+        return self._sight_of[shapes] if len(self._eliminations) > 1 else 0 * shapes

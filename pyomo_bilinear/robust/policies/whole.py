@@ -1,0 +1,80 @@
+"""Restrictions that are written out and solved whole."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ...errors import StructureError
+from ...lp.control import Control
+from ...lp.program import Solution, Status
+from ...lp.solve import solve
+from .. import affine
+from ..covering import Covering, NotCovering, covering_form
+from ..formulation import Formulation
+from ..problem import TwoStageProblem
+from ..scenarios import first_scenario, scenario_relaxation
+
+_SMALL_AFFINE = 20_000  # nonzeros of an AFF that takes a fraction of a second
+_SMALL_AFFINE_MILP = 5_000  # the same with integer variables
+_DENSE_AFFINE = 300_000  # nonzeros up to which AFF is quicker whole if the recourse is dense
+_DENSE_COLUMN, _DENSE_SHARE = 8, 0.25  # a dense column has that many entries, in that many rows
+
+
+def is_dense(problem: TwoStageProblem) -> bool:
+    matrix = problem.recourse.matrix
+    rows, columns = matrix.shape
+    return bool(matrix.nnz > columns * max(_DENSE_COLUMN, _DENSE_SHARE * rows))
+
+
+def is_quicker_whole(problem: TwoStageProblem, max_nonzeros: float) -> bool:
+    """Whether to write out all of AFF, rather than generate it."""
+    if problem.integer.any():
+        limit = _SMALL_AFFINE_MILP
+    elif is_dense(problem):
+        limit = _DENSE_AFFINE
+    else:
+        limit = _SMALL_AFFINE
+    return affine.affine_nonzeros(problem) <= min(limit, max_nonzeros)
+
+
+def required_cover(problem: TwoStageProblem, method: str, control: Control) -> Covering:
+    try:
+        return covering_form(problem, control)
+    except NotCovering as reason:
+        raise StructureError(
+            f"{reason}, so the model is not in the covering form that {method} needs. Use "
+            'robust.affine_restriction, or the bilinear_round solver with policy="affine".'
+        ) from None
+
+
+def solve_restriction(formulation: Formulation, control: Control, **options: object) -> Solution:
+    if (
+        isinstance(formulation, affine.AffineFormulation)
+        and formulation.program.region.matrix.nnz > 10_000
+    ):
+        options = {
+            "solver": "ipx",
+            "ipx_dualize_strategy": 0,  # the dual is a little slower
+            "run_crossover": "off",
+            "ipm_optimality_tolerance": 1e-9,
+        } | options
+    if formulation.program.integer.any():
+        options = {name: value for name, value in options.items() if name.startswith("mip")}
+    return solve(formulation.program, control, **options)
+
+
+def critical_relaxation(
+    problem: TwoStageProblem, max_nonzeros: float, control: Control
+) -> Formulation:
+    """AR(Delta) for the critical set of AFF's dual; integer variables are relaxed to get one."""
+    formulation = affine.affine(
+        replace(problem, integer=problem.integer & False), max_nonzeros, control
+    )
+    found = solve_restriction(formulation, control, run_crossover="on")
+    if found.status is not Status.SOLVED or found.duals is None:
+        raise StructureError(
+            f"The affine restriction is {found.status.value}, so it has no critical scenarios. "
+            "Pass scenarios=[...], or use the bilinear_exact solver."
+        )
+    scenarios = formulation.critical_scenarios(problem, found.duals)
+    return scenario_relaxation(problem, scenarios or [first_scenario(problem, control)])
