@@ -152,12 +152,12 @@ def solve_milp(
     control: Control,
     nodes: float = np.inf,
     step: float = 0.0,
-) -> None:
-    """Look for points above the cutoff, publishing HiGHS's bound as it falls.
+) -> float:
+    """Look for points above the cutoff, publishing HiGHS's bound as it falls; return the work.
 
     `step` is the least by which the values of two vertices can differ.
     """
-    unit = arrays.largest(program.cost) or 1.0
+    unit, work = arrays.largest(program.cost) or 1.0, 0.0
     while not progress.closed:
         cutoff = progress.cutoff
         needed = cutoff
@@ -181,11 +181,13 @@ def solve_milp(
         model = HotModel(region, control, program.integer, **(PROVING_OPTIONS | limits))
         model.watch(on_bound)
         found = model.maximize(program.cost)
+        work += model.work
         if found.status is Status.INFEASIBLE and not np.isfinite(cutoff):
-            return
+            break
         on_bound(found.bound)
         if found.point is not None:
             climb(0, found.point[program.columns["x"]])
         control.check()
         if progress.cutoff <= cutoff:
-            return
+            break
+    return work

@@ -4,14 +4,15 @@ import numpy as np
 
 from ..lp.arrays import Array
 from ..lp.certificate import FEASIBILITY
+from ..lp.highs import SECOND_OF_WORK
 from ..lp.progress import Progress
 from ..lp.spread import Spread
 from .problem import TwoStageProblem
-from .separation.certification import Goal, certify
+from .scenarios import first_scenario
+from .separation.proof import Proof
 from .separation.search import Separation
-from .solver import first_scenario
 
-_DEFAULT_EFFORT = 60.0  # without a time limit; see `Goal`
+_DEFAULT_WORK = 60 * SECOND_OF_WORK  # of a proof without a time limit
 
 
 def stress_test(
@@ -47,8 +48,10 @@ def stress_test(
         separation.search([start, separation.worst.scenario], (seed,), 30)
         publish(np.inf)
         if not progress.closed:
-            effort = _DEFAULT_EFFORT if control.remaining == np.inf else np.inf
-            certify(separation, Goal(0.99 * progress.slack, publish, effort=effort))
+            work = _DEFAULT_WORK if control.remaining == np.inf else np.inf
+            proof = Proof(separation, 0.99 * progress.slack, publish)
+            while not proof.finished and proof.work < work:
+                proof.step(work - proof.work)
         control.check()
     finally:
         if separation.found and separation.worst.cost == np.inf:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import heapq
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from ...bilinear.solver import as_paired
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.control import Control
+from ...lp.highs import SECOND_OF_WORK
 from ...lp.normal import Infeasible
 from ...lp.spread import Spread
 from ..problem import TwoStageProblem
@@ -24,6 +28,10 @@ from .dual import Dual, dual_of, stranded_rows
 from .recourse import SHORTFALL, Outcome, Recourse
 
 _SEARCHED_NONZEROS = 2e5
+_KEPT_OF_A_LIST = 5  # outcomes; the master takes only the worst few
+_SPREAD_LIST, _LIST_CHUNKS = 40, 4  # scenarios from which a list is cut up for an executor
+_PACKING_CLIMB_WORK = 0.004 * SECOND_OF_WORK
+_NUDGE = 1e-3  # towards the centre, so that a slope is not taken at a kink
 
 
 def worst_of(outcomes: list[Outcome]) -> Outcome:
@@ -33,16 +41,36 @@ def worst_of(outcomes: list[Outcome]) -> Outcome:
 class Separation:
     """One plan's separation problem. `worst` is the worst outcome met so far."""
 
-    def __init__(self, problem: TwoStageProblem, first: Array, spread: Spread) -> None:
+    def __init__(
+        self,
+        problem: TwoStageProblem,
+        first: Array,
+        spread: Spread,
+        adversary: Adversary | None = None,
+    ) -> None:
         self.problem, self.first, self.spread = problem, first, spread
         self.control = spread.control
         self.recourse = Recourse(problem, first, self.control)
-        self.adversary = Adversary(problem.uncertainty, self.control)
+        self.adversary = adversary or Adversary(problem.uncertainty, self.control)
         self.found: list[Outcome] = []
+        self._worst: Outcome | None = None
+        self._other_work = 0.0
+
+    @property
+    def work(self) -> float:
+        return self.recourse.work + self._other_work
 
     @property
     def worst(self) -> Outcome:
-        return worst_of(self.found)
+        assert self._worst is not None
+        return self._worst
+
+    def _note(self, outcome: Outcome) -> Outcome:
+        """Only the worst outcome keeps its long arrays."""
+        self.found.append(replace(outcome, second=None, prices=None))
+        if self._worst is None or outcome.severity > self._worst.severity:
+            self._worst = outcome
+        return outcome
 
     def confined_dual(self, reach: float) -> Dual:
         """The dual of the recourse, with the limits that allow more than `reach` pulled in."""
@@ -70,8 +98,14 @@ class Separation:
             return None
 
     def evaluate(self, scenario: Array) -> Outcome:
-        self.found.append(self.recourse.evaluate(scenario))
-        return self.found[-1]
+        return self._note(self.recourse.evaluate(scenario))
+
+    def try_all(self, scenarios: Array) -> None:
+        """Keep the worst of these scenarios, one a row."""
+        if len(scenarios):
+            severities = [self.recourse.severity(scenario) for scenario in scenarios]
+            if self._worst is None or max(severities) > self._worst.severity:
+                self.evaluate(scenarios[severities.index(max(severities))])
 
     def climb(self, scenario: Array) -> Outcome:
         """Alternate between the recourse's prices and the scenario that they favour."""
@@ -86,8 +120,7 @@ class Separation:
             if better.severity <= outcome.severity:
                 break
             outcome = better
-        self.found.append(outcome)
-        return outcome
+        return self._note(outcome)
 
     def check_stranded_rows(self) -> None:
         """Try the worst scenario of each broken row that the second stage cannot help with."""
@@ -102,8 +135,10 @@ class Separation:
                 if excess[k] > SHORTFALL:
                     self.evaluate(self.adversary.best(arrays.dense_row(demand, k)))
 
-    def search(self, known: list[Array], seed: tuple[int, ...], effort: int) -> None:
-        """Climb from the known scenarios and from `effort` others."""
+    def search(
+        self, known: list[Array], seed: tuple[int, ...], effort: int, enough: float = np.inf
+    ) -> None:
+        """Climb from the known scenarios, and unless one leads above `enough`, `effort` others."""
         self.check_stranded_rows()
         vertices = self.problem.uncertainty.vertices if effort else None
         if vertices is not None and len(vertices) <= 3 * effort + 10:
@@ -113,18 +148,30 @@ class Separation:
         else:
             for scenario in known[-3:]:
                 self.climb(scenario)
-            starts = [(self.worst, (*seed, k), effort // 2) for k in range(2 if effort else 0)]
-            for outcomes in self.spread.map(
-                _wander, self.problem, [(self.first, *start) for start in starts]
-            ):
-                self.found += outcomes
+            if effort and not self.worst.cost > enough:
+                self.wander(seed, effort)
+
+    def wander(self, seed: tuple[int, ...], starts: int) -> None:
+        """Climb from the scenario opposite to the worst, and from that many random ones."""
+        worst = self.worst
+        self.climb(
+            self.adversary.best(0.5 - worst.scenario if worst.slope is None else -worst.slope)
+        )
+        self.climb(self.adversary.best(-np.ones(len(worst.scenario))))
+        tasks = [(self.worst, (*seed, k), starts // 2) for k in range(2)]
+        self._run(_wander, tasks)
 
     def enumerate(self, scenarios: Array) -> None:
-        chunks = np.array_split(scenarios, 4 if self.spread.parallel and len(scenarios) > 40 else 1)
-        for outcomes in self.spread.map(
-            _evaluate_all, self.problem, [(self.first, c) for c in chunks]
-        ):
-            self.found += outcomes
+        is_long = self.spread.parallel and len(scenarios) > _SPREAD_LIST
+        self._run(_evaluate_all, np.array_split(scenarios, _LIST_CHUNKS if is_long else 1))
+
+    def _run(self, task: _Task, items: list[Any]) -> None:
+        """Each item gets a fresh LP, so that its outcomes do not depend on where it runs."""
+        jobs = [(task, self.first, item) for item in items]
+        for outcomes, work in self.spread.map(_run_apart, self.problem, jobs):
+            self._other_work += work
+            for outcome in outcomes:
+                self._note(outcome)
 
     def relaxed_bound(self, seed: tuple[int, ...]) -> float:
         """Return Q^LP(x) plus the plan's own cost, and try the scenarios that its rounding gives.
@@ -165,29 +212,41 @@ class Separation:
     def _keep(self, form: PairedForm, start: Pair) -> None:
         """Climb on the packing, whose LPs stay as small as the support; its value is a cost."""
         point = rounding.alternate(form.paired, start, self.control)
-        self.found.append(Outcome(form.restored(point)[0], form.paired.value(*point)))
+        self._other_work += _PACKING_CLIMB_WORK
+        self._note(Outcome(form.restored(point)[0], form.paired.value(*point)))
 
 
-def _evaluate_all(
-    problem: TwoStageProblem, task: tuple[Array, Array], control: Control
-) -> list[Outcome]:
-    recourse = Recourse(problem, task[0], control)
-    return [recourse.evaluate(scenario) for scenario in task[1]]
+_Task = Callable[[Separation, Any], list[Outcome]]
 
 
-def _wander(
-    problem: TwoStageProblem, task: tuple[Array, Outcome, tuple[int, ...], int], control: Control
-) -> list[Outcome]:
-    """Climb from random directions, and from the worst outcome's prices shaken a little."""
-    first, worst, seed, starts = task
-    separation, rng = Separation(problem, first, Spread(control)), np.random.default_rng(seed)
-    size = problem.uncertainty.size
+def _run_apart(
+    problem: TwoStageProblem, job: tuple[_Task, Array, Any], control: Control
+) -> tuple[list[Outcome], float]:
+    task, first, item = job
+    separation = Separation(problem, first, Spread(control))
+    return task(separation, item), separation.work
+
+
+def _evaluate_all(separation: Separation, scenarios: Array) -> list[Outcome]:
+    worst = heapq.nlargest(_KEPT_OF_A_LIST, scenarios, key=separation.recourse.severity)
+    return [separation.recourse.evaluate(scenario) for scenario in worst]
+
+
+def _wander(separation: Separation, item: tuple[Outcome, tuple[int, ...], int]) -> list[Outcome]:
+    """Climb from random prices of the rows, and from the worst outcome's slope shaken a little."""
+    worst, seed, starts = item
+    problem, rng = separation.problem, np.random.default_rng(seed)
+    size, rows = problem.uncertainty.size, problem.recourse.row_count
     for start in range(starts):
-        direction = rng.standard_normal(size)
-        if start % 3 and worst.slope is not None:
-            typical = np.abs(worst.slope).mean() if size else 0.0
-            direction = worst.slope * np.exp(
-                0.3 * (start % 3) * direction
-            ) + 0.1 * typical * rng.standard_normal(size)
+        noise = rng.standard_normal(size)
+        if start % 3 == 0 or worst.slope is None:
+            direction = problem.demand.T @ rng.standard_normal(rows) + _NUDGE * noise
+        else:
+            nudged = worst.scenario + _NUDGE * (rng.random(size) - worst.scenario)
+            slope = separation.recourse.evaluate(nudged).slope if start == 1 else worst.slope
+            slope = worst.slope if slope is None else slope
+            typical = np.abs(slope).sum() / max(size, 1)
+            direction = slope * np.exp(0.3 * (start % 3) * noise)
+            direction += 0.1 * typical * rng.standard_normal(size)
         worst = worst_of([worst, separation.climb(separation.adversary.best(direction))])
     return separation.found

@@ -1,0 +1,151 @@
+"""The ways to limit the worst cost of one piece of a separation problem, behind one interface."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ...lp.arrays import Array
+from ...lp.highs import SECOND_OF_WORK
+from ..problem import TwoStageProblem
+from ..sets.faces import Faces
+from .branching import FaceTree
+from .cases import NetworkProof
+from .certification import ENDLESS_WORK, Engines, Goal, ending_quietly, has_price_limits
+from .corners import CornerLimits
+from .pieces import never_helps
+from .recourse import CALL_WORK
+from .rules import RuleLimits
+from .search import Separation
+
+MOST_LISTED = 1_500  # vertices of a set of budgets that are tried outright
+_PIVOTS_A_VERTEX = 30
+_SHORT_LIST_WORK = SECOND_OF_WORK
+_FIRST_RULE_WORK = 0.1 * SECOND_OF_WORK
+_FIRST_DUAL_WORK = 0.25 * SECOND_OF_WORK
+_DUAL_WORK_GROWTH = 4.0
+_SEARCH_STARTS = 48  # a scenario is far cheaper to find by searching than by a failed proof
+
+
+class Method(Protocol):
+    @property
+    def is_often_best(self) -> bool:
+        """Whether it deserves an early try."""
+
+    @property
+    def bound(self) -> float: ...
+
+    @property
+    def work(self) -> float:
+        """What it has spent."""
+
+    @property
+    def next_work(self) -> float:
+        """What its next step will spend, if that is much."""
+
+    @property
+    def remaining_work(self) -> float:
+        """What it expects to need in all to finish; infinite if only its bounds can tell."""
+
+    @property
+    def exhausted(self) -> bool: ...
+
+    def step(self, enough: float, spare_work: float) -> None:
+        """Work towards a bound of `enough`. A method that cannot pause may use `spare_work`."""
+
+
+def has_short_list(problem: TwoStageProblem) -> bool:
+    """Whether any plan can be proven in a moment, by trying the vertices of the set."""
+    vertices = _listed(problem, _faces_of(problem))
+    lp_work = CALL_WORK + _PIVOTS_A_VERTEX * problem.recourse.matrix.nnz
+    return vertices is not None and len(vertices) * lp_work <= _SHORT_LIST_WORK
+
+
+def _faces_of(problem: TwoStageProblem) -> Faces | None:
+    uncertainty = problem.uncertainty
+    return Faces.of(uncertainty.region, never_helps(problem)) if uncertainty.is_packing else None
+
+
+def _listed(problem: TwoStageProblem, faces: Faces | None) -> Array | None:
+    vertices = None if faces is None else faces.vertices(faces.root(), MOST_LISTED)
+    return problem.uncertainty.vertices if vertices is None else vertices
+
+
+def methods_for(separation: Separation, publish: Callable[[float], None]) -> list[Method]:
+    """`publish` gets the bounds that a long step finds on its way."""
+    faces = _faces_of(separation.problem)
+    if (vertices := _listed(separation.problem, faces)) is not None:
+        return [_VertexList(separation, vertices)]
+    if separation.paired is None:
+        separation.wander((0,), min(_SEARCH_STARTS, 2 * separation.problem.uncertainty.size))
+    if separation.worst.cost == np.inf:
+        return []
+    network = NetworkProof.of(separation, publish)
+    if separation.worst.cost == np.inf:
+        return []
+    dual: Method = network or _DualProof(separation, publish)
+    if separation.paired is not None:
+        return [dual]
+    if faces is None:
+        return [_OneRule(separation), dual]
+    trees: list[Method] = [
+        FaceTree(separation, faces, CornerLimits(separation, faces), 0.0),
+        FaceTree(separation, faces, RuleLimits(separation), _FIRST_RULE_WORK),
+    ]
+    return [*trees, dual] if network or has_price_limits(separation) else trees
+
+
+class _VertexList:
+    """The cost is convex in the scenario, so it is highest at a vertex."""
+
+    is_often_best = True
+
+    def __init__(self, separation: Separation, vertices: Array) -> None:
+        self._separation, self._vertices = separation, vertices
+        self.bound, self.work, self.exhausted = np.inf, 0.0, False
+        self.next_work = self.remaining_work = len(vertices) * CALL_WORK
+
+    def step(self, enough: float, spare_work: float) -> None:
+        self._separation.enumerate(self._vertices)
+        self.bound, self.work, self.exhausted = self._separation.worst.cost, self.next_work, True
+
+
+class _OneRule:
+    """One affine rule for the whole set."""
+
+    is_often_best = True
+
+    def __init__(self, separation: Separation) -> None:
+        self._limits = RuleLimits(separation)
+        self.bound, self.work, self.exhausted = np.inf, 0.0, False
+        self.next_work, self.remaining_work = _FIRST_RULE_WORK, np.inf
+
+    def step(self, enough: float, spare_work: float) -> None:
+        self.bound = self._limits.of_whole_set(enough)
+        self.work, self.exhausted = self._limits.work, True
+
+
+class _DualProof:
+    """The bilinear engines on the recourse's dual. They start afresh, with more work each time."""
+
+    is_often_best = False
+
+    def __init__(self, separation: Separation, publish: Callable[[float], None]) -> None:
+        self._separation, self._publish = separation, publish
+        self.bound, self.work, self.exhausted = np.inf, 0.0, False
+        self.next_work, self.remaining_work = _FIRST_DUAL_WORK, np.inf
+
+    def step(self, enough: float, spare_work: float) -> None:
+        separation, allowed = self._separation, max(self.next_work, spare_work)
+        engines = Engines(separation, Goal(enough - separation.worst.cost, enough, allowed))
+        with ending_quietly():
+            engines.certify(self._lower)
+        self.work += engines.work + _FIRST_DUAL_WORK
+        if separation.worst.cost <= enough:  # or else a worse scenario ended the step early
+            self.next_work, self.exhausted = allowed * _DUAL_WORK_GROWTH, allowed >= ENDLESS_WORK
+
+    def _lower(self, bound: float) -> None:
+        self.bound = min(self.bound, bound)
+        self._publish(bound)
