@@ -1,173 +1,265 @@
-"""Column-and-constraint generation: a master over some scenarios, and a search for the next."""
+"""Column-and-constraint generation: a master over some scenarios, and a search for the next.
+
+It publishes the master's bounds. Its plans are only candidates, with an estimate of their worst
+cost; guarantees are made elsewhere.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.program import Solution, Status
+from ...lp.highs import SECOND_OF_WORK
+from ...lp.program import Status
 from ...lp.progress import Progress
-from ...lp.solve import PROVING_OPTIONS, solve
 from ...lp.spread import Spread
 from ..problem import Plan, TwoStageProblem
-from ..scenarios import scenario_relaxation
-from ..separation.certification import Goal, certify
-from ..separation.recourse import Outcome
+from ..scenarios import first_scenario
 from ..separation.search import Separation
+from ..uncertainty import Adversary
+from .copies import Master, Proposal
+from .cut_tree import CutTree
+from .dive import WHOLE, dive
 
-_FEW_INTEGERS = 100
+MASTER_SLACK = 0.3  # of the allowed gap, which a master may leave open; the rest is for the proof
+_LOOSEST_GAP = 1e-2  # relative, of a MILP
+_GAP_SHARE = 0.25  # of the open gap, to which a MILP is solved while scenarios keep coming
+_ROUGH = 1e-3  # relative excess below which a scenario is not worth a copy at a fractional plan
+_POLISHING_ROUNDS = 8  # of LPs that move a plan's continuous variables, after each MILP
+_IDLE_LPS = 6  # after which a copy is dropped
+_SEARCH_STARTS = 12
+_MILP_SHARE, _REFINING_SHARE = 0.7, 0.3  # of the remaining time
+_TREE_STEP_WORK = 0.25 * SECOND_OF_WORK
+_CUTS_FROM_SCENARIOS = 6  # in a MILP master
+_CUTS_UP_TO_VARIABLES = 120  # in the first stage; more would need too many cuts
 
 
-@dataclass(frozen=True)
-class Budget:
-    """What a run may spend. `proof_effort` 0 leaves plans uncertified."""
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A first stage with whole integers, its cost in a master, and the search for its worst."""
 
-    rounds: float = np.inf
-    master_nonzeros: float = np.inf  # over all rounds
-    master_nodes: float = np.inf
-    search_effort: int = 12
-    proof_effort: float = np.inf
+    first: Array
+    value: float
+    separation: Separation
+
+    @property
+    def estimate(self) -> float:
+        """The highest cost that has been seen; the worst may be higher."""
+        return max(self.value, self.separation.worst.cost)
 
 
 class Generation:
-    """Publishes the master's bounds and, with `offers`, each certified plan."""
-
     def __init__(
-        self,
-        problem: TwoStageProblem,
-        progress: Progress[Plan],
-        spread: Spread,
-        seed: int,
-        offers: bool,
+        self, problem: TwoStageProblem, progress: Progress[Plan], spread: Spread, seed: int
     ) -> None:
-        self.problem, self.progress, self.spread = problem, progress, spread
-        self._seed, self._offers = seed, offers
-        self.scenarios: list[Array] = []
-        self.proved_feasible = False
-        self.candidate: Array | None = None  # the last master's plan
-        self.examined: Array | None = None  # the plan whose worst scenario is the one reported
+        self.problem, self._progress, self._spread, self._seed = problem, progress, spread, seed
+        self._adversary = Adversary(problem.uncertainty, spread.control)
+        self.master = Master(problem, spread.control)
+        self.master.add(first_scenario(problem, spread.control))
+        self.tree: CutTree | None = None  # which takes the master's place once it is made
+        self.search_starts = _SEARCH_STARTS
+        self.status = Status.UNFINISHED  # of the last master whose bound holds for the problem
+        self.best: Candidate | None = None
+        self.exhausted = False  # whether the master has nothing more to give without a scenario
+        self._learning = True  # whether the last round found a scenario
+        self._is_final = False  # whether the last MILP was solved as closely as it ever will be
+        # Cuts close in slowly on a continuous variable that the second stage depends on.
+        self._is_movable = bool(arrays.column_sizes(problem.linking)[~problem.integer].any())
+        self._may_use_cuts = (
+            0 < problem.integer.sum() <= _CUTS_UP_TO_VARIABLES and not self._is_movable
+        )
+        self._relaxed: Array | None = None
+        self._searches = 0
+        self._other_work = 0.0
 
-    def examine(self, first: Array, starts: list[Array], effort: int) -> Separation:
-        """Search for a plan's worst scenario, and note it if the plan is the one reported."""
-        separation = Separation(self.problem, first, self.spread)
-        separation.search(starts, (self._seed, len(self.scenarios)), effort)
-        answer = self.progress.answer
-        if answer is not None and answer.first is first:
-            self._report(separation)
+    @property
+    def work(self) -> float:
+        return self.master.work + self._other_work + (self.tree.work if self.tree else 0.0)
+
+    @property
+    def has_no_optimum(self) -> bool:
+        return self.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+
+    @property
+    def conflicting_scenarios(self) -> list[Array]:
+        """Those of an infeasible master."""
+        return self.master.scenarios if self.tree is None else self.master.pool
+
+    @property
+    def likely_worst(self) -> Array:
+        """A scenario to report with a plan until one has been sought for it."""
+        return self.master.pool[-1] if self.best is None else self.best.separation.worst.scenario
+
+    def searched(self, first: Array, enough: float = np.inf) -> Separation:
+        """Search at a plan; only briefly if a scenario in hand leads to a cost above `enough`."""
+        separation = Separation(self.problem, first, self._spread, self._adversary)
+        self._searches += 1
+        separation.search(
+            self.master.scenarios, (self._seed, self._searches), self.search_starts, enough
+        )
+        self._other_work += separation.work
         return separation
 
-    def _report(self, separation: Separation) -> None:
-        self.examined = separation.first
-        self.progress.facts["scenario"] = separation.worst.scenario
+    def restart_from(self, separation: Separation) -> None:
+        """Put a plan's worst scenarios in the place of those that were only guessed."""
+        if self._progress.nodes == 0:
+            self.master.clear()
+        self.learn(separation, -np.inf)
 
-    def learn(self, outcomes: list[Outcome], above: float) -> bool:
+    def learn(self, separation: Separation, above: float) -> bool:
         """Add the worst new scenarios that cost more than `above`; return whether any did."""
-        before = len(self.scenarios)
         # Each scenario slows a MILP master more than it saves in rounds.
-        wanted = before + (1 if self.problem.integer.any() else 2)
-        for outcome in sorted(outcomes, key=lambda outcome: outcome.severity, reverse=True):
-            if outcome.cost < above or len(self.scenarios) == wanted:
+        wanted, added = 1 if self.problem.integer.any() and not self.tree else 2, 0
+        for outcome in sorted(separation.found, key=lambda found: found.severity, reverse=True):
+            if outcome.cost <= above > -np.inf or added == wanted:
                 break
-            if all(
-                np.abs(outcome.scenario - old).max(initial=0.0) > 1e-9 for old in self.scenarios
-            ):
-                self.scenarios.append(outcome.scenario)
-        return len(self.scenarios) > before
+            is_new = self.add(outcome.scenario)
+            if self.tree is not None:
+                is_new = self.tree.refute(separation.first, self.master.position(outcome.scenario))
+                self.exhausted &= not is_new
+            added += is_new
+        return added > 0
 
-    def run(self, budget: Budget) -> Status:
-        """Return the status of the last master."""
-        progress, spent, rounds = self.progress, 0.0, 0
-        if self.problem.integer.any() and budget.search_effort:
-            self._warm_up(budget)
-        while True:
-            master, nonzeros = self._master(budget)
-            rounds, spent = rounds + 1, spent + nonzeros
-            progress.nodes += 1
-            if master.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                return master.status
-            progress.prove(master.bound)
-            self.spread.control.check()
-            if master.point is not None:
-                self.candidate = master.point[: self.problem.first.size]
-            if master.point is None or progress.closed or rounds >= budget.rounds:
-                return master.status
-            if spent + 1.5 * nonzeros > budget.master_nonzeros:
-                return master.status
-            if not self._separate(
-                master, budget, checkpoint=rounds >= 8 and rounds & (rounds - 1) == 0
-            ):
-                return master.status
+    def add(self, scenario: Array) -> bool:
+        if not self.master.add(scenario):
+            return False
+        self.exhausted = False
+        if self.best is not None:
+            self.best.separation.evaluate(scenario)
+        return True
 
-    def _warm_up(self, budget: Budget) -> None:
+    def relax(self, rounds: int, work: float) -> None:
         """Collect scenarios cheaply with the integers relaxed, and keep those that bind."""
-        relaxed = replace(self.problem, integer=self.problem.integer & False)
-        for rounds_left in reversed(range(8)):
-            program = scenario_relaxation(relaxed, self.scenarios).program
-            found = solve(program, self.spread.control)
-            if found.status is not Status.SOLVED or found.point is None or found.duals is None:
-                return
-            self.progress.prove(found.bound)
-            duals = found.duals
-            if rounds_left == 0 or program.region.matrix.nnz > budget.master_nonzeros:
+        stop = self.work + work
+        for rounds_left in reversed(range(rounds)):
+            proposal = self._published(self.master.relaxed())
+            self._relaxed = proposal.first
+            if proposal.first is None or rounds_left == 0 or self.work > stop:
                 break
-            separation = self.examine(
-                found.point[: relaxed.first.size], self.scenarios, budget.search_effort
+            if self._progress.closed:
+                break
+            enough = proposal.value + _ROUGH * abs(proposal.value)
+            enough += self._slack(proposal.value)
+            if not self.learn(self.searched(proposal.first), enough):
+                break
+        if self._relaxed is not None:
+            self.master.drop_idle(1)
+
+    def dive(self) -> None:
+        """Find a first candidate by rounding the last relaxation."""
+        if self._relaxed is not None and (proposal := dive(self.master, self._relaxed)):
+            self._follow(proposal)
+
+    def refine(self, gap: float, nodes: float) -> None:
+        """Choose again those integers of the best candidate that the relaxation disputes."""
+        if self._relaxed is None or self.best is None:
+            return
+        disputed = np.abs(self.best.first - self._relaxed) > WHOLE
+        proposal = Proposal(Status.UNFINISHED, -np.inf)
+        with self._spread.control.share(_REFINING_SHARE):
+            proposal = self.master.around(self.best.first, disputed, gap, nodes)
+        self._follow(proposal)
+
+    def begin_last_stage(self) -> None:
+        """Masters that were cut short may have more to give."""
+        self.exhausted &= self._is_final
+
+    def advance(self, least_gap: float = 0.0, nodes: float = np.inf) -> None:
+        """Solve one master, and search at its plan."""
+        gap = max(least_gap, self._loose_gap() if self._learning else 0.0)
+        proposal, was_cut_short = Proposal(Status.UNFINISHED, -np.inf), True
+        with self._spread.control.share(_MILP_SHARE if self.problem.integer.any() else 1.0):
+            proposal = self.propose(gap, nodes)
+            was_cut_short = self._spread.control.expired
+        if self._progress.closed or (self.tree is not None and proposal.first is None):
+            return
+        self._follow(proposal)
+        may_tighten = not self._is_final and gap > least_gap and proposal.status is Status.SOLVED
+        self.exhausted = not (self._learning or may_tighten)
+        self._is_final &= not was_cut_short
+
+    def propose(self, gap: float, nodes: float) -> Proposal:
+        """Solve one master, to that relative gap if it is a MILP, and publish its bound."""
+        self.master.drop_idle(_IDLE_LPS)
+        many = len(self.master.scenarios) >= _CUTS_FROM_SCENARIOS
+        if self._may_use_cuts and many and np.isfinite(self._progress.bound):
+            self._may_use_cuts, master = False, self.master
+            self.tree = CutTree(
+                master.problem, master.pool, self._progress.bound, self._spread.control
             )
-            if not self.learn(
-                separation.found, found.value + 3 * self.progress.slack_at(found.value)
-            ):
-                break
-        copies = program.region.magnitudes.T @ np.abs(duals)
-        weights = (
-            copies[program.columns["second_stage"]].reshape(len(self.scenarios), -1).sum(axis=1)
+        self._is_final = True
+        if self.tree is not None:
+            return self._published(self._from_tree(self.tree))
+        if not self.problem.integer.any():
+            return self._published(self.master.relaxed())
+        final_gap = MASTER_SLACK * self._progress.tolerance.relative / 2
+        start = None if self.best is None else self.best.first
+        proposal = self._published(
+            self.master.whole(max(gap, final_gap), nodes, start, self._closes)
         )
-        self.scenarios = [
-            u for u, weight in zip(self.scenarios, weights, strict=True) if weight > 1e-9
-        ] or self.scenarios
+        reached = proposal.value - self._progress.bound <= self._slack(proposal.value)
+        self._is_final = reached or (gap <= final_gap and nodes == np.inf)
+        return proposal
 
-    def _master(self, budget: Budget) -> tuple[Solution, int]:
-        program = scenario_relaxation(self.problem, self.scenarios).program
-        options: dict[str, Any] = {"mip_rel_gap": min(1e-6, self.progress.tolerance.relative / 10)}
-        if program.integer.sum() <= _FEW_INTEGERS:
-            options = PROVING_OPTIONS | options
-        if budget.master_nodes < np.inf:
-            options["mip_max_nodes"] = int(budget.master_nodes)
-        return solve(program, self.spread.control, **options), program.region.matrix.nnz
+    def _from_tree(self, tree: CutTree) -> Proposal:
+        progress = self._progress
+        cutoff = progress.value - progress.slack / 2
+        proposal = tree.best(self._slack(progress.bound) / 2, cutoff, _TREE_STEP_WORK)
+        if proposal.status is Status.UNFINISHED and (tree.has_failed or tree.bound >= cutoff):
+            self._other_work, self.tree = self._other_work + tree.work, None
+        return proposal
 
-    def _separate(self, master: Solution, budget: Budget, checkpoint: bool) -> bool:
-        """Return whether another round is worth while."""
-        assert self.candidate is not None
-        slack = self.progress.slack_at(master.value)
-        separation = self.examine(self.candidate, self.scenarios, budget.search_effort)
-        excess = separation.worst.cost - master.value
-        listed = budget.proof_effort and self.problem.uncertainty.vertices is not None
-        if excess <= 0.3 * slack and budget.proof_effort and not listed:
-            # A scenario is far cheaper to find by searching harder than by a failed proof.
-            separation.search(
-                [separation.worst.scenario],
-                (self._seed, len(self.scenarios), 1),
-                4 * budget.search_effort,
-            )
-            excess = separation.worst.cost - master.value
-        if excess <= 0.3 * slack and budget.proof_effort:
-            self._certify(separation, 0.6 * slack, master.value + 0.4 * slack, budget.proof_effort)
-        elif checkpoint and excess < np.inf and self._offers:
-            # Far from the end, a loose and cheap proof keeps the upper bound moving.
-            self._certify(separation, max(excess, slack), np.inf, 1.0)
-        learned = self.learn(separation.found, master.value + 0.1 * slack)
-        return learned and not self.progress.closed
+    def _closes(self, bound: float) -> bool:
+        self._progress.prove(bound)
+        return self._progress.closed
 
-    def _certify(self, separation: Separation, slack: float, enough: float, effort: float) -> None:
-        plan = Plan(separation.first)
+    def _slack(self, value: float) -> float:
+        return MASTER_SLACK * self._progress.slack_at(value)
 
-        def publish(cost: float) -> None:
-            self.proved_feasible |= cost < np.inf
-            if self._offers:
-                self.progress.offer(cost, plan)
-            if self.progress.answer is plan:
-                self._report(separation)
+    def _loose_gap(self) -> float:
+        if self.best is None or self.best.estimate == np.inf:
+            return _LOOSEST_GAP
+        estimate = self.best.estimate
+        open_gap = (estimate - self._progress.bound) / (abs(estimate) or 1.0)
+        return min(_GAP_SHARE * open_gap, _LOOSEST_GAP)
 
-        certify(separation, Goal(slack, publish, enough, effort))
+    def _published(self, proposal: Proposal) -> Proposal:
+        self.status = proposal.status
+        self._progress.nodes += 1
+        if not self.has_no_optimum:
+            self._progress.prove(proposal.bound)
+        return proposal
+
+    def _enough_to_refute(self, refuting: float) -> float:
+        """The cost at which a search may stop. Only a MILP's round is dearer than a long search."""
+        if self.tree is None and self.problem.integer.any():
+            return np.inf
+        return refuting if self.best is None else max(refuting, self.best.estimate)
+
+    def _follow(self, proposal: Proposal) -> None:
+        """Search at a plan; while that finds scenarios, move its continuous variables."""
+        problem = self.problem
+        rounds = _POLISHING_ROUNDS if self._is_movable and problem.integer.any() else 0
+        self._learning = False
+        for rounds_left in reversed(range(rounds + 1)):
+            if proposal.first is None:
+                break
+            self._progress.facts["candidate"] = proposal.first
+            self._spread.control.check()
+            refuting = proposal.value + self._slack(proposal.value)
+            separation = self.searched(proposal.first, self._enough_to_refute(refuting))
+            candidate = Candidate(proposal.first, proposal.value, separation)
+            learned = self.learn(separation, refuting)
+            self._learning |= learned
+            if self.best is None or candidate.estimate <= self.best.estimate:
+                self.best = candidate
+            if not learned or rounds_left == 0:
+                break
+            fixed = problem.with_integers_at(proposal.first).first
+            proposal = self.master.within(fixed.lower, fixed.upper)
+            if proposal.value >= self.best.estimate:
+                break
+        self._spread.control.check()

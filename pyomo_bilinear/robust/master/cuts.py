@@ -1,0 +1,113 @@
+"""Benders cuts: linear limits on the total cost, from the prices of single scenarios."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array
+from ...lp.control import Control
+from ...lp.highs import HotModel
+from ...lp.names import Names
+from ...lp.program import Solution
+from ..formulation import first_stage_builder
+from ..problem import TwoStageProblem
+from ..separation.recourse import CALL_WORK, Recourse
+
+_MOST_IN_LP = 150  # cuts; the others wait in a table until a point breaks them
+_ADDED_AT_ONCE = 15
+_CORE_DRIFT = 0.1  # the core is a running mean of the points that were cut
+_BROKEN = 1e-9  # relative violation from which a waiting cut enters the LP
+
+
+class CutLp:
+    """Minimizes the total cost over the first stage and the cuts. Its points are (x, total cost).
+
+    `pool` is the shared list of scenarios, and `bound` a known limit on the optimum.
+    """
+
+    def __init__(
+        self, problem: TwoStageProblem, pool: list[Array], bound: float, control: Control
+    ) -> None:
+        self._problem, self._pool = problem, pool
+        builder = first_stage_builder(problem)
+        builder.columns("total_cost", Names(1), bound)
+        self.region = builder.build().region
+        self._model = HotModel(self.region, control, solver="simplex", presolve="off")
+        self._cost = np.r_[np.zeros(problem.first.size), 1.0]
+        self._recourse = Recourse(problem, np.zeros(problem.first.size), control)
+        self._by_first = problem.linking.T
+        self._core = problem.first.clip(
+            np.full(problem.first.size, 0.5)
+        )  # where cuts should be high
+        self._table = np.zeros((64, self.region.size + 1))  # a cut's entries, then its right side
+        self._source = np.zeros(64, int)  # the scenario of each cut
+        self._count = self._solves = 0
+        self._in_lp = np.zeros(0, int)
+
+    @property
+    def work(self) -> float:
+        return self._recourse.work + self._model.work + CALL_WORK * self._solves
+
+    def solved(self, lower: Array, upper: Array) -> Solution:
+        """The optimum within those bounds over all cuts so far."""
+        self._model.set_bounds(lower, upper)
+        while True:
+            found = self._model.minimize(self._cost)
+            self._solves += 1
+            if found.point is None:
+                return found
+            excess = self._excess(found.point)
+            room, excess[self._in_lp] = -excess[self._in_lp], 0.0
+            broken = np.flatnonzero(excess > _BROKEN * max(1.0, abs(found.value)))
+            if len(broken) == 0:
+                return found
+            if len(self._in_lp) > _MOST_IN_LP:
+                self._drop(room > max(np.median(room), _BROKEN))
+            self._enter(broken[np.argsort(-excess[broken])[:_ADDED_AT_ONCE]])
+
+    def cut_off(self, point: Array, depth: float, tries: int) -> bool:
+        """Look for a cut that deep in the `tries` scenarios whose cuts are highest at the point."""
+        first = point[:-1]
+        self._core += _CORE_DRIFT * (first - self._core)
+        height = np.full(len(self._pool), -np.inf)
+        np.maximum.at(height, self._source[: self._count], self._excess(point))
+        uncut = np.isinf(height)
+        height[uncut] = np.inf
+        for source in np.argsort(-height, kind="stable")[: uncut.sum() + tries].tolist():
+            is_met = self.add_cut(first, source)
+            least = depth if is_met else _BROKEN * max(1.0, abs(point[-1]))
+            if self._excess(point, self._count - 1)[0] > least:
+                return True
+        return False
+
+    def add_cut(self, first: Array, source: int) -> bool:
+        """Add the tangent of a scenario's cost; if it cannot be met, of its shortfall."""
+        self._recourse.move_to(first)
+        lean = self._problem.linking @ (first - self._core)
+        outcome = self._recourse.evaluate(self._pool[source], lean)
+        assert outcome.prices is not None
+        slope, is_met = -(self._by_first @ outcome.prices), outcome.cost < np.inf
+        if is_met:
+            slope += self._problem.first_cost
+        side = (outcome.cost if is_met else outcome.shortfall) - outcome.doubt - slope @ first
+        if self._count == len(self._table):
+            self._table = np.vstack([self._table, self._table])
+            self._source = np.r_[self._source, self._source]
+        self._table[self._count] = np.concatenate([-slope, [is_met, side]])
+        self._source[self._count] = source
+        self._count += 1
+        return is_met
+
+    def _excess(self, point: Array, start: int = 0) -> Array:
+        cuts = self._table[start : self._count]
+        return cuts[:, -1] - cuts[:, :-1] @ point
+
+    def _enter(self, cuts: Array) -> None:
+        rows = self._table[cuts]
+        self._model.add_rows(arrays.csr(rows[:, :-1]), rows[:, -1], np.full(len(cuts), np.inf))
+        self._in_lp = np.r_[self._in_lp, cuts]
+
+    def _drop(self, idle: Array) -> None:
+        self._model.drop_rows(np.r_[np.zeros(self.region.row_count, bool), idle])
+        self._in_lp = self._in_lp[~idle]

@@ -1,0 +1,138 @@
+"""Rows made stronger by the binaries that switch their variables off.
+
+In `output <= top * on`, the binary holds a variable at its lower bound. Any other row that is then
+slack can give that slack up: `output - earlier <= ramp` becomes `output - earlier <= ramp * on`.
+No whole first stage is cut off or changes its cost, but the master's LP relaxation rises.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...lp import arrays, ranges
+from ...lp.arrays import Array, Sparse
+from ...lp.names import Names
+from ...lp.normal import LOOSE
+from ...lp.polyhedron import Polyhedron
+from ..problem import TwoStageProblem
+
+_CHAIN_LENGTH = 3  # of implications such as closed site, no capacity, no shipment
+_LEAST_GAIN = 1e-6  # of a row's scaled slack, below which it is not worth a coefficient
+
+
+def strengthened(problem: TwoStageProblem) -> TwoStageProblem:
+    """Return a problem with the same worst cost for every plan whose integers are whole."""
+    first = problem.first
+    binaries = np.flatnonzero(problem.integer & (first.lower == 0) & (first.upper == 1))
+    if len(binaries) == 0:
+        return problem
+    joint = _joint(problem)
+    direct, held = _held_at_floor(joint, binaries)
+    if held.nnz == 0:
+        return problem
+    problem = _with_ceilings_as_rows(problem, joint, held - direct)
+    return _with_slack_given_up(problem, binaries, held)
+
+
+def _joint(problem: TwoStageProblem) -> Polyhedron:
+    """The recourse's rows and then the first stage's, over x, y and the box of u."""
+    first, recourse, parameters = problem.first, problem.recourse, problem.uncertainty.size
+    coupled = arrays.hstack([problem.linking, recourse.matrix, -problem.demand])
+    matrix = arrays.vstack([coupled, arrays.widened(first.matrix, coupled.shape[1])])
+    return Polyhedron(
+        matrix,
+        np.r_[recourse.row_lower, first.row_lower],
+        np.r_[recourse.row_upper, first.row_upper],
+        np.r_[first.lower, recourse.lower, np.zeros(parameters)],
+        np.r_[first.upper, recourse.upper, np.ones(parameters)],
+        Names(matrix.shape[0]),
+        Names(matrix.shape[1]),
+    )
+
+
+def _held_at_floor(joint: Polyhedron, binaries: Array) -> tuple[Sparse, Sparse]:
+    """Which variables each switch holds at their lower bounds: by a row of two, and in any way.
+
+    The switches are each binary at 0, and then each binary at 1.
+    """
+    sided = joint.one_sided()[0]
+    matrix, is_binary = sided.matrix, np.isin(np.arange(joint.size), binaries)
+    pushing = arrays.csr(arrays.with_data(matrix, (matrix.data > 0) * 1.0))
+    easing = arrays.csr(arrays.with_data(matrix, (matrix.data < 0) * 1.0))
+    easers, room = arrays.row_sizes(easing), sided.row_upper - matrix @ joint.lower
+    pair = (arrays.row_sizes(matrix) == 2) * 1.0
+
+    # With no room at the floors, a row's one easing variable is all that lets the others rise.
+    forcing = ((easers == 1) & (room <= 0) & np.isfinite(room)) * 1.0
+    opens = arrays.scaled(easing, forcing).T
+    # A binary at 1 may use up all the room of a row that nothing eases.
+    rows = arrays.entry_rows(matrix)
+    fills = (easers == 0)[rows] & is_binary[matrix.indices] & np.isfinite(room)[rows]
+    fills &= matrix.data >= room[rows] * (1 - 1e-14)
+    closes = arrays.csr(arrays.with_data(matrix, fills * 1.0)).T
+    switches = arrays.vstack([arrays.csr(opens)[binaries], arrays.csr(closes)[binaries]])
+    continuous = arrays.scaled(pushing, columns=(~is_binary) * 1.0)
+    held = switches @ continuous
+    for _ in range(_CHAIN_LENGTH - 1):
+        held = held + held @ opens @ continuous
+    direct = switches @ arrays.scaled(continuous, pair)
+    return arrays.csr(direct > 0), arrays.csr(held > 0)
+
+
+def _with_ceilings_as_rows(
+    problem: TwoStageProblem, joint: Polyhedron, indirect: Sparse
+) -> TwoStageProblem:
+    """State the upper limit of each y that is switched off but has no row of its own for it."""
+    second = slice(problem.first.size, problem.first.size + problem.recourse.size)
+    ceiling = ranges.propagated(joint).upper[second]
+    switched = arrays.column_sizes(arrays.csr(indirect))[second] > 0
+    chosen = np.flatnonzero(switched & (ceiling < LOOSE))
+    limits = arrays.selector(chosen, problem.recourse.size, -1.0)
+    return replace(
+        problem,
+        recourse=problem.recourse.with_rows(limits, -ceiling[chosen]),
+        linking=arrays.vstack([problem.linking, arrays.zeros(len(chosen), problem.first.size)]),
+        demand=arrays.vstack([problem.demand, arrays.zeros(len(chosen), problem.demand.shape[1])]),
+    )
+
+
+def _with_slack_given_up(
+    problem: TwoStageProblem, binaries: Array, held: Sparse
+) -> TwoStageProblem:
+    """Give each recourse inequality to the switch that leaves it the most slack."""
+    joint, recourse = _joint(problem), problem.recourse
+    matrix = joint.matrix[: recourse.row_count]
+    lowering = (matrix.data < 0) * 1.0
+    ends = np.where(matrix.data < 0, joint.upper[matrix.indices], joint.lower[matrix.indices])
+    endless = np.isinf(ends) | (np.abs(ends) > LOOSE)
+    terms = matrix.data * np.where(endless, 0.0, ends)
+    at_floor = matrix.data * np.where(lowering, joint.lower[matrix.indices], 0.0)
+
+    def under_switches(values: Array) -> Sparse:
+        return arrays.csr(arrays.with_data(matrix, np.where(lowering, values, 0.0)) @ held.T)
+
+    pairs = under_switches(lowering)
+    row, switch = arrays.entry_rows(pairs), pairs.indices
+    if len(row) == 0:
+        return problem
+    entry_rows, count = arrays.entry_rows(matrix), recourse.row_count
+    unknown = np.bincount(entry_rows, endless, count)[row] - under_switches(endless)[row, switch]
+    least = np.bincount(entry_rows, terms, count)[row]
+    least += under_switches(at_floor - terms)[row, switch]
+    slack = np.where(unknown == 0, least - recourse.row_lower[row], 0.0)
+    slack *= (slack > _LEAST_GAIN) & (slack < LOOSE) & ~problem.equalities[row]
+    slacks = arrays.csr(arrays.with_data(pairs, slack))
+
+    chosen = np.flatnonzero(arrays.row_sizes(slacks) > 0)
+    gain = arrays.row_max(slacks)[chosen]
+    at_one, binary = np.divmod(arrays.row_argmax(slacks)[chosen], len(binaries))
+    coefficients = np.where(at_one, -gain, gain)
+    added = arrays.from_entries(coefficients, chosen, binaries[binary], problem.linking.shape)
+    right = recourse.row_lower + np.bincount(chosen, gain * (1 - at_one), count)
+    return replace(
+        problem,
+        recourse=recourse.with_limits(row_lower=right),
+        linking=arrays.csr(problem.linking + added),
+    )
