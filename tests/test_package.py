@@ -59,7 +59,7 @@ def test_names_and_options():
     assert {f"instances.{name}" for name in pb.instances.__all__} <= SIGNATURES.keys()
     assert " ".join(field.name for field in dataclasses.fields(pb.Report)) == (
         "status objective bound gap method seconds history nodes notes a_priori_factor scenario "
-        "scenarios violated parameter_names"
+        "scenarios violated parameter_names candidate"
     )
     assert " ".join(sorted(options.ROUND)) == (
         "abs_gap depends_on epsilon executor first_stage_variables improve load_solutions "
@@ -74,11 +74,13 @@ def test_imports_point_down(layer):
     forbidden = set(LAYERS[LAYERS.index(layer) + 1 :]) | (
         {"pyomo"} if layer != "modeling" else set()
     )
-    for path in (Path(pb.__file__).parent / layer).glob("*.py"):
+    folder = Path(pb.__file__).parent / layer
+    for path in folder.rglob("*.py"):
+        depth = len(path.relative_to(folder).parts)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 assert not {alias.name.split(".")[0] for alias in node.names} & forbidden, path
-            elif isinstance(node, ast.ImportFrom) and node.level != 1:
+            elif isinstance(node, ast.ImportFrom) and not 1 <= node.level <= depth:
                 assert (node.module or "").split(".")[0] not in forbidden, path
 
 

@@ -40,6 +40,7 @@ class Report:
         scenarios: for an infeasible two-stage model, those that no plan can meet together.
         violated: for a plan that `scenario` breaks, the names of the rows that cannot be met.
         parameter_names: the names of the scenario's coordinates.
+        candidate: if no plan has a guarantee, the last master problem's first stage by name.
     """
 
     status: str
@@ -56,6 +57,7 @@ class Report:
     scenarios: Array | None = None
     violated: tuple[str, ...] = ()
     parameter_names: tuple[str, ...] = ()
+    candidate: dict[str, float] | None = None
 
     @property
     def message(self) -> str:

@@ -104,7 +104,8 @@ def _two_stage(model: Any, declaration: Declaration, exact: bool, call: _Call) -
         robust.solve_two_stage(reading.problem, settings, progress, spread)
 
     progress, stop = call.run(False, reading.cost_unit, work)
-    report = _with_scenarios(report_of(progress, stop), reading)
+    report = report_of(progress, stop, candidate=_candidate(progress, reading))
+    report = _with_scenarios(report, reading)
     if progress.answer is None:
         return Answer(report, reading.replaced[-1])
     policy = policy_of(reading, progress.answer, progress.value)
@@ -116,6 +117,15 @@ def _two_stage(model: Any, declaration: Declaration, exact: bool, call: _Call) -
         values,
         policy,
     )
+
+
+def _candidate(progress: Progress[Plan], reading: TwoStageModel) -> dict[str, float] | None:
+    """The last master's first stage in the user's names and units, if it is all that there is."""
+    first = progress.facts.get("candidate")
+    if first is None or progress.answer is not None or progress.verdict is not None:
+        return None
+    values = np.clip(reading.problem.units.first * first, *reading.first_bounds) + 0.0
+    return dict(zip(names_of(reading.first, reading.root), values.tolist(), strict=True))
 
 
 def _with_scenarios(report: Report, reading: TwoStageModel) -> Report:

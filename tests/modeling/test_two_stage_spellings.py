@@ -158,7 +158,18 @@ def test_auto_says_which_policy_it_chose_and_why():
     model.truck = pyo.Constraint(expr=sum(model.rush.values()) <= 9)
     assert "'truck'" in quick(model).report.message
     assert 'chose "affine"' in quick(model).report.message
-    assert 'chose "static"' in quick(model, max_nonzeros=5).report.message
+
+
+def test_a_model_above_max_nonzeros_gets_a_generated_policy():
+    model = pb.instances.location_transportation(4, 5, 2)
+    whole = quick(model, policy="affine").report.objective
+    assert whole < quick(model, policy="static").report.objective
+    assert quick(model, policy="affine", max_nonzeros=5).report.objective == close(whole, rel=1e-4)
+    report = quick(model, max_nonzeros=5).report
+    assert (report.method, report.objective) == (
+        "a generated affine policy",
+        close(whole, rel=1e-2),
+    )
 
 
 def test_an_infeasible_restriction_is_not_an_infeasible_model():
@@ -177,24 +188,16 @@ def test_an_infeasible_restriction_is_not_an_infeasible_model():
         uncertain_params=model.h,
         uncertainty_set=pyros.BoxSet([(0, 1)] * 2),
     )
-    results = quick(model)
+    results = quick(model, policy="affine")
     assert str(results.solver.termination_condition) == "noSolution"
     assert "affine restriction is infeasible" in results.report.message
     assert "bilinear_exact" in results.report.message
     assert model.y.value is None
     assert exact(model).report.objective == close(1)
-
-
-def test_a_slow_affine_milp_starts_from_the_masters_integers(monkeypatch):
-    model = pb.instances.location_transportation(4, 5, 2)
-    best = quick(model, policy="affine").report.objective
-    monkeypatch.setattr("pyomo_bilinear.robust.solver._QUICK_AFFINE", 0)
-    assert quick(model, policy="affine").report.objective == close(best, rel=1e-4)
-    assert (
-        best * (1 - 1e-6)
-        <= quick(model).report.objective
-        < quick(model, policy="static").report.objective
-    )
+    results = quick(model)
+    assert isinstance(results.policy, pb.RecoursePolicy)
+    assert results.report.objective == close(1)
+    assert "No affine policy" in results.report.message
 
 
 def test_the_a_priori_factor_needs_a_cone():

@@ -10,12 +10,15 @@ from hypothesis import strategies as st
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.robust import uncertainty
+from pyomo_bilinear.robust.separation import corners, methods, rules
 
 from ..generators import (
     Scales,
     covering_problem,
     network_problem,
     seeds,
+    storage_problem,
+    switched_problem,
     two_stage_model,
     two_stage_problem,
     values,
@@ -24,7 +27,11 @@ from ..helpers import close, exact, lp_value, objective_value, quick, transforme
 
 covering = st.builds(covering_problem, seeds, st.booleans(), st.booleans())
 problems = st.one_of(
-    covering, st.builds(two_stage_problem, seeds), st.builds(network_problem, seeds)
+    covering,
+    *(
+        st.builds(kind, seeds)
+        for kind in (two_stage_problem, network_problem, storage_problem, switched_problem)
+    ),
 )
 
 
@@ -34,6 +41,9 @@ def vertex_enumeration(allowed):
     with pytest.MonkeyPatch.context() as patch:
         if not allowed:
             patch.setattr(uncertainty, "MAX_VERTICES", 0)
+            patch.setattr(methods, "MOST_LISTED", 0)
+            patch.setattr(rules, "_LISTED", 0)
+            patch.setattr(corners, "_LISTED_PER_CORNER", 0)
         yield
 
 
@@ -204,5 +214,5 @@ def test_a_stand_in_for_infinity_changes_nothing(problem, big, enumerates):
     check_bounds(report, optimum)
     assert report.objective == pytest.approx(optimum, rel=2e-4, abs=1e-5)
     results = quick(model)
-    if results.policy is not None:
+    if isinstance(results.policy, pb.AffinePolicy):
         assert policy_cost(problem, model, results.policy) <= results.report.objective + 1e-5

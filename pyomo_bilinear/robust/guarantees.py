@@ -1,0 +1,292 @@
+"""Where guarantees come from: whole restrictions, generated policies, and proofs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..lp.arrays import Array
+from ..lp.control import Control
+from ..lp.highs import SECOND_OF_WORK
+from ..lp.program import Solution, Status
+from ..lp.progress import Progress
+from ..lp.solve import PROVING_OPTIONS
+from . import affine, lp_ar
+from .covering import Covering
+from .formulation import Formulation
+from .master.generation import MASTER_SLACK, Candidate, Generation
+from .policies import whole
+from .policies.branch_and_price import PolicyTree
+from .policies.frame import Frame
+from .policies.generated import PolicyGeneration, Start
+from .problem import Plan, Rule
+from .separation.methods import has_short_list
+from .separation.proof import Proof
+from .separation.search import Separation
+
+_PROOF_SLACK = 0.95 - 1.5 * MASTER_SLACK  # of the allowed gap; the rest is the master's
+_RESTRICTION_GAP = 1e-6  # relative, of a MILP whose optimum the user asked for
+_UNHURRIED_WORK = 1.0 * SECOND_OF_WORK  # up to which a policy is improved however little it gains
+_WORTHWHILE_GAIN = 2e-3  # of the cost, from the later half of a policy's work
+_WORTHWHILE_NARROWING = 0.3  # of the open gap, likewise
+_LARGEST_OPTIONAL_LP = 500_000  # nonzeros of a policy's LP, once some plan adapts
+_CRITICAL_SCENARIOS = 6  # of a policy, which are climbed from
+_IN_THE_SET = 1e-9  # by how much a scenario read from multipliers may miss the set
+_LEAST_IMPROVEMENT = 1e-10  # relative; at a tie the earlier policy stays, which is the simpler
+
+
+METHODS = {
+    "lp_ar": "LP-AR",
+    "static": "the static policy",
+    "affine": "AFF (affine policy)",
+    "generated": "a generated affine policy",
+    "proof": "column-and-constraint generation",
+}
+
+
+class Guarantees:
+    """Offers each plan that has one. Without `keeps_rules` a plan is offered without its rule."""
+
+    def __init__(
+        self,
+        generation: Generation,
+        progress: Progress[Plan],
+        control: Control,
+        keeps_rules: bool,
+        max_nonzeros: float,
+    ) -> None:
+        self._generation, self._problem = generation, generation.problem
+        self._progress, self._control = progress, control
+        self._keeps_rules, self._max_nonzeros = keeps_rules, max_nonzeros
+        self._seed_rule: Rule | None = None  # whose slopes a generated policy starts with
+        self._last_policy: tuple[Frame, Start] | None = None
+        self._tried: set[bytes] = set()  # the integers for which a policy has been generated
+        self._excess = 0.0  # of the last policy's cost over its candidate's estimate
+        self._affine_is_settled = False  # whether no affine policy is better than the best plan
+        self._proof: Proof | None = None
+        self._examined: Array | None = None  # the plan that the reported scenario was sought for
+        self.infeasible_classes: set[str] = set()  # by the names that `policy` takes
+        self.has_adaptive_plan = False
+        self.names_the_method = False  # whether the report's method is the source of its plan
+        self.work = 0.0
+
+    @cached_property
+    def prefers_whole_affine(self) -> bool:
+        return whole.is_quicker_whole(self._problem, self._max_nonzeros)
+
+    @cached_property
+    def has_quick_proof(self) -> bool:
+        return has_short_list(self._problem)
+
+    def from_static(self, nodes: float = np.inf, gap: float = 0.0) -> None:
+        self._from_restriction("static", affine.static(self._problem, self._control), nodes, gap)
+
+    def from_lp_ar(self, cover: Covering, nodes: float = np.inf) -> None:
+        problem = self._problem
+        formulation = lp_ar.lp_ar(problem, cover)
+        found = self._from_restriction("lp_ar", formulation, nodes)
+        if found.status is Status.SOLVED and self._keeps_rules:
+            self._progress.facts["a_priori_factor"] = lp_ar.a_priori_factor(problem, cover)
+        if found.duals is not None:
+            levels = lp_ar.exposure(problem, cover, formulation, found.duals)
+            if problem.uncertainty.admits(levels, _IN_THE_SET):
+                self._generation.add(levels)
+
+    def from_whole_affine(self, nodes: float = np.inf) -> None:
+        formulation = affine.affine(self._problem, np.inf, self._control)
+        found = self._from_restriction("affine", formulation, nodes)
+        self._affine_is_settled = found.status is not Status.UNFINISHED
+
+    def from_best_affine(self, work: float, until_one: bool = False) -> None:
+        """Optimize over all affine policies, integers and all; or only `until_one` is found."""
+        problem, progress = self._problem, self._progress
+        if self._affine_is_settled:
+            return
+        fits = affine.affine_nonzeros(problem) <= self._max_nonzeros
+        # With many integers, HiGHS's cuts matter more than the size of its LPs.
+        if work == np.inf and fits and self._generation.master.has_many_integers:
+            self.from_whole_affine()
+            return
+        if problem.integer.any() or self._last_policy is None:
+            master = self._generation.master
+            tree = PolicyTree(
+                Frame.of(master.problem, master.second_stages, self._control), Start()
+            )
+        else:
+            tree = PolicyTree(*self._last_policy)
+        while tree.is_open and tree.work < work and not progress.closed:
+            if until_one and progress.answer is not None:
+                return
+            tree.step(
+                progress.value, min(_RESTRICTION_GAP, progress.tolerance.relative), self._offer
+            )
+        if tree.is_infeasible and progress.answer is None:
+            self.infeasible_classes.add("affine")
+        if tree.has_failed and fits and work == np.inf:
+            self.from_whole_affine()
+
+    def policy_is_promising(self) -> bool:
+        """Whether a policy with the best candidate's integers might be the best plan so far."""
+        candidate, progress = self._generation.best, self._progress
+        if candidate is None or self._affine_is_settled or self._integers(candidate) in self._tried:
+            return False
+        if self._seed_rule is not None and whole.is_dense(self._problem):
+            return False  # every limit would become robust, in LPs nearly as large as AFF
+        if not self._problem.integer.any() or not self.has_adaptive_plan:
+            return True
+        # A policy may move the continuous variables, and so mend a candidate that looks bad.
+        least = candidate.estimate if self._tried else candidate.value
+        return least + self._excess / 2 < progress.value - progress.slack
+
+    def from_generated_policy(self, work: float) -> None:
+        """Generate a policy with the best candidate's integers.
+
+        `work` counts only once some plan adapts. A policy that gains little stops sooner.
+        """
+        candidate, master = self._generation.best, self._generation.master
+        assert candidate is not None
+        self._tried.add(self._integers(candidate))
+        fixed = self._problem.with_integers_at(candidate.first)
+        frame = Frame.of(fixed, master.second_stages, self._control)
+        start = Start()
+        if self._seed_rule is not None:
+            start = Start(frame.catalogue.keys_of(self._seed_rule.slopes, frame.slacks))
+        policy = PolicyGeneration(frame, start)
+        try:
+            self._improve(policy, candidate, work)
+        finally:
+            self.work += policy.work
+            self._last_policy = frame, policy.start
+        if policy.cost < np.inf:
+            self._excess = max(policy.cost - candidate.estimate, 0.0)
+        if not self._problem.integer.any() and policy.status is Status.INFEASIBLE:
+            self.infeasible_classes.add("affine")
+        if not self._problem.integer.any():
+            self._affine_is_settled = policy.status in (Status.SOLVED, Status.INFEASIBLE)
+        if not self._progress.closed:
+            self._learn_from(policy, candidate)
+
+    def from_proof(self, work: float) -> bool:
+        """Advance the best candidate's proof until it ends, yields a scenario or has used `work`.
+
+        Returns whether there is any more of it to do.
+        """
+        candidate, progress = self._generation.best, self._progress
+        if candidate is None or candidate.estimate == np.inf:
+            return False
+        separation, slack = candidate.separation, progress.slack_at(candidate.estimate)
+        refuting = candidate.estimate + MASTER_SLACK * slack
+        if self._proof is None or self._proof.separation is not separation:
+            publish = partial(self._offer_proven, Plan(candidate.first), candidate)
+            self._proof = Proof(separation, _PROOF_SLACK * slack, publish)
+        proof, before = self._proof, self._proof.work
+        while not (proof.finished or progress.closed or separation.worst.cost > refuting):
+            if (spare := work - (proof.work - before)) <= 0:
+                break
+            proof.step(spare)
+        self.work += proof.work - before
+        self._generation.learn(separation, candidate.value + MASTER_SLACK * slack)
+        return not proof.finished
+
+    def learn_from_answer(self) -> None:
+        """Start the masters from the worst scenarios of the plan in hand."""
+        answer, generation = self._progress.answer, self._generation
+        if answer is not None and self.has_adaptive_plan and answer.first is not self._examined:
+            generation.restart_from(self._searched(answer))
+
+    def examine_answer(self) -> None:
+        """Make the reported scenario one that was sought for the reported plan."""
+        answer = self._progress.answer
+        if answer is not None and answer.first is not self._examined:
+            self._searched(answer)
+
+    def _searched(self, answer: Plan) -> Separation:
+        separation = self._generation.searched(answer.first)
+        self._progress.facts["scenario"] = separation.worst.scenario
+        self._examined = answer.first
+        return separation
+
+    def _from_restriction(
+        self, policy: str, formulation: Formulation, nodes: float, gap: float = 0.0
+    ) -> Solution:
+        progress = self._progress
+        options = {"mip_rel_gap": max(gap, min(_RESTRICTION_GAP, progress.tolerance.relative))}
+        if nodes < np.inf:
+            options |= PROVING_OPTIONS | options | {"mip_max_nodes": int(nodes)}
+        found = whole.solve_restriction(formulation, self._control, **options)
+        if found.status is Status.UNBOUNDED:
+            progress.verdict, progress.best = "unbounded", (np.inf, None)
+        elif found.status is Status.INFEASIBLE:
+            self.infeasible_classes.add(policy)
+        elif found.point is not None:
+            plan, cost = formulation.recover(found.point)
+            self._offer(cost, plan, policy)
+            if policy == "lp_ar":
+                self._seed_rule = plan.rule
+        self._control.check()
+        return found
+
+    def _improve(self, policy: PolicyGeneration, candidate: Candidate, work: float) -> None:
+        progress = self._progress
+        seed_cost = np.inf if self._seed_rule is None else progress.value
+        history = [(0.0, seed_cost)]
+        # With its integers fixed, no policy costs less than the candidate does in the master.
+        least = candidate.value if self._problem.integer.any() else progress.bound
+        while policy.status is None and not progress.closed:
+            spare = work - policy.work if self.has_adaptive_plan else np.inf
+            too_large = self.has_adaptive_plan and policy.nonzeros() > _LARGEST_OPTIONAL_LP
+            reached = policy.cost <= least + MASTER_SLACK * progress.slack_at(least)
+            if spare <= 0 or too_large or reached:
+                return
+            if _has_stalled(history, progress.bound) and not self._may_close(policy, candidate):
+                return
+            policy.step(min(spare, max(policy.work, _UNHURRIED_WORK)))
+            if policy.plan is not None:
+                self._offer(policy.cost, policy.plan)
+            history.append((policy.work, min(policy.cost, seed_cost)))
+
+    def _may_close(self, policy: PolicyGeneration, candidate: Candidate) -> bool:
+        """A policy this near to a candidate that meets the bound usually reaches it."""
+        bound = self._progress.bound
+        meets_bound = candidate.estimate - bound <= self._progress.slack_at(bound)
+        return meets_bound and policy.cost - bound <= _WORTHWHILE_GAIN * abs(bound)
+
+    def _learn_from(self, policy: PolicyGeneration, candidate: Candidate) -> None:
+        """The scenarios that bind a policy are often ones that the search has missed."""
+        separation, uncertainty = candidate.separation, self._problem.uncertainty
+        for scenario in policy.scenarios()[:_CRITICAL_SCENARIOS]:
+            separation.climb(separation.adversary.best(scenario - 0.5))
+            if uncertainty.points is None and uncertainty.admits(scenario, _IN_THE_SET):
+                separation.climb(scenario)
+        slack = MASTER_SLACK * self._progress.slack_at(candidate.value)
+        self._generation.learn(separation, candidate.value + slack)
+
+    def _integers(self, candidate: Candidate) -> bytes:
+        return (candidate.first[self._problem.integer] + 0.0).tobytes()
+
+    def _offer_proven(self, plan: Plan, candidate: Candidate, cost: float) -> None:
+        self._offer(cost, plan, "proof")
+        if self._progress.answer is plan:
+            self._progress.facts["scenario"] = candidate.separation.worst.scenario
+            self._examined = plan.first
+
+    def _offer(self, cost: float, plan: Plan, source: str = "generated") -> None:
+        progress = self._progress
+        self.has_adaptive_plan |= source != "static" and cost < np.inf
+        if source != "proof" and not cost + _LEAST_IMPROVEMENT * abs(cost) < progress.value:
+            return
+        offered = plan if self._keeps_rules or plan.rule is None else replace(plan, rule=None)
+        if progress.offer(cost, offered):
+            progress.facts["scenario"] = self._generation.likely_worst
+            if self.names_the_method:
+                progress.method = METHODS[source]
+
+
+def _has_stalled(history: list[tuple[float, float]], bound: float) -> bool:
+    """`history` has the work and the best cost after each step."""
+    work, cost = history[-1]
+    halfway = min(earlier for spent, earlier in history if spent <= work / 2)
+    worthwhile = min(_WORTHWHILE_GAIN * abs(cost), _WORTHWHILE_NARROWING * (cost - bound))
+    return work > _UNHURRIED_WORK and halfway - cost <= worthwhile

@@ -1,0 +1,52 @@
+"""One two-stage solve: what was asked, and the parts that work on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..lp.control import Control
+from ..lp.progress import Progress
+from ..lp.spread import Spread
+from .guarantees import Guarantees
+from .master.generation import Generation
+from .problem import Plan, TwoStageProblem
+
+
+@dataclass(frozen=True)
+class Settings:
+    exact: bool
+    seed: int
+    improve: str
+    policy: str
+    max_nonzeros: float
+
+
+class Job:
+    """`generation` raises the bound and proposes plans; `guarantees` vouches for them."""
+
+    def __init__(
+        self, problem: TwoStageProblem, settings: Settings, progress: Progress[Plan], spread: Spread
+    ) -> None:
+        self.problem, self.settings, self.progress, self.spread = (
+            problem,
+            settings,
+            progress,
+            spread,
+        )
+        self.generation = Generation(problem, progress, spread, settings.seed)
+        self.guarantees = Guarantees(
+            self.generation, progress, spread.control, not settings.exact, settings.max_nonzeros
+        )
+
+    @property
+    def control(self) -> Control:
+        return self.spread.control
+
+    @property
+    def is_over(self) -> bool:
+        progress = self.progress
+        return progress.closed or progress.verdict is not None or self.generation.has_no_optimum
+
+    @property
+    def lacks_a_plan(self) -> bool:
+        return self.progress.answer is None and not self.is_over

@@ -1,0 +1,131 @@
+"""The stages of a two-stage solve, and how much work each may take.
+
+Limits count work rather than seconds, so that a solve without a time limit repeats exactly. With
+a time limit, each long step also gets only a share of the time that is left.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..lp.highs import SECOND_OF_WORK
+from .covering import Covering
+from .job import Job
+
+# Shares of the remaining time.
+_STATIC_SHARE, _RELAXATION_SHARE, _RESTRICTION_SHARE = 0.1, 0.2, 0.7
+_DIVE_SHARE, _POLICY_SHARE = 0.3, 0.8
+
+_QUICK_NODES = 200  # of a MILP before the last stage
+_QUICK_GAP = 1e-3  # relative; a large MILP master is solved no closer before the last stage
+_QUICK_ROUNDS = 30  # of masters before the last stage
+_BRIEF_ROUNDS = 3  # of masters, where the user asks for no search
+_RELAXED_ROUNDS = 6  # of masters with the integers relaxed
+_ROUNDS_WORK = 0.15 * SECOND_OF_WORK  # of LP masters and their searches, between two policies
+_MILP_ROUNDS_WORK = 1.5 * SECOND_OF_WORK  # the same with integers, which a policy cannot mend
+_RELAXED_WORK = 10 * SECOND_OF_WORK
+_POLICY_WORK = 8 * SECOND_OF_WORK
+_LARGE_MASTER = 15_000  # nonzeros from which a dive finds good integers sooner than the MILP
+_HUGE_MASTER = 60_000  # nonzeros from which the MILP's root alone takes minutes
+_HUGE_MODEL = 200_000  # nonzeros from which one round is all that a quick bound gets
+_PROOF_SHARE = 0.25  # of the masters' work, for proofs of plans that are still improving
+
+
+def first_guarantee(job: Job, cover: Covering | None) -> None:
+    """Solve the restrictions that are quick to write out whole."""
+    guarantees = job.guarantees
+    if cover is not None:
+        guarantees.from_lp_ar(cover, _QUICK_NODES if job.settings.exact else np.inf)
+    elif not guarantees.prefers_whole_affine:
+        with job.control.share(_STATIC_SHARE):
+            guarantees.from_static(nodes=1, gap=_QUICK_GAP)
+    if guarantees.prefers_whole_affine and not job.is_over:
+        with job.control.share(_RESTRICTION_SHARE if job.progress.answer else 1.0):
+            guarantees.from_whole_affine(_QUICK_NODES)
+
+
+def good_plan(job: Job) -> None:
+    """Let masters choose the integers, and a generated policy all the rest."""
+    if job.problem.nonzeros > _HUGE_MODEL and job.progress.answer is not None:
+        brief_bound(job)
+        return
+    generation = job.generation
+    job.guarantees.learn_from_answer()
+    if job.problem.integer.any() and not job.is_over:
+        with job.control.share(_RELAXATION_SHARE):
+            generation.relax(_RELAXED_ROUNDS, _RELAXED_WORK)
+    if _has_slow_milp(job) and not job.is_over:
+        with job.control.share(_DIVE_SHARE):
+            generation.dive()
+        _guarantee_best_candidate(job)
+        if generation.master.nonzeros > _HUGE_MASTER and job.guarantees.has_adaptive_plan:
+            return
+        if not job.is_over:
+            generation.refine(_QUICK_GAP / 10, _QUICK_NODES)
+            _guarantee_best_candidate(job)
+    for _ in range(2):  # a policy's critical scenarios may change the master's mind
+        _quick_rounds(job, _QUICK_ROUNDS)
+        _guarantee_best_candidate(job)
+
+
+def brief_bound(job: Job) -> None:
+    """Give the plan of a restriction a lower bound, in about the time that the plan took."""
+    if job.is_over:
+        return
+    generation, rounds = job.generation, _QUICK_ROUNDS
+    if job.progress.answer is not None and job.settings.improve != "search":
+        generation.search_starts, rounds = 0, _BRIEF_ROUNDS
+    is_huge = job.problem.nonzeros > _HUGE_MODEL
+    if is_huge:
+        generation.search_starts = 0
+    job.guarantees.learn_from_answer()
+    if not is_huge:
+        _quick_rounds(job, rounds - 1)
+    if not (job.is_over or generation.exhausted):
+        generation.propose(_QUICK_GAP, _QUICK_NODES)
+
+
+def close_gap(job: Job, work: float) -> None:
+    """Take masters, policies and proofs in turn; a plan is vouched for as the work doubles."""
+    generation, guarantees = job.generation, job.guarantees
+    generation.begin_last_stage()
+    stop = generation.work + guarantees.work + work
+    checkpoint = generation.work + _ROUNDS_WORK
+    while not job.is_over and (spare := stop - generation.work - guarantees.work) > 0:
+        if not generation.exhausted:
+            generation.advance(nodes=np.inf if work == np.inf else _QUICK_NODES)
+        if not generation.exhausted and generation.work < checkpoint:
+            continue
+        checkpoint = max(checkpoint, 2 * generation.work)
+        _guarantee_best_candidate(job)
+        if job.is_over:
+            return
+        if not generation.exhausted:
+            guarantees.from_proof(_PROOF_SHARE * generation.work)
+        elif not guarantees.from_proof(spare) and generation.exhausted:
+            return
+
+
+def _has_slow_milp(job: Job) -> bool:
+    master = job.generation.master
+    limit = _LARGE_MASTER if master.has_many_integers else _HUGE_MASTER
+    return bool(job.problem.integer.any()) and master.nonzeros > limit
+
+
+def _quick_rounds(job: Job, rounds: int) -> None:
+    generation = job.generation
+    stop = generation.work + (_MILP_ROUNDS_WORK if job.problem.integer.any() else _ROUNDS_WORK)
+    for _ in range(rounds):
+        if job.is_over or generation.exhausted or generation.work > stop:
+            return
+        gap = _QUICK_GAP if _has_slow_milp(job) else 0.0
+        generation.advance(gap, _QUICK_NODES)
+
+
+def _guarantee_best_candidate(job: Job) -> None:
+    guarantees = job.guarantees
+    if job.settings.exact and guarantees.has_quick_proof and not job.is_over:
+        guarantees.from_proof(np.inf)
+    if guarantees.policy_is_promising() and not job.is_over:
+        with job.control.share(_POLICY_SHARE if guarantees.has_adaptive_plan else 1.0):
+            guarantees.from_generated_policy(_POLICY_WORK)

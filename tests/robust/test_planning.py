@@ -1,0 +1,87 @@
+"""Planning models, against values that were computed apart from the package."""
+
+import numpy as np
+import pytest
+
+import pyomo_bilinear as pb
+from benchmarks import datasets
+from benchmarks.planning import known, models
+from pyomo_bilinear.robust.guarantees import Guarantees
+
+from ..helpers import close, exact, needs_data, quick
+
+
+@pytest.mark.parametrize("solver", [quick, exact])
+@pytest.mark.parametrize(
+    ("size", "value"), [((24, 6), known.MICROGRID_24), ((96, 12), known.MICROGRID_96)]
+)
+def test_microgrid(solver, size, value):
+    report = solver(models.microgrid(*size)).report
+    assert (report.status, report.objective) == ("optimal", close(value.lower, rel=1e-4))
+
+
+@needs_data
+@pytest.mark.parametrize("solver", [quick, exact])
+def test_unit_commitment(solver):
+    report = solver(models.unit_commitment("case14_ieee", 6, 5, 2)).report
+    assert (report.status, report.objective) == ("optimal", close(known.GRID_14.lower, rel=1e-4))
+
+
+def test_lot_sizing():
+    model = models.lot_sizing(20, 0)
+    assert quick(model).report.objective == close(known.LOT_SIZING_20.affine)
+    report = exact(model).report
+    assert (report.status, report.objective) == ("optimal", close(2196.951, rel=1e-4))
+    guarantees = [entry.objective for entry in report.history]
+    assert close(known.LOT_SIZING_20.affine) in guarantees  # it passes through the quick answer
+
+
+def test_production():
+    report = exact(models.production(3, 6, 3, 0)).report
+    assert (report.status, report.objective) == ("optimal", close(13012.089, rel=1e-4))
+
+
+@needs_data
+def test_site_failures():
+    report = exact(models.site_failures(10, 10, 0.8, 3)).report
+    assert (report.status, report.objective) == ("optimal", close(581419))
+
+
+@needs_data
+def test_falling_demand():
+    instance, value = known.falling_demand_optima()[2]
+    report = exact(models.falling_demand(*instance.arguments)).report
+    assert (report.status, report.objective) == ("optimal", close(value.lower, rel=1e-4))
+
+
+@needs_data
+def test_inventory_has_a_generated_policy_but_no_static_one():
+    model = datasets.inventory()
+    assert quick(model, max_nonzeros=1).report.objective == close(44272.82749)
+    report = quick(model, policy="static").report
+    assert report.status == "noSolution"
+    assert "static restriction is infeasible" in report.message
+
+
+def test_the_default_improves_on_lp_ar():
+    model = pb.instances.two_stage_family(8, 5)
+    lp_ar, affine = (quick(model, policy=name).report.objective for name in ("lp_ar", "affine"))
+    assert affine < 0.95 * lp_ar
+    assert quick(model).report.objective == close(affine)
+    assert quick(model, improve="none").report.objective == close(lp_ar)
+
+
+def test_without_a_guarantee_the_candidate_is_reported_and_nothing_is_loaded(monkeypatch):
+    def out_of_time(guarantees, work):
+        guarantees._control.expire()
+        guarantees._control.check()
+
+    monkeypatch.setattr(Guarantees, "from_generated_policy", out_of_time)
+    model = models.microgrid(24, 6)
+    results = quick(model)
+    report = results.report
+    assert (report.status, report.objective, results.policy) == ("maxTimeLimit", None, None)
+    assert report.bound == close(known.MICROGRID_24.lower, rel=1e-3)
+    assert np.isin(list(report.candidate.values()), [0, 1]).all()
+    assert all(model.find_component(name).value is None for name in report.candidate)
+    assert len(report.candidate) == 48
