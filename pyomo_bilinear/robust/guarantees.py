@@ -26,10 +26,10 @@ from .separation.methods import has_short_list
 from .separation.proof import Proof
 from .separation.search import Separation
 
-_PROOF_SLACK = 0.95 - 1.5 * MASTER_SLACK  # of the allowed gap; the rest is the master's
+_USABLE_SLACK = 0.95  # of the allowed gap, for a master and a proof together
 _RESTRICTION_GAP = 1e-6  # relative, of a MILP whose optimum the user asked for
-_UNHURRIED_WORK = 1.0 * SECOND_OF_WORK  # up to which a policy is improved however little it gains
-_WORTHWHILE_GAIN = 2e-3  # of the cost, from the later half of a policy's work
+_UNHURRIED_WORK = 0.25 * SECOND_OF_WORK  # up to which a policy is improved however little it gains
+_WORTHWHILE_GAIN = 3e-3  # of the cost, from the later half of a policy's work
 _WORTHWHILE_NARROWING = 0.3  # of the open gap, likewise
 _LARGEST_OPTIONAL_LP = 500_000  # nonzeros of a policy's LP, once some plan adapts
 _CRITICAL_SCENARIOS = 6  # of a policy, which are climbed from
@@ -180,7 +180,8 @@ class Guarantees:
         refuting = candidate.estimate + MASTER_SLACK * slack
         if self._proof is None or self._proof.separation is not separation:
             publish = partial(self._offer_proven, Plan(candidate.first), candidate)
-            self._proof = Proof(separation, _PROOF_SLACK * slack, publish)
+            by_master = min(candidate.estimate - progress.bound, 1.5 * MASTER_SLACK * slack)
+            self._proof = Proof(separation, _USABLE_SLACK * slack - max(by_master, 0.0), publish)
         proof, before = self._proof, self._proof.work
         while not (proof.finished or progress.closed or separation.worst.cost > refuting):
             if (spare := work - (proof.work - before)) <= 0:
@@ -231,7 +232,7 @@ class Guarantees:
     def _improve(self, policy: PolicyGeneration, candidate: Candidate, work: float) -> None:
         progress = self._progress
         seed_cost = np.inf if self._seed_rule is None else progress.value
-        history = [(0.0, seed_cost)]
+        history, pricings = [(0.0, seed_cost)], 0
         # With its integers fixed, no policy costs less than the candidate does in the master.
         least = candidate.value if self._problem.integer.any() else progress.bound
         while policy.status is None and not progress.closed:
@@ -242,10 +243,12 @@ class Guarantees:
                 return
             if _has_stalled(history, progress.bound) and not self._may_close(policy, candidate):
                 return
-            policy.step(min(spare, max(policy.work, _UNHURRIED_WORK)))
+            policy.step(spare)
             if policy.plan is not None:
                 self._offer(policy.cost, policy.plan)
-            history.append((policy.work, min(policy.cost, seed_cost)))
+            if policy.pricings > pricings:  # between pricings a rule is seldom a guarantee
+                pricings = policy.pricings
+                history.append((policy.work, min(policy.cost, seed_cost)))
 
     def _may_close(self, policy: PolicyGeneration, candidate: Candidate) -> bool:
         """A policy this near to a candidate that meets the bound usually reaches it."""
@@ -285,7 +288,7 @@ class Guarantees:
 
 
 def _has_stalled(history: list[tuple[float, float]], bound: float) -> bool:
-    """`history` has the work and the best cost after each step."""
+    """`history` has the work and the best cost at each pricing."""
     work, cost = history[-1]
     halfway = min(earlier for spent, earlier in history if spent <= work / 2)
     worthwhile = min(_WORTHWHILE_GAIN * abs(cost), _WORTHWHILE_NARROWING * (cost - bound))

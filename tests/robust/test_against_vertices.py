@@ -41,7 +41,7 @@ def vertex_enumeration(allowed):
     with pytest.MonkeyPatch.context() as patch:
         if not allowed:
             patch.setattr(uncertainty, "MAX_VERTICES", 0)
-            patch.setattr(methods, "MOST_LISTED", 0)
+            patch.setattr(methods, "LISTING_WORK", 0)
             patch.setattr(rules, "_LISTED", 0)
             patch.setattr(corners, "_LISTED_PER_CORNER", 0)
         yield

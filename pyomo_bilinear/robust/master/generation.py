@@ -30,7 +30,11 @@ _GAP_SHARE = 0.25  # of the open gap, to which a MILP is solved while scenarios 
 _ROUGH = 1e-3  # relative excess below which a scenario is not worth a copy at a fractional plan
 _POLISHING_ROUNDS = 8  # of LPs that move a plan's continuous variables, after each MILP
 _IDLE_LPS = 6  # after which a copy is dropped
-_SEARCH_STARTS = 12
+_STARTS_FOR_MILP, _STARTS_FOR_LP = (
+    12,
+    4,
+)  # random ones in a search, which should cost as a master does
+_TELLING_EXCESS = 0.2  # of the best candidate's, from which a scenario is worth a cheap round
 _MILP_SHARE, _REFINING_SHARE = 0.7, 0.3  # of the remaining time
 _TREE_STEP_WORK = 0.25 * SECOND_OF_WORK
 _CUTS_FROM_SCENARIOS = 6  # in a MILP master
@@ -60,7 +64,7 @@ class Generation:
         self.master = Master(problem, spread.control)
         self.master.add(first_scenario(problem, spread.control))
         self.tree: CutTree | None = None  # which takes the master's place once it is made
-        self.search_starts = _SEARCH_STARTS
+        self.search_starts = _STARTS_FOR_MILP if problem.integer.any() else _STARTS_FOR_LP
         self.status = Status.UNFINISHED  # of the last master whose bound holds for the problem
         self.best: Candidate | None = None
         self.exhausted = False  # whether the master has nothing more to give without a scenario
@@ -237,7 +241,9 @@ class Generation:
         """The cost at which a search may stop. Only a MILP's round is dearer than a long search."""
         if self.tree is None and self.problem.integer.any():
             return np.inf
-        return refuting if self.best is None else max(refuting, self.best.estimate)
+        if self.best is None or self.best.estimate == np.inf:
+            return refuting
+        return refuting + _TELLING_EXCESS * max(self.best.estimate - refuting, 0.0)
 
     def _follow(self, proposal: Proposal) -> None:
         """Search at a plan; while that finds scenarios, move its continuous variables."""

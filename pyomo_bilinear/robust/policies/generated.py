@@ -21,8 +21,8 @@ from .restricted import Restricted, Restriction
 
 _BROKEN = 1e-8  # a limit's relative violation above which a rule is no guarantee
 _LEAST_GAIN = 1e-8  # reduced cost below which a slope is not worth adding
-_SLOPES_A_STEP = 600  # shared evenly among the parameters, within the next two limits
-_FEWEST_EACH, _MOST_EACH = 2, 10
+_SLOPES_A_STEP = 250  # shared evenly among the parameters, within the next two limits
+_FEWEST_EACH, _MOST_EACH = 1, 10
 _LEAST_GROWTH = 20_000  # nonzeros that one step may always add; a larger LP may double
 _FIRST_PENALTY = 10.0  # on a shortfall, as a multiple of the largest cost
 _PENALTY_GROWTH = 30.0

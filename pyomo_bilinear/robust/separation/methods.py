@@ -20,10 +20,10 @@ from .recourse import CALL_WORK
 from .rules import RuleLimits
 from .search import Separation
 
-MOST_LISTED = 1_500  # vertices of a set of budgets that are tried outright
-_PIVOTS_A_VERTEX = 30
-_SHORT_LIST_WORK = SECOND_OF_WORK
-_FIRST_RULE_WORK = 0.1 * SECOND_OF_WORK
+LISTING_WORK = 2.5 * SECOND_OF_WORK  # up to which all vertices of a set of budgets are tried
+_PIVOTS_A_VERTEX = 30  # as many as take the time of a hot LP
+_SHORT_LIST_WORK = 0.3 * SECOND_OF_WORK  # up to which that comes before any policy
+_FIRST_RULE_WORK = 0.25 * SECOND_OF_WORK
 _FIRST_DUAL_WORK = 0.25 * SECOND_OF_WORK
 _DUAL_WORK_GROWTH = 4.0
 _SEARCH_STARTS = 48  # a scenario is far cheaper to find by searching than by a failed proof
@@ -58,9 +58,12 @@ class Method(Protocol):
 
 def has_short_list(problem: TwoStageProblem) -> bool:
     """Whether any plan can be proven in a moment, by trying the vertices of the set."""
-    vertices = _listed(problem, _faces_of(problem))
-    lp_work = CALL_WORK + _PIVOTS_A_VERTEX * problem.recourse.matrix.nnz
-    return vertices is not None and len(vertices) * lp_work <= _SHORT_LIST_WORK
+    vertices = _listed(problem, _faces_of(problem), _SHORT_LIST_WORK)
+    return vertices is not None and len(vertices) * _vertex_work(problem) <= _SHORT_LIST_WORK
+
+
+def _vertex_work(problem: TwoStageProblem) -> float:
+    return CALL_WORK / 2 + _PIVOTS_A_VERTEX * problem.recourse.matrix.nnz
 
 
 def _faces_of(problem: TwoStageProblem) -> Faces | None:
@@ -68,15 +71,16 @@ def _faces_of(problem: TwoStageProblem) -> Faces | None:
     return Faces.of(uncertainty.region, never_helps(problem)) if uncertainty.is_packing else None
 
 
-def _listed(problem: TwoStageProblem, faces: Faces | None) -> Array | None:
-    vertices = None if faces is None else faces.vertices(faces.root(), MOST_LISTED)
+def _listed(problem: TwoStageProblem, faces: Faces | None, work: float) -> Array | None:
+    most = min(work, LISTING_WORK) / _vertex_work(problem)
+    vertices = None if faces is None else faces.vertices(faces.root(), most)
     return problem.uncertainty.vertices if vertices is None else vertices
 
 
 def methods_for(separation: Separation, publish: Callable[[float], None]) -> list[Method]:
     """`publish` gets the bounds that a long step finds on its way."""
     faces = _faces_of(separation.problem)
-    if (vertices := _listed(separation.problem, faces)) is not None:
+    if (vertices := _listed(separation.problem, faces, LISTING_WORK)) is not None:
         return [_VertexList(separation, vertices)]
     if separation.paired is None:
         separation.wander((0,), min(_SEARCH_STARTS, 2 * separation.problem.uncertainty.size))
@@ -105,7 +109,7 @@ class _VertexList:
     def __init__(self, separation: Separation, vertices: Array) -> None:
         self._separation, self._vertices = separation, vertices
         self.bound, self.work, self.exhausted = np.inf, 0.0, False
-        self.next_work = self.remaining_work = len(vertices) * CALL_WORK
+        self.next_work = self.remaining_work = len(vertices) * _vertex_work(separation.problem)
 
     def step(self, enough: float, spare_work: float) -> None:
         self._separation.enumerate(self._vertices)

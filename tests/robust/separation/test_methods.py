@@ -33,7 +33,7 @@ def test_a_method_finds_what_the_search_has_missed(position, problem, seed):
         patch.setattr(search.Separation, "wander", lambda *_: None)
         patch.setattr(search.Separation, "search", lambda *_: None)
         patch.setattr(uncertainty, "MAX_VERTICES", 0)
-        patch.setattr(methods, "MOST_LISTED", 0)
+        patch.setattr(methods, "LISTING_WORK", 0)
         patch.setattr(rules, "_LISTED", 0)
         patch.setattr(corners, "_LISTED_PER_CORNER", 0)
         report = pb.worst_case(model, rel_gap=1e-6)
