@@ -29,6 +29,7 @@ from .separation.search import Separation
 _USABLE_SLACK = 0.95  # of the allowed gap, for a master and a proof together
 _RESTRICTION_GAP = 1e-6  # relative, of a MILP whose optimum the user asked for
 _UNHURRIED_WORK = 0.25 * SECOND_OF_WORK  # up to which a policy is improved however little it gains
+_UNHURRIED_WORK_A_NONZERO = 1e5  # a large model's first pricings often gain nothing
 _WORTHWHILE_GAIN = 3e-3  # of the cost, from the later half of a policy's work
 _WORTHWHILE_NARROWING = 0.3  # of the open gap, likewise
 _LARGEST_OPTIONAL_LP = 500_000  # nonzeros of a policy's LP, once some plan adapts
@@ -232,6 +233,7 @@ class Guarantees:
     def _improve(self, policy: PolicyGeneration, candidate: Candidate, work: float) -> None:
         progress = self._progress
         seed_cost = np.inf if self._seed_rule is None else progress.value
+        unhurried = max(_UNHURRIED_WORK, _UNHURRIED_WORK_A_NONZERO * self._problem.nonzeros)
         history, pricings = [(0.0, seed_cost)], 0
         # With its integers fixed, no policy costs less than the candidate does in the master.
         least = candidate.value if self._problem.integer.any() else progress.bound
@@ -241,7 +243,8 @@ class Guarantees:
             reached = policy.cost <= least + MASTER_SLACK * progress.slack_at(least)
             if spare <= 0 or too_large or reached:
                 return
-            if _has_stalled(history, progress.bound) and not self._may_close(policy, candidate):
+            has_stalled = history[-1][0] > unhurried and _gains_little(history, progress.bound)
+            if has_stalled and not self._may_close(policy, candidate):
                 return
             policy.step(spare)
             if policy.plan is not None:
@@ -287,9 +290,9 @@ class Guarantees:
                 progress.method = METHODS[source]
 
 
-def _has_stalled(history: list[tuple[float, float]], bound: float) -> bool:
+def _gains_little(history: list[tuple[float, float]], bound: float) -> bool:
     """`history` has the work and the best cost at each pricing."""
     work, cost = history[-1]
     halfway = min(earlier for spent, earlier in history if spent <= work / 2)
     worthwhile = min(_WORTHWHILE_GAIN * abs(cost), _WORTHWHILE_NARROWING * (cost - bound))
-    return work > _UNHURRIED_WORK and halfway - cost <= worthwhile
+    return halfway - cost <= worthwhile

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..lp.highs import SECOND_OF_WORK
+from ..lp.progress import relative_gap
 from .covering import Covering
 from .job import Job
 
@@ -20,6 +21,8 @@ _QUICK_NODES = 200  # of a MILP before the last stage
 _QUICK_GAP = 1e-3  # relative; a large MILP master is solved no closer before the last stage
 _QUICK_ROUNDS = 30  # of masters before the last stage
 _BRIEF_ROUNDS = 3  # of masters, where the user asks for no search
+_GAP_NOT_WORTH_MINUTES = 0.02  # relative, at which a huge master is left to the last stage
+_DIVES = 4
 _RELAXED_ROUNDS = 6  # of masters with the integers relaxed
 _ROUNDS_WORK = 0.15 * SECOND_OF_WORK  # of LP masters and their searches, between two policies
 _MILP_ROUNDS_WORK = 1.5 * SECOND_OF_WORK  # the same with integers, which a policy cannot mend
@@ -49,21 +52,14 @@ def good_plan(job: Job) -> None:
     if job.problem.nonzeros > _HUGE_MODEL and job.progress.answer is not None:
         brief_bound(job)
         return
-    generation = job.generation
     job.guarantees.learn_from_answer()
     if job.problem.integer.any() and not job.is_over:
-        with job.control.share(_RELAXATION_SHARE):
-            generation.relax(_RELAXED_ROUNDS, _RELAXED_WORK)
-    if _has_slow_milp(job) and not job.is_over:
-        with job.control.share(_DIVE_SHARE):
-            generation.dive()
-        _guarantee_best_candidate(job)
-        if generation.master.nonzeros > _HUGE_MASTER and job.guarantees.has_adaptive_plan:
-            return
-        if not job.is_over:
-            generation.refine(_QUICK_GAP / 10, _QUICK_NODES)
-            _guarantee_best_candidate(job)
+        _relax(job)
+    if _has_slow_milp(job):
+        _plan_by_diving(job)
     for _ in range(2):  # a policy's critical scenarios may change the master's mind
+        if _is_huge_and_close(job):
+            return
         _quick_rounds(job, _QUICK_ROUNDS)
         _guarantee_best_candidate(job)
 
@@ -82,7 +78,7 @@ def brief_bound(job: Job) -> None:
     if not is_huge:
         _quick_rounds(job, rounds - 1)
     if not (job.is_over or generation.exhausted):
-        generation.propose(_QUICK_GAP, _QUICK_NODES)
+        generation.propose(_QUICK_GAP, _quick_nodes(job))
 
 
 def close_gap(job: Job, work: float) -> None:
@@ -106,6 +102,38 @@ def close_gap(job: Job, work: float) -> None:
             return
 
 
+def _relax(job: Job) -> None:
+    with job.control.share(_RELAXATION_SHARE):
+        job.generation.relax(_RELAXED_ROUNDS, _RELAXED_WORK)
+
+
+def _plan_by_diving(job: Job) -> None:
+    """Dive again while that turns up scenarios, and then choose the doubtful integers anew."""
+    generation = job.generation
+    for dives_left in reversed(range(_DIVES)):
+        known = len(generation.master.pool)
+        if not job.is_over:
+            with job.control.share(_DIVE_SHARE):
+                generation.dive()
+        _guarantee_best_candidate(job)
+        if dives_left == 0 or len(generation.master.pool) == known or job.is_over:
+            break
+        _relax(job)
+    if not (job.is_over or _is_huge_and_close(job)):
+        generation.refine(_QUICK_GAP / 10, _quick_nodes(job))
+        _guarantee_best_candidate(job)
+
+
+def _is_huge_and_close(job: Job) -> bool:
+    gap = relative_gap(job.progress.value, job.progress.bound)
+    is_huge = job.problem.integer.any() and job.generation.master.nonzeros > _HUGE_MASTER
+    return bool(is_huge and gap < _GAP_NOT_WORTH_MINUTES)
+
+
+def _quick_nodes(job: Job) -> int:
+    return 1 if job.generation.master.nonzeros > _HUGE_MASTER else _QUICK_NODES
+
+
 def _has_slow_milp(job: Job) -> bool:
     master = job.generation.master
     limit = _LARGE_MASTER if master.has_many_integers else _HUGE_MASTER
@@ -119,7 +147,7 @@ def _quick_rounds(job: Job, rounds: int) -> None:
         if job.is_over or generation.exhausted or generation.work > stop:
             return
         gap = _QUICK_GAP if _has_slow_milp(job) else 0.0
-        generation.advance(gap, _QUICK_NODES)
+        generation.advance(gap, _quick_nodes(job))
 
 
 def _guarantee_best_candidate(job: Job) -> None:
