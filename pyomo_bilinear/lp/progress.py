@@ -5,13 +5,17 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 Answer = TypeVar("Answer")
 
 DEFAULT_ABS_GAP = 1e-6
-_CONTRADICTION = 1e-5  # a bound this far past an attained value was not valid
+_CONTRADICTION = 1e-5  # relative; a bound and a value that cross by more cannot both be right
+_ROUNDING_FLOOR = 1e-12  # of a typical term, by which they may cross in any case
+_BOUND_WITHDRAWN = "A bound contradicted an answer that passed its check, and was withdrawn."
+_ANSWER_WITHDRAWN = "An answer contradicted a bound, failed its check, and was withdrawn."
 
 
 def relative_gap(objective: float, bound: float) -> float:
@@ -47,12 +51,16 @@ class Progress(Generic[Answer]):
     notes: list[str] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)  # further fields of the report
     history: list[tuple[float, float, float]] = field(default_factory=list)
+    stands: Callable[[float, Any], bool] | None = (
+        None  # asked of an answer that a bound contradicts
+    )
+    withdrawn_bounds: int = 0
 
     def __post_init__(self) -> None:
         self._sign = 1.0 if self.maximize else -1.0
         # One attribute, so that another thread never sees a value without its answer.
         self.best: tuple[float, Answer | None] = (-self._sign * math.inf, None)
-        self._bound = self._sign * math.inf
+        self._bounds = [self._sign * math.inf]  # each tighter than the last
 
     @property
     def value(self) -> float:
@@ -64,12 +72,8 @@ class Progress(Generic[Answer]):
 
     @property
     def bound(self) -> float:
-        excess = self._sign * (self.value - self._bound)
-        if not excess > 0:
-            return self._bound
-        if excess > _CONTRADICTION * max(abs(self.value), 0.1 * self.magnitude):
-            return self._sign * math.inf
-        return self.value
+        bound = self._bounds[-1]
+        return self.value if self._sign * (self.value - bound) > 0 else bound
 
     @property
     def slack(self) -> float:
@@ -97,15 +101,56 @@ class Progress(Generic[Answer]):
         """Keep `answer`, which attains `value`, if it is the best so far."""
         if not self._sign * value > self._sign * self.value:
             return False
+        if self._contradict(value, self._bounds[-1]):
+            if self.stands is not None and not self.stands(value, answer):
+                return False
+            self.withdraw_bounds(value)
         self.best = (float(value), answer)
         self.record()
         return True
 
     def prove(self, bound: float) -> None:
         bound += self._sign * self.margin
-        if self._sign * bound < self._sign * self._bound:
-            self._bound = float(bound)
-            self.record()
+        if not self._sign * bound < self._sign * self._bounds[-1]:
+            return
+        if self._contradict(self.value, bound):
+            if self.stands is None or self.stands(*self.best):
+                self._note_withdrawn_bound()
+                return
+            self.withdraw_answer()
+            self.notes.append(_ANSWER_WITHDRAWN)
+        self._bounds.append(float(bound))
+        self.record()
+
+    def withdraw_answer(self) -> None:
+        self.best = (-self._sign * math.inf, None)
+        self.history[:] = [(at, self.unit * self.value, bound) for at, _, bound in self.history]
+
+    def withdraw_bounds(self, value: float) -> None:
+        """Forget the bounds that an attained value shows to be wrong."""
+        self._bounds = [bound for bound in self._bounds if not self._contradict(value, bound)]
+        self.history[:] = [
+            entry for entry in self.history if not self._contradict(value, entry[2] / self.unit)
+        ]
+        self._note_withdrawn_bound()
+
+    def _note_withdrawn_bound(self) -> None:
+        self.withdrawn_bounds += 1
+        if _BOUND_WITHDRAWN not in self.notes:
+            self.notes.append(_BOUND_WITHDRAWN)
+
+    def _contradict(self, value: float, bound: float) -> bool:
+        if not math.isfinite(value):
+            return False
+        allowed = max(_CONTRADICTION * abs(value), self.slack_at(value))
+        return self._sign * (value - bound) > allowed + _ROUNDING_FLOOR * self.magnitude
+
+    def snapshot(self) -> Progress[Answer]:
+        """A copy that work which is still winding up cannot change."""
+        frozen = copy(self)
+        for name in ("notes", "facts", "history", "_bounds"):
+            setattr(frozen, name, copy(getattr(self, name)))
+        return frozen
 
     def record(self) -> None:
         seconds = time.perf_counter() - self.started

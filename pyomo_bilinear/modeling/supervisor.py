@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -44,12 +43,7 @@ def supervise(
     with one_blas_thread():
         _wait(threading.Thread(target=run, name="pyomo-bilinear"), done, control)
     progress.listener = None
-    final = copy(progress)
-    final.notes, final.facts, final.history = (
-        list(progress.notes),
-        dict(progress.facts),
-        list(progress.history),
-    )
+    final = progress.snapshot()
     if not done.is_set() or any(isinstance(failure, Stopped) for failure in failures):
         return final, "userInterrupt" if control.interrupted else "maxTimeLimit"
     for failure in failures:
