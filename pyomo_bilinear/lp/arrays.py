@@ -26,6 +26,13 @@ def zeros(rows: int, columns: int) -> Sparse:
     return sparse.csr_array((rows, columns))
 
 
+def from_dense(table: Array) -> Sparse:
+    """As `csr`, and several times quicker on a small table."""
+    rows, columns = np.nonzero(table)
+    starts = np.searchsorted(rows, np.arange(len(table) + 1))
+    return sparse.csr_array((table[rows, columns], columns, starts), shape=table.shape)
+
+
 def from_entries(values: Any, rows: Array, columns: Array, shape: tuple[int, int]) -> Sparse:
     """Assemble a matrix; repeated positions add up."""
     values = np.broadcast_to(np.asarray(values, dtype=float), np.shape(rows))
@@ -58,7 +65,15 @@ def identity(size: int) -> Sparse:
 
 
 def vstack(blocks: list[Any]) -> Sparse:
-    return csr(sparse.vstack([csr(block) for block in blocks], format="csr"))
+    parts = [csr(block) for block in blocks]
+    if len({part.shape[1] for part in parts}) != 1:
+        raise ValueError("The blocks differ in width.")
+    starts = np.concatenate([[0], *map(row_sizes, parts)]).cumsum()
+    index = np.int32 if starts[-1] < 2**31 else np.int64
+    data = np.concatenate([part.data for part in parts])
+    indices = np.concatenate([part.indices for part in parts], dtype=index, casting="same_kind")
+    shape = len(starts) - 1, parts[0].shape[1]
+    return sparse.csr_array((data, indices, starts.astype(index)), shape=shape)
 
 
 def hstack(blocks: list[Any]) -> Sparse:

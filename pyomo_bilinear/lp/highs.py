@@ -25,6 +25,8 @@ _DEFAULTS = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
+# The primal simplex method gives up on some tiny LPs, and an interior point is not a vertex.
+_SECOND_TRY = {"solver": "choose", "simplex_strategy": 1, "run_crossover": "on"}
 _WATCHED_NONZEROS = 30_000  # a smaller LP ends sooner than a user notices
 _INFINITE = 1e20
 SECOND_OF_WORK = 4e8  # about as much `HotModel.work` as one core does in a second
@@ -166,7 +168,7 @@ class HotModel:
         cost = cost / self._cost_unit
         solution = self._run(cost, start)
         if solution is None:
-            self._options = self._options | {"solver": "choose", "run_crossover": "on"}
+            self._options = self._options | _SECOND_TRY
             for presolve in ("off", "on"):
                 self._options["presolve"] = presolve
                 self._load()

@@ -12,9 +12,11 @@ from .polyhedron import Polyhedron
 
 RANGE_WORK = 4e8  # forms times nonzeros above which ranges are not worth an LP each
 _PAD = 1e-12
+_SUM_ROUNDING = 1e-14  # of a sum's terms
+_ROUNDS = 3  # each passes a bound on through one more row
 
 
-def propagated(region: Polyhedron, rounds: int = 3) -> Polyhedron:
+def propagated(region: Polyhedron, rounds: int = _ROUNDS) -> Polyhedron:
     """Tighten bounds by interval arithmetic on each row. Exact for packing polytopes."""
     if region.matrix.nnz == 0:
         return region
@@ -25,13 +27,8 @@ def propagated(region: Polyhedron, rounds: int = 3) -> Polyhedron:
     lower, upper = region.lower, region.upper
     for _ in range(rounds):
         least = data * np.where(data > 0, lower[columns], upper[columns])
-        endless = np.isinf(least)
-        least[endless] = 0.0
-        total, size, unknown = (
-            np.bincount(rows, part, len(right))[rows] for part in (least, np.abs(least), endless)
-        )
-        room = right[rows] - total + least + _PAD * 1e-2 * size
-        limit = np.where(unknown > endless, np.inf, room) / data
+        others, noise = _other_terms(rows, least, -np.inf)
+        limit = (right[rows] - others + noise) / data
         new_lower, new_upper = lower.copy(), upper.copy()
         np.minimum.at(new_upper, columns[data > 0], limit[data > 0])
         np.maximum.at(new_lower, columns[data < 0], limit[data < 0])
@@ -40,6 +37,45 @@ def propagated(region: Polyhedron, rounds: int = 3) -> Polyhedron:
             break
         lower, upper = tight.lower, tight.upper
     return region.with_limits(lower=lower, upper=upper)
+
+
+def _other_terms(rows: Array, terms: Array, endless: float) -> tuple[Array, Array]:
+    """For each entry, the sum of its row's other terms, and the rounding error of that sum.
+
+    The sum is `endless` if one of them is infinite.
+    """
+    is_endless = np.isinf(terms)
+    finite = np.where(is_endless, 0.0, terms)
+    total, size, unknown = (
+        np.bincount(rows, part)[rows] for part in (finite, np.abs(finite), is_endless)
+    )
+    return np.where(unknown > is_endless, endless, total - finite), _SUM_ROUNDING * size
+
+
+def pushed(region: Polyhedron, falls: Array, rises: Array) -> Polyhedron:
+    """Bound variables that may be lowered (`falls`) or raised (`rises`) at no loss.
+
+    Above some level a falling variable meets every row that it helps, whatever the others are,
+    so any excess can be given up. Doing so one variable at a time keeps a point feasible.
+    """
+    sided, equal = region.one_sided()
+    free_to_move = arrays.column_sizes(equal.matrix) == 0
+    falls, rises = falls & free_to_move, rises & free_to_move
+    rows, columns, data = arrays.entry_rows(sided.matrix), sided.matrix.indices, sided.matrix.data
+    for _ in range(_ROUNDS):
+        lower, upper = region.lower, region.upper
+        most = data * np.where(data > 0, upper[columns], lower[columns])
+        others, noise = _other_terms(rows, most, np.inf)
+        level = (sided.row_upper[rows] - others - noise) / data
+        enough, affordable = lower.copy(), upper.copy()
+        np.maximum.at(enough, columns[data < 0], level[data < 0])
+        np.minimum.at(affordable, columns[data > 0], level[data > 0])
+        # A variable that no row and no bound holds back has no level to be pushed to.
+        upper = np.where(falls & (enough > -np.inf), np.minimum(upper, enough), upper)
+        raised = np.minimum(np.maximum(lower, affordable), upper)
+        lower = np.where(rises & (affordable < np.inf), raised, lower)
+        region = propagated(region.with_limits(lower=lower, upper=upper), rounds=1)
+    return region
 
 
 def narrowed(region: Polyhedron, lower: Array, upper: Array) -> Polyhedron:
@@ -105,6 +141,20 @@ def is_packing(region: Polyhedron) -> bool:
         and (sided.matrix.data > 0).all()
         and (sided.matrix @ region.lower <= sided.row_upper + _PAD).all()
     )
+
+
+def always_tight(region: Polyhedron, sided: Polyhedron, tolerance: float) -> Array:
+    """Mark the rows of `sided` whose slack is proven to stay within `tolerance` over the region."""
+    model, tight = HotModel(region, Control(), simplex_strategy=4), np.ones(sided.row_count, bool)
+    while tight.any():
+        # No slack is negative, so a limit on their sum is a limit on each.
+        found = model.maximize(-(tight @ sided.matrix)).mapped(1.0, sided.row_upper[tight].sum())
+        if found.bound <= tolerance:
+            break
+        slack = np.inf if found.point is None else sided.row_upper - sided.matrix @ found.point
+        largest = np.max(np.where(tight, slack, -np.inf))
+        tight &= slack < min(largest, tolerance)
+    return tight
 
 
 def needed_rows(region: Polyhedron) -> tuple[Polyhedron, Polyhedron]:

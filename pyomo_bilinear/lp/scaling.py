@@ -11,13 +11,18 @@ _OUTLIER = np.log(100.0)
 
 
 def balance(
-    matrix: Sparse, sides: list[Array], bounds: list[Array], pinned: Array | None = None
+    matrix: Sparse,
+    sides: list[Array],
+    bounds: list[Array],
+    pinned: Array | None = None,
+    integer: Array | None = None,
 ) -> tuple[Array, Array]:
     """Return factors (r, u) that bring r_i a_ij u_j, r_i side_i and bound_j / u_j near 1.
 
     This is Curtis and Reid's least-squares fit of the logarithms. Rescaling a row or a variable
     only moves the minimizer, so the scaled problem is the same. A big M would drag the fit along,
     so it is repeated with less weight on what stays far above 1. `pinned` variables keep u = 1.
+    The coefficient of an `integer` one is often a bound in disguise, and weighs as little.
     """
     rows, columns = matrix.shape
     logs = np.log(np.abs(matrix.data))
@@ -31,7 +36,14 @@ def balance(
     signs, trust = np.where(owners < rows, 1.0, -1.0), np.where(owners < rows, 1.0, _BOUND_WEIGHT)
     targets = -signs * np.log(np.abs(values[telling]))
     free = np.ones(rows + columns, bool) if pinned is None else np.r_[np.ones(rows, bool), ~pinned]
-    weights, pulls = np.ones(matrix.nnz), trust
+    credit = np.ones(matrix.nnz)
+    if integer is not None:
+        credit[integer[matrix.indices]] = _BOUND_WEIGHT
+        switched = arrays.row_max(matrix, np.abs(matrix.data) * integer[matrix.indices])
+        trust[np.abs(values[telling]) < 2 * np.r_[switched, np.zeros(columns)][owners]] = (
+            _BOUND_WEIGHT
+        )
+    weights, pulls = credit, trust
     for _ in range(4):
         anchors = [np.bincount(owners, part, rows + columns) for part in (pulls, pulls * targets)]
         fit = _least_squares(arrays.with_data(matrix, weights), logs, anchors, free)
@@ -42,7 +54,7 @@ def balance(
         if max(entries.max(initial=0.0), limits.max(initial=0.0)) < 1.5 * _OUTLIER:
             break
         weights, pulls = (np.exp(np.clip(_OUTLIER - part, -12, 0)) for part in (entries, limits))
-        pulls = pulls * trust
+        weights, pulls = weights * credit, pulls * trust
     return np.exp(fit[:rows]), np.exp(fit[rows:])
 
 

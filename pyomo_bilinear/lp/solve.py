@@ -7,6 +7,7 @@ import numpy as np
 from . import arrays
 from .control import Control
 from .highs import HotModel
+from .milp import Milp
 from .packing import SIMPLEX_NONZEROS, UnitPacking, reach
 from .program import LinearProgram, Solution, Status
 
@@ -43,7 +44,10 @@ def solve(program: LinearProgram, control: Control, **highs_options: Any) -> Sol
             highs_options.setdefault("solver", "ipx")
     if found is not None:
         return found.mapped(1.0, program.offset)
-    model = HotModel(region, control, program.integer, **(MILP_OPTIONS | highs_options))
+    if program.integer.any():
+        milp = Milp(region, control, program.integer, False, **(MILP_OPTIONS | highs_options))
+        return milp.maximize(cost).mapped(sign, program.offset)
+    model = HotModel(region, control, **highs_options)
     return model.maximize(cost).mapped(sign, program.offset)
 
 

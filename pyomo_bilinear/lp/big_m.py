@@ -1,0 +1,123 @@
+"""Big-M rows: those in which an integer variable's coefficient dwarfs the continuous ones.
+
+At 1e-8 a binary counts as 0 in HiGHS, yet times M it lets a whole demand through, and HiGHS's
+bounds on such rows can be wrong. The functions here take a region in scaled units.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from . import arrays, ranges
+from .arrays import Array
+from .polyhedron import Polyhedron
+
+TRUSTED_LEVERAGE = 1e4  # of an integer's coefficient over a row's largest continuous one
+_TIGHTENING_ROUNDS = 3
+
+
+def big_entries(region: Polyhedron, integer: Array) -> Array:
+    """A mask of the matrix's entries that are big Ms."""
+    matrix, rows = region.matrix, arrays.entry_rows(region.matrix)
+    sizes, on_integer = np.abs(matrix.data), integer[matrix.indices]
+    continuous = arrays.row_max(matrix, sizes * ~on_integer)[rows]
+    sided = (np.isfinite(region.row_lower) | np.isfinite(region.row_upper))[rows]
+    return on_integer & sided & (continuous > 0) & (sizes > 1.001 * TRUSTED_LEVERAGE * continuous)
+
+
+def big_rows(region: Polyhedron, integer: Array) -> Array:
+    return arrays.row_max(region.matrix, big_entries(region, integer) * 1.0) > 0
+
+
+def without_fixed_integers(region: Polyhedron, integer: Array) -> Polyhedron:
+    """Move their terms to the sides, where no tolerance multiplies them. The shape stays."""
+    fixed = integer & (region.lower == region.upper)
+    if not fixed.any():
+        return region
+    shifted = region.substituted(np.where(fixed, region.lower, 0.0), np.ones(region.size))
+    matrix = arrays.scaled(region.matrix, columns=~fixed * 1.0)
+    return replace(shifted, matrix=matrix, lower=region.lower, upper=region.upper)
+
+
+def without_rows(region: Polyhedron, dropped: Array) -> Polyhedron:
+    """A relaxation of the same shape, in which those rows are empty."""
+    return replace(
+        region,
+        matrix=arrays.scaled(region.matrix, rows=~dropped * 1.0),
+        row_lower=np.where(dropped, -np.inf, region.row_lower),
+        row_upper=np.where(dropped, np.inf, region.row_upper),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Switches:
+    """The one-sided big-M rows with one big entry, on a variable with two values.
+
+    Row k says: rest[k] @ x <= closed[k] + |M[k]| * (whether the variable is at `open_at`).
+    """
+
+    row: Array
+    entry: Array  # in the matrix's data
+    variable: Array
+    open_at: Array
+    rest: arrays.Sparse
+    closed: Array
+    opening: Array  # |M|
+
+    @staticmethod
+    def of(region: Polyhedron, integer: Array) -> Switches:
+        matrix, is_big = region.matrix, big_entries(region, integer)
+        rows = arrays.entry_rows(matrix)
+        alone = np.bincount(rows, is_big, region.row_count) == 1
+        one_sided = np.isinf(region.row_lower) | np.isinf(region.row_upper)
+        two_valued = region.upper - region.lower == 1
+        entry = np.flatnonzero(is_big & (alone & one_sided)[rows] & two_valued[matrix.indices])
+        row, variable = rows[entry], matrix.indices[entry]
+        sign = np.where(np.isinf(region.row_lower[row]), 1.0, -1.0)
+        coefficient = sign * matrix.data[entry]
+        ends = region.lower[variable], region.upper[variable]
+        open_at, closed_at = np.where(coefficient > 0, ends, ends[::-1])
+        rest = arrays.scaled(arrays.with_data(matrix, matrix.data * ~is_big)[row], sign)
+        side = np.where(sign > 0, region.row_upper[row], -region.row_lower[row])
+        closed = side - coefficient * closed_at
+        return Switches(row, entry, variable, open_at, rest, closed, np.abs(coefficient))
+
+    @property
+    def trusted_opening(self) -> Array:
+        return np.minimum(self.opening, TRUSTED_LEVERAGE * arrays.row_max(abs(self.rest)))
+
+    def narrowed(self, region: Polyhedron, opening: Array) -> Polyhedron:
+        """Give each row that M in place of its own; a closed row stays as it was."""
+        data, sides = region.matrix.data.copy(), [region.row_lower.copy(), region.row_upper.copy()]
+        data[self.entry] *= opening / self.opening
+        closed_at = (region.lower + region.upper)[self.variable] - self.open_at
+        sides[0][self.row] = -self.closed + data[self.entry] * closed_at
+        sides[1][self.row] = self.closed + data[self.entry] * closed_at
+        return replace(
+            region,
+            matrix=arrays.csr(arrays.with_data(region.matrix, data)),
+            row_lower=np.where(np.isinf(region.row_lower), -np.inf, sides[0]),
+            row_upper=np.where(np.isinf(region.row_upper), np.inf, sides[1]),
+        )
+
+
+def capped(region: Polyhedron, integer: Array) -> Polyhedron:
+    """A restriction in which each switch opens only as far as HiGHS can be trusted."""
+    switches = Switches.of(region, integer)
+    return switches.narrowed(region, switches.trusted_opening)
+
+
+def tightened(region: Polyhedron, integer: Array, falls: Array, rises: Array) -> Polyhedron:
+    """Lower each M to what its row can need at some optimum. The bounds stay as they were.
+
+    `falls` and `rises` mark the continuous variables that cost nothing to lower or to raise.
+    """
+    switches, bounded = Switches.of(region, integer), region
+    if len(switches.row) == 0:
+        return region
+    for _ in range(_TIGHTENING_ROUNDS):
+        bounded = ranges.pushed(ranges.propagated(bounded), falls & ~integer, rises & ~integer)
+    needed = arrays.row_ranges(switches.rest, bounded.lower, bounded.upper)[1] - switches.closed
+    return switches.narrowed(region, np.clip(needed * (1 + 1e-9), 0.0, switches.opening))

@@ -1,0 +1,190 @@
+"""MILPs whose bound never rests on HiGHS's handling of a big M.
+
+Each M is first lowered to what the rows imply. For those that stay big, either every switch
+opens only a trusted amount, which is a MILP for HiGHS, or one opens further, which an LP mostly
+shows to be too dear. Switches for which it does not are branched on here.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import arrays, big_m
+from .arrays import Array
+from .certificate import FEASIBILITY
+from .control import Control
+from .highs import HotModel
+from .polyhedron import Polyhedron
+from .program import Solution, Status
+
+_TRUSTED_SPAN = 1e8  # of a matrix's largest entry over its smallest
+_FEW_INTEGERS = 12  # up to which a doubtful MILP is quicker to branch on here
+_LEAST_GAP = 1e-9  # relative, at which our own branching ends
+_ROUNDING_LOSS = 1e-6  # relative; a point that loses more to exact integers shows a leak
+
+
+class Milp:
+    """Takes HiGHS's options. With `distrust`, no bound is HiGHS's, and all come from LPs."""
+
+    def __init__(
+        self,
+        region: Polyhedron,
+        control: Control,
+        integer: Array,
+        distrust: bool = False,
+        **options: Any,
+    ) -> None:
+        lower = np.where(integer, np.ceil(region.lower - 1e-9), region.lower)
+        upper = np.where(integer, np.floor(region.upper + 1e-9), region.upper)
+        self._region = region.with_limits(lower=lower, upper=upper)
+        self._control, self._integer, self._options = control, integer, options
+        self._distrust = distrust
+        self._on_bound: Callable[[float], bool] | None = None
+        self._best: Array | None = None
+        self._cost = np.zeros(region.size)
+        self.work = 0.0
+
+    def watch(self, on_bound: Callable[[float], bool]) -> None:
+        """As for `HotModel`; only the bounds of a well-scaled MILP are passed on."""
+        self._on_bound = on_bound
+
+    def minimize(self, cost: Array, start: Array | None = None) -> Solution:
+        return self.maximize(-cost, start).mapped(-1.0)
+
+    def maximize(self, cost: Array, start: Array | None = None) -> Solution:
+        self._cost, self._best, integer = cost, None, self._integer
+        self._keep(start)
+        region = big_m.without_fixed_integers(self._region, integer)
+        region = big_m.tightened(region, integer, cost <= 0, cost >= 0)
+        if not (self._distrust or big_m.big_entries(region, integer).any()):
+            found = self._by_highs(region, self._on_bound)
+            if found is not None:
+                return found
+        return self._by_branching(region)
+
+    @property
+    def _value(self) -> float:
+        return -np.inf if self._best is None else float(self._cost @ self._best)
+
+    @property
+    def _cutoff(self) -> float:
+        gap = max(self._options.get("mip_rel_gap", 0.0), _LEAST_GAP)
+        return self._value + gap * abs(self._value) if self._best is not None else -np.inf
+
+    def _by_highs(
+        self, region: Polyhedron, on_bound: Callable[[float], bool] | None = None
+    ) -> Solution | None:
+        """Return None if the answer cannot be trusted. A wide span is solved in two ways."""
+        sizes = np.abs(np.r_[region.matrix.data, self._cost[self._cost != 0]])
+        is_doubtful = len(sizes) > 0 and sizes.max() > _TRUSTED_SPAN * sizes.min()
+        if self._distrust or (is_doubtful and self._integer.sum() <= _FEW_INTEGERS):
+            return None
+        fits = self._best is not None and region.violation(self._best) <= FEASIBILITY
+        answers = []
+        for presolve in ("on", "off") if is_doubtful else ("choose",):
+            model = HotModel(
+                region, self._control, self._integer, **self._options, presolve=presolve
+            )
+            if on_bound is not None and not is_doubtful:
+                model.watch(on_bound)
+            answers.append(model.maximize(self._cost, self._best if fits else None))
+            self.work += model.work
+            self._keep(answers[-1].point)
+        found = max(answers, key=lambda answer: answer.bound)
+        value = self._value if fits or found.point is not None else -np.inf
+        tolerance = _ROUNDING_LOSS * max(abs(found.bound), abs(value))
+        if value > found.bound + tolerance or (value > -np.inf == found.bound):
+            return None
+        is_open = found.bound > self._cutoff + tolerance and found.status is not Status.UNBOUNDED
+        was_limited = "mip_max_nodes" in self._options or on_bound or self._control.expired
+        return None if is_open and (found.status is Status.SOLVED or not was_limited) else found
+
+    def _keep(self, point: Array | None) -> None:
+        if point is None or self._cost @ point <= self._value:
+            return
+        # An M among a row's terms would excuse any violation, so it joins the side first.
+        region, whole = self._region, point * self._integer
+        shift = region.matrix @ whole
+        rest = region.with_limits(
+            row_lower=region.row_lower - shift, row_upper=region.row_upper - shift
+        )
+        if arrays.largest(rest.row_violations(point - whole)) <= FEASIBILITY:
+            self._best = point
+
+    def _by_branching(self, root: Polyhedron) -> Solution:
+        ticket, closed = itertools.count(0, -1), -np.inf
+        waiting = [(-np.inf, 1, root)]
+        nodes = max(self._options.get("mip_max_nodes", np.inf), 4 * self._integer.sum())
+        while waiting and -waiting[0][0] > self._cutoff and nodes > 0 and not self._control.expired:
+            negated, _, node = heapq.heappop(waiting)
+            found, children = self._explored(big_m.without_fixed_integers(node, self._integer))
+            if found.status is Status.UNBOUNDED and not children:
+                return found
+            bound, nodes = min(found.bound, -negated), nodes - 1
+            closed = closed if children else max(closed, bound)
+            for child in children:
+                heapq.heappush(waiting, (-bound, next(ticket), child))
+        bound = max(closed, -waiting[0][0] if waiting else -np.inf, self._value)
+        if self._best is None:
+            return Solution(Status.INFEASIBLE if bound == -np.inf else Status.UNFINISHED, bound)
+        is_done = bound <= self._cutoff + _ROUNDING_LOSS * abs(self._value)
+        return Solution(
+            Status.SOLVED if is_done else Status.UNFINISHED, bound, self._best, self._value
+        )
+
+    def _explored(self, node: Polyhedron) -> tuple[Solution, list[Polyhedron]]:
+        """Return a bound on the node, and its children if that bound is not final."""
+        integer = self._integer
+        if big_m.big_entries(node, integer).any() and not self._distrust:
+            self._by_highs(big_m.capped(node, integer))
+            node = self._with_dear_openings_cut(node)
+        dropped = big_m.big_rows(node, integer)
+        relaxed = big_m.without_rows(node, dropped)
+        found = self._by_highs(relaxed) if (integer & (node.lower < node.upper)).any() else None
+        if found is not None and not dropped.any():
+            return found, []
+        found = found or self._lp(relaxed)
+        if found.bound <= self._cutoff:
+            return found, []
+        return found, self._children(node, found.point)
+
+    def _lp(self, region: Polyhedron) -> Solution:
+        model = HotModel(region, self._control)
+        found = model.maximize(self._cost)
+        self.work += model.work
+        if found.point is not None:
+            self._keep(np.where(self._integer, np.round(found.point) + 0.0, found.point))
+        return found
+
+    def _with_dear_openings_cut(self, node: Polyhedron) -> Polyhedron:
+        """Cap each switch that no better point opens further. Then the node loses none of them."""
+        switches = big_m.Switches.of(node, self._integer)
+        relaxed = big_m.without_rows(node, big_m.big_rows(node, self._integer))
+        opening, trusted = switches.opening.copy(), switches.trusted_opening
+        for k, variable in enumerate(switches.variable.tolist()):
+            lower, upper = node.lower.copy(), node.upper.copy()
+            lower[variable] = upper[variable] = switches.open_at[k]
+            beyond = relaxed.with_rows(switches.rest[[k]], lower=switches.closed[k] + trusted[k])
+            if self._lp(beyond.with_limits(lower=lower, upper=upper)).bound <= self._value:
+                opening[k] = trusted[k]
+        return switches.narrowed(node, opening)
+
+    def _children(self, node: Polyhedron, point: Array | None) -> list[Polyhedron]:
+        """Split on the integer that is most to blame for the rows that rounding would break."""
+        free = self._integer & (node.lower < node.upper)
+        if not free.any():
+            return []
+        point = node.clip(np.zeros(node.size)) if point is None else point
+        rounded = np.where(self._integer, np.round(point), point)
+        touches = arrays.with_data(node.matrix, np.ones(node.matrix.nnz))
+        blame = np.abs(point - rounded) + node.row_violations(rounded) @ touches
+        variable = int(np.argmax(np.where(free, blame, -1.0)))
+        last_below = min(np.floor(point[variable]), node.upper[variable] - 1)
+        below, above = node.upper.copy(), node.lower.copy()
+        below[variable], above[variable] = last_below, last_below + 1
+        return [node.with_limits(upper=below), node.with_limits(lower=above)]
