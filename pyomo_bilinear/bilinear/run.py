@@ -30,22 +30,31 @@ class Run:
     progress: Progress[Any]
     spread: Spread
     deliver: Callable[[Pair], None]
+    answer: Callable[[Pair], tuple[float, Any] | None] | None = None  # in the outermost form
 
     @staticmethod
     def of(
         problem: BilinearProblem,
         progress: Progress[Any],
         spread: Spread,
-        answer: Callable[[Pair], Any],
+        answer: Callable[[Pair], tuple[float, Any] | None],
     ) -> Run:
-        """`answer` turns a point into what `progress` keeps, or into None to turn it down."""
+        """`answer` gives a point's value and what `progress` keeps of it; None turns it down."""
 
         def deliver(point: Pair) -> None:
-            value = problem.value(*point)
-            if value > progress.value and (kept := answer(point)) is not None:
-                progress.offer(value, kept)
+            if problem.value(*point) > progress.value and (kept := answer(point)) is not None:
+                progress.offer(*kept)
 
-        return Run(problem, progress, spread, deliver)
+        return Run(problem, progress, spread, deliver, answer)
+
+    def settle(self, point: Pair, value: float, bound: float) -> None:
+        """Publish an optimum that was computed exactly. It overrules all that came before."""
+        assert self.answer is not None
+        if (kept := self.answer(point)) is not None:
+            if self.progress.value > value:
+                self.progress.withdraw_answer()
+            self.progress.offer(value, kept[1])
+        self.progress.prove(bound)
 
     @property
     def control(self) -> Control:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..lp.normal import Infeasible
-from . import lazy_rlt, rays, rounding
+from ..lp.progress import Progress
+from . import enumeration, lazy_rlt, rays, rounding
 from .dominance import with_evident_choices
 from .envelope import Envelope
 from .exact import close_gap
@@ -28,6 +32,7 @@ from .packing_search import search
 from .problem import BilinearProblem
 from .response import Unbounded
 from .run import Run
+from .zoom import zoomed
 
 _PAIRED_METHODS = {
     "none": "LP-PDB and randomized rounding (Algorithm 1)",
@@ -40,6 +45,17 @@ _GENERAL_METHODS = {
     "search": "multistart alternation",
 }
 _NO_BOUND = "A side is unbounded, and neither a finite bound nor an improving ray was found."
+_BEYOND_PRECISION = (
+    "The gap is below what floating point resolves beside the objective's largest terms, and the "
+    "sides have too many vertices to list. Tighten wide bounds, lower penalties, or raise abs_gap."
+)
+_SMALL_SIDE = 14  # variables, up to which listing vertices is tried before a long tree
+_NODES_BEFORE_LISTING, _NODES_WITHOUT_LOOSE_LIMITS = 15, 200
+_FEW_VERTICES, _MANY_VERTICES = 20_000, 50_000
+_TERM_ROUNDING = 1e-14  # relative, from scaling and shifting the objective
+_ZOOMS = 4
+_WORTHWHILE_ZOOM = 10.0  # by which the largest term must shrink
+_RESOLUTION = 1e-8  # of the largest term, below which a gap is lost in the tolerances
 
 
 @dataclass(frozen=True)
@@ -52,21 +68,59 @@ class Settings:
 
 def solve_bilinear(run: Run, settings: Settings, vertices_only: bool = False) -> None:
     """Publish answers, bounds and any verdict to the run's progress."""
-    progress = run.progress
+    progress, problem = run.progress, run.problem
     progress.method = "bound tightening"
+    is_small = max(problem.x.size, problem.y.size) <= _SMALL_SIDE
+    if is_small:
+        _attempt(run, partial(_solve, run, settings, vertices_only, _NODES_BEFORE_LISTING))
+    if is_small and _is_in_doubt(progress, settings):
+        _attempt(run, partial(enumeration.settle, run, _FEW_VERTICES))
+    if not is_small or (settings.exact and _is_open(progress)):
+        _attempt(run, partial(_solve, run, settings, vertices_only, np.inf))
+    if settings.exact and _is_open(progress):
+        _attempt(run, partial(enumeration.settle, run, _MANY_VERTICES))
+    if _is_open(progress):
+        if progress.bound == np.inf and not (problem.x.is_bounded_box and problem.y.is_bounded_box):
+            progress.notes.append(_NO_BOUND)
+        elif settings.exact:
+            progress.notes.append(_BEYOND_PRECISION)
+
+
+def _attempt(run: Run, method: Callable[[], None]) -> None:
+    """Take the method's verdict. One that closes the gap overrules an earlier verdict."""
+    progress = run.progress
     try:
-        form = None if vertices_only else as_paired(run.problem)
-        if form is None:
-            natural = natural_form(run.problem)
-            _solve_natural(run.rescaled(natural.problem, natural.restored), settings)
-        else:
-            _solve_paired(
-                run.rescaled(form.paired.as_bilinear(), form.restored), form.paired, settings
-            )
+        method()
     except Infeasible:
-        progress.verdict = "infeasible"
+        if progress.answer is None:
+            progress.verdict = "infeasible"
     except Unbounded:
         progress.verdict = "unbounded"
+    except ArithmeticError as trouble:
+        progress.notes.append(str(trouble))
+    else:
+        if progress.closed and progress.method == enumeration.METHOD:
+            progress.verdict = None
+
+
+def _is_open(progress: Progress[Any]) -> bool:
+    return progress.verdict is None and not progress.closed
+
+
+def _is_in_doubt(progress: Progress[Any], settings: Settings) -> bool:
+    """A verdict rests on an LP's tolerances, so on a small problem it is confirmed exactly."""
+    if progress.verdict is not None or progress.answer is None or progress.withdrawn_bounds:
+        return True
+    return settings.exact and not progress.closed
+
+
+def _solve(run: Run, settings: Settings, vertices_only: bool, nodes: float) -> None:
+    form = None if vertices_only else as_paired(run.problem)
+    if form is None:
+        natural = natural_form(run.problem)
+        _solve_natural(run.rescaled(natural.problem, natural.restored), settings, nodes)
+    else:
+        _solve_paired(run.rescaled(form.paired.as_bilinear(), form.restored), form.paired, settings)
 
 
 def as_paired(problem: BilinearProblem) -> PairedForm | None:
@@ -112,27 +166,38 @@ def _solve_paired(run: Run, problem: PairedPacking, settings: Settings) -> None:
         close_gap(run, lps_first=False)
 
 
-def _solve_natural(run: Run, settings: Settings) -> None:
+def _solve_natural(run: Run, settings: Settings, nodes: float) -> None:
     """Try first without the limits that stand in for infinity: they mostly do not bind."""
     progress, control = run.progress, run.control
     progress.magnitude = run.problem.magnitude
     bounded = with_evident_choices(with_bounds(run.problem, control))
     if (relaxed := without_loose_limits(bounded)) is not None:
         with suppress(Unbounded):
-            _solve_general(
-                run.shifted(unit_form(with_bounds(relaxed, control))), settings, nodes=200
-            )
-    if not progress.closed:
-        _solve_general(run.shifted(unit_form(bounded)), settings)
-    if progress.bound == np.inf and not (bounded.x.is_bounded_box and bounded.y.is_bounded_box):
-        progress.notes.append(_NO_BOUND)
+            loose = unit_form(with_bounds(relaxed, control))
+            _solve_general(run.shifted(loose), settings, min(nodes, _NODES_WITHOUT_LOOSE_LIMITS))
+    form = unit_form(bounded)
+    for _ in range(_ZOOMS):
+        if progress.closed:
+            return
+        _solve_general(run.shifted(form), settings, nodes)
+        if progress.closed or progress.answer is None or not _dwarfs(form.problem, progress):
+            return
+        bounded = with_bounds(zoomed(bounded, progress.value, control), control)
+        wider, form = form, unit_form(bounded)
+        if form.problem.magnitude > wider.problem.magnitude / _WORTHWHILE_ZOOM:
+            return
+
+
+def _dwarfs(problem: BilinearProblem, progress: Progress[Any]) -> bool:
+    """Whether the objective's largest term is too large for the relaxations to close the gap."""
+    return problem.magnitude * _RESOLUTION > progress.slack
 
 
 def _solve_general(run: Run, settings: Settings, nodes: float = np.inf) -> None:
     problem, progress, control = run.problem, run.progress, run.control
     progress.magnitude = min(progress.magnitude, problem.magnitude)
-    terms = np.r_[problem.products.data, problem.x_cost, problem.y_cost, problem.constant]
-    progress.margin = 1e-14 * np.abs(terms).sum()
+    progress.margin = _rewriting_error(problem)
+    progress.prove(_bound_by_signs(problem))
     progress.method = f"{_GENERAL_METHODS[settings.improve]} and {Envelope.name}"
     _explore(run, [Effort((settings.seed,), 1, 0, np.zeros(problem.y.size))])
     bounded = problem.x.is_bounded_box and problem.y.is_bounded_box
@@ -152,6 +217,21 @@ def _solve_general(run: Run, settings: Settings, nodes: float = np.inf) -> None:
         progress.method = f"{_GENERAL_METHODS['search']} and {lazy_rlt.LazyRlt.name}"
         run.rlt_tree(work=5e7).grow(1)
     control.check()
+
+
+def _bound_by_signs(problem: BilinearProblem) -> float:
+    """For a problem in normal form: the constant, if no term can gain; else infinity."""
+    terms = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
+    is_signed = not (problem.x.lower.any() or problem.y.lower.any())
+    return problem.constant if is_signed and (terms <= 0).all() else np.inf
+
+
+def _rewriting_error(problem: BilinearProblem) -> float:
+    """Where the value is near the bound, no loss outweighs the gains and the constant."""
+    terms = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
+    is_signed = not (problem.x.lower.any() or problem.y.lower.any())
+    sizes = 2 * np.maximum(terms, 0.0) if is_signed else np.abs(terms)
+    return _TERM_ROUNDING * (sizes.sum() + abs(problem.constant))
 
 
 def _explore(run: Run, efforts: list[Effort]) -> None:

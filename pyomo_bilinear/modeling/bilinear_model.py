@@ -12,7 +12,9 @@ from ..bilinear.problem import Pair
 from ..bilinear.sides import Split, split_sides
 from ..errors import StructureError
 from ..lp.arrays import Array
+from ..lp.certificate import FEASIBILITY
 from ..lp.progress import Progress
+from .checks.points import StatedRows
 from .components import active_parts, check_model
 from .epigraph import Definition, without_epigraphs
 from .reader import flatten, the_objective
@@ -27,18 +29,22 @@ class BilinearModel:
     definitions: list[Definition]
     is_one_definition: bool  # whether the objective is a single epigraph variable
     replaced: list[Any]  # the constraints and the objective
+    stated: StatedRows | None = None  # absent from what release 3d65041 pickled
 
-    def values(self, point: Pair) -> Array | None:
-        """Return a value for each variable; None if an integer one would be fractional."""
+    def answer(self, point: Pair) -> tuple[float, Array] | None:
+        """Return the maximized objective and each variable's value; None if they fail the check."""
         problem = self.split.problem
         values = self.split.joined((problem.x.clip(point[0]), problem.y.clip(point[1])))
-        whole = np.round(values[self.integer]) + 0.0
-        if np.abs(values[self.integer] - whole).max(initial=0.0) > 1e-7:
-            return None
-        values[self.integer] = whole
+        values[self.integer] = np.round(values[self.integer]) + 0.0
+        on_x = self.split.on_x
+        value = problem.value(values[on_x], values[~on_x])
         for definition in self.definitions:
             values[definition.column] = definition.value(values)
-        return values
+        if self.stated is None:
+            return (value, values) if problem.violation(*point) <= FEASIBILITY else None
+        if not self.stated.hold_at(values):
+            return None
+        return self.sign * self.stated.objective_at(values), values
 
     def enforce_epigraph_bounds(self, progress: Progress[Array]) -> None:
         """Account for the bounds that were dropped from epigraph variables, if they matter."""
@@ -80,7 +86,7 @@ def read_bilinear(model: Any) -> BilinearModel:
     check_model(model)
     constraints, objectives = active_parts(model)
     objective = the_objective(objectives, model)
-    flat = flatten(model, constraints, objective)
+    flat = as_written = flatten(model, constraints, objective)
     sign = -1.0 if objective.is_minimizing() else 1.0
     alone = np.count_nonzero(flat.cost) == 1 and flat.products.nnz == 0
     flat = replace(
@@ -97,7 +103,13 @@ def read_bilinear(model: Any) -> BilinearModel:
     split = split_sides(flat.region, flat.products, flat.cost, flat.constant)
     if flat.integer.any():
         region = with_integer_bounds(flat.region, flat.integer)
-        split = split_sides(region, flat.products, flat.cost, flat.constant)
+        x, y = (
+            side.with_limits(lower=region.lower[own], upper=region.upper[own])
+            for side, own in ((split.problem.x, split.on_x), (split.problem.y, ~split.on_x))
+        )
+        split = replace(split, problem=replace(split.problem, x=x, y=y))
+    stated = StatedRows.of(as_written, [definition.column for definition in definitions])
+    replaced = [*constraints, objective]
     return BilinearModel(
-        split, sign, flat.symbols, flat.integer, definitions, alone, [*constraints, objective]
+        split, sign, flat.symbols, flat.integer, definitions, alone, replaced, stated
     )

@@ -147,12 +147,12 @@ class Engines:
         problem, allowed = form.problem, self._goal.work
         effort = allowed / SECOND_OF_WORK if allowed < ENDLESS_WORK else np.inf
 
-        def answer(point: Pair) -> bool:
+        def answer(point: Pair) -> tuple[float, None]:
             self._separation.climb(
                 form.x.restored(point[0])[: self._separation.problem.uncertainty.size]
             )
             self._check()
-            return True
+            return problem.value(*point), None
 
         run = Run.of(problem, progress, self._separation.spread, answer)
         envelopes = run.envelope_tree()

@@ -11,6 +11,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.polyhedron import Polyhedron
+from ...lp.rational import crossing_edges
 
 _MOST_COORDINATES = 60
 _INTERIM_FACTOR = 2  # a list may grow this far past the limit before later cuts shrink it
@@ -37,7 +38,7 @@ def listed_vertices(region: Polyhedron, most: int) -> Array | None:
         on_plane = np.abs(excess) <= _ON_PLANE
         if (np.abs(excess[~on_plane]) < _CLEARLY_OFF).any():
             return None
-        inside, outside = _crossing_edges(tight, ~on_plane & (excess < 0), excess > _ON_PLANE, size)
+        inside, outside = crossing_edges(tight, ~on_plane & (excess < 0), excess > _ON_PLANE, size)
         share = (excess[inside] / (excess[inside] - excess[outside]))[:, None]
         kept = on_plane if position < equal.row_count else excess <= _ON_PLANE
         points = np.vstack([points[kept], (1 - share) * points[inside] + share * points[outside]])
@@ -46,13 +47,3 @@ def listed_vertices(region: Polyhedron, most: int) -> Array | None:
         if len(points) > _INTERIM_FACTOR * most:
             return None
     return np.clip(points, 0.0, 1.0) if 0 < len(points) <= most else None
-
-
-def _crossing_edges(tight: Array, inside: Array, outside: Array, size: int) -> tuple[Array, Array]:
-    """Two vertices span an edge if no third is tight in all the rows where both are."""
-    starts, ends = np.flatnonzero(inside), np.flatnonzero(outside)
-    start, end = np.nonzero(tight[starts] @ tight[ends].T >= size - 1)
-    starts, ends = starts[start], ends[end]
-    shared = tight[starts] * tight[ends]
-    is_edge = (shared @ (1 - tight).T == 0).sum(axis=1) == 2
-    return starts[is_edge], ends[is_edge]
