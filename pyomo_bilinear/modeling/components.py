@@ -1,6 +1,7 @@
 """Finding and naming a model's components."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -39,7 +40,8 @@ def active_parts(block: Any, skipped: Iterable[Any] = ()) -> tuple[list[Any], li
         for component in pending.pop().component_objects(descend_into=False):
             if not isinstance(component, ActiveComponent) or component.ctype is pyo.Suffix:
                 continue
-            entries = [entry for entry in component.values() if entry.active]
+            # An entry that is added to a deactivated container says that it is active.
+            entries = [entry for entry in component.values() if entry.active and component.active]
             if entries and component.ctype not in _UNDERSTOOD:
                 raise StructureError(
                     f"'{component.name}' is an active {component.ctype.__name__}, which this "
@@ -55,10 +57,33 @@ def active_parts(block: Any, skipped: Iterable[Any] = ()) -> tuple[list[Any], li
 
 
 def name_of(component: Any, root: Any) -> str:
-    """The component's name within `root`, or its full name if it lives elsewhere."""
-    if root.parent_block() is not None and is_within(component, root):
+    """The component's name within `root`, or its full name if it lives elsewhere.
+
+    A full name that `root` uses too gets a leading slash.
+    """
+    if root.parent_block() is None:
+        return component.name
+    if is_within(component, root):
         return component.getname(fully_qualified=True, relative_to=root)
-    return component.name
+    top = component.parent_component()
+    while top.parent_block() is not None and top.parent_block().parent_block() is not None:
+        top = top.parent_block().parent_component()
+    return component.name if root.component(top.local_name) is None else f"/{component.name}"
+
+
+def check_distinct(names: Iterable[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise StructureError(
+            f"Several components are named '{repeated[0]}', so they cannot be told apart by name. "
+            "Give their indices distinct texts."
+        )
+
+
+def clear_import_suffixes(model: Any) -> None:
+    """An earlier solve's duals do not belong to a new solution."""
+    for suffix in model.component_objects(pyo.Suffix, active=True, descend_into=True):
+        if suffix.import_enabled():
+            suffix.clear()
 
 
 def is_within(component: Any, root: Any) -> bool:
@@ -83,6 +108,7 @@ def entries_of(component: Any) -> list[Any]:
 def find_by_name(model: Any, names: Iterable[str], role: str) -> list[Any]:
     """Look names up in a table: Pyomo's own `find_component` would unpickle parts of a name."""
     names = list(names)
+    check_distinct(names)
     table = {name_of(v, model): v for v in model.component_data_objects(pyo.Var, descend_into=True)}
     wanted = [name for name in names if name not in table]
     for parameter in model.component_objects(pyo.Param, descend_into=True):

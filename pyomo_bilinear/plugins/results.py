@@ -13,7 +13,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ..modeling.components import assign, stored
+from ..modeling.components import assign, clear_import_suffixes, stored
 from .solving import Answer
 
 _WORST_CASE = "The problem's bounds are worst cases; the solution is at the parameters' own values."
@@ -71,6 +71,8 @@ def legacy_results(model: Any, name: str, answer: Answer, load: bool) -> Any:
             results.solution.clear()
         elif load:
             assign(answer.variables, answer.values)
+        if load:
+            clear_import_suffixes(model)
     if load:
         keep_policy(model, answer)
     elif answer.policy is not None:
@@ -139,8 +141,17 @@ class _Loader:
         if vars_to_load is None:
             keep_policy(self._model, self._answer)
 
+    def load_import_suffixes(self) -> None:
+        clear_import_suffixes(self._model)
+
     def load_solution(self) -> None:
         self.load_vars()
+        self.load_import_suffixes()
+
+    def solution(self, solution_id: Any) -> _Loader:
+        if solution_id is not None:
+            raise ValueError(f"There is no solution {solution_id!r}; the only one has the id None.")
+        return self
 
     def get_duals(self, cons_to_load: Any = None) -> Any:
         raise RuntimeError("Bilinear and two-stage solutions have no duals or reduced costs.")
@@ -167,7 +178,7 @@ def modern_results(model: Any, name: str, answer: Answer, load: bool) -> Results
         _Loader(model, answer),
     )
     if load and report.objective is not None:
-        results.solution_loader.load_vars()
+        results.solution_loader.load_solution()
     elif load:
         keep_policy(model, answer)
     return results
