@@ -63,7 +63,7 @@ def declare_two_stage(
             "depends_on": depends_on,
         }
     )
-    read_set(uncertainty_set, _checked(model, given).uncertain_params, model)
+    read_set(uncertainty_set, _checked(model, given).uncertain_params, model)[0].normalized()
     stored(model)["declaration"] = _Stored(given)
 
 

@@ -18,7 +18,15 @@ from ..lp.names import Names
 from ..robust.problem import Plan, TwoStageProblem
 from ..robust.separation.recourse import Recourse
 from . import display, plots, policy_file
-from .components import assign, check_assignable, check_model, find_by_name, name_of, stored
+from .components import (
+    assign,
+    check_assignable,
+    check_distinct,
+    check_model,
+    find_by_name,
+    name_of,
+    stored,
+)
 from .policy_data import Binding, PolicyData
 from .scenario_input import key_name, scenario_array
 from .two_stage_model import TwoStageModel
@@ -40,6 +48,7 @@ class Policy:
     @property
     def first_stage(self) -> dict[str, float]:
         """The plan, by variable name."""
+        check_distinct(self._names[0])
         return dict(zip(self._names[0], self._data.first.tolist(), strict=True))
 
     @property
@@ -173,6 +182,7 @@ class AffinePolicy(Policy):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy as versioned JSON. An existing file is replaced whole, or not at all."""
+        check_distinct(name for group in self._names for name in group)
         policy_file.write(path, self._data.named(self._names), self.intercept, self.slopes)
 
     @classmethod
@@ -223,7 +233,7 @@ class RecoursePolicy(Policy):
         problem, recourse = self._problem, Recourse(self._problem, self._first, Control())
         values = np.tile(self._held, (len(np.atleast_2d(scenarios)), 1))
         for row, scenario in zip(values, np.atleast_2d(scenarios), strict=True):
-            outcome = recourse.evaluate(problem.uncertainty.way.reduced(scenario))
+            outcome = recourse.evaluate(problem.own_scenario(scenario))
             if outcome.second is None:
                 rows = problem.recourse.row_names.take(outcome.unmet)
                 raise ValueError(
@@ -247,11 +257,11 @@ class RecoursePolicy(Policy):
 def policy_of(reading: TwoStageModel, plan: Plan, cost: float | None) -> Policy:
     """Express a plan in the user's units; `cost` is its guaranteed worst case in the problem's."""
     problem, costs = reading.problem, reading.costs
-    first = np.clip(problem.units.first * plan.first, *reading.first_bounds) + 0.0
+    first = reading.user_plan(plan.first)
     guarantee = None if cost is None else reading.cost_unit * cost
     fixed_cost = float(costs.constant + costs.first @ first)
     data = PolicyData(
-        first, fixed_cost, costs.second, costs.scenario, guarantee, problem.uncertainty
+        first, fixed_cost, costs.second, costs.scenario, guarantee, reading.uncertainty
     )
     if plan.rule is None:
         return RecoursePolicy(data, reading, plan.first)

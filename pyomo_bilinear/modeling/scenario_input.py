@@ -8,6 +8,7 @@ import numpy as np
 from ..lp.arrays import Array
 from ..lp.names import Names
 from .components import name_of
+from .labels import is_labelled, labels_of, order_by_labels
 
 
 def key_name(key: Any, root: Any) -> str:
@@ -18,9 +19,18 @@ def key_name(key: Any, root: Any) -> str:
     return key.name if root is None else name_of(key, root)
 
 
+def is_keyed(given: Any) -> bool:
+    """Whether iterating over it would give keys or labels, or lose them."""
+    return isinstance(given, Mapping) or is_labelled(given)
+
+
 def scenario_array(given: Any, parameters: Names, root: Any) -> Array:
     """Return one scenario as a vector, or several as the rows of a matrix."""
-    if isinstance(given, Mapping):
+    if isinstance(given, list | tuple) and any(map(is_keyed, given)):
+        given = [scenario_array(item, parameters, root) for item in given]
+    elif is_labelled(given):
+        given = given.to_numpy()[..., order_by_labels(labels_of(given), parameters, "The scenario")]
+    elif isinstance(given, Mapping):
         values = {key_name(key, root): value for key, value in given.items()}
         if strangers := values.keys() - set(parameters):
             raise ValueError(f"'{min(strangers)}' is not an entry of the uncertain parameters.")

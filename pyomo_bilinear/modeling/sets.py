@@ -16,9 +16,11 @@ from ..lp import arrays
 from ..lp.arrays import Array
 from ..lp.names import Names
 from ..lp.polyhedron import Polyhedron
-from ..robust.uncertainty import UncertaintySet
 from .components import active_parts, names_of
+from .domains import ignored_bounds, with_domains
+from .labels import labels_of, order_by_labels
 from .reader import flatten, own_bounds
+from .stated_set import StatedSet
 
 
 class PackingSet:
@@ -29,9 +31,17 @@ class PackingSet:
         r: a limit for each row of R, or one number for all.
         upper: the largest deviation of each parameter, or one number for all; by default none.
         origin: the scenario without any deviation, or one number for all; by default zero.
+
+    A Series or DataFrame is matched by label, if its labels are the parameters' names or indices.
     """
 
+    _labels: tuple[list[Any] | None, ...] = (None, None, None)  # of R's columns, upper and origin
+
     def __init__(self, R: Any, r: Any, upper: Any = None, origin: Any = None) -> None:
+        self._labels = labels_of(R), labels_of(upper, "index"), labels_of(origin, "index")
+        budgets, limited = labels_of(R, "index"), labels_of(r, "index")
+        if budgets and limited and sorted(map(str, budgets)) == sorted(map(str, limited)):
+            r = r.to_numpy()[order_by_labels(limited, map(str, budgets), "PackingSet's r")]
         try:
             self.R = arrays.csr(
                 R if sparse.issparse(R) else np.atleast_2d(np.array(R, float))
@@ -76,14 +86,19 @@ def _vector(name: str, values: Any, size: int, counted: str) -> Array:
     return np.broadcast_to(vector.ravel(), size).copy()
 
 
-def read_set(given: Any, parameters: list[Any], model: Any) -> tuple[UncertaintySet, list[Any]]:
+def read_set(given: Any, parameters: list[Any], model: Any) -> tuple[StatedSet, list[Any]]:
     """Return the set, and the auxiliary variables of the model that it uses."""
     names = names_of(parameters, model)
     if isinstance(given, BlockData):
-        region, auxiliary = _block_region(given, parameters)
-        return UncertaintySet.of(
-            region, len(names), f"The uncertainty set '{given.name}'"
-        ), auxiliary
+        region, integer, auxiliary = _block_region(given, parameters)
+        stated = StatedSet(region, len(names), f"The uncertainty set '{given.name}'")
+        return with_domains(stated, parameters, integer), auxiliary
+    stated, integer = _given_set(given, names)
+    stated = with_domains(stated, parameters, integer)
+    return replace(stated, notes=ignored_bounds(stated, parameters)), []
+
+
+def _given_set(given: Any, names: Names) -> tuple[StatedSet, Array]:
     label = f"The uncertainty set ({type(given).__name__})"
     # PyROS is slow to import, and whoever holds one of its sets has imported it already.
     pyros = sys.modules.get("pyomo.contrib.pyros.uncertainty_sets")
@@ -99,9 +114,14 @@ def read_set(given: Any, parameters: list[Any], model: Any) -> tuple[Uncertainty
             f"from '{names[0]}' to '{names[len(names) - 1]}'."
         )
     if isinstance(given, PackingSet):
-        region = _shifted(given.R, given.r, given.upper, given.origin)
+        columns, upper, origin = (
+            order_by_labels(labels, names, f"PackingSet's {part}")
+            for labels, part in zip(given._labels, ("R", "upper", "origin"), strict=True)
+        )
+        region = _shifted(given.R[:, columns], given.r, given.upper[upper], given.origin[origin])
     elif (scenarios := _scenarios(given, pyros, label)) is not None:
-        return UncertaintySet.finite(scenarios, names), []
+        box = Polyhedron.box(scenarios.min(axis=0), scenarios.max(axis=0), names)
+        return StatedSet(box, len(names), label, scenarios), np.zeros(len(names), bool)
     else:
         region = _pyros_region(given, pyros)
     limits = np.r_[region.row_lower, region.row_upper, region.lower, region.upper]
@@ -111,14 +131,15 @@ def read_set(given: Any, parameters: list[Any], model: Any) -> tuple[Uncertainty
     region = replace(
         region, names=names + extra, row_names=Names(region.row_count, "set row {}".format)
     )
-    return UncertaintySet.of(region, len(names), label), []
+    return StatedSet(region, len(names), label), np.zeros(region.size, bool)
 
 
 def _shifted(matrix: Any, right: Array, upper: Array | float, origin: Array) -> Polyhedron:
     return Polyhedron.box(origin, origin + upper).with_rows(matrix, upper=right + matrix @ origin)
 
 
-def _block_region(block: Any, parameters: list[Any]) -> tuple[Polyhedron, list[Any]]:
+def _block_region(block: Any, parameters: list[Any]) -> tuple[Polyhedron, Array, list[Any]]:
+    """Return the region, a mask of its integer variables, and its auxiliary Vars."""
     constraints, _ = active_parts(block)
     flat = flatten(block.model(), constraints, uncertain=parameters)
     if flat.row_products:
@@ -133,15 +154,12 @@ def _block_region(block: Any, parameters: list[Any]) -> tuple[Polyhedron, list[A
     variables = [k for k in range(count, len(flat.symbols)) if flat.symbols[k].is_variable_type()]
     own = own_bounds([flat.symbols[k] for k in variables], block.model())
     lower[variables], upper[variables], integer[variables] = own
-    if integer.any():
-        raise StructureError(
-            f"Variable '{flat.region.names[np.argmax(integer)]}' of the uncertainty set is "
-            "integer. "
-            "Make it continuous, which is exact if the set's vertices are integral, or list the "
-            "scenarios in a PyROS DiscreteScenarioSet."
-        )
     order = np.roll(np.arange(len(flat.symbols)), -count)
-    return flat.region.with_limits(lower=lower, upper=upper).columns(order), flat.symbols[:count]
+    return (
+        flat.region.with_limits(lower=lower, upper=upper).columns(order),
+        integer[order],
+        flat.symbols[:count],
+    )
 
 
 def _scenarios(given: Any, pyros: Any, label: str) -> Array | None:
@@ -183,6 +201,8 @@ def _pyros_region(given: Any, pyros: Any) -> Polyhedron:
         )
     if kind is pyros.IntersectionSet:
         return _intersection([_pyros_region(part, pyros) for part in given.all_sets], size)
+    if kind.__name__ == "CartesianProductSet" and kind.__module__ == pyros.__name__:
+        return _product([(_pyros_region(part, pyros), part.dim) for part in given._all_sets])
     scratch = pyo.ConcreteModel(name=kind.__name__)
     try:
         quantified = given.set_as_constraint(block=scratch)
@@ -191,7 +211,43 @@ def _pyros_region(given: Any, pyros: Any) -> Polyhedron:
             f"The uncertainty set ({kind.__name__}) cannot be written as constraints. If it mixes "
             "finite and continuous parts, list its scenarios in a DiscreteScenarioSet."
         ) from None
-    return _block_region(scratch, list(quantified.uncertain_param_vars))[0]
+    region, integer, _ = _block_region(scratch, list(quantified.uncertain_param_vars))
+    if integer.any():
+        raise StructureError(
+            f"The uncertainty set ({kind.__name__}) has the integer variable "
+            f"'{region.names[int(np.argmax(integer))]}'. Pass its constraints as a Block."
+        )
+    # PyROS's own sets state all their limits as rows, and some need a solver for their bounds.
+    return region if kind.__module__ == pyros.__name__ else _within_own_bounds(region, given)
+
+
+def _within_own_bounds(region: Polyhedron, given: Any) -> Polyhedron:
+    """A user's own set may leave some of its limits to `parameter_bounds`, as PyROS allows."""
+    ends = np.array(given.parameter_bounds or [(None, None)] * given.dim, float).reshape(-1, 2)
+    if len(ends) != given.dim:
+        raise StructureError(
+            f"The uncertainty set ({type(given).__name__}) has {len(ends)} parameter_bounds, "
+            f"but the dimension {given.dim}."
+        )
+    lower, upper = np.pad(ends, ((0, region.size - given.dim), (0, 0)), constant_values=np.nan).T
+    return region.with_limits(
+        lower=np.fmax(region.lower, lower), upper=np.fmin(region.upper, upper)
+    )
+
+
+def _product(parts: list[tuple[Polyhedron, int]]) -> Polyhedron:
+    """Put regions side by side; each comes with its number of parameters."""
+    size, start, placed = sum(own for _, own in parts), 0, []
+    for region, own in parts:
+        places = np.r_[start + np.arange(own), size + np.arange(region.size - own)]
+        lower, upper = np.full((2, size + region.size - own), [[-np.inf], [np.inf]])
+        lower[places], upper[places] = region.lower, region.upper
+        matrix = region.matrix @ arrays.selector(places, len(lower))
+        placed.append(
+            Polyhedron.box(lower, upper).with_rows(matrix, region.row_lower, region.row_upper)
+        )
+        start += own
+    return _intersection(placed, size)
 
 
 def _intersection(parts: list[Polyhedron], size: int) -> Polyhedron:

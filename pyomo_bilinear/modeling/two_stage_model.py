@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,9 @@ from ..errors import StructureError
 from ..lp import arrays
 from ..lp.arrays import Array
 from ..robust.problem import TwoStageProblem, two_stage_problem
+from ..robust.sets.thin import thin_mixing
+from ..robust.uncertainty import UncertaintySet
+from .checks.policies import StatedModel
 from .components import active_parts, is_within
 from .declaration import Declaration
 from .reader import Flat, flatten, the_objective
@@ -44,6 +47,16 @@ class TwoStageModel:
     parameters: list[Any]
     costs: Costs
     replaced: list[Any]  # the constraints, those of the set too, and the objective
+    # What release 3d65041 pickled has neither of the next two.
+    stated: StatedModel | None = None
+    declared_set: UncertaintySet | None = None  # in the user's own parameters
+
+    def user_plan(self, first: Array) -> Array:
+        return np.clip(self.problem.units.first * first, *self.first_bounds) + 0.0
+
+    @property
+    def uncertainty(self) -> UncertaintySet:
+        return self.declared_set or self.problem.uncertainty
 
     @property
     def cost_unit(self) -> float:
@@ -54,7 +67,8 @@ def read_two_stage(
     model: Any, declaration: Declaration, keep_mild_units: bool = False
 ) -> TwoStageModel:
     parameters, given = declaration.uncertain_params, declaration.uncertainty_set
-    uncertainty, auxiliary = read_set(given, parameters, model)
+    stated_set, auxiliary = read_set(given, parameters, model)
+    uncertainty = stated_set.normalized()
     constraints, objectives = active_parts(model, skipped=[given, declaration.overridden_set])
     objective = the_objective(objectives, model)
     flat = flatten(model, constraints, objective, parameters, declaration.second_stage_variables)
@@ -83,16 +97,13 @@ def read_two_stage(
         )
     sign = 1.0 if objective.is_minimizing() else -1.0
     order = np.r_[earlier, later, np.arange(count, len(flat.symbols))]
-    problem = two_stage_problem(
-        flat.region.columns(order),
-        sign * flat.cost[order],
-        sign * flat.constant,
-        (len(earlier), len(later)),
-        flat.integer[earlier],
-        uncertainty,
-        _visible(declaration, second, adapts),
-        keep_mild_units,
+    rows, cost = flat.region.columns(order), sign * flat.cost[order]
+    stated = StatedModel(
+        rows, cost, sign * flat.constant, flat.integer[earlier], stated_set, np.zeros(count)
     )
+    visible = _visible(declaration, second, adapts)
+    problem = _problem(stated, uncertainty, visible, keep_mild_units)
+    stated = replace(stated, usual=np.abs(np.r_[problem.units.first, problem.units.second]))
     second_cost = np.zeros(len(second))
     second_cost[adapts] = flat.cost[later]
     held = np.array(
@@ -120,7 +131,29 @@ def read_two_stage(
         parameters,
         Costs(flat.cost[earlier], second_cost, flat.cost[count:], flat.constant),
         [*constraints, *own_rows, objective],
+        stated,
+        uncertainty,
     )
+
+
+def _problem(
+    stated: StatedModel, uncertainty: UncertaintySet, visible: Array | None, keep_mild_units: bool
+) -> TwoStageProblem:
+    rows, cost, decisions = stated.region, stated.cost, len(stated.usual)
+    forms = [stated.uncertainty.parameter_rows, rows.matrix[:, decisions:], cost[None, decisions:]]
+    mixing = (
+        None if uncertainty.is_packing else thin_mixing(uncertainty, arrays.vstack(forms), visible)
+    )
+    if mixing is not None:
+        uncertainty = stated.uncertainty.mixed(mixing).normalized()
+        rows = replace(rows, matrix=mixing.applied(rows.matrix, decisions))
+        cost = arrays.dense_row(mixing.applied(arrays.csr(cost[None]), decisions), 0)
+        visible = None if visible is None else mixing.seen(visible)
+    sizes = len(stated.integer), decisions - len(stated.integer)
+    problem = two_stage_problem(
+        rows, cost, stated.constant, sizes, stated.integer, uncertainty, visible, keep_mild_units
+    )
+    return replace(problem, mixing=mixing)
 
 
 def _check_linear(flat: Flat, objective: Any, variables: int) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from copy import deepcopy
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..lp.control import Control
 from ..modeling.bilinear_model import BilinearModel, read_bilinear
 from ..modeling.components import check_model, is_within, names_of, stored
 from ..modeling.declaration import KEYWORDS, declaration_for, required_declaration
-from ..modeling.scenario_input import scenario_array
+from ..modeling.scenario_input import is_keyed, scenario_array
 from ..modeling.two_stage_model import TwoStageModel, read_two_stage
 from ..modeling.writer import write_program
 from ..robust import affine, lp_ar
@@ -65,8 +65,9 @@ class _Linearization(Transformation):
         # Reading the original first means that keywords need no mapping, and errors no clone.
         memo: dict[Any, Any] = {}
         clone = model.clone(memo)
-        problem = reading.split if isinstance(reading, BilinearModel) else reading.problem
-        self._write(clone, deepcopy(reading, memo | {id(problem): problem}), formulation)
+        arrays = reading.split if isinstance(reading, BilinearModel) else reading.problem
+        memo |= {id(shared): shared for shared in (arrays, reading.stated)}
+        self._write(clone, deepcopy(reading, memo), formulation)
         return clone
 
     def _options(self, model: Any, keywords: dict[str, Any], *more: str) -> Options:
@@ -202,9 +203,9 @@ class Scenarios(_Robust):
     def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
         if options.scenarios is None:
             return critical_relaxation(reading.problem, options.max_nonzeros, Control())
-        uncertainty = reading.problem.uncertainty
+        uncertainty = reading.uncertainty
         given = options.scenarios
-        if isinstance(given, Mapping) or not isinstance(given, Iterable):
+        if is_keyed(given) or not isinstance(given, Iterable):
             given = [given]
         given = list(given)
         if len(reading.parameters) > 1 and given and all(np.isscalar(item) for item in given):
@@ -223,7 +224,9 @@ class Scenarios(_Robust):
                     f"scenarios[{position}] lies outside the uncertainty set, so the result would "
                     "not be a relaxation."
                 )
-        return scenario_relaxation(reading.problem, [uncertainty.way.reduced(h) for h in scenarios])
+        return scenario_relaxation(
+            reading.problem, list(map(reading.problem.own_scenario, scenarios))
+        )
 
 
 for _class in (LpPdb, RltPdb, RltLevel1, LpAr, Eg, Affine, Scenarios):

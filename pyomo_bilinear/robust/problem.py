@@ -7,12 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..lp import arrays
+from ..lp import arrays, big_m
 from ..lp.arrays import Array, Sparse
 from ..lp.normal import LOOSE
 from ..lp.polyhedron import Polyhedron
 from ..lp.scaling import balance
+from .sets.thin import Mixing
 from .uncertainty import UncertaintySet
+
+_CANCELLED = 1e-13  # of a right side's terms, below which it is 0
+_PADDING = 2e-12  # of a row's range over the set: the error that derived bounds leave in its side
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,7 @@ class TwoStageProblem:
     uncertainty: UncertaintySet
     units: Units
     visible: Array | None = None  # which y may depend on which u
+    mixing: Mixing | None = None  # from the user's parameters to those of `uncertainty`
 
     @property
     def equalities(self) -> Array:
@@ -88,12 +93,41 @@ class TwoStageProblem:
             integer=self.integer & False,
         )
 
+    def without_integers(self, first: Array) -> TwoStageProblem:
+        """Fix them, and move their terms to the right sides, where no tolerance multiplies them."""
+        fixed, recourse = self.with_integers_at(first), self.recourse
+        right = self.right_at(first * self.integer)
+        return replace(
+            fixed,
+            first=big_m.without_fixed_integers(fixed.first, self.integer),
+            recourse=recourse.with_limits(
+                row_lower=right, row_upper=np.where(self.equalities, right, np.inf)
+            ),
+            linking=arrays.scaled(self.linking, columns=~self.integer * 1.0),
+        )
+
+    def right_at(self, first: Array) -> Array:
+        """b - A x, with what is only cancellation error set to 0."""
+        right = self.recourse.row_lower - self.linking @ first
+        size = np.abs(self.recourse.row_lower) + self.linking_sizes @ np.abs(first)
+        return np.where(np.abs(right) <= _CANCELLED * size, 0.0, right)
+
+    def user_scenario(self, u: Array) -> Array:
+        mixed = self.uncertainty.way.restored(u)
+        return mixed if self.mixing is None else self.mixing.back @ mixed
+
+    def own_scenario(self, h: Array) -> Array:
+        return self.uncertainty.way.reduced(h if self.mixing is None else self.mixing.forward @ h)
+
     def in_user_units(self, rule: Rule) -> Rule:
         way, units = self.uncertainty.way, self.units
         varying = np.flatnonzero(way.kept)
         to_u = arrays.selector(varying, len(way.kept), 1 / way.unit[varying])
         slopes = arrays.csr(arrays.scaled(rule.slopes, rows=units.second) @ to_u)
-        return Rule(units.origin + units.second * rule.intercept - slopes @ way.origin, slopes)
+        intercept = units.origin + units.second * rule.intercept - slopes @ way.origin
+        return Rule(
+            intercept, slopes if self.mixing is None else arrays.csr(slopes @ self.mixing.forward)
+        )
 
 
 def two_stage_problem(
@@ -122,10 +156,16 @@ def two_stage_problem(
     model = model.substituted(origin, unit).columns(kept)
     constant, cost, stage = constant + cost @ origin, (cost * unit)[kept], stage[kept]
 
-    pinned = (stage == 2) | np.pad(integer, (0, len(stage) - x_size))
+    noise = _PADDING * (model.magnitudes @ (stage == 2))
+    model = model.with_limits(**{
+        name: np.where(np.abs(side) <= noise, 0.0, side)
+        for name, side in (("row_lower", model.row_lower), ("row_upper", model.row_upper))
+    })  # fmt: skip
+    whole = np.pad(integer, (0, len(stage) - x_size))
+    pinned = (stage == 2) | whole
     sides = [np.r_[side, 0.0] for side in (model.row_lower, model.row_upper)]
     rows, columns = balance(
-        arrays.vstack([model.matrix, cost[None]]), sides, [model.lower, model.upper], pinned
+        arrays.vstack([model.matrix, cost[None]]), sides, [model.lower, model.upper], pinned, whole
     )
     if keep_mild_units and arrays.largest(np.log10(np.r_[rows, columns])) < 3:
         rows, columns = np.ones_like(rows), np.ones_like(columns)

@@ -7,20 +7,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ..bilinear.dominance import pushed
 from ..errors import StructureError
 from ..lp import arrays, ranges
 from ..lp.arrays import Array, Sparse
 from ..lp.control import Control
 from ..lp.highs import HotModel
 from ..lp.names import Names
-from ..lp.normal import LOOSE, Infeasible, Substitution, natural_units, with_derived_bounds
+from ..lp.normal import Infeasible, Substitution, natural_units, with_derived_bounds
 from ..lp.polyhedron import Polyhedron
 from ..lp.program import Builder, Status
 from .sets.support import Support
 from .sets.vertices import listed_vertices
 
 MAX_VERTICES = 400
+_WIDE_AUXILIARY = 100.0  # range, in the units that its rows suggest
+_FLAT = 1e-11  # the largest slack of an inequality that is really an equality
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +53,7 @@ class UncertaintySet:
                 "parameter a bound, or add a row that limits it."
             )
         if (~is_parameter).any():
-            ends = region.upper > LOOSE, region.lower < -LOOSE
-            region = pushed(region, *(end & ~is_parameter for end in ends))
-        width = region.upper - region.lower
-        if (loose := ~is_parameter & (width > 100 * LOOSE) & (width < np.inf)).any():
-            raise StructureError(
-                f"{label} gives '{region.names[np.argmax(loose)]}' bounds so much wider than its "
-                "rows that they would swamp them. Tighten or remove those bounds."
-            )
+            region = _without_idle_bounds(region, ~is_parameter)
         way = Substitution.onto_unit_box(region)
         back = way.after(unit)
         own = Substitution(back.origin[:parameters], back.unit[:parameters], back.kept[:parameters])
@@ -152,32 +146,7 @@ class UncertaintySet:
         sided, equal = ranges.needed_rows(self.region)
         if self.is_packing or sided.row_count == 0:
             return sided, equal
-        # On the cone over the set, any slack that can be positive can be made 1.
-        builder = Builder(maximize=True)
-        builder.columns("u", self.region.names, *self.region.signs())
-        builder.columns("scale", Names(1), 1.0, 1e6)
-        builder.columns("slack", Names(sided.row_count), 0.0, 1.0, 1.0)
-        blocks = {"u": sided.matrix, "scale": -sided.row_upper[:, None]}
-        builder.rows(
-            "sided",
-            sided.row_names,
-            blocks | {"slack": arrays.identity(sided.row_count)},
-            upper=0.0,
-        )
-        builder.rows(
-            "equal",
-            equal.row_names,
-            {"u": equal.matrix, "scale": -equal.row_upper[:, None]},
-            0.0,
-            0.0,
-        )
-        program = builder.build()
-        point = HotModel(program.region, Control()).maximize(program.cost).point
-        tight = (
-            np.zeros(sided.row_count, bool)
-            if point is None
-            else point[program.columns["slack"]] < 1e-5
-        )
+        tight = ranges.always_tight(self.region, sided, _FLAT)
         implicit = sided.rows(tight)
         return sided.rows(~tight), equal.with_rows(
             implicit.matrix, implicit.row_upper, implicit.row_upper, implicit.row_names
@@ -193,6 +162,21 @@ class UncertaintySet:
             return None
         corners = corners[:, : self.size]
         return corners[np.unique(np.round(corners, 10), axis=0, return_index=True)[1]]
+
+
+def _without_idle_bounds(region: Polyhedron, auxiliary: Array) -> Polyhedron:
+    """Scaling an auxiliary variable by bounds that it never nears would make the set look thin."""
+    for _ in range(2):
+        wide = auxiliary & (region.upper - region.lower > _WIDE_AUXILIARY)
+        if not wide.any():
+            return region
+        region = ranges.pushed(ranges.tightened(region, wide, Control()), wide, wide)
+    lower = np.where(wide & (region.lower < -_WIDE_AUXILIARY), -np.inf, region.lower)
+    upper = np.where(wide & (region.upper > _WIDE_AUXILIARY), np.inf, region.upper)
+    moved = np.flatnonzero((lower != region.lower) | (upper != region.upper))
+    bounds = arrays.selector(moved, region.size), region.lower[moved], region.upper[moved]
+    region = region.with_rows(*bounds, region.names.take(moved).suffixed(".bound"))
+    return region.with_limits(lower=lower, upper=upper)
 
 
 class Adversary:

@@ -18,7 +18,6 @@ from ..presolve import settled
 from ..problem import TwoStageProblem, second_stage_problem
 from ..sets.lifting import Lifting, as_packing
 from ..uncertainty import UncertaintySet
-from .recourse import residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +80,7 @@ def _at_plan(
     problem: TwoStageProblem, first: Array, lifting: Lifting
 ) -> tuple[Polyhedron, Array, float]:
     """Return the rows that can still bind, over the unfixed y and v, their costs and a constant."""
-    right = residual(problem, first) + problem.demand @ lifting.origin
+    right = problem.right_at(first) + problem.demand @ lifting.origin
     sides = {"row_lower": right, "row_upper": np.where(problem.equalities, right, np.inf)}
     alone = replace(
         problem,

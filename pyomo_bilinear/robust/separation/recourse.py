@@ -38,13 +38,6 @@ class Outcome:
         return self.cost, self.shortfall
 
 
-def residual(problem: TwoStageProblem, first: Array) -> Array:
-    """b - A x, with what is only cancellation error set to 0."""
-    right = problem.recourse.row_lower - problem.linking @ first
-    size = np.abs(problem.recourse.row_lower) + problem.linking_sizes @ np.abs(first)
-    return np.where(np.abs(right) <= 1e-11 * np.maximum(size, 1.0), 0.0, right)
-
-
 class Recourse:
     def __init__(self, problem: TwoStageProblem, first: Array, control: Control) -> None:
         self.problem, self._control = problem, control
@@ -55,7 +48,7 @@ class Recourse:
 
     def move_to(self, first: Array) -> None:
         """Take another plan, and keep the last basis."""
-        self.right = residual(self.problem, first)
+        self.right = self.problem.right_at(first)
         self.fixed_cost = float(self.problem.first_cost @ first + self.problem.constant)
 
     @cached_property

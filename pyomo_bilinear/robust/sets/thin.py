@@ -1,0 +1,105 @@
+"""New parameters for a set that is far thinner in some directions than its ranges are wide.
+
+Meter readings of a million that differ by at most five are such a set. In the unit box its
+steps would be lost in the tolerances, so each thin form takes the place of one parameter.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array, Sparse
+from ...lp.control import Control
+from ..uncertainty import Adversary, UncertaintySet
+
+_THIN = 3e-3  # a form's range over the set, as a share of its largest term's range
+_SAMPLES = 4  # pairs of opposite vertices, which show most forms to be wide
+_DEPENDENT = 1e-9  # what is left of a form that the earlier ones span
+_CANCELLED = 1e-13  # of the terms of a coefficient, which is then 0
+_MOST_CELLS = 4_000_000  # of the dense table of thin forms
+
+
+@dataclass(frozen=True, eq=False)
+class Mixing:
+    """The new parameters are `forward @ h`, and h is `back` times them."""
+
+    forward: Sparse
+    back: Sparse
+
+    def applied(self, matrix: Sparse, start: int) -> Sparse:
+        """Rewrite the columns from `start` on that belong to the parameters."""
+        after = start + self.back.shape[0]
+        block = matrix[:, start:after]
+        mixed = arrays.csr(block @ self.back)
+        terms = (
+            (abs(block) @ abs(self.back))[arrays.entry_rows(mixed), mixed.indices]
+            if mixed.nnz
+            else 0
+        )
+        mixed = arrays.with_data(mixed, mixed.data * (np.abs(mixed.data) > _CANCELLED * terms))
+        return arrays.hstack([matrix[:, :start], mixed, matrix[:, after:]])
+
+    def seen(self, visible: Array) -> Array:
+        """Which new parameters each variable may see."""
+        return (abs(self.forward) @ ~visible.T).T == 0
+
+
+def thin_mixing(uncertainty: UncertaintySet, forms: Sparse, visible: Array | None) -> Mixing | None:
+    """`forms` are the rows in h that matter. Returns None if none of them is thin."""
+    way = uncertainty.way
+    forms = arrays.scaled(forms, columns=way.kept * 1.0)
+    forms = forms[arrays.row_sizes(forms) > 1]
+    thin = forms[_are_thin(uncertainty, arrays.scaled(forms, columns=way.unit)[:, way.kept])]
+    involved = np.flatnonzero(arrays.column_sizes(thin))
+    if not 0 < thin.shape[0] * len(involved) <= _MOST_CELLS:
+        return None
+    watchers = np.zeros(len(way.kept)) if visible is None else visible.sum(axis=0)
+    block = _with_forms_as_rows(thin[:, involved].toarray(), way.unit[involved], watchers[involved])
+    place = arrays.selector(involved, len(way.kept))
+    rest = arrays.identity(len(way.kept)) - place.T @ place
+    inverse = np.linalg.inv(block)
+    inverse[np.abs(inverse) <= _CANCELLED * (np.abs(inverse) @ np.abs(block) @ np.abs(inverse))] = (
+        0.0
+    )
+    mixing = Mixing(
+        *(arrays.csr(rest + place.T @ arrays.csr(part) @ place) for part in (block, inverse))
+    )
+    sees_as_much = (
+        visible is None or (mixing.seen(visible).sum(axis=1) == visible.sum(axis=1)).all()
+    )
+    return mixing if sees_as_much else None
+
+
+def _are_thin(uncertainty: UncertaintySet, forms: Sparse) -> Array:
+    narrow = _THIN * arrays.row_max(abs(forms))
+    if len(narrow) == 0:
+        return narrow > 0
+    adversary = Adversary(uncertainty, Control())
+    directions = np.random.default_rng(0).standard_normal((_SAMPLES, uncertainty.size))
+    samples = np.array([adversary.best(direction) for direction in (*directions, *-directions)])
+    thin = np.ptp(forms @ samples.T, axis=1) < narrow
+    ends = (uncertainty.support(sign * forms[thin], Control()) for sign in (1.0, -1.0))
+    thin[thin] = sum(ends) < narrow[thin]
+    return thin
+
+
+def _with_forms_as_rows(forms: Array, widths: Array, watchers: Array) -> Array:
+    """The identity, with a row replaced by each independent form, the shortest forms first.
+
+    A form replaces one of its widest parameters, and of those the one that fewest variables see.
+    """
+    forms = forms[np.argsort(np.count_nonzero(forms, axis=1), kind="stable")]
+    left = forms * widths
+    left /= np.abs(left).max(axis=1, keepdims=True)
+    block = np.eye(len(widths))
+    for form, remainder in zip(forms, left, strict=True):
+        sizes = np.abs(remainder)
+        if sizes.max() > _DEPENDENT:
+            widest = np.flatnonzero(sizes >= sizes.max() / 2)[::-1]
+            pivot = widest[np.argmin(watchers[widest])]
+            block[pivot] = form / np.abs(form).max()
+            left -= np.outer(left[:, pivot], remainder / remainder[pivot])
+    return block
