@@ -9,7 +9,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..lp.highs import SECOND_OF_WORK
-from ..lp.progress import relative_gap
 from .covering import Covering
 from .job import Job
 
@@ -21,8 +20,9 @@ _QUICK_NODES = 200  # of a MILP before the last stage
 _QUICK_GAP = 1e-3  # relative; a large MILP master is solved no closer before the last stage
 _QUICK_ROUNDS = 30  # of masters before the last stage
 _BRIEF_ROUNDS = 3  # of masters, where the user asks for no search
-_GAP_NOT_WORTH_MINUTES = 0.02  # relative, at which a huge master is left to the last stage
+_GAP_NOT_WORTH_MINUTES = 0.02  # relative, at which a huge master's bound is good enough
 _DIVES = 4
+_HEAVIEST_NODES = 20  # of the MILP of a huge master's heaviest scenario
 _RELAXED_ROUNDS = 6  # of masters with the integers relaxed
 _ROUNDS_WORK = 0.15 * SECOND_OF_WORK  # of LP masters and their searches, between two policies
 _MILP_ROUNDS_WORK = 1.5 * SECOND_OF_WORK  # the same with integers, which a policy cannot mend
@@ -58,7 +58,7 @@ def good_plan(job: Job) -> None:
     if _has_slow_milp(job):
         _plan_by_diving(job)
     for _ in range(2):  # a policy's critical scenarios may change the master's mind
-        if _is_huge_and_close(job):
+        if _is_huge_with_a_plan(job):
             return
         _quick_rounds(job, _QUICK_ROUNDS)
         _guarantee_best_candidate(job)
@@ -88,17 +88,17 @@ def close_gap(job: Job, work: float) -> None:
     stop = generation.work + guarantees.work + work
     checkpoint = generation.work + _ROUNDS_WORK
     while not job.is_over and (spare := stop - generation.work - guarantees.work) > 0:
-        if not generation.exhausted:
+        if not generation.is_spent:
             generation.advance(nodes=np.inf if work == np.inf else _QUICK_NODES)
-        if not generation.exhausted and generation.work < checkpoint:
+        if not generation.is_spent and generation.work < checkpoint:
             continue
         checkpoint = max(checkpoint, 2 * generation.work)
         _guarantee_best_candidate(job)
         if job.is_over:
             return
-        if not generation.exhausted:
+        if not generation.is_spent:
             guarantees.from_proof(_PROOF_SHARE * generation.work)
-        elif not guarantees.from_proof(spare) and generation.exhausted:
+        elif not guarantees.from_proof(spare) and generation.is_spent:
             return
 
 
@@ -119,15 +119,18 @@ def _plan_by_diving(job: Job) -> None:
         if dives_left == 0 or len(generation.master.pool) == known or job.is_over:
             break
         _relax(job)
-    if not (job.is_over or _is_huge_and_close(job)):
+    if job.is_over:
+        return
+    if _is_huge_with_a_plan(job):
+        generation.bound_by_heaviest(_GAP_NOT_WORTH_MINUTES, _HEAVIEST_NODES)
+    else:
         generation.refine(_QUICK_GAP / 10, _quick_nodes(job))
         _guarantee_best_candidate(job)
 
 
-def _is_huge_and_close(job: Job) -> bool:
-    gap = relative_gap(job.progress.value, job.progress.bound)
+def _is_huge_with_a_plan(job: Job) -> bool:
     is_huge = job.problem.integer.any() and job.generation.master.nonzeros > _HUGE_MASTER
-    return bool(is_huge and gap < _GAP_NOT_WORTH_MINUTES)
+    return bool(is_huge and job.offers.has_adaptive_plan)
 
 
 def _quick_nodes(job: Job) -> int:
@@ -152,8 +155,10 @@ def _quick_rounds(job: Job, rounds: int) -> None:
 
 def _guarantee_best_candidate(job: Job) -> None:
     guarantees = job.guarantees
+    if not (job.is_over or job.generation.exhausted):
+        job.generation.descend()
     if job.settings.exact and guarantees.has_quick_proof and not job.is_over:
         guarantees.from_proof(np.inf)
     if guarantees.policy_is_promising() and not job.is_over:
-        with job.control.share(_POLICY_SHARE if guarantees.has_adaptive_plan else 1.0):
+        with job.control.share(_POLICY_SHARE if job.offers.has_adaptive_plan else 1.0):
             guarantees.from_generated_policy(_POLICY_WORK)

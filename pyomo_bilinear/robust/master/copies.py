@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ...lp import arrays
+from ...lp import arrays, big_m
 from ...lp.arrays import Array
 from ...lp.control import Control
-from ...lp.highs import HotModel
 from ...lp.keyed import KeyedLps
+from ...lp.milp import Milp
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import LinearProgram, Solution, Status
@@ -48,14 +48,21 @@ class Master:
         self.pool: list[Array] = []
         self._idle_for: dict[int, int] = {}  # by position in the pool, for the active scenarios
         self._dropped: set[int] = set()
+        self._heaviest = 0  # the scenario with most of the weight in the last LP's cost
         self._written: ScenarioFormulation | None = None
         self._relaxed_lps, self._fixed_lps = KeyedLps(control), KeyedLps(control)
         self._other_work = 0.0
+        self.distrusts_highs = False  # whether one of its MILP bounds has proven wrong
         self.second_stages = np.zeros((0, problem.recourse.size))  # of the last solution
 
     @cached_property
     def problem(self) -> TwoStageProblem:
         return strengthened(self._given)
+
+    @cached_property
+    def has_big_m(self) -> bool:
+        program = scenario_relaxation(self._given, self.pool[:1]).program
+        return bool(big_m.big_entries(program.region, program.integer).any())
 
     @property
     def scenarios(self) -> list[Array]:
@@ -101,13 +108,20 @@ class Master:
             self._dropped |= idle
             self._written = None
 
+    def of_heaviest(self) -> Master:
+        """The master of the one scenario that matters most, which is a relaxation of this one."""
+        alone = Master(self._given, self._control)
+        alone.problem = self.problem
+        alone.add(self.pool[self._heaviest])
+        return alone
+
     def relaxed(self) -> Proposal:
         """Solve with the integer variables relaxed."""
         first = self.problem.first
         return self._proposal(self._lp(self._relaxed_lps, first.lower, first.upper))
 
     def within(self, lower: Array, upper: Array) -> Proposal:
-        """Solve the relaxation within narrower bounds; the bound holds only within them."""
+        """Solve the relaxation within narrower bounds, for its plan; the bound proves nothing."""
         if self._fixed_lps.basis is None:
             self._fixed_lps.basis = self._relaxed_lps.basis
         return self._proposal(self._lp(self._fixed_lps, lower, upper))
@@ -143,7 +157,9 @@ class Master:
         if nodes < np.inf:
             options["mip_max_nodes"] = int(nodes)
         integer = np.r_[program.integer, False]
-        model = HotModel(_with_constant(program), self._control, integer, **options)
+        model = Milp(
+            _with_constant(program), self._control, integer, self.distrusts_highs, **options
+        )
         model.watch(lambda bound: on_bound(-bound))
         cost = np.r_[program.cost, program.offset]
         found = model.minimize(cost, None if point is None else np.r_[point, 1.0])
@@ -152,7 +168,11 @@ class Master:
 
     def _formulation(self) -> ScenarioFormulation:
         if self._written is None:
-            self._written = scenario_relaxation(self.problem, self.scenarios)
+            self._written = written = scenario_relaxation(self.problem, self.scenarios)
+            if self._given.integer.any() and self.has_big_m:
+                program, cost = written.program, written.program.cost
+                region = big_m.tightened(program.region, program.integer, cost >= 0, cost <= 0)
+                self._written = replace(written, program=replace(program, region=region))
         return self._written
 
     def _lp(self, lps: KeyedLps, lower: Array, upper: Array) -> Solution:
@@ -162,6 +182,11 @@ class Master:
             lower=np.r_[lower, program.region.lower[size:]],
             upper=np.r_[upper, program.region.upper[size:]],
         )
+        if self._given.integer.any() and self.has_big_m:
+            region = big_m.without_fixed_integers(region, program.integer)
+            if lps is self._fixed_lps:
+                region = big_m.capped(region, program.integer)
+            region = big_m.without_rows(region, big_m.big_rows(region, program.integer))
         program = replace(program, region=region, integer=program.integer & False)
         self._other_work += _LP_WORK
         if region.matrix.nnz > _DENSE_ROW * region.row_count:
@@ -186,6 +211,7 @@ class Master:
     def _count_idle(self, formulation: ScenarioFormulation, duals: Array) -> None:
         rows, sizes = formulation.program.rows, np.abs(duals)
         weights = np.bincount(formulation.copy, sizes[rows["recourse"]], len(self._idle_for))
+        self._heaviest = list(self._idle_for)[int(np.argmax(sizes[rows["cost"]]))]
         for k, weight in zip(self._idle_for, weights + sizes[rows["cost"]], strict=True):
             self._idle_for[k] = 0 if weight > _IDLE_WEIGHT else self._idle_for[k] + 1
 

@@ -105,7 +105,9 @@ class CutLp:
 
     def _enter(self, cuts: Array) -> None:
         rows = self._table[cuts]
-        self._model.add_rows(arrays.csr(rows[:, :-1]), rows[:, -1], np.full(len(cuts), np.inf))
+        self._model.add_rows(
+            arrays.from_dense(rows[:, :-1]), rows[:, -1], np.full(len(cuts), np.inf)
+        )
         self._in_lp = np.r_[self._in_lp, cuts]
 
     def _drop(self, idle: Array) -> None:

@@ -14,15 +14,17 @@ from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.highs import SECOND_OF_WORK
 from ...lp.program import Status
-from ...lp.progress import Progress
+from ...lp.progress import Progress, relative_gap
 from ...lp.spread import Spread
 from ..problem import Plan, TwoStageProblem
 from ..scenarios import first_scenario
+from ..separation.recourse import Recourse
 from ..separation.search import Separation
 from ..uncertainty import Adversary
 from .copies import Master, Proposal
 from .cut_tree import CutTree
 from .dive import WHOLE, dive
+from .flips import best_neighbour
 
 MASTER_SLACK = 0.3  # of the allowed gap, which a master may leave open; the rest is for the proof
 _LOOSEST_GAP = 1e-2  # relative, of a MILP
@@ -36,6 +38,7 @@ _STARTS_FOR_MILP, _STARTS_FOR_LP = (
 )  # random ones in a search, which should cost as a master does
 _TELLING_EXCESS = 0.2  # of the best candidate's, from which a scenario is worth a cheap round
 _MILP_SHARE, _REFINING_SHARE = 0.7, 0.3  # of the remaining time
+_DESCENT_STEPS = 10
 _TREE_STEP_WORK = 0.25 * SECOND_OF_WORK
 _CUTS_FROM_SCENARIOS = 6  # in a MILP master
 _CUTS_UP_TO_VARIABLES = 120  # in the first stage; more would need too many cuts
@@ -82,6 +85,13 @@ class Generation:
     @property
     def work(self) -> float:
         return self.master.work + self._other_work + (self.tree.work if self.tree else 0.0)
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether it is exhausted, and owes no second try for a bound that was withdrawn."""
+        return self.exhausted and (
+            self.master.distrusts_highs or not self._progress.withdrawn_bounds
+        )
 
     @property
     def has_no_optimum(self) -> bool:
@@ -167,6 +177,36 @@ class Generation:
             proposal = self.master.around(self.best.first, disputed, gap, nodes)
         self._follow(proposal)
 
+    def descend(self) -> None:
+        """Move the best candidate of a tree to a neighbour, for as long as that looks better."""
+        if self.tree is None or self.best is None:
+            return
+        recourse = Recourse(self.problem, self.best.first, self._spread.control)
+        for _ in range(_DESCENT_STEPS):
+            ceiling = self.best.estimate - self._slack(self.best.estimate)
+            first = best_neighbour(recourse, self.best.first, self.master.pool[::-1], ceiling)
+            if first is None:
+                break
+            separation = self.searched(first)
+            self.learn(separation, -np.inf)
+            if separation.worst.cost <= self.best.estimate:
+                self.best = Candidate(first, separation.worst.cost, separation)
+        self._other_work += recourse.work
+
+    def bound_by_heaviest(self, gap: float, nodes: float) -> None:
+        """Raise the bound with one scenario's MILP, where that of all would hardly move."""
+        self.master.relaxed()
+        alone, start = self.master.of_heaviest(), None if self.best is None else self.best.first
+        progress = self._progress
+
+        def is_close(bound: float) -> bool:
+            progress.prove(bound)
+            return relative_gap(progress.value, progress.bound) < gap
+
+        with self._spread.control.share(_MILP_SHARE):
+            self._published(alone.whole(0.0, nodes, start, is_close))
+        self._other_work += alone.work
+
     def begin_last_stage(self) -> None:
         """Masters that were cut short may have more to give."""
         self.exhausted &= self._is_final
@@ -189,7 +229,13 @@ class Generation:
         """Solve one master, to that relative gap if it is a MILP, and publish its bound."""
         self.master.drop_idle(_IDLE_LPS)
         many = len(self.master.scenarios) >= _CUTS_FROM_SCENARIOS
-        if self._may_use_cuts and many and np.isfinite(self._progress.bound):
+        self.master.distrusts_highs = self._progress.withdrawn_bounds > 0
+        if (
+            self._may_use_cuts
+            and many
+            and np.isfinite(self._progress.bound)
+            and not self.master.has_big_m
+        ):
             self._may_use_cuts, master = False, self.master
             self.tree = CutTree(
                 master.problem, master.pool, self._progress.bound, self._spread.control
@@ -232,6 +278,11 @@ class Generation:
 
     def _published(self, proposal: Proposal) -> Proposal:
         self.status = proposal.status
+        if proposal.status is Status.INFEASIBLE and self._progress.answer is not None:
+            self._progress.prove(np.inf)  # one of the two is wrong, and is now withdrawn
+            if self._progress.answer is not None and not self.master.distrusts_highs:
+                self.status = Status.UNFINISHED
+                return proposal
         self._progress.nodes += 1
         if not self.has_no_optimum:
             self._progress.prove(proposal.bound)
@@ -243,7 +294,9 @@ class Generation:
             return np.inf
         if self.best is None or self.best.estimate == np.inf:
             return refuting
-        return refuting + _TELLING_EXCESS * max(self.best.estimate - refuting, 0.0)
+        # A tree's plans are far apart, so the best must not be one that was barely searched.
+        share = _TELLING_EXCESS if self.tree is None else 1.0
+        return refuting + share * max(self.best.estimate - refuting, 0.0)
 
     def _follow(self, proposal: Proposal) -> None:
         """Search at a plan; while that finds scenarios, move its continuous variables."""
