@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,12 @@ from ..lp.progress import Progress
 from ..lp.solve import solve
 from ..lp.spread import Spread
 from ..modeling.bilinear_model import BilinearModel
+from ..modeling.checks.referee import LastCheck
 from ..modeling.components import (
     assign,
     check_assignable,
     check_model,
+    clear_import_suffixes,
     find_by_name,
     names_of,
     stored,
@@ -31,6 +33,7 @@ from ..modeling.report import Report, report_of
 from ..modeling.supervisor import supervise
 from ..modeling.two_stage_model import TwoStageModel
 from ..robust import formulation as robust
+from ..robust.problem import Plan
 from .options import Options, checked
 
 _SOLVER_TOLERANCE = 1e-6  # of the user's LP solver
@@ -109,6 +112,8 @@ def pull_back(transformed: Any, into: Any = None, *, seed: int = 0, epsilon: flo
     report, values = _point(applied, options)
     check_assignable(variables, values.tolist())
     assign(variables, values.tolist())
+    if into is not transformed:
+        clear_import_suffixes(into)
     return report
 
 
@@ -117,13 +122,41 @@ def _policy(applied: Applied, into: Any) -> Policy:
         applied.formulation, robust.Formulation
     )
     plan, cost = applied.formulation.recover(applied.solution(_SOLVER_TOLERANCE))
+    if plan.rule is not None and applied.reading.stated is not None:
+        plan, cost = _checked(applied, plan, cost)
     policy = rebound(policy_of(applied.reading, plan, None if plan.rule is None else cost), into)
     variables, values, _ = current_values(policy, into)
     check_assignable(variables, values)
     assign(variables, values)
+    if into is not applied.reading.root:
+        clear_import_suffixes(into)
     stored(into).pop("unloaded", None)
     stored(into)["policy"] = policy
     return policy
+
+
+def _checked(applied: Applied, plan: Plan, cost: float) -> tuple[Plan, float]:
+    """The user's solver has wider tolerances than ours, so its policy may need solving again."""
+    assert isinstance(applied.reading, TwoStageModel)
+    formulation, check = applied.formulation, LastCheck(applied.reading, Control())
+    assert isinstance(formulation, robust.Formulation)
+    ruling = check(plan, [])
+    if ruling.broken is not None:
+        program, size = formulation.program, len(plan.first)
+        fixed = applied.reading.problem.with_integers_at(plan.first).first
+        region = program.region.with_limits(
+            lower=np.r_[fixed.lower, program.region.lower[size:]],
+            upper=np.r_[fixed.upper, program.region.upper[size:]],
+        )
+        if (point := solve(replace(program, region=region), Control()).point) is not None:
+            plan, cost = formulation.recover(point)
+            ruling = check(plan, [])
+    if ruling.broken is not None:
+        raise ValueError(
+            f"The policy in the transformed model breaks '{ruling.broken}' in some scenario, and "
+            "could not be repaired. Solve it with tighter tolerances, or use bilinear_round."
+        )
+    return plan, max(cost, ruling.cost)
 
 
 def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
@@ -146,7 +179,7 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
 
     def work(spread: Spread) -> None:
         natural = natural_form(reading.split.problem)
-        run = Run.of(reading.split.problem, progress, spread, reading.values)
+        run = Run.of(reading.split.problem, progress, spread, reading.answer)
         run, x, y = run.rescaled(natural.problem, natural.restored), *point
         run.offer((natural.x.reduced(x), natural.y.reduced(y)))
         if progress.answer is None:  # integer variables are fractional

@@ -17,6 +17,7 @@ from ..lp.control import Control
 from ..lp.progress import Progress
 from ..lp.spread import Spread
 from ..modeling.bilinear_model import read_bilinear
+from ..modeling.checks.referee import LastCheck
 from ..modeling.components import names_of
 from ..modeling.declaration import Declaration, declaration_for, required_declaration
 from ..modeling.policy import Policy, current_values, policy_of
@@ -79,7 +80,7 @@ def _bilinear(model: Any, exact: bool, call: _Call) -> Answer:
     settings = bilinear.Settings(exact, options.seed, options.improve, options.epsilon)
 
     def work(progress: Progress[Array], spread: Spread) -> None:
-        run = Run.of(reading.split.problem, progress, spread, reading.values)
+        run = Run.of(reading.split.problem, progress, spread, reading.answer)
         bilinear.solve_bilinear(run, settings, vertices_only=bool(reading.integer.any()))
 
     progress, stop = call.run(True, reading.sign, work)
@@ -101,7 +102,8 @@ def _two_stage(model: Any, declaration: Declaration, exact: bool, call: _Call) -
     )
 
     def work(progress: Progress[Plan], spread: Spread) -> None:
-        robust.solve_two_stage(reading.problem, settings, progress, spread)
+        referee = LastCheck(reading, spread.control)
+        robust.solve_two_stage(reading.problem, settings, progress, spread, referee)
 
     progress, stop = call.run(False, reading.cost_unit, work)
     report = report_of(progress, stop, candidate=_candidate(progress, reading))
@@ -124,15 +126,17 @@ def _candidate(progress: Progress[Plan], reading: TwoStageModel) -> dict[str, fl
     first = progress.facts.get("candidate")
     if first is None or progress.answer is not None or progress.verdict is not None:
         return None
-    values = np.clip(reading.problem.units.first * first, *reading.first_bounds) + 0.0
+    values = reading.user_plan(first)
     return dict(zip(names_of(reading.first, reading.root), values.tolist(), strict=True))
 
 
 def _with_scenarios(report: Report, reading: TwoStageModel) -> Report:
     """Express a report's scenarios in the user's parameters."""
-    restored = reading.problem.uncertainty.way.restored
+    restored = reading.problem.user_scenario
+    assert reading.stated is not None
     return replace(
         report,
+        notes=(*reading.stated.uncertainty.notes, *report.notes),
         scenario=None if report.scenario is None else restored(report.scenario),
         scenarios=None
         if report.scenarios is None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,6 +16,7 @@ from . import affine, lp_ar
 from .covering import Covering
 from .formulation import Formulation
 from .master.generation import MASTER_SLACK, Candidate, Generation
+from .offers import Offers
 from .policies import whole
 from .policies.branch_and_price import PolicyTree
 from .policies.frame import Frame
@@ -35,32 +35,19 @@ _WORTHWHILE_NARROWING = 0.3  # of the open gap, likewise
 _LARGEST_OPTIONAL_LP = 500_000  # nonzeros of a policy's LP, once some plan adapts
 _CRITICAL_SCENARIOS = 6  # of a policy, which are climbed from
 _IN_THE_SET = 1e-9  # by how much a scenario read from multipliers may miss the set
-_LEAST_IMPROVEMENT = 1e-10  # relative; at a tie the earlier policy stays, which is the simpler
-
-
-METHODS = {
-    "lp_ar": "LP-AR",
-    "static": "the static policy",
-    "affine": "AFF (affine policy)",
-    "generated": "a generated affine policy",
-    "proof": "column-and-constraint generation",
-}
 
 
 class Guarantees:
-    """Offers each plan that has one. Without `keeps_rules` a plan is offered without its rule."""
-
     def __init__(
         self,
         generation: Generation,
+        offers: Offers,
         progress: Progress[Plan],
         control: Control,
-        keeps_rules: bool,
         max_nonzeros: float,
     ) -> None:
-        self._generation, self._problem = generation, generation.problem
-        self._progress, self._control = progress, control
-        self._keeps_rules, self._max_nonzeros = keeps_rules, max_nonzeros
+        self._generation, self._problem, self._offers = generation, generation.problem, offers
+        self._progress, self._control, self._max_nonzeros = progress, control, max_nonzeros
         self._seed_rule: Rule | None = None  # whose slopes a generated policy starts with
         self._last_policy: tuple[Frame, Start] | None = None
         self._tried: set[bytes] = set()  # the integers for which a policy has been generated
@@ -69,8 +56,6 @@ class Guarantees:
         self._proof: Proof | None = None
         self._examined: Array | None = None  # the plan that the reported scenario was sought for
         self.infeasible_classes: set[str] = set()  # by the names that `policy` takes
-        self.has_adaptive_plan = False
-        self.names_the_method = False  # whether the report's method is the source of its plan
         self.work = 0.0
 
     @cached_property
@@ -88,7 +73,7 @@ class Guarantees:
         problem = self._problem
         formulation = lp_ar.lp_ar(problem, cover)
         found = self._from_restriction("lp_ar", formulation, nodes)
-        if found.status is Status.SOLVED and self._keeps_rules:
+        if found.status is Status.SOLVED and self._offers.keeps_rules:
             self._progress.facts["a_priori_factor"] = lp_ar.a_priori_factor(problem, cover)
         if found.duals is not None:
             levels = lp_ar.exposure(problem, cover, formulation, found.duals)
@@ -98,7 +83,7 @@ class Guarantees:
     def from_whole_affine(self, nodes: float = np.inf) -> None:
         formulation = affine.affine(self._problem, np.inf, self._control)
         found = self._from_restriction("affine", formulation, nodes)
-        self._affine_is_settled = found.status is not Status.UNFINISHED
+        self._affine_is_settled = found.status is not Status.UNFINISHED and not self._offers.refusal
 
     def from_best_affine(self, work: float, until_one: bool = False) -> None:
         """Optimize over all affine policies, integers and all; or only `until_one` is found."""
@@ -107,11 +92,11 @@ class Guarantees:
             return
         fits = affine.affine_nonzeros(problem) <= self._max_nonzeros
         # With many integers, HiGHS's cuts matter more than the size of its LPs.
-        if work == np.inf and fits and self._generation.master.has_many_integers:
+        master = self._generation.master
+        if work == np.inf and fits and (master.has_many_integers or master.has_big_m):
             self.from_whole_affine()
             return
         if problem.integer.any() or self._last_policy is None:
-            master = self._generation.master
             tree = PolicyTree(
                 Frame.of(master.problem, master.second_stages, self._control), Start()
             )
@@ -121,7 +106,9 @@ class Guarantees:
             if until_one and progress.answer is not None:
                 return
             tree.step(
-                progress.value, min(_RESTRICTION_GAP, progress.tolerance.relative), self._offer
+                progress.value,
+                min(_RESTRICTION_GAP, progress.tolerance.relative),
+                self._offers.offer,
             )
         if tree.is_infeasible and progress.answer is None:
             self.infeasible_classes.add("affine")
@@ -135,7 +122,7 @@ class Guarantees:
             return False
         if self._seed_rule is not None and whole.is_dense(self._problem):
             return False  # every limit would become robust, in LPs nearly as large as AFF
-        if not self._problem.integer.any() or not self.has_adaptive_plan:
+        if not self._problem.integer.any() or not self._offers.has_adaptive_plan:
             return True
         # A policy may move the continuous variables, and so mend a candidate that looks bad.
         least = candidate.estimate if self._tried else candidate.value
@@ -149,7 +136,7 @@ class Guarantees:
         candidate, master = self._generation.best, self._generation.master
         assert candidate is not None
         self._tried.add(self._integers(candidate))
-        fixed = self._problem.with_integers_at(candidate.first)
+        fixed = self._problem.without_integers(candidate.first)
         frame = Frame.of(fixed, master.second_stages, self._control)
         start = Start()
         if self._seed_rule is not None:
@@ -195,7 +182,11 @@ class Guarantees:
     def learn_from_answer(self) -> None:
         """Start the masters from the worst scenarios of the plan in hand."""
         answer, generation = self._progress.answer, self._generation
-        if answer is not None and self.has_adaptive_plan and answer.first is not self._examined:
+        if (
+            answer is not None
+            and self._offers.has_adaptive_plan
+            and answer.first is not self._examined
+        ):
             generation.restart_from(self._searched(answer))
 
     def examine_answer(self) -> None:
@@ -224,7 +215,7 @@ class Guarantees:
             self.infeasible_classes.add(policy)
         elif found.point is not None:
             plan, cost = formulation.recover(found.point)
-            self._offer(cost, plan, policy)
+            self._offers.offer(cost, plan, policy)
             if policy == "lp_ar":
                 self._seed_rule = plan.rule
         self._control.check()
@@ -238,8 +229,8 @@ class Guarantees:
         # With its integers fixed, no policy costs less than the candidate does in the master.
         least = candidate.value if self._problem.integer.any() else progress.bound
         while policy.status is None and not progress.closed:
-            spare = work - policy.work if self.has_adaptive_plan else np.inf
-            too_large = self.has_adaptive_plan and policy.nonzeros() > _LARGEST_OPTIONAL_LP
+            spare = work - policy.work if self._offers.has_adaptive_plan else np.inf
+            too_large = self._offers.has_adaptive_plan and policy.nonzeros() > _LARGEST_OPTIONAL_LP
             reached = policy.cost <= least + MASTER_SLACK * progress.slack_at(least)
             if spare <= 0 or too_large or reached:
                 return
@@ -248,7 +239,7 @@ class Guarantees:
                 return
             policy.step(spare)
             if policy.plan is not None:
-                self._offer(policy.cost, policy.plan)
+                self._offers.offer(policy.cost, policy.plan)
             if policy.pricings > pricings:  # between pricings a rule is seldom a guarantee
                 pricings = policy.pricings
                 history.append((policy.work, min(policy.cost, seed_cost)))
@@ -273,21 +264,10 @@ class Guarantees:
         return (candidate.first[self._problem.integer] + 0.0).tobytes()
 
     def _offer_proven(self, plan: Plan, candidate: Candidate, cost: float) -> None:
-        self._offer(cost, plan, "proof")
+        self._offers.offer(cost, plan, "proof")
         if self._progress.answer is plan:
             self._progress.facts["scenario"] = candidate.separation.worst.scenario
             self._examined = plan.first
-
-    def _offer(self, cost: float, plan: Plan, source: str = "generated") -> None:
-        progress = self._progress
-        self.has_adaptive_plan |= source != "static" and cost < np.inf
-        if source != "proof" and not cost + _LEAST_IMPROVEMENT * abs(cost) < progress.value:
-            return
-        offered = plan if self._keeps_rules or plan.rule is None else replace(plan, rule=None)
-        if progress.offer(cost, offered):
-            progress.facts["scenario"] = self._generation.likely_worst
-            if self.names_the_method:
-                progress.method = METHODS[source]
 
 
 def _gains_little(history: list[tuple[float, float]], bound: float) -> bool:

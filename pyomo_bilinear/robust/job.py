@@ -9,7 +9,9 @@ from ..lp.progress import Progress
 from ..lp.spread import Spread
 from .guarantees import Guarantees
 from .master.generation import Generation
+from .offers import Offers
 from .problem import Plan, TwoStageProblem
+from .referee import Referee
 
 
 @dataclass(frozen=True)
@@ -22,10 +24,15 @@ class Settings:
 
 
 class Job:
-    """`generation` raises the bound and proposes plans; `guarantees` vouches for them."""
+    """`generation` raises the bound and proposes plans; `guarantees` makes `offers` of them."""
 
     def __init__(
-        self, problem: TwoStageProblem, settings: Settings, progress: Progress[Plan], spread: Spread
+        self,
+        problem: TwoStageProblem,
+        settings: Settings,
+        progress: Progress[Plan],
+        spread: Spread,
+        referee: Referee | None,
     ) -> None:
         self.problem, self.settings, self.progress, self.spread = (
             problem,
@@ -34,8 +41,9 @@ class Job:
             spread,
         )
         self.generation = Generation(problem, progress, spread, settings.seed)
+        self.offers = Offers(self.generation, progress, referee, keeps_rules=not settings.exact)
         self.guarantees = Guarantees(
-            self.generation, progress, spread.control, not settings.exact, settings.max_nonzeros
+            self.generation, self.offers, progress, spread.control, settings.max_nonzeros
         )
 
     @property

@@ -13,15 +13,17 @@ from ..lp.spread import Spread
 from . import stages
 from .affine import check_affine_size
 from .covering import Covering, NotCovering, covering_form
-from .guarantees import METHODS
 from .job import Job, Settings
+from .offers import METHODS
 from .policies.whole import is_dense, required_cover
 from .problem import Plan, TwoStageProblem
+from .referee import Referee
 
 _WORK_WITHOUT_A_POLICY = 30 * SECOND_OF_WORK  # of the quick solver's search for any plan at all
 _NO_AFFINE_POLICY = (
     "No affine policy was found, so results.policy solves the second stage in each scenario."
 )
+_BADLY_SCALED = "Lower any big M or penalty that is far above the other data."
 _RESTRICTIONS = {
     "lp_ar": "LP-AR",
     "affine": "The affine restriction",
@@ -30,10 +32,14 @@ _RESTRICTIONS = {
 
 
 def solve_two_stage(
-    problem: TwoStageProblem, settings: Settings, progress: Progress[Plan], spread: Spread
+    problem: TwoStageProblem,
+    settings: Settings,
+    progress: Progress[Plan],
+    spread: Spread,
+    referee: Referee | None = None,
 ) -> None:
     """Publish plans, bounds and any verdict to `progress`."""
-    job = Job(problem, settings, progress, spread)
+    job = Job(problem, settings, progress, spread, referee)
     if settings.exact:
         _solve_exactly(job)
     elif settings.policy == "auto":
@@ -60,7 +66,7 @@ def _solve_quickly(job: Job) -> None:
         _solve_in_class(job, "lp_ar")
         return
     job.progress.method = METHODS["affine" if cover is None else "lp_ar"]
-    job.guarantees.names_the_method = True
+    job.offers.names_the_method = True
     stages.first_guarantee(job, cover)
     stages.good_plan(job)
     if job.lacks_a_plan:
@@ -112,6 +118,8 @@ def _conclude(job: Job) -> None:
         _settle_unbounded_master(job)
     elif progress.answer is not None:
         job.guarantees.examine_answer()
+        if job.settings.exact and not progress.closed:
+            progress.notes.append(_why_open(job))
     elif generation.status is Status.INFEASIBLE:
         scenarios = generation.conflicting_scenarios
         progress.verdict = "infeasible"
@@ -139,11 +147,17 @@ def _settle_unbounded_master(job: Job) -> None:
     progress.verdict, progress.best = "unbounded", (np.inf, None)
 
 
+def _why_open(job: Job) -> str:
+    if job.offers.refusal is not None:
+        return f"A plan failed its last check at {job.offers.refusal}. {_BADLY_SCALED}"
+    return f"The gap is beyond the precision of the linear programs. {_BADLY_SCALED}"
+
+
 def _no_plan_message(job: Job) -> str:
     asked, limited = job.settings.policy, job.problem.visible is not None
     policy = "affine" if asked == "auto" else asked
-    if job.settings.exact:
-        return "No plan could be proven feasible; the model may be badly conditioned."
+    if job.settings.exact or job.offers.refusal is not None:
+        return _why_open(job)
     if policy not in job.guarantees.infeasible_classes:
         advice = 'policy="affine"' if limited else "bilinear_exact"
         return f"No plan could be proven feasible with the work allowed. Try {advice}."

@@ -1,0 +1,39 @@
+"""Carries a solver's plans to the user's units, and has them checked there."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...lp.arrays import Array
+from ...lp.control import Control
+from ...robust.problem import Plan
+from ...robust.referee import Ruling
+from ...robust.separation.recourse import Recourse
+from ..two_stage_model import TwoStageModel
+from .policies import Finding
+
+
+class LastCheck:
+    def __init__(self, reading: TwoStageModel, control: Control) -> None:
+        self._reading, self._control = reading, control
+
+    def __call__(self, plan: Plan, scenarios: list[Array]) -> Ruling:
+        problem = self._reading.problem
+        finding = self.finding(plan, [problem.user_scenario(u) for u in scenarios])
+        scenario = None if finding.scenario is None else problem.own_scenario(finding.scenario)
+        return Ruling(finding.cost / problem.units.cost, finding.broken, scenario)
+
+    def finding(self, plan: Plan, scenarios: list[Array]) -> Finding:
+        problem, stated = self._reading.problem, self._reading.stated
+        assert stated is not None
+        first = self._reading.user_plan(plan.first)
+        if plan.rule is not None:
+            rule = problem.in_user_units(plan.rule)
+            return stated.of_rule(first, rule.intercept, rule.slopes)
+        recourse = Recourse(problem, plan.first, self._control)
+
+        def respond(scenario: Array) -> Array | None:
+            second = recourse.evaluate(np.clip(problem.own_scenario(scenario), 0.0, 1.0)).second
+            return None if second is None else problem.units.origin + problem.units.second * second
+
+        return stated.of_plan(first, respond, scenarios)

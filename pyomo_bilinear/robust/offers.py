@@ -1,0 +1,89 @@
+"""The one door through which a plan becomes the answer: past the referee."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..lp.arrays import Array
+from ..lp.progress import Progress
+from .master.generation import Generation
+from .problem import Plan
+from .referee import Referee, Ruling
+
+METHODS = {
+    "lp_ar": "LP-AR",
+    "static": "the static policy",
+    "affine": "AFF (affine policy)",
+    "generated": "a generated affine policy",
+    "proof": "column-and-constraint generation",
+}
+_LEAST_IMPROVEMENT = 1e-10  # relative; at a tie the earlier policy stays, which is the simpler
+_IN_THE_SET = 1e-9  # by which the referee's scenario may miss the set
+_PROOF_ERROR = 0.1  # of the allowed gap, by which a scenario may cost more than a proof allows
+
+
+class Offers:
+    """Without `keeps_rules` a plan is kept without its rule."""
+
+    def __init__(
+        self,
+        generation: Generation,
+        progress: Progress[Plan],
+        referee: Referee | None,
+        keeps_rules: bool,
+    ) -> None:
+        self._generation, self._progress, self._referee = generation, progress, referee
+        self.keeps_rules = keeps_rules
+        self.has_adaptive_plan = False
+        self.names_the_method = False  # whether the report's method is the source of its plan
+        self.refusal: str | None = None  # the row at which a plan last failed the check
+        self._ruled: tuple[Plan, Ruling] | None = None
+        progress.stands = self._stands
+
+    def offer(self, cost: float, plan: Plan, source: str = "generated") -> None:
+        progress = self._progress
+        least = 0.0 if source == "proof" else _LEAST_IMPROVEMENT * abs(cost)
+        if cost + least < progress.value:
+            cost = self._vouched(cost, plan)
+            kept = plan if self.keeps_rules or plan.rule is None else replace(plan, rule=None)
+            if progress.offer(cost, kept):
+                progress.facts["scenario"] = self._generation.likely_worst
+                if self.names_the_method:
+                    progress.method = METHODS[source]
+        self.has_adaptive_plan |= source != "static" and cost < np.inf
+
+    def _vouched(self, cost: float, plan: Plan) -> float:
+        """The cost that may be promised for the plan; infinite if it fails the check."""
+        if self._referee is None:
+            return cost
+        if self._ruled is None or self._ruled[0] is not plan:
+            self._ruled = plan, self._referee(plan, [self._generation.likely_worst])
+        ruling = self._ruled[1]
+        if plan.rule is not None and ruling.broken is None:
+            return max(cost, ruling.cost)
+        if ruling.cost <= cost + _PROOF_ERROR * self._progress.slack_at(cost):
+            return max(cost, ruling.cost)
+        self._learn(ruling)
+        return np.inf
+
+    def _stands(self, cost: float, plan: Plan) -> bool:
+        """Settle a contradiction. A plan that keeps its promise in a master's scenarios is one of
+        the master's solutions, so then the bound is wrong, and otherwise the plan.
+        """
+        if self._referee is None:
+            return True
+        ruling = self._referee(Plan(plan.first), self._generation.master.pool)
+        if ruling.cost <= cost + _PROOF_ERROR * self._progress.slack_at(cost):
+            return True
+        self._learn(ruling)
+        return False
+
+    def _learn(self, ruling: Ruling) -> None:
+        self.refusal = ruling.broken or "the objective"
+        if ruling.scenario is not None and self._is_in_the_set(ruling.scenario):
+            self._generation.add(np.clip(ruling.scenario, 0.0, 1.0))
+
+    def _is_in_the_set(self, scenario: Array) -> bool:
+        return self._generation.problem.uncertainty.admits(scenario, _IN_THE_SET)
