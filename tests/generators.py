@@ -281,7 +281,7 @@ def switched_problem(seed):
     return TwoStage(A, B, H, low, high, *costs, (none, none + 1), y_bounds, none == 0, failures)
 
 
-def two_stage_model(problem, scales=None, maximize=False):
+def two_stage_model(problem, scales=None, maximize=False, start=None):
     """A declared model whose set is a Block. The oracle's x is `scales.x` times the model's."""
     scales, model = scales or Scales(), pyo.ConcreteModel()
     scales.x = np.where(problem.integer, 1.0, scales.draw(len(problem.c)))
@@ -312,7 +312,8 @@ def two_stage_model(problem, scales=None, maximize=False):
         h,
         scales.draw(len(shape.A)),
     )
-    for parameter, value in zip(h, shape.vertices()[0] / scales.h, strict=True):
+    start = shape.vertices()[0] if start is None else start
+    for parameter, value in zip(h, start / scales.h, strict=True):
         parameter.fix(
             float(
                 np.clip(

@@ -1,11 +1,17 @@
 """The package's own arrays for an oracle's problem or set, for tests below the solvers."""
 
+from contextlib import contextmanager
+
 import numpy as np
+import pytest
 
 from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.modeling.declaration import declaration_for
 from pyomo_bilinear.modeling.two_stage_model import read_two_stage
+from pyomo_bilinear.robust import uncertainty
+from pyomo_bilinear.robust.policies import whole
+from pyomo_bilinear.robust.separation import corners, methods, rules
 
 from ..oracles import Side
 
@@ -28,3 +34,15 @@ def as_set(points):
 
 def read(model):
     return read_two_stage(model, declaration_for(model, {}))
+
+
+@contextmanager
+def without_shortcuts():
+    """Small sets would always be listed and small policies written out, which tests little else."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(uncertainty, "MAX_VERTICES", 0)
+        patch.setattr(methods, "LISTING_WORK", 0)
+        patch.setattr(rules, "_LISTED", 0)
+        patch.setattr(corners, "_LISTED_PER_CORNER", 0)
+        patch.setattr(whole, "is_quicker_whole", lambda *_: False)
+        yield patch

@@ -1,6 +1,6 @@
 """Both solvers, the restrictions and the stress test, against one LP over all vertices."""
 
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +9,6 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import pyomo_bilinear as pb
-from pyomo_bilinear.robust import uncertainty
-from pyomo_bilinear.robust.separation import corners, methods, rules
 
 from ..generators import (
     Scales,
@@ -24,6 +22,7 @@ from ..generators import (
     values,
 )
 from ..helpers import close, exact, lp_value, objective_value, quick, transformed
+from .building import without_shortcuts
 
 covering = st.builds(covering_problem, seeds, st.booleans(), st.booleans())
 problems = st.one_of(
@@ -35,16 +34,8 @@ problems = st.one_of(
 )
 
 
-@contextmanager
 def vertex_enumeration(allowed):
-    """Sets this small would always be enumerated, which would leave the other proofs untested."""
-    with pytest.MonkeyPatch.context() as patch:
-        if not allowed:
-            patch.setattr(uncertainty, "MAX_VERTICES", 0)
-            patch.setattr(methods, "LISTING_WORK", 0)
-            patch.setattr(rules, "_LISTED", 0)
-            patch.setattr(corners, "_LISTED_PER_CORNER", 0)
-        yield
+    return nullcontext() if allowed else without_shortcuts()
 
 
 def policy_cost(problem, model, policy):

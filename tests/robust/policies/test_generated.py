@@ -1,7 +1,7 @@
 """Generated policies, against all of AFF written out at the vertices of the set."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from ...generators import (
@@ -56,6 +56,7 @@ def test_a_generated_policy_sees_only_what_it_may(problem, seed):
 
 
 @given(problems)
+@example(two_stage_problem(3931274))  # a row is tight exactly at a derived end of the set
 def test_the_default_is_a_guarantee_whenever_the_model_has_one(problem):
     model, optimum = two_stage_model(problem), problem.optimum()
     results = generated(model)

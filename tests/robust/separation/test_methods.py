@@ -6,11 +6,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import pyomo_bilinear as pb
-from pyomo_bilinear.robust import uncertainty
-from pyomo_bilinear.robust.separation import corners, methods, proof, rules, search
+from pyomo_bilinear.robust.separation import methods, proof, search
 
 from ...generators import network_problem, seeds, storage_problem, switched_problem, two_stage_model
 from ...helpers import close
+from ..building import without_shortcuts
 
 KINDS = network_problem, storage_problem, switched_problem
 problems = st.one_of(*(st.builds(kind, seeds) for kind in KINDS))
@@ -28,14 +28,10 @@ def test_a_method_finds_what_the_search_has_missed(position, problem, seed):
         offered = methods.methods_for(separation, publish)
         return [offered[position]] if len(offered) > 1 and len(offered) != 2 else offered
 
-    with pytest.MonkeyPatch.context() as patch:
+    with without_shortcuts() as patch:
         patch.setattr(proof, "methods_for", alone)
         patch.setattr(search.Separation, "wander", lambda *_: None)
         patch.setattr(search.Separation, "search", lambda *_: None)
-        patch.setattr(uncertainty, "MAX_VERTICES", 0)
-        patch.setattr(methods, "LISTING_WORK", 0)
-        patch.setattr(rules, "_LISTED", 0)
-        patch.setattr(corners, "_LISTED_PER_CORNER", 0)
         report = pb.worst_case(model, rel_gap=1e-6)
     assert (report.status, report.objective) == ("optimal", close(worst, rel=1e-5))
     assert min(entry.bound for entry in report.history) >= worst - 1e-6 * (1 + abs(worst))
