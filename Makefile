@@ -30,7 +30,8 @@ notebooks: .venv/installed-test
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@
 
+# Every lower limit in setup.cfg becomes a pin.
 .venv-oldest/installed: setup.cfg
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/pip install -q -e ".[test]" "pyomo==6.10.0" "highspy==1.15.1"
+	.venv-oldest/bin/pip install -q -e ".[test]" $$(sed -n 's/^ *\([a-z]*\)>=/\1==/p' setup.cfg | sort -u)
 	touch $@
