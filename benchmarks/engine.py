@@ -4,13 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bilinear import instances
-from pyomo_bilinear.bilinear import admm, exact
-from pyomo_bilinear.bilinear.dnn import Dnn
-from pyomo_bilinear.bilinear.normal_form import normal_form
-from pyomo_bilinear.lp.control import Control
+from pyomo_bilinear.bilinear.bounds import admm
+from pyomo_bilinear.bilinear.bounds.dnn import Dnn
+from pyomo_bilinear.bilinear.exact import routes as exact
+from pyomo_bilinear.bilinear.forms.normal_form import normal_form
 from pyomo_bilinear.lp.ranges import form_ranges
-from pyomo_bilinear.lp.threads import one_blas_thread
-from pyomo_bilinear.modeling.bilinear_model import read_bilinear
+from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
+from pyomo_bilinear.runtime.control import Control
+from pyomo_bilinear.runtime.threads import one_blas_thread
 
 from . import datasets
 from .measure import header, row, timed

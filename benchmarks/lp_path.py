@@ -5,8 +5,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bilinear import instances
-from pyomo_bilinear.bilinear.formulations import lp_pdb
-from pyomo_bilinear.modeling.bilinear_model import read_bilinear
+from pyomo_bilinear.bilinear.bounds.formulations import lp_pdb
+from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
 
 from . import datasets
 from .measure import apart, header, row, timed

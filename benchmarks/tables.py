@@ -6,17 +6,17 @@ from collections import defaultdict
 from statistics import fmean
 
 from pyomo_bilinear import StructureError, instances
-from pyomo_bilinear.bilinear import formulations
-from pyomo_bilinear.lp.control import Control, Stopped
+from pyomo_bilinear.bilinear.bounds import formulations
 from pyomo_bilinear.lp.program import Status
 from pyomo_bilinear.lp.solve import solve
-from pyomo_bilinear.lp.threads import one_blas_thread
-from pyomo_bilinear.modeling.bilinear_model import read_bilinear
-from pyomo_bilinear.modeling.declaration import declaration_for
-from pyomo_bilinear.modeling.two_stage_model import read_two_stage
-from pyomo_bilinear.robust import affine, lp_ar
-from pyomo_bilinear.robust.covering import covering_form
+from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
+from pyomo_bilinear.modeling.reading.declaration import declaration_for
+from pyomo_bilinear.modeling.reading.two_stage_model import read_two_stage
+from pyomo_bilinear.robust.policies import affine, lp_ar
+from pyomo_bilinear.robust.policies.covering import covering_form
 from pyomo_bilinear.robust.policies.whole import critical_relaxation, solve_restriction
+from pyomo_bilinear.runtime.control import Control, Stopped
+from pyomo_bilinear.runtime.threads import one_blas_thread
 
 from . import paper
 from .measure import header, row, timed

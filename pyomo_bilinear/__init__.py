@@ -5,13 +5,13 @@ Importing this package registers the solvers `bilinear_round` and `bilinear_exac
 public; every other module is private.
 """
 
-from . import instances
+from . import _moved, instances
 from ._version import __version__
 from .errors import StructureError
-from .modeling.declaration import declare_two_stage
-from .modeling.policy import AffinePolicy, RecoursePolicy, get_policy
-from .modeling.report import Report
-from .modeling.sets import PackingSet
+from .modeling.answers.policy import AffinePolicy, RecoursePolicy, get_policy
+from .modeling.answers.report import Report
+from .modeling.reading.declaration import declare_two_stage
+from .modeling.reading.sets import PackingSet
 from .plugins import solvers as _solvers  # noqa: F401
 from .plugins import transformations as _transformations  # noqa: F401
 from .plugins.applied import pull_back
@@ -30,3 +30,5 @@ __all__ = [
     "pull_back",
     "worst_case",
 ]
+
+_moved.keep_old_paths()

@@ -11,8 +11,8 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from .lp import arrays
 from .lp.arrays import Array
-from .modeling.declaration import declare_two_stage
-from .modeling.sets import PackingSet
+from .modeling.reading.declaration import declare_two_stage
+from .modeling.reading.sets import PackingSet
 
 __all__ = [
     "bilinear_arrays",

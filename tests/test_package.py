@@ -39,7 +39,7 @@ SIGNATURES = {
     "instances.two_stage_arrays": "n, L, seed=0",
     "instances.two_stage_family": "n, L=20, seed=0, first_stage_cost=1.0",
 }
-LAYERS = ["lp", "bilinear", "robust", "modeling", "plugins"]
+LAYERS = ["runtime", "lp", "bilinear", "robust", "modeling", "plugins"]
 
 
 @pytest.mark.parametrize("name", SIGNATURES)

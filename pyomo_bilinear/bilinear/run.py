@@ -10,16 +10,16 @@ from typing import Any
 from ..lp import arrays
 from ..lp.arrays import Array
 from ..lp.certificate import FEASIBILITY
-from ..lp.control import Control
-from ..lp.progress import Progress
 from ..lp.ranges import form_ranges
-from ..lp.spread import Spread
-from .envelope import Envelope, Ranges, Terms, terms_of
-from .lazy_rlt import LazyRlt
-from .normal_form import NormalForm
+from ..runtime.control import Control
+from ..runtime.progress import Progress
+from ..runtime.spread import Spread
+from .bounds.envelope import Envelope, Ranges, Terms, terms_of
+from .bounds.lazy_rlt import LazyRlt
+from .exact.tree import Relaxation, Tree
+from .forms.normal_form import NormalForm
 from .problem import BilinearProblem, Pair
-from .response import Climber
-from .tree import Relaxation, Tree
+from .search.response import Climber
 
 
 @dataclass(frozen=True, eq=False)

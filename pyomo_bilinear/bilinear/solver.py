@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from ..lp.normal import Infeasible
-from ..lp.progress import Progress
-from . import enumeration, lazy_rlt, rays, rounding
-from .dominance import with_evident_choices
-from .envelope import Envelope
-from .exact import close_gap
-from .multistart import Effort, explore
-from .normal_form import natural_form, unit_form, with_bounds, without_loose_limits
-from .packing_form import (
+from ..runtime.progress import Progress
+from .bounds import lazy_rlt
+from .bounds.envelope import Envelope
+from .bounds.zoom import zoomed
+from .exact import enumeration
+from .exact.routes import close_gap
+from .forms.dominance import with_evident_choices
+from .forms.normal_form import natural_form, unit_form, with_bounds, without_loose_limits
+from .forms.packing_form import (
     NotPacking,
     PairedForm,
     PairedPacking,
@@ -28,11 +29,12 @@ from .packing_form import (
     packing_side,
     paired_form,
 )
-from .packing_search import search
 from .problem import BilinearProblem
-from .response import Unbounded
 from .run import Run
-from .zoom import zoomed
+from .search import rays, rounding
+from .search.multistart import Effort, explore
+from .search.packing_search import search
+from .search.response import Unbounded
 
 _PAIRED_METHODS = {
     "none": "LP-PDB and randomized rounding (Algorithm 1)",

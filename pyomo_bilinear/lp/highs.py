@@ -9,13 +9,13 @@ from typing import Any
 import highspy
 import numpy as np
 
+from ..runtime.control import Control
+from ..runtime.threads import run_highs
 from . import arrays
 from .arrays import Array, Sparse
 from .certificate import FEASIBILITY, upper_bound
-from .control import Control
 from .polyhedron import Polyhedron
 from .program import Solution, Status
-from .threads import run_highs
 
 _Model = highspy.HighsModelStatus
 _DEFAULTS = {

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime.control import Control
 from .arrays import Array
-from .control import Control
 from .highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, HotModel
 from .program import LinearProgram, Solution, Status
 

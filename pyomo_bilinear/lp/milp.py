@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime.control import Control
 from . import arrays, big_m
 from .arrays import Array
 from .certificate import FEASIBILITY
-from .control import Control
 from .highs import HotModel
 from .polyhedron import Polyhedron
 from .program import Solution, Status

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..runtime.control import Control
 from . import arrays
 from .arrays import Array
-from .control import Control
 from .highs import HotModel
 from .polyhedron import Polyhedron
 from .program import Solution

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..runtime.control import Control
 from . import arrays, ranges
 from .arrays import Array
-from .control import Control
 from .highs import HotModel
 from .polyhedron import Polyhedron
 from .program import Status

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..runtime.control import Control
+from ..runtime.threads import run_highs
 from . import arrays, interior
 from .arrays import Array, Matrix, Sparse
 from .certificate import MARGIN
-from .control import Control
 from .highs import HotModel, new_highs, pass_model
 from .polyhedron import Polyhedron
-from .threads import run_highs
 
 SIMPLEX_NONZEROS = 15_000
 _INTERIOR_ORDER = 1_500  # of the normal equations of a sparse matrix

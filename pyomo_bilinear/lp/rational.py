@@ -13,8 +13,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from ..runtime.control import Control
 from .arrays import Array
-from .control import Control
 from .polyhedron import Polyhedron
 
 _NOISE_INVERSE = 10**13  # an excess this many times below a row's terms is rounding noise

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime.control import Control
 from . import arrays
-from .control import Control
 from .highs import HotModel
 from .milp import Milp
 from .packing import SIMPLEX_NONZEROS, UnitPacking, reach

@@ -1,1 +1,1 @@
-"""Reads Pyomo models into problems and writes results back. Private."""
+"""Between Pyomo and the arrays: `reading`, the `checks` of answers, `answers`, and the `writer`."""

@@ -1,1 +1,1 @@
-"""What Pyomo's factories hand out. Private."""
+"""What Pyomo's factories hand out: the solvers and transformations, their options and results."""

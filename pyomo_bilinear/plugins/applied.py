@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..bilinear import formulations as bilinear
-from ..bilinear.normal_form import natural_form
+from ..bilinear.bounds import formulations as bilinear
+from ..bilinear.forms.normal_form import natural_form
 from ..bilinear.run import Run
 from ..errors import StructureError
 from ..lp import arrays
 from ..lp.arrays import Array
-from ..lp.control import Control
-from ..lp.progress import Progress
 from ..lp.solve import solve
-from ..lp.spread import Spread
-from ..modeling.bilinear_model import BilinearModel
+from ..modeling.answers.policy import Policy, current_values, policy_of, rebound
+from ..modeling.answers.report import Report, report_of
 from ..modeling.checks.referee import LastCheck
-from ..modeling.components import (
+from ..modeling.reading.bilinear_model import BilinearModel
+from ..modeling.reading.components import (
     assign,
     check_assignable,
     check_model,
@@ -28,12 +27,13 @@ from ..modeling.components import (
     names_of,
     stored,
 )
-from ..modeling.policy import Policy, current_values, policy_of, rebound
-from ..modeling.report import Report, report_of
-from ..modeling.supervisor import supervise
-from ..modeling.two_stage_model import TwoStageModel
+from ..modeling.reading.two_stage_model import TwoStageModel
 from ..robust import formulation as robust
 from ..robust.problem import Plan
+from ..runtime.control import Control
+from ..runtime.progress import Progress
+from ..runtime.spread import Spread
+from ..runtime.supervisor import supervise
 from .options import Options, checked
 
 _SOLVER_TOLERANCE = 1e-6  # of the user's LP solver

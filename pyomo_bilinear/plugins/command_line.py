@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.common.plugin_base import SingletonPlugin, implements
 from pyomo.scripting.interface import IPyomoScriptModifyInstance
 
-from ..modeling.components import stored
+from ..modeling.reading.components import stored
 from .applied import pull_back
 
 

@@ -4,8 +4,8 @@ import math
 import sys
 from typing import Any
 
-from ..lp.progress import Progress, relative_gap
-from ..modeling.report import Report
+from ..modeling.answers.report import Report
+from ..runtime.progress import Progress, relative_gap
 
 
 class Log:

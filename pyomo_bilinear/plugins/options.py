@@ -12,8 +12,8 @@ from typing import Any, cast
 
 from pyomo.common.log import LogStream
 
-from ..lp.progress import Tolerance
-from ..modeling.declaration import KEYWORDS
+from ..modeling.reading.declaration import KEYWORDS
+from ..runtime.progress import Tolerance
 
 COMMON = (
     "seed",

@@ -13,7 +13,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from ..modeling.components import assign, clear_import_suffixes, stored
+from ..modeling.reading.components import assign, clear_import_suffixes, stored
 from .solving import Answer
 
 _WORST_CASE = "The problem's bounds are worst cases; the solution is at the parameters' own values."

@@ -16,7 +16,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.scripting.solve_config import default_config_block
 
 from .._version import __version__
-from ..modeling.declaration import pinned
+from ..modeling.reading.declaration import pinned
 from . import command_line, options
 from .results import Results, legacy_results, modern_results
 from .solving import Answer, solve_model

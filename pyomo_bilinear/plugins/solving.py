@@ -13,20 +13,24 @@ from ..bilinear import solver as bilinear
 from ..bilinear.run import Run
 from ..errors import StructureError
 from ..lp.arrays import Array
-from ..lp.control import Control
-from ..lp.progress import Progress
-from ..lp.spread import Spread
-from ..modeling.bilinear_model import read_bilinear
+from ..modeling.answers.policy import Policy, current_values, policy_of
+from ..modeling.answers.report import Report, report_of
 from ..modeling.checks.referee import LastCheck
-from ..modeling.components import names_of
-from ..modeling.declaration import Declaration, declaration_for, required_declaration
-from ..modeling.policy import Policy, current_values, policy_of
-from ..modeling.report import Report, report_of
-from ..modeling.supervisor import supervise
-from ..modeling.two_stage_model import TwoStageModel, read_two_stage, require_full_information
+from ..modeling.reading.bilinear_model import read_bilinear
+from ..modeling.reading.components import names_of
+from ..modeling.reading.declaration import Declaration, declaration_for, required_declaration
+from ..modeling.reading.two_stage_model import (
+    TwoStageModel,
+    read_two_stage,
+    require_full_information,
+)
 from ..robust import solver as robust
 from ..robust.problem import Plan
 from ..robust.stress import stress_test
+from ..runtime.control import Control
+from ..runtime.progress import Progress
+from ..runtime.spread import Spread
+from ..runtime.supervisor import supervise
 from .log import Log
 from .options import COMMON, Options, checked
 

@@ -10,18 +10,18 @@ import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Transformation, TransformationFactory
 
-from ..bilinear import formulations as relaxations
+from ..bilinear.bounds import formulations as relaxations
 from ..errors import StructureError
-from ..lp.control import Control
-from ..modeling.bilinear_model import BilinearModel, read_bilinear
-from ..modeling.components import check_model, is_within, names_of, stored
-from ..modeling.declaration import KEYWORDS, declaration_for, required_declaration
-from ..modeling.scenario_input import is_keyed, scenario_array
-from ..modeling.two_stage_model import TwoStageModel, read_two_stage
+from ..modeling.reading.bilinear_model import BilinearModel, read_bilinear
+from ..modeling.reading.components import check_model, is_within, names_of, stored
+from ..modeling.reading.declaration import KEYWORDS, declaration_for, required_declaration
+from ..modeling.reading.scenario_input import is_keyed, scenario_array
+from ..modeling.reading.two_stage_model import TwoStageModel, read_two_stage
 from ..modeling.writer import write_program
-from ..robust import affine, lp_ar
+from ..robust.master.scenarios import scenario_relaxation
+from ..robust.policies import affine, lp_ar
 from ..robust.policies.whole import critical_relaxation, required_cover
-from ..robust.scenarios import scenario_relaxation
+from ..runtime.control import Control
 from .applied import Applied
 from .options import Options, checked
 

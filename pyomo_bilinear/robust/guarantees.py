@@ -7,18 +7,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..lp.arrays import Array
-from ..lp.control import Control
 from ..lp.highs import SECOND_OF_WORK
 from ..lp.program import Solution, Status
-from ..lp.progress import Progress
 from ..lp.solve import PROVING_OPTIONS
-from . import affine, lp_ar
-from .covering import Covering
+from ..runtime.control import Control
+from ..runtime.progress import Progress
 from .formulation import Formulation
 from .master.generation import MASTER_SLACK, Candidate, Generation
 from .offers import Offers
-from .policies import whole
+from .policies import affine, lp_ar, whole
 from .policies.branch_and_price import PolicyTree
+from .policies.covering import Covering
 from .policies.frame import Frame
 from .policies.generated import PolicyGeneration, Start
 from .problem import Plan, Rule

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..lp.control import Control
-from ..lp.progress import Progress
-from ..lp.spread import Spread
+from ..runtime.control import Control
+from ..runtime.progress import Progress
+from ..runtime.spread import Spread
 from .guarantees import Guarantees
 from .master.generation import Generation
 from .offers import Offers

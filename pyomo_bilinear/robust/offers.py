@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..lp.arrays import Array
-from ..lp.progress import Progress
+from ..runtime.progress import Progress
 from .master.generation import Generation
 from .problem import Plan
 from .referee import Referee, Ruling

@@ -13,7 +13,7 @@ from ..lp.normal import LOOSE
 from ..lp.polyhedron import Polyhedron
 from ..lp.scaling import balance
 from .sets.thin import Mixing
-from .uncertainty import UncertaintySet
+from .sets.uncertainty import UncertaintySet
 
 _CANCELLED = 1e-13  # of a right side's terms, below which it is 0
 _PADDING = 2e-12  # of a row's range over the set: the error that derived bounds leave in its side

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..lp.highs import SECOND_OF_WORK
 from ..lp.program import Status
-from ..lp.progress import Progress
-from ..lp.spread import Spread
+from ..runtime.progress import Progress
+from ..runtime.spread import Spread
 from . import stages
-from .affine import check_affine_size
-from .covering import Covering, NotCovering, covering_form
 from .job import Job, Settings
 from .offers import METHODS
+from .policies.affine import check_affine_size
+from .policies.covering import Covering, NotCovering, covering_form
 from .policies.whole import is_dense, required_cover
 from .problem import Plan, TwoStageProblem
 from .referee import Referee

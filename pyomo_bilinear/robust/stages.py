@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..lp.highs import SECOND_OF_WORK
-from .covering import Covering
 from .job import Job
+from .policies.covering import Covering
 
 # Shares of the remaining time.
 _STATIC_SHARE, _RELAXATION_SHARE, _RESTRICTION_SHARE = 0.1, 0.2, 0.7

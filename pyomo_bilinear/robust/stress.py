@@ -5,10 +5,10 @@ import numpy as np
 from ..lp.arrays import Array
 from ..lp.certificate import FEASIBILITY
 from ..lp.highs import SECOND_OF_WORK
-from ..lp.progress import Progress
-from ..lp.spread import Spread
+from ..runtime.progress import Progress
+from ..runtime.spread import Spread
+from .master.scenarios import first_scenario
 from .problem import TwoStageProblem
-from .scenarios import first_scenario
 from .separation.proof import Proof
 from .separation.search import Separation
 

@@ -7,8 +7,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import pyomo_bilinear as pb
-from pyomo_bilinear.bilinear import exact as engine
 from pyomo_bilinear.bilinear import solver
+from pyomo_bilinear.bilinear.exact import routes as engine
 
 from ..generators import (
     Scales,

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilinear as pb
-from pyomo_bilinear.bilinear import enumeration
+from pyomo_bilinear.bilinear.exact import enumeration
 from pyomo_bilinear.bilinear.problem import BilinearProblem
 
 from ..generators import bilinear_model

@@ -1,10 +1,10 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from pyomo_bilinear.lp.control import Control
 from pyomo_bilinear.lp.keyed import KeyedLps
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.lp.program import LinearProgram
+from pyomo_bilinear.runtime.control import Control
 
 from ..helpers import close
 

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from pyomo_bilinear.lp import big_m
-from pyomo_bilinear.lp.control import Control
 from pyomo_bilinear.lp.milp import Milp
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.lp.program import Status
 from pyomo_bilinear.lp.solve import MILP_OPTIONS
+from pyomo_bilinear.runtime.control import Control
 
 from ..generators import seeds
 from ..helpers import close

@@ -5,10 +5,10 @@ from hypothesis import given
 from scipy.optimize import linprog
 
 from pyomo_bilinear.lp import arrays
-from pyomo_bilinear.lp.control import Control
 from pyomo_bilinear.lp.moving_sides import MovingSides
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.lp.program import Status
+from pyomo_bilinear.runtime.control import Control
 
 from ..generators import seeds
 from ..helpers import close

@@ -1,8 +1,8 @@
 import numpy as np
 from hypothesis import given
 
-from pyomo_bilinear.lp.control import Control
 from pyomo_bilinear.lp.rational import as_floats, generators_of
+from pyomo_bilinear.runtime.control import Control
 
 from ..generators import general_side, seeds
 from ..helpers import close

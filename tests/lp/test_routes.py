@@ -8,11 +8,11 @@ from scipy.optimize import linprog
 
 from pyomo_bilinear.lp import arrays, interior
 from pyomo_bilinear.lp.certificate import upper_bound
-from pyomo_bilinear.lp.control import Control
 from pyomo_bilinear.lp.highs import HotModel
 from pyomo_bilinear.lp.packing import UnitPacking
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.lp.program import Status
+from pyomo_bilinear.runtime.control import Control
 
 from ..generators import general_side, seeds
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pyomo_bilinear.bilinear import enumeration
+from pyomo_bilinear.bilinear.exact import enumeration
 
 from ..robust.building import without_shortcuts
 from . import bilinear, two_stage

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Sparse
-from ...lp.control import Control
 from ...lp.highs import HotModel
 from ...lp.normal import natural_units
-from ..stated_set import StatedSet
+from ...runtime.control import Control
+from ..reading.stated_set import StatedSet
 
 _BISECTIONS = 60  # of a budget's price
 

@@ -11,7 +11,7 @@ from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.normal import natural_units
 from ...lp.polyhedron import Polyhedron
-from ..reader import Flat
+from ..reading.reader import Flat
 from . import tolerance
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.polyhedron import Polyhedron
-from ..stated_set import StatedSet
+from ..reading.stated_set import StatedSet
 from . import tolerance
 from .extremes import Extremes
 

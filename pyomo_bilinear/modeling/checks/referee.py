@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...lp.arrays import Array
-from ...lp.control import Control
 from ...robust.problem import Plan
 from ...robust.referee import Ruling
 from ...robust.separation.recourse import Recourse
-from ..two_stage_model import TwoStageModel
+from ...runtime.control import Control
+from ..reading.two_stage_model import TwoStageModel
 from .policies import Finding
 
 

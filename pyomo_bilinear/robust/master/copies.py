@@ -11,15 +11,15 @@ import numpy as np
 
 from ...lp import arrays, big_m
 from ...lp.arrays import Array
-from ...lp.control import Control
 from ...lp.keyed import KeyedLps
 from ...lp.milp import Milp
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import LinearProgram, Solution, Status
 from ...lp.solve import MILP_OPTIONS, PROVING_OPTIONS, solve
+from ...runtime.control import Control
 from ..problem import TwoStageProblem
-from ..scenarios import ScenarioFormulation, scenario_relaxation
+from .scenarios import ScenarioFormulation, scenario_relaxation
 from .switches import strengthened
 
 _SAME_SCENARIO = 1e-9

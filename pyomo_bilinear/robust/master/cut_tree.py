@@ -14,8 +14,8 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.control import Control
 from ...lp.program import Solution, Status
+from ...runtime.control import Control
 from ..problem import TwoStageProblem
 from .copies import Proposal
 from .cuts import CutLp

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.control import Control
 from ...lp.highs import HotModel
 from ...lp.names import Names
 from ...lp.program import Solution
+from ...runtime.control import Control
 from ..formulation import first_stage_builder
 from ..problem import TwoStageProblem
 from ..separation.recourse import CALL_WORK, Recourse

@@ -14,17 +14,17 @@ from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.highs import SECOND_OF_WORK
 from ...lp.program import Status
-from ...lp.progress import Progress, relative_gap
-from ...lp.spread import Spread
+from ...runtime.progress import Progress, relative_gap
+from ...runtime.spread import Spread
 from ..problem import Plan, TwoStageProblem
-from ..scenarios import first_scenario
 from ..separation.recourse import Recourse
 from ..separation.search import Separation
-from ..uncertainty import Adversary
+from ..sets.uncertainty import Adversary
 from .copies import Master, Proposal
 from .cut_tree import CutTree
 from .dive import WHOLE, dive
 from .flips import best_neighbour
+from .scenarios import first_scenario
 
 MASTER_SLACK = 0.3  # of the allowed gap, which a master may leave open; the rest is for the proof
 _LOOSEST_GAP = 1e-2  # relative, of a MILP

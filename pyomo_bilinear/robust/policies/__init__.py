@@ -1,1 +1,5 @@
-"""Affine policies that are generated a row and a slope at a time."""
+"""Second stages that follow a rule, each of which is a guarantee.
+
+LP-AR, and EG, AFF and the static rule in `affine`, are written out and solved `whole`. A large
+affine policy is `generated` a row and a slope at a time.
+"""

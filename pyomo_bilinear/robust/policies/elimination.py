@@ -11,10 +11,10 @@ from scipy.sparse.linalg import splu
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...lp.control import Control
 from ...lp.highs import HotModel
 from ...lp.names import Names
 from ...lp.program import Builder
+from ...runtime.control import Control
 
 _DENSE_CELLS = 4_000_000  # of one batch of right sides
 _NOISE = 1e-12  # a response this small beside the largest is rounding error

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.control import Control
+from ...runtime.control import Control
 from ..presolve import settled
 from ..problem import TwoStageProblem
 from ..sets.slacks import Slacks

@@ -15,8 +15,8 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...lp.control import Control
 from ...lp.normal import LOOSE
+from ...runtime.control import Control
 from ..problem import TwoStageProblem
 from ..sets.slacks import Slacks
 from .elimination import Elimination

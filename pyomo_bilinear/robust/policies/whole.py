@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ...errors import StructureError
-from ...lp.control import Control
 from ...lp.program import Solution, Status
 from ...lp.solve import solve
-from .. import affine
-from ..covering import Covering, NotCovering, covering_form
+from ...runtime.control import Control
 from ..formulation import Formulation
+from ..master.scenarios import first_scenario, scenario_relaxation
 from ..problem import TwoStageProblem
-from ..scenarios import first_scenario, scenario_relaxation
+from . import affine
+from .covering import Covering, NotCovering, covering_form
 
 _SMALL_AFFINE = 20_000  # nonzeros of an AFF that takes a fraction of a second
 _SMALL_AFFINE_MILP = 5_000  # the same with integer variables

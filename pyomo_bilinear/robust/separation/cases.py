@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from ...bilinear.envelope import Envelope, terms_of
-from ...bilinear.milp import has_binary_vertices
-from ...bilinear.normal_form import NormalForm
+from ...bilinear.bounds.envelope import Envelope, terms_of
+from ...bilinear.exact.milp import has_binary_vertices
+from ...bilinear.forms.normal_form import NormalForm
 from ...lp import arrays
 from ...lp.highs import SECOND_OF_WORK
 from . import cone

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ...bilinear import dnn, milp
-from ...bilinear.exact import close_gap
-from ...bilinear.normal_form import NormalForm, normal_form, unit_form
+from ...bilinear.bounds import dnn
+from ...bilinear.exact import milp
+from ...bilinear.exact.routes import close_gap
+from ...bilinear.forms.normal_form import NormalForm, normal_form, unit_form
 from ...bilinear.problem import BilinearProblem, Pair
-from ...bilinear.response import Unbounded
 from ...bilinear.run import Run
+from ...bilinear.search.response import Unbounded
 from ...lp import arrays, ranges
 from ...lp.highs import SECOND_OF_WORK, HotModel
 from ...lp.normal import LOOSE, Infeasible
 from ...lp.program import Status
-from ...lp.progress import Progress, Tolerance
+from ...runtime.progress import Progress, Tolerance
 from . import cone
 from .dual import Dual
 from .search import Separation

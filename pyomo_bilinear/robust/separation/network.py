@@ -16,11 +16,11 @@ from scipy.sparse import csgraph
 from ...bilinear.problem import BilinearProblem
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.control import Control
 from ...lp.highs import HotModel
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Status
-from ..uncertainty import UncertaintySet
+from ...runtime.control import Control
+from ..sets.uncertainty import UncertaintySet
 from .dual import Dual
 
 _MAX_CASES = 200

@@ -11,13 +11,13 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...lp.control import Control
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
+from ...runtime.control import Control
 from ..presolve import settled
 from ..problem import TwoStageProblem, second_stage_problem
 from ..sets.lifting import Lifting, as_packing
-from ..uncertainty import UncertaintySet
+from ..sets.uncertainty import UncertaintySet
 
 
 @dataclass(frozen=True, eq=False)

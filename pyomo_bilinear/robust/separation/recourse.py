@@ -9,10 +9,10 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.control import Control
 from ...lp.moving_sides import MovingSides
 from ...lp.names import Names
 from ...lp.program import Builder, Solution, Status
+from ...runtime.control import Control
 from ..problem import TwoStageProblem
 
 SHORTFALL = 3e-7  # the total scaled violation up to which a scenario counts as met

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ...bilinear import rounding
-from ...bilinear.packing_form import PairedForm
-from ...bilinear.packing_search import search
+from ...bilinear.forms.packing_form import PairedForm
 from ...bilinear.problem import Pair
-from ...bilinear.response import Unbounded
+from ...bilinear.search import rounding
+from ...bilinear.search.packing_search import search
+from ...bilinear.search.response import Unbounded
 from ...bilinear.solver import as_paired
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.control import Control
 from ...lp.highs import SECOND_OF_WORK
 from ...lp.normal import Infeasible
-from ...lp.spread import Spread
+from ...runtime.control import Control
+from ...runtime.spread import Spread
 from ..problem import TwoStageProblem
-from ..uncertainty import Adversary
+from ..sets.uncertainty import Adversary
 from .dual import Dual, dual_of, stranded_rows
 from .recourse import SHORTFALL, Outcome, Recourse
 

@@ -1,1 +1,1 @@
-"""What the algorithms ask of an uncertainty set: its pieces, its support and its vertices."""
+"""Uncertainty sets, and what the algorithms ask of them: support, slacks, faces and vertices."""

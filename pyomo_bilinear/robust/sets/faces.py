@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...bilinear.integrality import binary_at_vertices
 from ...lp import arrays
 from ...lp.arrays import Array
+from ...lp.integrality import binary_at_vertices
 from ...lp.polyhedron import Polyhedron
 
 _ROUNDING = 1e-10  # in a budget whose largest weight is 1

@@ -12,11 +12,11 @@ import numpy as np
 
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Sparse
-from ...lp.control import Control
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
-from ..uncertainty import UncertaintySet
+from ...runtime.control import Control
 from .support import Support
+from .uncertainty import UncertaintySet
 
 _ROUNDING = 1e-10  # by which a rewritten set may exceed the given one, whose widths are 1
 

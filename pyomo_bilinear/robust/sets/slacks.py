@@ -12,8 +12,8 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ..uncertainty import UncertaintySet
 from .support import Support
+from .uncertainty import UncertaintySet
 
 
 @dataclass(frozen=True, eq=False)

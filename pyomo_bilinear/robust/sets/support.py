@@ -10,9 +10,9 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...lp.control import Control
 from ...lp.highs import HotModel
 from ...lp.polyhedron import Polyhedron
+from ...runtime.control import Control
 
 
 class Support:

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...lp.control import Control
-from ..uncertainty import Adversary, UncertaintySet
+from ...runtime.control import Control
+from .uncertainty import Adversary, UncertaintySet
 
 _THIN = 3e-3  # a form's range over the set, as a share of its largest term's range
 _SAMPLES = 4  # pairs of opposite vertices, which show most forms to be wide

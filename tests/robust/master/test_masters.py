@@ -3,14 +3,14 @@
 import numpy as np
 from hypothesis import assume, given
 
-from pyomo_bilinear.lp.control import Control
 from pyomo_bilinear.lp.program import Status
 from pyomo_bilinear.lp.solve import solve
 from pyomo_bilinear.robust.master.copies import Master
 from pyomo_bilinear.robust.master.cut_tree import CutTree
 from pyomo_bilinear.robust.master.dive import dive
+from pyomo_bilinear.robust.master.scenarios import scenario_relaxation
 from pyomo_bilinear.robust.master.switches import strengthened
-from pyomo_bilinear.robust.scenarios import scenario_relaxation
+from pyomo_bilinear.runtime.control import Control
 
 from ...generators import seeds, switched_problem, two_stage_model
 from ...helpers import close

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 
 from pyomo_bilinear.lp import arrays, ranges
-from pyomo_bilinear.lp.control import Control
 from pyomo_bilinear.robust.sets.faces import Faces
 from pyomo_bilinear.robust.sets.lifting import as_packing
 from pyomo_bilinear.robust.sets.support import Support
+from pyomo_bilinear.robust.sets.uncertainty import UncertaintySet
 from pyomo_bilinear.robust.sets.vertices import listed_vertices
-from pyomo_bilinear.robust.uncertainty import UncertaintySet
+from pyomo_bilinear.runtime.control import Control
 
 from ...generators import seeds
 from ...helpers import close

@@ -1,0 +1,28 @@
+"""Where the modules went that release 3d65041 named in its pickles.
+
+Pickle finds a class by importing its module, so each old path is kept as a name for the new
+module. What is pickled today names only the package itself, except a transformed model's record
+of its formulation. A private class or function in such a record must stay importable from here.
+"""
+
+import importlib
+import sys
+
+_NEW_FOLDERS = {
+    "bilinear.forms": ("normal_form", "packing_form", "sides"),
+    "bilinear.bounds": ("formulations",),
+    "bilinear.search": ("rounding",),
+    "modeling.answers": ("policy", "policy_data", "report"),
+    "modeling.reading": ("bilinear_model", "declaration", "epigraph", "sets", "two_stage_model"),
+    "robust.master": ("scenarios",),
+    "robust.policies": ("affine", "covering", "lp_ar"),
+    "robust.sets": ("uncertainty",),
+}
+
+
+def keep_old_paths() -> None:
+    for folder, modules in _NEW_FOLDERS.items():
+        layer = folder.partition(".")[0]
+        for name in modules:
+            module = importlib.import_module(f"{__package__}.{folder}.{name}")
+            sys.modules[f"{__package__}.{layer}.{name}"] = module

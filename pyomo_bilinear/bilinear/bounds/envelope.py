@@ -1,0 +1,109 @@
+"""McCormick envelopes of x_i * (M y)_i: a relaxation no larger than the problem itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array, Sparse
+from ...lp.highs import HotModel
+from ...lp.names import Names
+from ...lp.program import Builder, LinearProgram, Status
+from ...lp.solve import solve
+from ...runtime.control import Control
+from ..exact.tree import Outcome, split_interval
+from ..problem import BilinearProblem
+
+_FEW_PARTNERS = 8
+
+Ranges: TypeAlias = tuple[Array, Array]  # the least and greatest value of each entry of M y
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The products as the sum of x[owner[k]] * (forms[k] @ y), with the forms' ranges."""
+
+    owner: Array
+    forms: Sparse
+    least: Array
+    greatest: Array
+
+
+def terms_of(problem: BilinearProblem, form_ranges: Ranges) -> Terms:
+    """One term a product where M is sparse and y nearly a box, else one term a row of M."""
+    products = problem.products
+    owner = np.flatnonzero(problem.in_product)
+    forms = products[owner]
+    if products.nnz <= _FEW_PARTNERS * len(owner) and problem.y.matrix.nnz <= problem.y.size:
+        owner = arrays.entry_rows(products)
+        forms = arrays.selector(products.indices, problem.y.size, products.data)
+        return Terms(owner, forms, *arrays.row_ranges(forms, problem.y.lower, problem.y.upper))
+    return Terms(owner, forms, form_ranges[0][owner], form_ranges[1][owner])
+
+
+def envelope_builder(
+    problem: BilinearProblem, terms: Terms, integer: Array | bool = False
+) -> Builder:
+    """Columns x, y and `term`, with each term below its two concave envelopes.
+
+    For x in [l, u] and w in [L, U]: (x - l)(U - w) >= 0 and (u - x)(w - L) >= 0.
+    """
+    builder = Builder(maximize=True)
+    builder.polyhedron("x", problem.x, problem.x_cost, integer)
+    builder.polyhedron("y", problem.y, problem.y_cost)
+    count, size = len(terms.owner), problem.x.size
+    lower, upper = problem.x.lower[terms.owner], problem.x.upper[terms.owner]
+    with np.errstate(invalid="ignore"):
+        corners = np.array([a * b for a in (lower, upper) for b in (terms.least, terms.greatest)])
+    corners[np.isnan(corners)] = 0.0
+    unit = np.abs(np.where(np.isfinite(corners), corners, 0.0)).max(axis=0, initial=0.0)
+    unit = np.maximum(unit, arrays.row_max(abs(terms.forms)))
+    builder.columns("term", Names(count), corners.min(0) / unit, corners.max(0) / unit, unit)
+    for group, end, limit in (
+        ("from_lower", lower, terms.greatest),
+        ("from_upper", upper, terms.least),
+    ):
+        k = np.flatnonzero(np.isfinite(end) & np.isfinite(limit))
+        blocks = {
+            "term": arrays.selector(k, count),
+            "x": arrays.selector(terms.owner[k], size, -limit[k] / unit[k]),
+            "y": arrays.scaled(terms.forms[k], rows=-end[k] / unit[k]),
+        }
+        builder.rows(group, Names(len(k)), blocks, upper=-end[k] * limit[k] / unit[k])
+    return builder
+
+
+def _program(problem: BilinearProblem, terms: Terms) -> LinearProgram:
+    return envelope_builder(problem, terms).build(problem.constant)
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The relaxation for the tree. A node is a box for x."""
+
+    problem: BilinearProblem
+    terms: Terms
+    name = "McCormick envelopes"
+
+    def root(self) -> tuple[Array, Array]:
+        return self.problem.x.lower, self.problem.x.upper
+
+    def evaluate(self, box: tuple[Array, Array], cutoff: float, control: Control) -> Outcome:
+        side = self.problem.x.with_limits(lower=box[0], upper=box[1])
+        program = _program(replace(self.problem, x=side), self.terms)
+        if program.region.matrix.nnz < 200_000:
+            found = HotModel(program.region, control).maximize(program.cost)
+            found = found.mapped(1.0, program.offset)
+        else:
+            found = solve(program, control)
+        if found.point is None or found.status is Status.UNBOUNDED:
+            return Outcome(found.bound)
+        x, y, term = (found.point[program.columns[group]] for group in ("x", "y", "term"))
+        claimed = term * program.cost[program.columns["term"]]
+        excess = claimed - x[self.terms.owner] * (self.terms.forms @ y)
+        blame = np.bincount(self.terms.owner, excess, len(x))
+        children = split_interval(*box, x, blame) if found.bound > cutoff else []
+        return Outcome(found.bound, children, [(1, y), (0, x)])

@@ -1,0 +1,107 @@
+"""Odd-cycle inequalities (Padberg, 1989) for sparse products of variables in [0, 1].
+
+Let d = x + y - 2 x y measure how much the two ends of a product differ. At a 0/1 point an even
+number of a cycle's edges differ. So for each odd subset F of a cycle, the sum of 1 - d over F
+and of d over the rest is at least 1. Being multilinear, this holds on the whole box.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from ...lp import arrays
+from ...lp.arrays import Array, Sparse
+from ...lp.highs import HotModel
+from ...lp.names import Names
+from ...lp.program import Builder, LinearProgram
+from ...runtime.control import Control
+from ..problem import BilinearProblem
+
+_MAX_NODES = 3_000
+_ROUNDS = 40
+
+
+def suits(problem: BilinearProblem) -> bool:
+    size = problem.x.size + problem.y.size
+    bounded = problem.x.is_bounded_box and problem.y.is_bounded_box
+    return bounded and size <= _MAX_NODES and problem.products.nnz <= 8 * size
+
+
+def product_milp(
+    problem: BilinearProblem, prove: Callable[[float], None], control: Control
+) -> LinearProgram:
+    """A column a product under its envelopes, x binary, and the cycles that the root needs."""
+    first, second = arrays.entry_rows(problem.products), problem.products.indices
+    count = len(first)
+    x, y, each = (
+        arrays.selector(first, problem.x.size),
+        arrays.selector(second, problem.y.size),
+        arrays.identity(count),
+    )
+    builder = Builder(maximize=True)
+    builder.polyhedron("x", problem.x, problem.x_cost, problem.in_product)
+    builder.polyhedron("y", problem.y, problem.y_cost)
+    builder.columns("product", Names(count), 0.0, 1.0, problem.products.data)
+    builder.rows("below_x", Names(count), {"product": each, "x": -x}, upper=0.0)
+    builder.rows("below_y", Names(count), {"product": each, "y": -y}, upper=0.0)
+    builder.rows("above", Names(count), {"product": each, "x": -x, "y": -y}, lower=-1.0)
+    program = builder.build(problem.constant)
+    differs = arrays.hstack([x, y, -2 * each])
+    model, bound = (
+        HotModel(program.region, control, solver="simplex", simplex_scale_strategy=0),
+        np.inf,
+    )
+    found = model.maximize(program.cost)
+    for _ in range(_ROUNDS):
+        if found.point is None or found.bound >= bound - 2e-3 * abs(found.bound):
+            break
+        bound = found.bound
+        prove(bound + program.offset)
+        signs, odd = _broken_cycles(first, second + problem.x.size, differs @ found.point)
+        if len(odd) == 0:
+            break
+        model.add_rows(arrays.csr(signs @ differs), 1.0 - odd, np.full(len(odd), np.inf))
+        found = model.maximize(program.cost)
+    if found.point is None:
+        return program
+    near = model.region.matrix @ found.point - model.region.row_lower < 1e-6
+    near[: program.region.row_count] = True
+    return replace(program, region=model.region.rows(near))
+
+
+def _broken_cycles(first: Array, second: Array, differs: Array) -> tuple[Sparse, Array]:
+    """Return each broken inequality's signs on d, and the size of its F.
+
+    In a graph of two layers, staying in a layer costs d and changing costs 1 - d. A path shorter
+    than 1 from a node to its twin is a broken inequality.
+    """
+    size = int(second.max(initial=-1)) + 1
+    differs = np.clip(differs, 0, 1)
+    tails, heads = (
+        np.r_[first, first + size, first, first + size],
+        np.r_[second, second + size, second + size, second],
+    )
+    lengths = np.r_[differs, differs, 1 - differs, 1 - differs] + 1e-3
+    graph = arrays.from_entries(lengths, tails, heads, (2 * size, 2 * size))
+    distance, previous = csgraph.dijkstra(
+        graph, False, np.arange(size), return_predecessors=True, limit=1.0
+    )
+    edges = {pair: k for k, pair in enumerate(zip(first.tolist(), second.tolist(), strict=True))}
+    cycles = set()
+    for start in np.flatnonzero(distance[np.arange(size), size + np.arange(size)] < 0.999):
+        node, steps = start + size, []
+        while node != start:
+            before = previous[start, node]
+            ends = sorted((before % size, node % size))
+            steps.append((edges[ends[0], ends[1]], -1.0 if before // size != node // size else 1.0))
+            node = before
+        cycles.add(tuple(sorted(steps)))
+    ordered = sorted(cycles)
+    entries = np.array(
+        [(row, *step) for row, steps in enumerate(ordered) for step in steps]
+    ).reshape(-1, 3)
+    rows, columns = entries[:, 0].astype(int), entries[:, 1].astype(int)
+    odd = np.bincount(rows, entries[:, 2] < 0, len(ordered))
+    return arrays.from_entries(entries[:, 2], rows, columns, (len(ordered), len(first))), odd

@@ -1,0 +1,193 @@
+"""Exact MILPs for a bilinear program, in which binaries pick a vertex of the x side."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...lp import arrays, ranges
+from ...lp.arrays import Array
+from ...lp.highs import HotModel
+from ...lp.integrality import binary_at_vertices
+from ...lp.names import Names
+from ...lp.polyhedron import Polyhedron
+from ...lp.program import Builder, LinearProgram, Status
+from ...lp.solve import PROVING_OPTIONS
+from ...runtime.control import Control
+from ...runtime.progress import Progress
+from ..bounds.envelope import Terms, envelope_builder
+from ..problem import BilinearProblem
+
+
+def has_binary_vertices(problem: BilinearProblem) -> bool:
+    """Whether the x in products are 0 or 1 at every vertex, which makes their envelopes exact."""
+    return bool(binary_at_vertices(problem.x)[problem.in_product].all())
+
+
+def objective_step(problem: BilinearProblem) -> float:
+    """The common divisor of whole coefficients when both sides have 0/1 vertices; else 0."""
+    terms: Array = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
+    whole = np.round(terms)
+    binary = binary_at_vertices(problem.x).all() and binary_at_vertices(problem.y).all()
+    if not binary or np.abs(terms - whole).sum() > 1e-9 or arrays.largest(whole) > 1e6:
+        return 0.0
+    return float(np.gcd.reduce(whole.astype(int)))
+
+
+def _is_one_budget(side: Polyhedron) -> bool:
+    alike = np.abs(side.matrix.data - 1).max(initial=0.0) <= 1e-12
+    return bool(side.row_count == 1 and side.row_lower[0] <= 0 and alike and side.is_bounded_box)
+
+
+def has_compact_milp(problem: BilinearProblem) -> bool:
+    """Whether binaries can name x's vertices outright, which makes a strong MILP."""
+    return has_binary_vertices(problem) or _is_one_budget(problem.x)
+
+
+def vertex_milp(problem: BilinearProblem, terms: Terms, control: Control) -> LinearProgram:
+    """Return a MILP with the problem's optimum; x lies in [0, 1] and the terms are bounded."""
+    if has_binary_vertices(problem):
+        return envelope_builder(problem, terms, problem.in_product).build(problem.constant)
+    builder = envelope_builder(problem, terms)
+    if _is_one_budget(problem.x):
+        _add_budget_vertices(builder, problem, terms)
+    else:
+        _add_optimality_conditions(builder, problem, terms, control)
+    return builder.build(problem.constant)
+
+
+def _term_units(builder: Builder) -> Array:
+    program = builder.build()
+    return program.cost[program.columns["term"]]
+
+
+def _add_budget_vertices(builder: Builder, problem: BilinearProblem, terms: Terms) -> None:
+    """Under one fractional budget, a vertex is some ones and at most one fractional entry."""
+    side = problem.x
+    whole, fraction = divmod(side.row_upper[0], 1.0)
+    size, count, unit = side.size, len(terms.owner), _term_units(builder)
+    counted, eye = arrays.dense_row(side.matrix, 0)[None], arrays.identity(size)
+    owner, each = arrays.selector(terms.owner, size), arrays.identity(count)
+    least, greatest = terms.least / unit, terms.greatest / unit
+    for part, limit in (("full", whole), ("partial", 1.0)):
+        builder.columns(part, Names(size), 0.0, 1.0, integer=True)
+        builder.columns(f"{part}_term", Names(count), np.minimum(least, 0), np.maximum(greatest, 0))
+        builder.rows(f"{part}_count", Names(1), {part: counted}, upper=limit)
+        blocks = {f"{part}_term": each, part: arrays.scaled(owner, -greatest)}
+        builder.rows(f"{part}_off", Names(count), blocks, upper=0.0)
+    forms, raised = arrays.scaled(terms.forms, -1 / unit), arrays.scaled(owner, -least)
+    for name, parts in (
+        ("full", ["full"]),
+        ("partial", ["partial"]),
+        ("both", ["full", "partial"]),
+    ):
+        blocks = (
+            {"y": forms} | {f"{part}_term": each for part in parts} | dict.fromkeys(parts, raised)
+        )
+        builder.rows(f"{name}_on", Names(count), blocks, upper=-least)
+    builder.rows("either", Names(size), {"full": eye, "partial": eye}, upper=1.0)
+    builder.rows(
+        "level", Names(size), {"x": -eye, "full": eye, "partial": fraction * eye}, 0.0, 0.0
+    )
+    blocks = {"term": each, "full_term": -each, "partial_term": -fraction * each}
+    builder.rows("exact", Names(count), blocks, upper=0.0)
+
+
+def _add_optimality_conditions(
+    builder: Builder, problem: BilinearProblem, terms: Terms, control: Control
+) -> None:
+    """Make x a best answer to y through its LP's complementarity, which makes x @ g linear.
+
+    With g = M y + c, multipliers p and slacks s, any feasible x' has p @ s(x') = g @ (x - x').
+    Taking the x' with the largest slack in one row bounds that row's multiplier.
+    """
+    side = problem.x
+    sided, equal = side.one_sided(bounds=True)
+    room = sided.row_upper + ranges.support(side, -sided.matrix, control, exact=True)
+    steepest = np.maximum(*(
+        np.abs(np.bincount(terms.owner, end, side.size) + problem.x_cost)
+        for end in (terms.least, terms.greatest)
+    ))  # fmt: skip
+    unit = steepest.max() or 1.0
+    loose = np.flatnonzero(room > 1e-9)
+    ceiling = np.full(sided.row_count, np.inf)
+    ceiling[loose] = steepest.sum() / unit / room[loose]
+    if ranges.is_packing(side):
+        # Lowering a multiplier to what any one of its variables needs keeps it dual feasible.
+        needs = steepest[sided.matrix.indices] / unit / sided.matrix.data
+        upward = arrays.row_max(sided.matrix) > 0
+        ceiling[upward] = np.minimum(ceiling, arrays.row_max(sided.matrix, needs))[upward]
+    builder.columns("price", Names(sided.row_count), 0.0, ceiling)
+    builder.columns("free_price", Names(equal.row_count), -np.inf, np.inf)
+    builder.columns("tight", Names(len(loose)), 0.0, 1.0, integer=True)
+    gradient = {
+        "price": sided.matrix.T,
+        "free_price": equal.matrix.T,
+        "y": -problem.products / unit,
+    }
+    builder.rows(
+        "stationary", Names(side.size), gradient, problem.x_cost / unit, problem.x_cost / unit
+    )
+    count, each = len(loose), np.arange(len(loose))
+    priced = {
+        "price": arrays.selector(loose, sided.row_count),
+        "tight": arrays.selector(each, count, -ceiling[loose]),
+    }
+    builder.rows("priced", Names(count), priced, upper=0.0)
+    touching = {"x": sided.matrix[loose], "tight": arrays.selector(each, count, -room[loose])}
+    builder.rows("touching", Names(count), touching, lower=(sided.row_upper - room)[loose])
+    duality = {
+        "term": _term_units(builder)[None] / unit,
+        "x": problem.x_cost[None] / unit,
+        "price": -sided.row_upper[None],
+        "free_price": -equal.row_upper[None],
+    }
+    builder.rows("duality", Names(1), duality, upper=0.0)
+
+
+def solve_milp(
+    program: LinearProgram,
+    progress: Progress[Any],
+    climb: Callable[[int, Array], None],
+    control: Control,
+    nodes: float = np.inf,
+    step: float = 0.0,
+) -> float:
+    """Look for points above the cutoff, publishing HiGHS's bound as it falls; return the work.
+
+    `step` is the least by which the values of two vertices can differ.
+    """
+    unit, work = arrays.largest(program.cost) or 1.0, 0.0
+    while not progress.closed:
+        cutoff = progress.cutoff
+        needed = cutoff
+        if step and np.isfinite(cutoff):
+            reached = np.floor((progress.value - program.offset) / step + 1e-6)
+            needed = max(cutoff, program.offset + (reached + 0.99) * step)
+        proven = progress.value if needed > cutoff else cutoff  # if nothing reaches `needed`
+        region = program.region
+        if np.isfinite(cutoff):
+            region = region.with_rows(
+                program.cost[None] / unit, lower=(needed - program.offset) / unit
+            )
+
+        def on_bound(bound: float, needed: float = needed, proven: float = proven) -> bool:
+            bound += program.offset
+            bound = proven if bound < needed - 1e-3 * step else max(bound, proven)
+            progress.prove(bound + 1e-12 * unit)  # HiGHS drops smaller entries
+            return progress.closed
+
+        limits = {"mip_rel_gap": 0.0, "mip_max_nodes": int(min(nodes, 2**31 - 1))}
+        model = HotModel(region, control, program.integer, **(PROVING_OPTIONS | limits))
+        model.watch(on_bound)
+        found = model.maximize(program.cost)
+        work += model.work
+        if found.status is Status.INFEASIBLE and not np.isfinite(cutoff):
+            break
+        on_bound(found.bound)
+        if found.point is not None:
+            climb(0, found.point[program.columns["x"]])
+        control.check()
+        if progress.cutoff <= cutoff:
+            break
+    return work

@@ -1,0 +1,102 @@
+"""Local search over supports: add and drop a pair or two, let the levels settle, keep the best."""
+
+import numpy as np
+
+from ...lp.arrays import Array
+from ...runtime.control import Control
+from .flow import Flow, Swarm
+
+ELITE = 24
+CHILDREN = 64
+SETTLING_STEPS = 50
+
+
+def evolve(
+    flow: Flow, swarm: Swarm, generations: int, rng: np.random.Generator, control: Control
+) -> Swarm:
+    """Return the best points of distinct supports, best first. The flow must be dense."""
+    _settle(flow, swarm, np.zeros_like(swarm.levels[0]), 2 * SETTLING_STEPS, control)
+    elite = _fittest(flow, swarm)
+    for _ in range(generations):
+        if control.expired:
+            break
+        children, push = _mutated(flow, elite, rng)
+        # The parents go on settling too, or a value that was too high would stay on top.
+        swarm = children + elite
+        push = np.hstack([push, np.zeros_like(elite.levels[0])])
+        _settle(flow, swarm, push, SETTLING_STEPS, control)
+        elite = _fittest(flow, swarm)
+    return elite
+
+
+def _settle(flow: Flow, swarm: Swarm, push: Array, steps: int, control: Control) -> None:
+    """Settle on the pairs that some point uses or that earn alone, and the rows that may bind."""
+    earning = (flow.costs[0] > 0) | (flow.costs[1] > 0)
+    pairs = np.flatnonzero((swarm.levels[0] + swarm.levels[1] + earning).any(axis=1))
+    rows = [
+        np.flatnonzero(((matrix @ level > 0.8) | (prices > 0)).any(axis=1) | (len(matrix) <= 200))
+        for matrix, level, prices in zip(flow.matrices, swarm.levels, swarm.prices, strict=True)
+    ]
+    small = Swarm([v[pairs] for v in swarm.levels], [swarm.prices[k][rows[k]] for k in (0, 1)])
+    flow.restricted(pairs, rows).settle(small, push[pairs], steps, control)
+    for k in (0, 1):
+        swarm.levels[k][pairs], swarm.prices[k][rows[k]] = small.levels[k], small.prices[k]
+        # Prices fade only geometrically, and subnormal numbers are very slow.
+        swarm.prices[k][swarm.prices[k] < 1e-6] = 0
+
+
+def _fittest(flow: Flow, swarm: Swarm) -> Swarm:
+    supports = (swarm.levels[0] * swarm.levels[1] > 0.01).T
+    best: dict[bytes, int] = {}
+    for k in np.argsort(-flow.values(swarm), kind="stable"):
+        best.setdefault(supports[k].tobytes(), k)
+    return swarm.take(np.array(list(best.values())[:ELITE]))
+
+
+def _mutated(flow: Flow, elite: Swarm, rng: np.random.Generator) -> tuple[Swarm, Array]:
+    """Return children of the elite, and a push that holds their new pairs up for a while."""
+    inside = elite.levels[0] * elite.levels[1] > 1e-3
+    entry, gain = _prospects(flow, elite, inside)
+    to_add = np.argsort(np.where(inside, np.inf, -gain), axis=0, kind="stable")
+    to_drop = np.argsort(np.where(inside, gain, np.inf), axis=0, kind="stable")
+    parent = (rng.random(CHILDREN) ** 1.5 * inside.shape[1]).astype(int)
+    children = elite.take(parent)
+    push = np.zeros_like(children.levels[0])
+    members = inside.sum(axis=0)[parent]
+    additions = rng.integers(0, 3, CHILDREN)
+    removals = np.clip(additions + rng.integers(-1, 2, CHILDREN), additions == 0, 2)
+
+    def pick(ranking: Array, choices: Array, child: Array) -> Array:
+        rank = rng.exponential(6.0, len(child)).astype(int) % np.maximum(choices[child], 1)
+        return ranking[rank, parent[child]]
+
+    for turn in range(2):
+        child = np.flatnonzero(additions > turn)
+        pair = pick(to_add, len(inside) - members, child)
+        for level, start in zip(children.levels, entry, strict=True):
+            level[pair, child] = start[pair, parent[child]]
+        push[pair, child] = 0.5 * flow.weights[pair, 0] * children.levels[0][pair, child]
+        child = np.flatnonzero(removals > turn)
+        pair = pick(to_drop, members, child)
+        for level in children.levels:
+            level[pair, child] = 0
+    return children, push
+
+
+def _prospects(flow: Flow, swarm: Swarm, inside: Array) -> tuple[list[Array], Array]:
+    """Estimate each pair's levels if it were in the support, and its profit at today's prices.
+
+    A pair's level is what its heaviest row has left, and it does not pay that row's price.
+    """
+    entry, gain = [], np.zeros(inside.shape, np.float32)
+    for matrix, cost, level, prices in zip(
+        flow.matrices, flow.costs, swarm.levels, swarm.prices, strict=True
+    ):
+        room, charge = np.ones_like(level), np.zeros_like(level)
+        if len(matrix):
+            heaviest, entries = matrix.argmax(axis=0), matrix.max(axis=0)[:, None]
+            room = np.clip(1 - entries * (matrix @ level)[heaviest], 0.2, 1)
+            charge = matrix.T @ prices - entries**2 * prices[heaviest]
+        entry.append(np.where(inside, level, room))
+        gain += entry[-1] * (cost - charge)
+    return entry, gain + flow.weights * entry[0] * entry[1]

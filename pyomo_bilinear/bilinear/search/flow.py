@@ -1,0 +1,159 @@
+"""Gradient flow on the augmented Lagrangian, for many points of a paired packing at once.
+
+A step costs a few matrix products, in single precision, whether the data are dense or sparse.
+The points are only nearly feasible: they are candidates for exact LPs to polish.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array, Matrix
+from ...runtime.control import Control
+from ..forms.packing_form import PairedPacking
+
+# The penalty must outweigh the objective's negative curvature, or the flow oscillates.
+_STIFFNESS = 7.0
+_STEP = 1.8
+_MOMENTUM = 0.7
+_PRICE_RATE = 0.08
+
+
+@dataclass(eq=False)
+class Swarm:
+    """For each side, the levels and row prices of several points, one point a column."""
+
+    levels: list[Array]
+    prices: list[Array]
+
+    def take(self, chosen: Array) -> Swarm:
+        return Swarm([v[:, chosen] for v in self.levels], [v[:, chosen] for v in self.prices])
+
+    def __add__(self, other: Swarm) -> Swarm:
+        both = [
+            np.hstack(parts)
+            for parts in zip(self.levels + self.prices, other.levels + other.prices, strict=True)
+        ]
+        return Swarm(both[:2], both[2:])
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    weights: Array
+    costs: list[Array]
+    matrices: list[Matrix]
+    penalties: list[Array]
+
+    @staticmethod
+    def of(problem: PairedPacking) -> Flow:
+        size = problem.weights + np.abs(problem.x_cost) + np.abs(problem.y_cost)
+        unit = size.max()
+        penalties = [
+            _STIFFNESS
+            * (side.matrix @ size / unit)
+            * arrays.reciprocal(side.matrix @ np.ones(problem.size))
+            * arrays.reciprocal(arrays.row_max(side.matrix)) ** 1.3
+            for side in (problem.x, problem.y)
+        ]
+        return Flow(
+            _column(problem.weights / unit),
+            [_column(problem.x_cost / unit), _column(problem.y_cost / unit)],
+            [side.fast.astype(np.float32) for side in (problem.x, problem.y)],
+            [_column(penalty) for penalty in penalties],
+        )
+
+    def restricted(self, pairs: Array, rows: list[Array]) -> Flow:
+        return Flow(
+            self.weights[pairs],
+            [cost[pairs] for cost in self.costs],
+            [matrix[kept][:, pairs] for matrix, kept in zip(self.matrices, rows, strict=True)],
+            [penalty[kept] for penalty, kept in zip(self.penalties, rows, strict=True)],
+        )
+
+    def swarm(self, supports: Array) -> Swarm:
+        """Start a point at each column of `supports`, shrunk to fit."""
+        start = supports.astype(np.float32)
+        return Swarm(
+            [start / (matrix @ start).max(axis=0, initial=1.0) for matrix in self.matrices],
+            [np.zeros((matrix.shape[0], start.shape[1]), np.float32) for matrix in self.matrices],
+        )
+
+    def values(self, swarm: Swarm) -> Array:
+        """The augmented Lagrangian, which errs only to second order near a local optimum."""
+        total = (self.weights * swarm.levels[0] * swarm.levels[1]).sum(axis=0)
+        for k in (0, 1):
+            prices, penalty = swarm.prices[k], self.penalties[k] + np.float32(1e-12)
+            excess = np.maximum(self.matrices[k] @ swarm.levels[k] - 1, -prices / penalty)
+            charge = excess * (prices + penalty / 2 * excess)
+            total += (self.costs[k] * swarm.levels[k]).sum(axis=0) - charge.sum(axis=0)
+        return np.nan_to_num(total, nan=-np.inf)
+
+    def settle(self, swarm: Swarm, push: Array, steps: int, control: Control) -> None:
+        """Flow towards local optima; `push` adds to the gradient for the first third."""
+        motion = _Motion(self, swarm)
+        for step in range(steps):
+            if control.expired:
+                return
+            motion.advance(push if 3 * step < steps else None)
+
+    def anneal(self, count: int, steps: int, rng: np.random.Generator, control: Control) -> Swarm:
+        """Follow the optimum from a nearly concave objective to the true one.
+
+        Adding heat * s (1 - s), with s = (x + y) / 2, lowers the barrier that keeps a pair at 0.
+        """
+        swarm = self.swarm(np.zeros((len(self.weights), count)))
+        motion = _Motion(self, swarm)
+        for step in range(steps):
+            if control.expired:
+                break
+            heat = np.float32(max(0.0, 1 - step / (0.85 * steps)))
+            if step % 20 == 0:
+                noise = np.float32(0.4) * rng.random(swarm.levels[0].shape, np.float32) + 0.8
+            bend = noise - swarm.levels[0] - swarm.levels[1]
+            motion.advance(heat / 2 * self.weights * bend if heat else None)
+        return swarm
+
+
+class _Motion:
+    def __init__(self, flow: Flow, swarm: Swarm) -> None:
+        self._flow, self._swarm, self._count = flow, swarm, 0
+        self._transposed = [matrix.T for matrix in flow.matrices]
+        size = flow.weights + np.abs(flow.costs[0]) + np.abs(flow.costs[1])
+        self._floor = np.float32(_STIFFNESS) * size + np.float32(1e-12)
+        self._linear = [cost.any() for cost in flow.costs]
+        self._velocity = [np.zeros_like(level) for level in swarm.levels]
+        self._steps, self._curvature = list(self._velocity), list(self._velocity)
+
+    def advance(self, push: Array | None) -> None:
+        flow, levels, prices = self._flow, self._swarm.levels, self._swarm.prices
+        for k in (0, 1):
+            matrix, transposed, penalty = flow.matrices[k], self._transposed[k], flow.penalties[k]
+            excess = matrix @ levels[k] - 1
+            charged = np.maximum(prices[k] + penalty * excess, 0)
+            prices[k] += np.float32(_PRICE_RATE) * (charged - prices[k])
+            if self._count % 8 == 0:
+                # The curvature of the tight rows on the support; from a cold start, of all rows.
+                cold = self._count == 0 and not levels[k].any()
+                support = ((levels[k] > 0) | cold).astype(np.float32)
+                tight = (charged > 0) | (excess > -0.1) | cold
+                curvature = transposed @ (penalty * (matrix @ support) * tight)
+                # Rows that have just gone slack may be hit again, so forget them slowly.
+                self._curvature[k] = np.maximum(curvature, np.float32(0.7) * self._curvature[k])
+                self._steps[k] = np.float32(_STEP) / (self._curvature[k] + self._floor)
+            move = flow.weights * levels[1 - k] - transposed @ charged
+            if self._linear[k]:
+                move += flow.costs[k]
+            if push is not None:
+                move += push
+            move *= self._steps[k]
+            move += levels[k] + np.float32(_MOMENTUM) * self._velocity[k]
+            np.minimum(np.maximum(move, 0, out=move), 1, out=move)
+            self._velocity[k], levels[k] = move - levels[k], move
+        self._count += 1
+
+
+def _column(values: Array) -> Array:
+    return values.astype(np.float32)[:, None]

@@ -1,0 +1,60 @@
+"""Sides whose vertices are evidently integral, so that integer variables cost nothing."""
+
+import numpy as np
+
+from ..errors import StructureError
+from . import arrays
+from .arrays import Array
+from .polyhedron import Polyhedron
+
+
+def _is_whole(values: Array) -> Array:
+    finite = np.where(np.isfinite(values), values, 0.0)
+    return np.abs(finite - np.round(finite)) <= 1e-11
+
+
+def irregular_rows(region: Polyhedron) -> Array:
+    """Mark the rows that spoil an evidently integral polyhedron.
+
+    Rows must count variables up to whole limits, and fall into two families such that no
+    variable is in two rows of one family. The matrix is then totally unimodular.
+    """
+    leading = np.ones(region.row_count)
+    filled = arrays.row_sizes(region.matrix) > 0
+    leading[filled] = region.matrix.data[region.matrix.indptr[:-1][filled]]
+    rows = region.rows_scaled(1 / leading)
+    matrix, counts = rows.matrix, arrays.column_sizes(rows.matrix)
+    odd_variable = (counts > 2) | ~(_is_whole(region.lower) & _is_whole(region.upper))
+    odd_entry = (np.abs(matrix.data - 1) > 1e-12) | odd_variable[matrix.indices]
+    spoilt = arrays.row_max(matrix, odd_entry.astype(float)) > 0
+    ends = arrays.csr(matrix.T)[counts == 2].indices.reshape(-1, 2)
+    odd_cycle = arrays.two_colouring(ends[:, 0], ends[:, 1], region.row_count)[2]
+    return spoilt | odd_cycle | ~(_is_whole(rows.row_lower) & _is_whole(rows.row_upper))
+
+
+def binary_at_vertices(region: Polyhedron) -> Array:
+    """Mark the variables of a region in normal form that are 0 or 1 at each of its vertices."""
+    row_piece, piece = arrays.components(region.matrix)
+    unit = (region.lower == 0) & (region.upper == 1)
+    return unit & ~np.isin(piece, row_piece[irregular_rows(region)])
+
+
+def with_integer_bounds(region: Polyhedron, integer: Array) -> Polyhedron:
+    """Round integer variables' bounds inwards, and refuse them where vertices may be fractional."""
+    if not integer.any():
+        return region
+    region = region.with_limits(
+        lower=np.where(integer, np.ceil(region.lower - 1e-9) + 0.0, region.lower),
+        upper=np.where(integer, np.floor(region.upper + 1e-9), region.upper),
+    )
+    needed = region.without_slack_rows()
+    row_piece, piece = arrays.components(needed.matrix)
+    for row in np.flatnonzero(irregular_rows(needed) & np.isin(row_piece, piece[integer]))[:1]:
+        variable = np.argmax(integer & (piece == row_piece[row]))
+        raise StructureError(
+            f"Variable '{region.names[variable]}' is integer, but with constraint "
+            f"'{needed.row_names[row]}' its side may have fractional vertices. Integer variables "
+            "are accepted in boxes, in disjoint choose-one or cardinality rows, and in assignment "
+            "rows. Make it continuous, or use a mixed-integer global solver such as SCIP."
+        )
+    return region

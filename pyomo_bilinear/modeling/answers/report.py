@@ -1,0 +1,136 @@
+"""What a solve found, and how far from the optimum it can be."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...lp.arrays import Array
+from ...runtime.progress import Progress, relative_gap
+from . import display, plots
+
+
+class HistoryEntry(NamedTuple):
+    seconds: float
+    objective: float
+    bound: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Report:
+    """An answer's value and a proven bound on the other side of the optimum, in the user's units.
+
+    Attributes:
+        status: the name of the Pyomo termination condition, such as "optimal" or "feasible".
+        objective: attained by the answer; for two stages, its guaranteed worst case. None
+            without an answer.
+        bound: proven; infinite when none is known.
+        gap: |bound - objective| / |objective|; 0 if both are zero to within `abs_gap`.
+        method: what ran.
+        seconds: wall time, reading the model included.
+        history: (seconds, objective, bound) as they improved.
+        nodes: branch-and-bound nodes, or master problems of a two-stage solve.
+        notes: sentences on choices made, and on what to try next.
+        a_priori_factor: the paper's asymptotic factor, where its assumptions hold.
+        scenario: the worst one found, in the order of `uncertain_params`.
+        scenarios: for an infeasible two-stage model, those that no plan can meet together.
+        violated: for a plan that `scenario` breaks, the names of the rows that cannot be met.
+        parameter_names: the names of the scenario's coordinates.
+        candidate: if no plan has a guarantee, the last master problem's first stage by name.
+    """
+
+    status: str
+    objective: float | None
+    bound: float
+    gap: float
+    method: str
+    seconds: float
+    history: list[HistoryEntry]
+    nodes: int = 0
+    notes: tuple[str, ...] = ()
+    a_priori_factor: float | None = None
+    scenario: Array | None = None
+    scenarios: Array | None = None
+    violated: tuple[str, ...] = ()
+    parameter_names: tuple[str, ...] = ()
+    candidate: dict[str, float] | None = None
+
+    @property
+    def message(self) -> str:
+        """The notes as one text."""
+        return " ".join(self.notes)
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the objective and the bound over time, and return the Matplotlib axes."""
+        return plots.bounds_over_time(self.history, axes)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        gap = f"{round(100 * self.gap, 6):.3g}%" if self.gap < 1e4 else "unknown"
+        if self.objective is not None and 1e4 <= self.gap < math.inf:
+            gap = f"{abs(self.bound - self.objective):.3g} (absolute)"
+        rows = [
+            ("objective", display.number(self.objective)),
+            ("bound", display.number(self.bound)),
+        ]
+        rows += [("gap", gap), ("method", self.method), ("time", f"{self.seconds:.2f} s")]
+        if self.a_priori_factor is not None:
+            rows.append(
+                (
+                    "a-priori factor",
+                    f"{self.a_priori_factor:.0f} (asymptotic; the gap is the certificate)",
+                )
+            )
+        if self.scenario is not None:
+            names, values = self.parameter_names, self.scenario
+            order = (
+                np.argsort(-np.abs(values), kind="stable")
+                if len(values) > display.SHOWN
+                else range(len(values))
+            )
+            shown = display.shortened(
+                len(values), lambda k: f"{names[order[k]]} = {values[order[k]]:.6g}"
+            )
+            rows.append(("worst scenario", shown))
+        return rows + [("note", note) for note in self.notes]
+
+    def __repr__(self) -> str:
+        return display.as_text(f"Result: {self.status}", self._rows())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(f"Result: {self.status}", self._rows())
+
+
+def report_of(progress: Progress[Any], stop: str | None, **extra: Any) -> Report:
+    """Summarize a finished run. `stop` names the limit that ended it, if one did."""
+    status = progress.verdict or ("optimal" if progress.closed else stop or "feasible")
+    answered = progress.answer is not None
+    if status == "feasible" and not answered:
+        status = "noSolution"
+    objective = progress.unit * progress.value + 0.0 if answered else None
+    bound = progress.unit * progress.bound + 0.0
+    if status in ("infeasible", "unbounded"):
+        best = math.copysign(math.inf, progress.unit * (1 if progress.maximize else -1))
+        bound = objective if objective is not None else best if status == "unbounded" else -best
+    gap = math.inf if objective is None else relative_gap(objective, bound)
+    if progress.closed and abs(progress.value) <= progress.slack_at(0.0):
+        gap = 0.0
+    seconds = time.perf_counter() - progress.started
+    history = [HistoryEntry(*entry) for entry in progress.history]
+    if objective is not None:
+        history.append(HistoryEntry(seconds, objective, bound))
+    return Report(
+        status=status,
+        objective=objective,
+        bound=bound,
+        gap=gap,
+        method=progress.method,
+        seconds=seconds,
+        history=history,
+        nodes=progress.nodes,
+        notes=tuple(progress.notes),
+        **(progress.facts | extra),
+    )

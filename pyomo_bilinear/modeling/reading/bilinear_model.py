@@ -1,0 +1,115 @@
+"""A user's model read as a disjoint bilinear program."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...bilinear.forms.sides import Split, split_sides
+from ...bilinear.problem import Pair
+from ...errors import StructureError
+from ...lp.arrays import Array
+from ...lp.certificate import FEASIBILITY
+from ...lp.integrality import with_integer_bounds
+from ...runtime.progress import Progress
+from ..checks.points import StatedRows
+from .components import active_parts, check_model
+from .epigraph import Definition, without_epigraphs
+from .reader import flatten, the_objective
+
+
+@dataclass(frozen=True, eq=False)
+class BilinearModel:
+    split: Split  # always maximized
+    sign: float  # -1 if the user minimizes
+    variables: list[Any]
+    integer: Array
+    definitions: list[Definition]
+    is_one_definition: bool  # whether the objective is a single epigraph variable
+    replaced: list[Any]  # the constraints and the objective
+    stated: StatedRows | None = None  # absent from what release 3d65041 pickled
+
+    def answer(self, point: Pair) -> tuple[float, Array] | None:
+        """Return the maximized objective and each variable's value; None if they fail the check."""
+        problem = self.split.problem
+        values = self.split.joined((problem.x.clip(point[0]), problem.y.clip(point[1])))
+        values[self.integer] = np.round(values[self.integer]) + 0.0
+        on_x = self.split.on_x
+        value = problem.value(values[on_x], values[~on_x])
+        for definition in self.definitions:
+            values[definition.column] = definition.value(values)
+        if self.stated is None:
+            return (value, values) if problem.violation(*point) <= FEASIBILITY else None
+        if not self.stated.hold_at(values):
+            return None
+        return self.sign * self.stated.objective_at(values), values
+
+    def enforce_epigraph_bounds(self, progress: Progress[Array]) -> None:
+        """Account for the bounds that were dropped from epigraph variables, if they matter."""
+        values = progress.answer
+        for definition in self.definitions:
+            ceiling = definition.upper if definition.cost > 0 else definition.lower
+            limits = [ceiling] if self.is_one_definition else [definition.lower, definition.upper]
+            if progress.verdict == "unbounded" and np.isfinite(limits).any():
+                raise self._binding(definition)
+            if values is None or progress.verdict or definition.admits(values[definition.column]):
+                continue
+            allowed = np.clip(values[definition.column], definition.lower, definition.upper)
+            level = progress.value + definition.cost * (allowed - values[definition.column])
+            if not self.is_one_definition or (level < progress.value and not definition.one_sided):
+                raise self._binding(definition)
+            progress.history.clear()
+            if level < progress.value and definition.lower <= definition.upper:
+                values[definition.column] = allowed
+                progress.best = (level, values)
+                progress.prove(level)
+            else:
+                proven = progress.bound < level or definition.lower > definition.upper
+                progress.best, progress.verdict = (
+                    (-np.inf, None),
+                    "infeasible" if proven else "noSolution",
+                )
+                name = self.variables[definition.column].name
+                progress.notes.append(f"No point was found that keeps '{name}' within its bounds.")
+
+    def _binding(self, definition: Definition) -> StructureError:
+        return StructureError(
+            f"A bound on the variable '{self.variables[definition.column].name}' limits the "
+            "product that defines it, which joins the two sides. Remove the bound, or use a "
+            "general global solver, such as SCIP, Couenne, BARON or Gurobi."
+        )
+
+
+def read_bilinear(model: Any) -> BilinearModel:
+    check_model(model)
+    constraints, objectives = active_parts(model)
+    objective = the_objective(objectives, model)
+    flat = as_written = flatten(model, constraints, objective)
+    sign = -1.0 if objective.is_minimizing() else 1.0
+    alone = np.count_nonzero(flat.cost) == 1 and flat.products.nnz == 0
+    flat = replace(
+        flat, cost=sign * flat.cost, products=sign * flat.products, constant=sign * flat.constant
+    )
+    flat, definitions = without_epigraphs(flat)
+    if (squares := flat.products.diagonal()).any():
+        raise StructureError(
+            f"Objective '{objective.name}' has the square of "
+            f"{flat.region.names[np.argmax(squares != 0)]}, "
+            "but a bilinear program multiplies only variables of different sides. Use a quadratic "
+            "or a general global solver."
+        )
+    split = split_sides(flat.region, flat.products, flat.cost, flat.constant)
+    if flat.integer.any():
+        region = with_integer_bounds(flat.region, flat.integer)
+        x, y = (
+            side.with_limits(lower=region.lower[own], upper=region.upper[own])
+            for side, own in ((split.problem.x, split.on_x), (split.problem.y, ~split.on_x))
+        )
+        split = replace(split, problem=replace(split.problem, x=x, y=y))
+    stated = StatedRows.of(as_written, [definition.column for definition in definitions])
+    replaced = [*constraints, objective]
+    return BilinearModel(
+        split, sign, flat.symbols, flat.integer, definitions, alone, replaced, stated
+    )

@@ -1,0 +1,223 @@
+"""Which variables adapt, what is uncertain, and over which set."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
+from ...errors import StructureError
+from .components import check_model, entries_of, stored
+from .sets import read_set
+
+KEYWORDS = (
+    "second_stage_variables",
+    "uncertain_params",
+    "uncertainty_set",
+    "first_stage_variables",
+    "depends_on",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Declaration:
+    second_stage_variables: list[Any]
+    uncertain_params: list[Any]
+    uncertainty_set: Any
+    first_stage_variables: list[Any] | None
+    depends_on: list[tuple[list[Any], list[Any]]]
+    overridden_set: Any = None  # the stored set, if a keyword took its place
+
+
+def declare_two_stage(
+    model: Any,
+    *,
+    second_stage_variables: Any = None,
+    uncertain_params: Any = None,
+    uncertainty_set: Any = None,
+    first_stage_variables: Any = None,
+    depends_on: Any = None,
+) -> None:
+    """Store on a model what makes it a two-stage robust program, replacing any earlier declaration.
+
+    Args:
+        second_stage_variables: the Vars that are chosen once the scenario is known.
+        uncertain_params: mutable Params or Vars, in the order of the set's coordinates.
+        uncertainty_set: a `PackingSet`, a polyhedral PyROS set, or a Block of linear constraints.
+        first_stage_variables: if given, the variables in neither list are second-stage.
+        depends_on: pairs (variables, parameters); those variables see only those parameters.
+    """
+    check_model(model)
+    given = pinned(
+        {
+            "second_stage_variables": second_stage_variables,
+            "uncertain_params": uncertain_params,
+            "uncertainty_set": uncertainty_set,
+            "first_stage_variables": first_stage_variables,
+            "depends_on": depends_on,
+        }
+    )
+    read_set(uncertainty_set, _checked(model, given).uncertain_params, model)[0].normalized()
+    stored(model)["declaration"] = _Stored(given)
+
+
+class _Stored(dict[str, Any]):
+    """The keywords as given, which are read afresh at each use."""
+
+    def __deepcopy__(self, memo: dict[Any, Any]) -> _Stored:
+        # clone() leaves out a Block that is not part of the model, whose rows would then go on
+        # speaking of the original's parameters.
+        if isinstance(block := self["uncertainty_set"], BlockData) and "__block_scope__" in memo:
+            memo["__block_scope__"][id(block)] = True
+            if memo.get(id(block)) is block:
+                del memo[id(block)]
+        return _Stored({name: deepcopy(value, memo) for name, value in self.items()})
+
+
+def pinned(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn the slices and iterators among the keywords into lists, which can be read twice."""
+
+    def lasting(given: Any, keyword: str) -> Any:
+        if isinstance(given, Component | ComponentData | str) or not isinstance(given, Iterable):
+            return given
+        items = [
+            lasting(item, keyword)
+            for item in (given.values() if isinstance(given, dict) else given)
+        ]
+        if (
+            not items
+            and keyword != "depends_on"
+            and isinstance(given, Iterator | IndexedComponent_slice)
+        ):
+            raise StructureError(f"{keyword} holds a slice or an iterator that yields nothing.")
+        return items
+
+    lists = set(KEYWORDS) - {"uncertainty_set"}
+    return {
+        name: lasting(value, name) if name in lists else value for name, value in keywords.items()
+    }
+
+
+def declaration_for(model: Any, keywords: Mapping[str, Any]) -> Declaration | None:
+    """The stored declaration with any parts replaced by keywords; None if there is neither."""
+    check_model(model)
+    given = pinned({name: keywords[name] for name in KEYWORDS if keywords.get(name) is not None})
+    declared = {} if "applied" in stored(model) else stored(model).get("declaration", {})
+    if not (given or declared):
+        for block in model.component_data_objects(pyo.Block, active=True, descend_into=True):
+            if "declaration" in stored(block) and "applied" not in stored(block):
+                raise StructureError(
+                    f"Block '{block.name}' is declared two-stage, but '{model.name}' around it is "
+                    "not. Solve that Block, or declare the whole model."
+                )
+        return None
+    declaration = _checked(model, dict.fromkeys(KEYWORDS) | declared | given)
+    old_set = declared.get("uncertainty_set")
+    return (
+        declaration
+        if old_set is declaration.uncertainty_set
+        else replace(declaration, overridden_set=old_set)
+    )
+
+
+def required_declaration(model: Any, keywords: Mapping[str, Any], method: str) -> Declaration:
+    check_model(model)
+    if "applied" in stored(model):
+        raise StructureError(
+            f"{method} needs the two-stage model itself, but '{model.name}' is transformed. "
+            "Reverse "
+            "the transformation, or use create_using and pull_back(transformed, into=model)."
+        )
+    declaration = declaration_for(model, keywords)
+    if declaration is None:
+        raise StructureError(
+            f"{method} needs a two-stage model, but '{model.name}' is not declared as one. Call "
+            "declare_two_stage, or pass second_stage_variables, uncertain_params and "
+            "uncertainty_set."
+        )
+    return declaration
+
+
+def _checked(model: Any, given: Mapping[str, Any]) -> Declaration:
+    optional = {"second_stage_variables"} if given["first_stage_variables"] is not None else set()
+    if missing := [name for name in KEYWORDS[:3] if given[name] is None and name not in optional]:
+        raise StructureError(
+            f"The two-stage declaration of '{model.name}' lacks {' and '.join(missing)}."
+        )
+    second, first = (
+        _entries(given[name], name, model)
+        for name in ("second_stage_variables", "first_stage_variables")
+    )
+    parameters = _entries(given["uncertain_params"], "uncertain_params", model, parameters=True)
+    if not parameters:
+        raise StructureError("uncertain_params is empty; a two-stage model needs at least one.")
+    roles: dict[int, str] = {}
+    for role, entries in (
+        ("second_stage_variables", second),
+        ("first_stage_variables", first),
+        ("uncertain_params", parameters),
+    ):
+        for entry in entries:
+            if id(entry) in roles:
+                where = (
+                    f"twice in {role}"
+                    if roles[id(entry)] == role
+                    else f"in both {roles[id(entry)]} and {role}"
+                )
+                raise StructureError(f"'{entry.name}' is listed {where}.")
+            roles[id(entry)] = role
+    depends_on = []
+    unlisted = "second_stage_variables" if optional else "first_stage_variables"
+    pairs = given["depends_on"] or []
+    for pair in pairs if isinstance(pairs, list) else [pairs]:
+        if not (isinstance(pair, tuple | list) and len(pair) == 2):
+            raise StructureError(
+                f"depends_on must be a list of (variables, params) pairs, but holds {pair}."
+            )
+        depends_on.append(
+            (_entries(pair[0], "depends_on", model), _entries(pair[1], "depends_on", model, True))
+        )
+        if early := [
+            v for v in depends_on[-1][0] if roles.get(id(v), unlisted) != "second_stage_variables"
+        ]:
+            raise StructureError(
+                f"'{early[0].name}' is named in depends_on, but is not a second-stage variable."
+            )
+    listed_first = None if given["first_stage_variables"] is None else first
+    return Declaration(second, parameters, given["uncertainty_set"], listed_first, depends_on)
+
+
+def _entries(given: Any, keyword: str, model: Any, parameters: bool = False) -> list[Any]:
+    """Flatten components, entries, slices and iterables of these."""
+    if given is None:
+        return []
+    expected = "mutable Params or Vars" if parameters else "Vars"
+    if isinstance(given, Component | ComponentData):
+        if given.parent_component() is None or given.model() is not model.model():
+            raise StructureError(
+                f"'{given.name}' in {keyword} is not part of '{model.name}': it was deleted, or "
+                "belongs to another model. Declare the model again with its present components."
+            )
+        if given.ctype is not pyo.Var and not (parameters and given.ctype is pyo.Param):
+            raise StructureError(
+                f"{keyword} takes {expected}, but '{given.name}' is of type {given.ctype.__name__}."
+            )
+        if given.ctype is pyo.Param and not given.parent_component().mutable:
+            raise StructureError(
+                f"Param '{given.name}' in {keyword} is not mutable. Declare it with mutable=True."
+            )
+        return entries_of(given) if given.is_indexed() else [given]
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        hint = (
+            " An immutable Param's entries are plain numbers: declare it with mutable=True."
+            if parameters
+            else ""
+        )
+        raise StructureError(f"{keyword} takes {expected}, not {given!r}.{hint}")
+    return [entry for item in given for entry in _entries(item, keyword, model, parameters)]

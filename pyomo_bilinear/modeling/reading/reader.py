@@ -1,0 +1,328 @@
+"""Reading constraints, bounds and an objective into arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr import relational_expr as relations
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from scipy import sparse
+
+from ...errors import StructureError
+from ...lp import arrays
+from ...lp.arrays import Array, Sparse
+from ...lp.names import Names
+from ...lp.polyhedron import Polyhedron
+from .components import name_of, names_of
+from .expressions import Collector, Polynomial, Unreadable, current_value
+
+
+@dataclass(frozen=True, eq=False)
+class Flat:
+    """A model over its `symbols`: free variables in declaration order, and uncertain parameters.
+
+    Products are upper triangular matrices; those of rows are kept apart from the rows' linear part.
+    """
+
+    symbols: list[Any]
+    integer: Array
+    symbolic_bounds: Array  # which variables have a bound that became a row
+    region: Polyhedron
+    row_products: dict[int, Sparse]
+    cost: Array
+    products: Sparse
+    constant: float
+
+
+def the_objective(objectives: list[Any], model: Any) -> Any:
+    if not objectives:
+        raise StructureError(f"Model '{model.name}' has no active Objective; it needs exactly one.")
+    if len(objectives) > 1:
+        listed = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
+        raise StructureError(f"The Objectives {listed} are all active; deactivate all but one.")
+    return objectives[0]
+
+
+def flatten(
+    root: Any,
+    constraints: list[Any],
+    objective: Any = None,
+    uncertain: Sequence[Any] = (),
+    required: Sequence[Any] = (),
+) -> Flat:
+    """Read a model. The `uncertain` and `required` components are symbols even if unused.
+
+    Uncertain parameters come last, in the order given, and without bounds.
+    """
+    reader = _Reader(root, uncertain)
+    for constraint in constraints:
+        reader.read(constraint, reader.constraint)
+    reader.read(objective, reader.objective)
+    return reader.finished(required)
+
+
+class _Reader:
+    """Collects all rows into one polynomial; the objective is a row without sides."""
+
+    def __init__(self, root: Any, uncertain: Sequence[Any]) -> None:
+        self._root, self._uncertain = root, list(uncertain)
+        self._uncertain_ids = {id(parameter) for parameter in uncertain}
+        self._collector = Collector(self._uncertain_ids)
+        self._terms = Polynomial()
+        self._ends = [0]
+        self._rows: list[tuple[float, float, float, float]] = []  # sides, constant, its size
+        self._owners: list[Any] = []
+        self._products: dict[int, list[tuple[Any, Any, float]]] = {}
+        self._objective_row = 0
+
+    def read(self, component: Any, how: Any) -> Any:
+        try:
+            return how(component)
+        except Unreadable as reason:
+            raise StructureError(f"{_described(component)} {reason}.") from None
+        except RecursionError:
+            raise StructureError(
+                f"{_described(component)} nests its products too deeply to read."
+            ) from None
+
+    def objective(self, objective: Any) -> None:
+        self._objective_row = len(self._rows)
+        self._row(
+            objective, [] if objective is None else [(objective.expr, 1.0)], -math.inf, math.inf
+        )
+
+    def constraint(self, constraint: Any) -> None:
+        relation = constraint.expr
+        if isinstance(relation, relations.EqualityExpression):
+            self._compare(constraint, relation.args[0], relation.args[1], equal=True)
+        elif isinstance(relation, relations.InequalityExpression):
+            self._compare(constraint, *relation.args)
+        elif isinstance(relation, relations.RangedExpression):
+            low, body, high = relation.args
+            lower, upper = self._limit(low, -math.inf), self._limit(high, math.inf)
+            if lower is not None and upper is not None:
+                self._row(constraint, [(body, 1.0)], lower, upper)
+            else:
+                self._compare(constraint, low, body)
+                self._compare(constraint, body, high)
+        else:
+            raise Unreadable("is not an equality or an inequality")
+
+    def _compare(self, owner: Any, left: Any, right: Any, equal: bool = False) -> None:
+        """Add left <= right, or left == right."""
+        if left is None or right is None:
+            return
+        if left.__class__ in native_numeric_types:
+            self._row(owner, [(right, 1.0)], float(left), float(left) if equal else math.inf)
+        elif right.__class__ in native_numeric_types:
+            self._row(owner, [(left, 1.0)], float(right) if equal else -math.inf, float(right))
+        elif not left.is_potentially_variable():
+            self._row(owner, [(right, 1.0), (left, -1.0)], 0.0, 0.0 if equal else math.inf)
+        else:
+            self._row(owner, [(left, 1.0), (right, -1.0)], 0.0 if equal else -math.inf, 0.0)
+
+    def _limit(self, expression: Any, default: float) -> float | None:
+        """The value of a bound; None if it holds symbols."""
+        if expression is None or expression.__class__ in native_numeric_types:
+            return default if expression is None else float(expression)
+        limit = self._collector.resolved(expression)
+        return limit.constant if limit.is_constant else None
+
+    def _row(self, owner: Any, parts: list[tuple[Any, float]], lower: float, upper: float) -> None:
+        terms = self._terms
+        terms.constant = terms.constant_size = 0.0
+        for expression, factor in parts:
+            self._collector.add(terms, expression, factor)
+        if terms.products:
+            self._products[len(self._rows)], terms.products = terms.products, []
+        self._ends.append(len(terms.symbols))
+        self._rows.append((lower, upper, terms.constant, terms.constant_size))
+        self._owners.append(owner)
+
+    def _bounds(self, variable: Any) -> tuple[float, float]:
+        """Return the numeric bounds; one that holds an uncertain parameter becomes a row."""
+        try:
+            own = variable.lower, variable.upper
+        except ValueError as error:
+            raise Unreadable(f"has an invalid bound ({error})") from None
+        lower, upper = -math.inf, math.inf
+        for below, bound in zip((True, False), own, strict=True):
+            # Pyomo joins a mutable bound to the domain's with max() or min().
+            joined = isinstance(bound, MaxExpression if below else MinExpression)
+            for part in bound.args if joined else [] if bound is None else [bound]:
+                limit = self._limit(part, 0.0)
+                if limit is None:
+                    self._compare(variable, *((part, variable) if below else (variable, part)))
+                elif below:
+                    lower = max(lower, limit)
+                else:
+                    upper = min(upper, limit)
+                if limit is not None and math.isnan(limit):
+                    raise Unreadable("has a bound that is NaN")
+        if not (lower < math.inf and upper > -math.inf):
+            raise Unreadable(f"has the bounds ({lower}, {upper}); bounds must be finite or absent")
+        return lower, upper
+
+    def bounds(self, variables: list[Any]) -> tuple[Array, Array, Array]:
+        """Return the lower bounds, the upper bounds, and which variables are integer."""
+        intervals: dict[int, tuple[float, float, float]] = {}
+        for variable in variables:
+            if id(variable.domain) not in intervals:
+                low, high, step = variable.domain.get_interval() or (None, None, None)
+                if step not in (0, 1) or (step and low is not None and low != round(low)):
+                    raise StructureError(
+                        f"{_described(variable)} has a domain that is not a range of reals or "
+                        "integers."
+                    )
+                intervals[id(variable.domain)] = (
+                    -math.inf if low is None else low,
+                    math.inf if high is None else high,
+                    step,
+                )
+        domains = np.array([intervals[id(v.domain)] for v in variables], float).reshape(-1, 3)
+        own = np.array([self.read(v, self._bounds) for v in variables], float).reshape(-1, 2)
+        return (
+            np.maximum(own[:, 0], domains[:, 0]),
+            np.minimum(own[:, 1], domains[:, 1]),
+            domains[:, 2] == 1,
+        )
+
+    def finished(self, required: Sequence[Any]) -> Flat:
+        terms = self._terms
+        distinct, inverse = _distinct(terms.symbols)
+        met = {id(symbol): symbol for symbol in distinct}
+        factors = (
+            symbol for row in self._products.values() for product in row for symbol in product[:2]
+        )
+        met.update((id(symbol), symbol) for symbol in (*factors, *required))
+        others = {key: symbol for key, symbol in met.items() if key not in self._uncertain_ids}
+        declared = self._root.component_data_objects(pyo.Var, descend_into=True)
+        ordered = [others.pop(id(v)) for v in declared if id(v) in others] + list(others.values())
+        free, fixed = [v for v in ordered if not v.fixed], [v for v in ordered if v.fixed]
+        lower, upper, integer = self.bounds(free)
+        if len(inverse) < len(terms.symbols):  # bounds have added rows
+            distinct, inverse = _distinct(terms.symbols)
+            fixed += [s for s in distinct if id(s) not in met and id(s) not in self._uncertain_ids]
+
+        symbols = free + self._uncertain
+        column = {id(symbol): k for k, symbol in enumerate(symbols + fixed)}
+        columns = np.array([column[id(symbol)] for symbol in distinct], np.int32)[inverse]
+        data = np.array(terms.coefficients, float)
+        matrix = sparse.csr_array(
+            (data, columns, np.array(self._ends)), (len(self._rows), len(column))
+        )
+        self._check_entries(matrix, symbols + fixed)
+        matrix.sum_duplicates()
+        row_lower, row_upper, constants, sizes = np.array(self._rows).T
+        if fixed:
+            part, matrix = matrix[:, len(symbols) :], matrix[:, : len(symbols)]
+            values = self._fixed_values(fixed, part)
+            constants, sizes = constants + part @ values, sizes + abs(part) @ np.abs(values)
+        sides = self._sides(row_lower, row_upper, constants, sizes)
+        products = {row: self._product_matrix(row, column, len(symbols)) for row in self._products}
+
+        matrix, objective, padding = (
+            arrays.csr(matrix),
+            self._objective_row,
+            (0, len(self._uncertain)),
+        )
+        owners, root = self._owners, self._root
+        region = Polyhedron(
+            matrix,
+            sides[0],
+            sides[1],
+            np.pad(lower, padding, constant_values=-np.inf),
+            np.pad(upper, padding, constant_values=np.inf),
+            Names(
+                len(owners),
+                lambda k: name_of(owners[k], root) + (".bound" if k > objective else ""),
+            ),
+            names_of(symbols, root),
+        )
+        objective_products = products.pop(objective, arrays.zeros(len(symbols), len(symbols)))
+        return Flat(
+            symbols,
+            np.pad(integer, padding),
+            np.isin(np.arange(len(symbols)), [column[id(v)] for v in owners[objective + 1 :]]),
+            region.rows(np.arange(len(owners)) != objective),
+            {row - (row > objective): matrix for row, matrix in products.items() if matrix.nnz},
+            arrays.dense_row(matrix, objective),
+            objective_products,
+            float(constants[objective]),
+        )
+
+    def _fail(self, row: Any, reason: str) -> StructureError:
+        return StructureError(f"{_described(self._owners[row])} {reason}.")
+
+    def _check_entries(self, matrix: Sparse, symbols: list[Any]) -> None:
+        if not np.isfinite(matrix.data).all():
+            entry = np.argmin(np.isfinite(matrix.data))
+            reason = (
+                f"has coefficient {matrix.data[entry]} on {symbols[matrix.indices[entry]].name}"
+            )
+            raise self._fail(arrays.entry_rows(matrix)[entry], f"{reason}; data must be finite")
+
+    def _fixed_values(self, fixed: list[Any], part: Sparse) -> Array:
+        values = np.zeros(len(fixed))
+        for k, entry in zip(*np.unique(part.indices, return_index=True), strict=True):
+            try:
+                values[k] = current_value(fixed[k])
+                if not math.isfinite(values[k]):
+                    raise Unreadable(f"uses '{fixed[k].name}', which is fixed at {values[k]}")
+            except Unreadable as reason:
+                raise self._fail(arrays.entry_rows(part)[entry], str(reason)) from None
+        return values
+
+    def _sides(self, lower: Array, upper: Array, constants: Array, sizes: Array) -> list[Array]:
+        """Move the constants across. An infinite side is fine only where it says "no limit"."""
+        sides = []
+        with np.errstate(invalid="ignore"):
+            for side in (lower, upper):
+                moved = np.where(np.isinf(side), side, side - constants)
+                sides.append(
+                    np.where(np.isfinite(moved) & (np.abs(moved) <= 1e-13 * sizes), 0.0, moved)
+                )
+        sound = (sides[0] < np.inf) & (sides[1] > -np.inf) & ~np.isnan(constants)
+        sound[self._objective_row] &= math.isfinite(constants[self._objective_row])
+        if not sound.all():
+            raise self._fail(
+                np.argmin(sound), "has a constant that is NaN or infinite; data must be finite"
+            )
+        return sides
+
+    def _product_matrix(self, row: int, column: dict[int, int], size: int) -> Sparse:
+        products = self._products[row]
+        ends = np.sort([(column[id(a)], column[id(b)]) for a, b, _ in products], axis=1)
+        values = np.array([coefficient for _, _, coefficient in products], float)
+        if not np.isfinite(values).all():
+            a, b, value = products[np.argmin(np.isfinite(values))]
+            raise self._fail(
+                row, f"has coefficient {value} on {a.name} * {b.name}; data must be finite"
+            )
+        return arrays.from_entries(values, ends[:, 0], ends[:, 1], (size, size))
+
+
+def _distinct(symbols: list[Any]) -> tuple[list[Any], Array]:
+    """Return the distinct symbols in the order met, and the position of each entry among them."""
+    addresses = np.fromiter(map(id, symbols), np.intp, len(symbols))
+    known = np.sort(addresses)  # np.unique would argsort, at four times the cost
+    known = known[np.diff(known, prepend=-1) != 0]
+    inverse, firsts = np.searchsorted(known, addresses), np.zeros_like(known)
+    firsts[inverse[::-1]] = np.arange(len(inverse))[::-1]
+    return [symbols[k] for k in np.sort(firsts).tolist()], np.argsort(np.argsort(firsts))[inverse]
+
+
+def own_bounds(variables: list[Any], root: Any) -> tuple[Array, Array, Array]:
+    """The numeric bounds and integrality of some variables."""
+    return _Reader(root, ()).bounds(variables)
+
+
+def _described(component: Any) -> str:
+    kind = "Variable" if component.ctype is pyo.Var else component.ctype.__name__
+    return f"{kind} '{component.name}'"

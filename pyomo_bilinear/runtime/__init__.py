@@ -1,0 +1,1 @@
+"""What runs a solve: its clock and progress, its thread, and the user's executor."""
