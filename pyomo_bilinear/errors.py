@@ -1,5 +1,8 @@
 """The errors that every layer raises."""
 
+GLOBAL_SOLVER = "a general global solver, such as SCIP, Couenne, BARON or Gurobi"
+SHOWN = 8  # entries of a long list, in a message or a table
+
 
 class StructureError(ValueError):
     """The model is outside a method's class. Raised before anything is changed."""

@@ -9,8 +9,8 @@ from typing import Any
 
 from ..lp import arrays
 from ..lp.arrays import Array
-from ..lp.certificate import FEASIBILITY
 from ..lp.ranges import form_ranges
+from ..lp.tolerances import FEASIBILITY
 from ..runtime.control import Control
 from ..runtime.progress import Progress
 from ..runtime.spread import Spread

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..lp.normal import Infeasible
+from ..lp.tolerances import SUM_ROUNDING
 from ..runtime.progress import Progress
 from .bounds import lazy_rlt
 from .bounds.envelope import Envelope
@@ -54,7 +55,6 @@ _BEYOND_PRECISION = (
 _SMALL_SIDE = 14  # variables, up to which listing vertices is tried before a long tree
 _NODES_BEFORE_LISTING, _NODES_WITHOUT_LOOSE_LIMITS = 15, 200
 _FEW_VERTICES, _MANY_VERTICES = 20_000, 50_000
-_TERM_ROUNDING = 1e-14  # relative, from scaling and shifting the objective
 _ZOOMS = 4
 _WORTHWHILE_ZOOM = 10.0  # by which the largest term must shrink
 _RESOLUTION = 1e-8  # of the largest term, below which a gap is lost in the tolerances
@@ -233,7 +233,7 @@ def _rewriting_error(problem: BilinearProblem) -> float:
     terms = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
     is_signed = not (problem.x.lower.any() or problem.y.lower.any())
     sizes = 2 * np.maximum(terms, 0.0) if is_signed else np.abs(terms)
-    return _TERM_ROUNDING * (sizes.sum() + abs(problem.constant))
+    return SUM_ROUNDING * (sizes.sum() + abs(problem.constant))
 
 
 def _explore(run: Run, efforts: list[Effort]) -> None:

@@ -7,9 +7,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-Array: TypeAlias = NDArray[Any]
+Array: TypeAlias = NDArray[Any]  # of values
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.integer[Any]]
 Sparse: TypeAlias = Any  # a csr_array; SciPy ships no types
 Matrix: TypeAlias = Any  # a csr_array or a two-dimensional ndarray
+CELLS_AT_ONCE = 4_000_000  # of a dense table that is built in one piece
+_TINY_TABLE = 20_000  # cells up to which a dense product is quicker whatever the fill
+_DENSE_FILL = 5  # cells for each entry, up to which a matrix counts as dense
 
 
 def csr(matrix: Any) -> Sparse:
@@ -69,7 +74,7 @@ def vstack(blocks: list[Any]) -> Sparse:
     if len({part.shape[1] for part in parts}) != 1:
         raise ValueError("The blocks differ in width.")
     starts = np.concatenate([[0], *map(row_sizes, parts)]).cumsum()
-    index = np.int32 if starts[-1] < 2**31 else np.int64
+    index = np.int32 if starts[-1] < np.iinfo(np.int32).max else np.int64
     data = np.concatenate([part.data for part in parts])
     indices = np.concatenate([part.indices for part in parts], dtype=index, casting="same_kind")
     shape = len(starts) - 1, parts[0].shape[1]
@@ -150,10 +155,14 @@ def row_ranges(matrix: Sparse, lower: Array, upper: Array) -> tuple[Array, Array
     return positive @ lower + negative @ upper, positive @ upper + negative @ lower
 
 
+def is_dense(matrix: Sparse) -> bool:
+    return bool(matrix.shape[0] * matrix.shape[1] <= _DENSE_FILL * matrix.nnz)
+
+
 def fastest_layout(matrix: Sparse) -> Matrix:
     """Return an ndarray where the matrix is tiny or mostly filled, else the matrix itself."""
     cells = matrix.shape[0] * matrix.shape[1]
-    return matrix.toarray() if cells <= max(20_000, 5 * matrix.nnz) else matrix
+    return matrix.toarray() if cells <= _TINY_TABLE or is_dense(matrix) else matrix
 
 
 def largest(values: Array) -> float:

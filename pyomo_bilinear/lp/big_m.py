@@ -13,9 +13,11 @@ import numpy as np
 from . import arrays, ranges
 from .arrays import Array
 from .polyhedron import Polyhedron
+from .tolerances import LP_ACCURACY
 
 TRUSTED_LEVERAGE = 1e4  # of an integer's coefficient over a row's largest continuous one
-_TIGHTENING_ROUNDS = 3
+_TIGHTENING_ROUNDS = 3  # each passes a demand on through a few more rows
+_CAPPED = 1.001  # keeps an M that was capped at that leverage from counting as big
 
 
 def big_entries(region: Polyhedron, integer: Array) -> Array:
@@ -120,4 +122,4 @@ def tightened(region: Polyhedron, integer: Array, falls: Array, rises: Array) ->
     for _ in range(_TIGHTENING_ROUNDS):
         bounded = ranges.pushed(ranges.propagated(bounded), falls & ~integer, rises & ~integer)
     needed = arrays.row_ranges(switches.rest, bounded.lower, bounded.upper)[1] - switches.closed
-    return switches.narrowed(region, np.clip(needed * (1 + 1e-9), 0.0, switches.opening))
+    return switches.narrowed(region, np.clip(needed * (1 + LP_ACCURACY), 0.0, switches.opening))

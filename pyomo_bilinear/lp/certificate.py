@@ -4,10 +4,7 @@ import numpy as np
 
 from .arrays import Array
 from .polyhedron import Polyhedron
-
-FEASIBILITY = 1e-7  # the largest relative violation of a point that we report
-MARGIN = 1e-13  # of the magnitudes that were summed, against rounding error
-_ZERO_REDUCED_COST = 1e-8
+from .tolerances import CANCELLED, ZERO_REDUCED_COST
 
 
 def upper_bound(region: Polyhedron, cost: Array, duals: Array, near: Array) -> float:
@@ -24,12 +21,14 @@ def upper_bound(region: Polyhedron, cost: Array, duals: Array, near: Array) -> f
     ends = np.where(reduced > 0, region.upper, region.lower)
     endless = ~np.isfinite(ends)
     if endless.any():
-        doubtful = endless & (np.abs(reduced) > _ZERO_REDUCED_COST)
+        doubtful = endless & (np.abs(reduced) > ZERO_REDUCED_COST)
         if doubtful.any():
             terms = np.abs(cost) + region.magnitudes.T @ np.abs(duals)
-            if (np.abs(reduced) > _ZERO_REDUCED_COST * terms)[doubtful].any():
+            if (np.abs(reduced) > ZERO_REDUCED_COST * terms)[doubtful].any():
                 return np.inf
         ends = np.where(endless, np.sign(reduced) * np.abs(near), ends)
     summed = np.abs(duals) @ np.abs(sides) + np.abs(reduced) @ np.abs(ends)
-    bound = float(duals @ sides + reduced @ ends + MARGIN * (summed + np.abs(cost) @ np.abs(near)))
+    bound = float(
+        duals @ sides + reduced @ ends + CANCELLED * (summed + np.abs(cost) @ np.abs(near))
+    )
     return np.inf if np.isnan(bound) else bound

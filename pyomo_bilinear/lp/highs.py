@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -13,25 +12,31 @@ from ..runtime.control import Control
 from ..runtime.threads import run_highs
 from . import arrays
 from .arrays import Array, Sparse
-from .certificate import FEASIBILITY, upper_bound
+from .certificate import upper_bound
 from .polyhedron import Polyhedron
 from .program import Solution, Status
+from .tolerances import DATA_ROUNDING, FEASIBILITY, LP_ACCURACY, RAY_ACCURACY
 
 _Model = highspy.HighsModelStatus
+DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4  # HiGHS's numbers; the first suits new rows, the second costs
+HIGHS_INT_MAX = 2**31 - 1
 _DEFAULTS = {
     "output_flag": False,
     "threads": 1,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": LP_ACCURACY,
+    "dual_feasibility_tolerance": LP_ACCURACY,
+    "small_matrix_value": DATA_ROUNDING,
 }
 # The primal simplex method gives up on some tiny LPs, and an interior point is not a vertex.
-_SECOND_TRY = {"solver": "choose", "simplex_strategy": 1, "run_crossover": "on"}
+_SECOND_TRY = {"solver": "choose", "simplex_strategy": DUAL_SIMPLEX, "run_crossover": "on"}
 _WATCHED_NONZEROS = 30_000  # a smaller LP ends sooner than a user notices
 _INFINITE = 1e20
 SECOND_OF_WORK = 4e8  # about as much `HotModel.work` as one core does in a second
 AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)  # the states of a basis, numbered as in HiGHS
 _STATES = np.array([highspy.HighsBasisStatus(state) for state in range(4)], object)
+_PRESOLVED_NONZEROS = 5_000  # below which presolve takes longer than it saves
+_LARGEST_COST = 1e6  # costs are scaled so that the largest lies between 1 and this
+_SETUP_PIVOTS, _SETUP_NONZEROS = 10, 1_000  # what any run and any pivot cost, in those units
 
 
 def new_highs(**options: Any) -> Any:
@@ -77,7 +82,7 @@ class HotModel:
         self._integer = integer if integer is not None and integer.any() else None
         self._all_columns = np.arange(region.size, dtype=np.int32)
         self._cost_unit = 1.0
-        if self._integer is None and region.matrix.nnz < 5_000:
+        if self._integer is None and region.matrix.nnz < _PRESOLVED_NONZEROS:
             options.setdefault("presolve", "off")
         self._options = options
         self._load()
@@ -164,7 +169,7 @@ class HotModel:
             return self._constant_rows()
         # HiGHS's tolerances are absolute, so tiny costs would all look optimal.
         top = arrays.largest(cost)
-        self._cost_unit = top / min(max(top, 1.0), 1e6) if top else 1.0
+        self._cost_unit = top / min(max(top, 1.0), _LARGEST_COST) if top else 1.0
         cost = cost / self._cost_unit
         solution = self._run(cost, start)
         if solution is None:
@@ -202,10 +207,10 @@ class HotModel:
     def _pivot(self) -> None:
         run_highs(self._highs)
         pivots = max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
-        self.work += (10 + pivots) * (1_000 + self.region.matrix.nnz)
+        self.work += (_SETUP_PIVOTS + pivots) * (_SETUP_NONZEROS + self.region.matrix.nnz)
 
     def _constant_rows(self) -> Solution:
-        if self.region.violation(np.zeros(0)) > 1e-9:
+        if self.region.violation(np.zeros(0)) > LP_ACCURACY:
             return Solution(Status.INFEASIBLE, -np.inf)
         return Solution(Status.SOLVED, 0.0, np.zeros(0), 0.0, np.zeros(self.region.row_count))
 
@@ -271,7 +276,7 @@ class HotModel:
         """Round the integers; if that breaks a row, solve for the other variables again."""
         assert self._integer is not None
         point = np.where(self._integer, np.round(point) + 0.0, point)
-        if self.region.violation(point) <= 1e-9:
+        if self.region.violation(point) <= LP_ACCURACY:
             return point
         fixed = self.region.with_limits(
             lower=np.where(self._integer, point, self.region.lower),
@@ -283,13 +288,9 @@ class HotModel:
 
 def improving_ray(region: Polyhedron, cost: Array, control: Control) -> Array | None:
     """Return a direction of the polyhedron along which cost @ x grows, if there is one."""
-    cone = region.recession_cone()
-    cone = replace(cone, lower=np.maximum(cone.lower, -1.0), upper=np.minimum(cone.upper, 1.0))
+    cone = region.unit_rays()
     ray = HotModel(cone, control).maximize(cost).point
-    if ray is None or arrays.largest(ray) < 0.5 or cone.violation(ray) > 1e-10:
+    if ray is None or arrays.largest(ray) < 0.5 or cone.violation(ray) > RAY_ACCURACY:
         return None
-    return (
-        ray
-        if cost @ ray > 1e-9 * max(float(np.abs(cost) @ np.abs(ray)), arrays.largest(cost))
-        else None
-    )
+    size = max(float(np.abs(cost) @ np.abs(ray)), arrays.largest(cost))
+    return ray if cost @ ray > LP_ACCURACY * size else None

@@ -4,13 +4,14 @@ import numpy as np
 
 from ..errors import StructureError
 from . import arrays
-from .arrays import Array
+from .arrays import Array, Mask
 from .polyhedron import Polyhedron
+from .tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE
 
 
 def _is_whole(values: Array) -> Array:
     finite = np.where(np.isfinite(values), values, 0.0)
-    return np.abs(finite - np.round(finite)) <= 1e-11
+    return np.abs(finite - np.round(finite)) <= NOISE
 
 
 def irregular_rows(region: Polyhedron) -> Array:
@@ -25,7 +26,7 @@ def irregular_rows(region: Polyhedron) -> Array:
     rows = region.rows_scaled(1 / leading)
     matrix, counts = rows.matrix, arrays.column_sizes(rows.matrix)
     odd_variable = (counts > 2) | ~(_is_whole(region.lower) & _is_whole(region.upper))
-    odd_entry = (np.abs(matrix.data - 1) > 1e-12) | odd_variable[matrix.indices]
+    odd_entry = (np.abs(matrix.data - 1) > DATA_ROUNDING) | odd_variable[matrix.indices]
     spoilt = arrays.row_max(matrix, odd_entry.astype(float)) > 0
     ends = arrays.csr(matrix.T)[counts == 2].indices.reshape(-1, 2)
     odd_cycle = arrays.two_colouring(ends[:, 0], ends[:, 1], region.row_count)[2]
@@ -39,14 +40,19 @@ def binary_at_vertices(region: Polyhedron) -> Array:
     return unit & ~np.isin(piece, row_piece[irregular_rows(region)])
 
 
+def rounded_inwards(region: Polyhedron, integer: Mask) -> Polyhedron:
+    lower = np.ceil(region.lower - LP_ACCURACY) + 0.0
+    upper = np.floor(region.upper + LP_ACCURACY)
+    return region.with_limits(
+        lower=np.where(integer, lower, region.lower), upper=np.where(integer, upper, region.upper)
+    )
+
+
 def with_integer_bounds(region: Polyhedron, integer: Array) -> Polyhedron:
     """Round integer variables' bounds inwards, and refuse them where vertices may be fractional."""
     if not integer.any():
         return region
-    region = region.with_limits(
-        lower=np.where(integer, np.ceil(region.lower - 1e-9) + 0.0, region.lower),
-        upper=np.where(integer, np.floor(region.upper + 1e-9), region.upper),
-    )
+    region = rounded_inwards(region, integer)
     needed = region.without_slack_rows()
     row_piece, piece = arrays.components(needed.matrix)
     for row in np.flatnonzero(irregular_rows(needed) & np.isin(row_piece, piece[integer]))[:1]:

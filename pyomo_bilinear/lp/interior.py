@@ -13,7 +13,10 @@ from . import arrays
 from .arrays import Array, Matrix
 
 _MAX_ITERATIONS = 80
-_ROUGH_GAP = 1e-4
+_ROUGH_GAP = 1e-4  # relative, down to which single precision serves
+_SINGLE_PRECISION_ORDER = 300  # from which early steps are worth factoring in single precision
+_STEP_SHARE = 0.995  # of the way to the boundary
+_DIAGONAL_ULPS = 20  # added to the normal equations, so that rounding leaves them definite
 
 
 def iterates(matrix: Matrix, cost: Array) -> Iterator[tuple[Array, Array]]:
@@ -25,7 +28,7 @@ def iterates(matrix: Matrix, cost: Array) -> Iterator[tuple[Array, Array]]:
     rows, size = matrix.shape
     single = (
         matrix.astype(np.float32)
-        if isinstance(matrix, np.ndarray) and min(rows, size) > 300
+        if isinstance(matrix, np.ndarray) and min(rows, size) > _SINGLE_PRECISION_ORDER
         else matrix
     )
     parts = [size, 2 * size]
@@ -81,7 +84,7 @@ def _cholesky(matrix: Matrix, weights: Array, diagonal: Array) -> Callable[[Arra
         root = arrays.scaled(arrays.csr(matrix), rows=np.sqrt(weights))
         gram = (root.T @ root).toarray()
     gram[np.diag_indices_from(gram)] = (
-        gram.diagonal() * (1 + 20 * np.finfo(gram.dtype).eps) + diagonal
+        gram.diagonal() * (1 + _DIAGONAL_ULPS * np.finfo(gram.dtype).eps) + diagonal
     )
     factor = linalg.cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
     return lambda right: linalg.cho_solve(

@@ -12,7 +12,6 @@ from .arrays import Array
 from .highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, HotModel
 from .program import LinearProgram, Solution, Status
 
-DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4  # HiGHS's numbers; the first suits new rows, the second columns
 _DEVEX_PRICING = 1  # steepest edge would first solve for the weight of every row
 
 

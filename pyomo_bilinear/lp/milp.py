@@ -17,15 +17,17 @@ import numpy as np
 from ..runtime.control import Control
 from . import arrays, big_m
 from .arrays import Array
-from .certificate import FEASIBILITY
 from .highs import HotModel
+from .integrality import rounded_inwards
 from .polyhedron import Polyhedron
 from .program import Solution, Status
+from .tolerances import FEASIBILITY
 
 _TRUSTED_SPAN = 1e8  # of a matrix's largest entry over its smallest
 _FEW_INTEGERS = 12  # up to which a doubtful MILP is quicker to branch on here
 _LEAST_GAP = 1e-9  # relative, at which our own branching ends
 _ROUNDING_LOSS = 1e-6  # relative; a point that loses more to exact integers shows a leak
+_LEAST_NODES_EACH = 4  # for each integer, whatever the limit, so that there is a point
 
 
 class Milp:
@@ -39,9 +41,7 @@ class Milp:
         distrust: bool = False,
         **options: Any,
     ) -> None:
-        lower = np.where(integer, np.ceil(region.lower - 1e-9), region.lower)
-        upper = np.where(integer, np.floor(region.upper + 1e-9), region.upper)
-        self._region = region.with_limits(lower=lower, upper=upper)
+        self._region = rounded_inwards(region, integer)
         self._control, self._integer, self._options = control, integer, options
         self._distrust = distrust
         self._on_bound: Callable[[float], bool] | None = None
@@ -119,7 +119,9 @@ class Milp:
     def _by_branching(self, root: Polyhedron) -> Solution:
         ticket, closed = itertools.count(0, -1), -np.inf
         waiting = [(-np.inf, 1, root)]
-        nodes = max(self._options.get("mip_max_nodes", np.inf), 4 * self._integer.sum())
+        nodes = max(
+            self._options.get("mip_max_nodes", np.inf), _LEAST_NODES_EACH * self._integer.sum()
+        )
         while waiting and -waiting[0][0] > self._cutoff and nodes > 0 and not self._control.expired:
             negated, _, node = heapq.heappop(waiting)
             found, children = self._explored(big_m.without_fixed_integers(node, self._integer))

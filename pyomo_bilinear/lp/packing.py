@@ -11,13 +11,21 @@ from ..runtime.control import Control
 from ..runtime.threads import run_highs
 from . import arrays, interior
 from .arrays import Array, Matrix, Sparse
-from .certificate import MARGIN
 from .highs import HotModel, new_highs, pass_model
 from .polyhedron import Polyhedron
+from .tolerances import DATA_ROUNDING, LP_ACCURACY
 
-SIMPLEX_NONZEROS = 15_000
+SIMPLEX_NONZEROS = 15_000  # up to which HiGHS's simplex method is the quickest route
 _INTERIOR_ORDER = 1_500  # of the normal equations of a sparse matrix
-_FIRST_ORDER_GAP = 9e-4
+_FIRST_ORDER_GAP = 9e-4  # relative, at which PDLP's answer is accepted
+_ROUGH_INTERIOR_ORDER = 300  # the same where three digits will do
+_SIMPLEX_ORDER = 400  # the smaller dimension, up to which a sparse LP goes to the simplex method
+_SOLVED_GAP, _CLEAN_GAP = 1e-7, 5e-8  # relative: to count as solved, and to keep a cleaned point
+_DUST = 1e-8  # of an interior point's largest entry
+_SHAPE_DIGITS = 13  # to which two rows must agree to count as multiples
+_PDLP_TOLERANCES = 1e-4, 1e-5, 1e-7  # tried in turn, until the certified gap is reached
+_PDLP_SHARE = 0.9  # of the remaining time
+_PDLP_SETUP_SECONDS, _PDLP_LEAST_SECONDS = 1e-6, 1e-3  # for each entry, and in all
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +75,7 @@ class UnitPacking:
         """Make a point feasible: divide each variable by the worst overload among its rows."""
         point = np.clip(np.nan_to_num(point), 0.0, 1.0)
         load = np.maximum(self.fast @ point, 1.0)
-        if load.max(initial=1.0) <= 1 + 1e-9:
+        if load.max(initial=1.0) <= 1 + LP_ACCURACY:
             return point / load.max(initial=1.0)
         return point / arrays.row_max(self.by_column, load[self.by_column.indices], empty=1.0)
 
@@ -75,7 +83,7 @@ class UnitPacking:
         """Any prices p >= 0 prove the bound sum(p) + sum((cost - A.T p)+)."""
         point, prices = self.shrunk(point), np.maximum(np.nan_to_num(prices), 0.0)
         bound = prices.sum() + np.maximum(cost - self.fast.T @ prices, 0.0).sum()
-        return Certified(point, float(cost @ point), prices, float(bound * (1 + 10 * MARGIN)))
+        return Certified(point, float(cost @ point), prices, float(bound * (1 + DATA_ROUNDING)))
 
     def maximize(self, cost: Array, control: Control, rough: bool = False) -> Certified:
         """Solve by the route that suits the data. When time runs out the result still holds.
@@ -105,17 +113,17 @@ class UnitPacking:
         """
         totals = self.fast @ np.ones(self.size)
         shape = (self.fast @ np.random.default_rng(0).random(self.size)) * arrays.reciprocal(totals)
-        order = np.lexsort((-totals, np.round(shape, 13)))
+        order = np.lexsort((-totals, np.round(shape, _SHAPE_DIGITS)))
         weaker = np.zeros(len(totals), bool)
-        weaker[order[1:]] = np.diff(np.round(shape, 13)[order]) == 0
+        weaker[order[1:]] = np.diff(np.round(shape, _SHAPE_DIGITS)[order]) == 0
         return weaker
 
     def route(self, rough: bool = False) -> str:
         rows, columns = self.matrix.shape
-        if self.matrix.nnz <= SIMPLEX_NONZEROS and min(rows, columns) <= 400:
+        if self.matrix.nnz <= SIMPLEX_NONZEROS and min(rows, columns) <= _SIMPLEX_ORDER:
             return "simplex"
-        dense = 5 * self.matrix.nnz >= rows * columns
-        affordable = min(rows, columns) <= (300 if rough else _INTERIOR_ORDER)
+        dense = arrays.is_dense(self.matrix)
+        affordable = min(rows, columns) <= (_ROUGH_INTERIOR_ORDER if rough else _INTERIOR_ORDER)
         return "interior" if dense or affordable else "pdlp"
 
     def _routed(self, cost: Array, control: Control, rough: bool) -> Certified:
@@ -125,7 +133,7 @@ class UnitPacking:
         best = self.certify(cost, 0 * cost, np.zeros(self.matrix.shape[0]))
         if route == "interior":
             best = self._by_interior_point(cost, best, control)
-        if best.gap > 1e-7 and not control.expired:
+        if best.gap > _SOLVED_GAP and not control.expired:
             solver = "simplex" if route == "simplex" else "ipx"
             found = HotModel(self.region, control, solver=solver).maximize(cost)
             point = best.point if found.point is None else found.point
@@ -136,21 +144,22 @@ class UnitPacking:
     def _by_interior_point(self, cost: Array, best: Certified, control: Control) -> Certified:
         for point, prices in interior.iterates(self.fast, cost):
             best = best.best_of(self.certify(cost, point, prices))
-            if best.gap < 1e-9 or control.expired:
+            if best.gap < LP_ACCURACY or control.expired:
                 break
         # Interior points leave dust where a vertex has zeros.
-        point, prices = (np.where(v > 1e-8 * v.max(), v, 0.0) for v in (best.point, best.prices))
+        point, prices = (np.where(v > _DUST * v.max(), v, 0.0) for v in (best.point, best.prices))
         clean = self.certify(cost, point, prices)
-        return clean if clean.gap < max(best.gap, 5e-8) else best
+        return clean if clean.gap < max(best.gap, _CLEAN_GAP) else best
 
     def _by_pdlp(self, cost: Array, control: Control) -> Certified:
         region, matrix = self.region, self.matrix
         best = self.certify(cost, np.ones(self.size), np.zeros(region.row_count))
-        for tolerance in (1e-4, 1e-5, 1e-7):
+        for tolerance in _PDLP_TOLERANCES:
             if best.gap <= _FIRST_ORDER_GAP or control.expired:
                 break
-            # PDLP's clock leaves out its set-up, which takes about a microsecond an entry.
-            seconds = max(0.9 * control.remaining - 1e-6 * matrix.nnz, 1e-3)
+            # PDLP's clock leaves out its set-up.
+            seconds = _PDLP_SHARE * control.remaining - _PDLP_SETUP_SECONDS * matrix.nnz
+            seconds = max(seconds, _PDLP_LEAST_SECONDS)
             highs = new_highs(
                 solver="pdlp", presolve="off", kkt_tolerance=tolerance, time_limit=seconds
             )

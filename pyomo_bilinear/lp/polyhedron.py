@@ -10,8 +10,7 @@ import numpy as np
 from . import arrays
 from .arrays import Array, Sparse
 from .names import Names
-
-ROUNDING = 1e-12  # relative differences up to this are rounding noise in the data
+from .tolerances import DATA_ROUNDING, SUM_ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +101,7 @@ class Polyhedron:
     def substituted(self, origin: Array, unit: Array) -> Polyhedron:
         """Return the polyhedron in u, where x = origin + unit * u and unit is nonzero."""
         shift = self.matrix @ origin
-        noise = ROUNDING * 1e-2 * (self.magnitudes @ np.abs(origin))
+        noise = SUM_ROUNDING * (self.magnitudes @ np.abs(origin))
 
         def moved(side: Array) -> Array:
             return np.where(np.abs(side - shift) <= noise, 0.0, side - shift)
@@ -141,7 +140,7 @@ class Polyhedron:
         lower, upper = self.lower.copy(), self.upper.copy()
         np.maximum.at(lower, rows.matrix.indices, rows.row_lower)
         np.minimum.at(upper, rows.matrix.indices, rows.row_upper)
-        touching = (lower > upper) & np.isclose(lower, upper, rtol=ROUNDING, atol=0)
+        touching = (lower > upper) & np.isclose(lower, upper, rtol=DATA_ROUNDING, atol=0)
         lower[touching] = upper[touching]
         return replace(self.rows(~single), lower=lower, upper=upper)
 
@@ -172,8 +171,8 @@ class Polyhedron:
         sided = whole.rows(np.r_[above, below]).rows_scaled(signs)
         return replace(sided, row_lower=np.full(len(signs), -np.inf)), whole.rows(equal)
 
-    def recession_cone(self) -> Polyhedron:
-        """Return the directions in which the polyhedron is unbounded."""
+    def unit_rays(self) -> Polyhedron:
+        """The directions in which the polyhedron is unbounded, cut off at the unit box."""
 
         def flat(side: Array) -> Array:
             return np.where(np.isfinite(side), 0.0, side)
@@ -182,8 +181,8 @@ class Polyhedron:
             self,
             row_lower=flat(self.row_lower),
             row_upper=flat(self.row_upper),
-            lower=flat(self.lower),
-            upper=flat(self.upper),
+            lower=np.maximum(flat(self.lower), -1.0),
+            upper=np.minimum(flat(self.upper), 1.0),
         )
 
     def signs(self) -> tuple[Array, Array]:

@@ -7,12 +7,15 @@ import numpy as np
 from ..runtime.control import Control
 from . import arrays
 from .arrays import Array, Sparse
-from .highs import HotModel
+from .highs import PRIMAL_SIMPLEX, SECOND_OF_WORK, HotModel
 from .polyhedron import Polyhedron
+from .tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE, SUM_ROUNDING
 
-RANGE_WORK = 4e8  # forms times nonzeros above which ranges are not worth an LP each
-_PAD = 1e-12
-_SUM_ROUNDING = 1e-14  # of a sum's terms
+_RANGE_WORK = SECOND_OF_WORK  # above which ranges are not worth an LP each
+_PIVOTS_A_FORM = 20
+_NONZEROS_A_COLUMN = 20  # what a column adds to a pivot's cost
+_REUSED_NONZEROS = 100_000  # of the forms, up to which each point is tried on all of them
+_SAME_END = 1e-10  # relative; derived bounds this close fix their variable
 _ROUNDS = 3  # each passes a bound on through one more row
 
 
@@ -49,7 +52,7 @@ def _other_terms(rows: Array, terms: Array, endless: float) -> tuple[Array, Arra
     total, size, unknown = (
         np.bincount(rows, part)[rows] for part in (finite, np.abs(finite), is_endless)
     )
-    return np.where(unknown > is_endless, endless, total - finite), _SUM_ROUNDING * size
+    return np.where(unknown > is_endless, endless, total - finite), SUM_ROUNDING * size
 
 
 def pushed(region: Polyhedron, falls: Array, rises: Array) -> Polyhedron:
@@ -80,11 +83,11 @@ def pushed(region: Polyhedron, falls: Array, rises: Array) -> Polyhedron:
 
 def narrowed(region: Polyhedron, lower: Array, upper: Array) -> Polyhedron:
     """Adopt the implied bounds that gain more than noise; close the ranges that are only noise."""
-    noise = 1e-9 * np.minimum(1.0, region.upper - region.lower)
+    noise = LP_ACCURACY * np.minimum(1.0, region.upper - region.lower)
     lower = np.where(lower > region.lower + noise, lower, region.lower)
     upper = np.where(upper < region.upper - noise, upper, region.upper)
     moved = (lower != region.lower) | (upper != region.upper)
-    shut = moved & np.isclose(lower, upper, rtol=1e-10, atol=1e-11)
+    shut = moved & np.isclose(lower, upper, rtol=_SAME_END, atol=NOISE)
     end = np.where(lower == region.lower, lower, np.minimum(upper, region.upper))
     return region.with_limits(lower=np.where(shut, end, lower), upper=np.where(shut, end, upper))
 
@@ -102,9 +105,10 @@ def support(region: Polyhedron, forms: Sparse, control: Control, exact: bool = F
     _, limits = arrays.row_ranges(forms, region.lower, region.upper)
     if region.row_count == 0:
         return limits
-    affordable = exact or forms.shape[0] * (region.matrix.nnz + 20 * region.size) * 20 <= RANGE_WORK
+    pivot_work = region.matrix.nnz + _NONZEROS_A_COLUMN * region.size
+    affordable = exact or forms.shape[0] * _PIVOTS_A_FORM * pivot_work <= _RANGE_WORK
     wanted = np.flatnonzero((arrays.row_sizes(forms) > 0) & (affordable | np.isinf(limits)))
-    model = HotModel(region, control, simplex_strategy=4)
+    model = HotModel(region, control, simplex_strategy=PRIMAL_SIMPLEX)
     seen = np.full(len(limits), -np.inf)
     for k in wanted.tolist():
         if seen[k] >= limits[k]:
@@ -113,7 +117,7 @@ def support(region: Polyhedron, forms: Sparse, control: Control, exact: bool = F
         found = model.maximize(arrays.dense_row(forms, k))
         if found.point is not None:
             limits[k] = min(limits[k], found.bound)
-            if forms.nnz <= 100_000:
+            if forms.nnz <= _REUSED_NONZEROS:
                 seen = np.maximum(seen, forms @ found.point)
     return limits
 
@@ -139,13 +143,16 @@ def is_packing(region: Polyhedron) -> bool:
     return bool(
         equal.row_count == 0
         and (sided.matrix.data > 0).all()
-        and (sided.matrix @ region.lower <= sided.row_upper + _PAD).all()
+        and (sided.matrix @ region.lower <= sided.row_upper + DATA_ROUNDING).all()
     )
 
 
 def always_tight(region: Polyhedron, sided: Polyhedron, tolerance: float) -> Array:
     """Mark the rows of `sided` whose slack is proven to stay within `tolerance` over the region."""
-    model, tight = HotModel(region, Control(), simplex_strategy=4), np.ones(sided.row_count, bool)
+    model, tight = (
+        HotModel(region, Control(), simplex_strategy=PRIMAL_SIMPLEX),
+        np.ones(sided.row_count, bool),
+    )
     while tight.any():
         # No slack is negative, so a limit on their sum is a limit on each.
         found = model.maximize(-(tight @ sided.matrix)).mapped(1.0, sided.row_upper[tight].sum())
@@ -163,7 +170,7 @@ def needed_rows(region: Polyhedron) -> tuple[Polyhedron, Polyhedron]:
     """
     capped = np.isfinite(region.upper) & np.isfinite(region.lower)
     opened = region.with_limits(upper=np.where(capped, np.inf, region.upper))
-    loose = np.flatnonzero(capped & (propagated(opened, rounds=1).upper > region.upper + 1e-11))
+    loose = np.flatnonzero(capped & (propagated(opened, rounds=1).upper > region.upper + NOISE))
     names = region.names.take(loose).suffixed(".ub")
     bounds = arrays.selector(loose, region.size)
     return region.with_rows(bounds, upper=region.upper[loose], names=names).one_sided()

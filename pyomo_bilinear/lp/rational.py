@@ -14,11 +14,10 @@ from fractions import Fraction
 import numpy as np
 
 from ..runtime.control import Control
-from .arrays import Array
+from .arrays import CELLS_AT_ONCE, Array
 from .polyhedron import Polyhedron
 
 _NOISE_INVERSE = 10**13  # an excess this many times below a row's terms is rounding noise
-_CELLS_AT_ONCE = 4_000_000  # of a table of pairs
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,4 +161,4 @@ def crossing_edges(
 
 
 def _chunks(items: Array, width: int) -> list[Array]:
-    return np.array_split(items, 1 + len(items) * width // _CELLS_AT_ONCE)
+    return np.array_split(items, 1 + len(items) * width // CELLS_AT_ONCE)

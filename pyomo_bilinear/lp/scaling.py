@@ -5,9 +5,14 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from . import arrays
 from .arrays import Array, Sparse
+from .tolerances import CANCELLED
 
 _BOUND_WEIGHT = 1e-3  # bounds are often loose, so they settle only what the rows leave open
-_OUTLIER = np.log(100.0)
+_OUTLIER = np.log(100.0)  # a scaled entry above this starts to lose its weight
+_TOLERATED = 1.5 * _OUTLIER  # up to which the fit is not repeated
+_LEAST_LOG_WEIGHT = -12
+_FITS = 4
+_MOST_CG_STEPS = 500
 
 
 def balance(
@@ -44,16 +49,18 @@ def balance(
             _BOUND_WEIGHT
         )
     weights, pulls = credit, trust
-    for _ in range(4):
+    for _ in range(_FITS):
         anchors = [np.bincount(owners, part, rows + columns) for part in (pulls, pulls * targets)]
         fit = _least_squares(arrays.with_data(matrix, weights), logs, anchors, free)
         entries = (
             logs + np.repeat(fit[:rows], arrays.row_sizes(matrix)) + fit[rows:][matrix.indices]
         )
         limits = signs * (fit[owners] - targets)
-        if max(entries.max(initial=0.0), limits.max(initial=0.0)) < 1.5 * _OUTLIER:
+        if max(entries.max(initial=0.0), limits.max(initial=0.0)) < _TOLERATED:
             break
-        weights, pulls = (np.exp(np.clip(_OUTLIER - part, -12, 0)) for part in (entries, limits))
+        weights, pulls = (
+            np.exp(np.clip(_OUTLIER - part, _LEAST_LOG_WEIGHT, 0)) for part in (entries, limits)
+        )
         weights, pulls = weights * credit, pulls * trust
     return np.exp(fit[:rows]), np.exp(fit[rows:])
 
@@ -76,4 +83,4 @@ def _least_squares(weights: Sparse, logs: Array, anchors: list[Array], free: Arr
 
     jacobi = LinearOperator(shape, lambda v: inverse * v, dtype=float)
     operator = LinearOperator(shape, normal, dtype=float)
-    return cg(operator, right, M=jacobi, rtol=1e-13, atol=0.0, maxiter=500)[0]
+    return cg(operator, right, M=jacobi, rtol=CANCELLED, atol=0.0, maxiter=_MOST_CG_STEPS)[0]

@@ -10,6 +10,7 @@ from .highs import HotModel
 from .milp import Milp
 from .packing import SIMPLEX_NONZEROS, UnitPacking, reach
 from .program import LinearProgram, Solution, Status
+from .tolerances import DATA_ROUNDING
 
 MILP_OPTIONS = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": 1e-7}
 # For MILPs with few binaries and a large LP, where sub-MIPs, restarts and cuts below the root
@@ -23,6 +24,7 @@ PROVING_OPTIONS = MILP_OPTIONS | {
     "mip_allow_restart": False,
     "mip_allow_cut_separation_at_nodes": False,
 }
+_INTERIOR_ORDER = 1_000  # the smaller dimension, from which IPX beats the simplex method
 
 
 def solve(program: LinearProgram, control: Control, **highs_options: Any) -> Solution:
@@ -40,7 +42,7 @@ def solve(program: LinearProgram, control: Control, **highs_options: Any) -> Sol
                 if program.maximize
                 else _as_covering(program, control)
             )
-        if min(region.matrix.shape) > 1_000:
+        if min(region.matrix.shape) > _INTERIOR_ORDER:
             highs_options.setdefault("solver", "ipx")
     if found is not None:
         return found.mapped(1.0, program.offset)
@@ -91,5 +93,5 @@ def _as_covering(program: LinearProgram, control: Control) -> Solution | None:
         )
         point += top_up
     status = Status.UNFINISHED if control.expired else Status.SOLVED
-    bound = found.value * (1 - 1e-12)
+    bound = found.value * (1 - DATA_ROUNDING)
     return Solution(status, bound, point, float(cost @ point), found.point * unit)

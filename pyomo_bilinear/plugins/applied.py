@@ -14,6 +14,7 @@ from ..errors import StructureError
 from ..lp import arrays
 from ..lp.arrays import Array
 from ..lp.solve import solve
+from ..lp.tolerances import SUM_ROUNDING, USER_TOLERANCE
 from ..modeling.answers.policy import Policy, current_values, policy_of, rebound
 from ..modeling.answers.report import Report, report_of
 from ..modeling.checks.referee import LastCheck
@@ -36,7 +37,10 @@ from ..runtime.spread import Spread
 from ..runtime.supervisor import supervise
 from .options import Options, checked
 
-_SOLVER_TOLERANCE = 1e-6  # of the user's LP solver
+_BOUND_SLACK = (
+    10  # how many times the rows' tolerance a value may lie off a bound or a whole number
+)
+_ROUNDED_TOLERANCE = 100 * USER_TOLERANCE  # of a relaxation's point, which is only rounded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,15 +64,15 @@ class Applied:
         # A solver leaves the variables that no row or cost uses without a value.
         used = self.formulation.program.used
         if (unset := used & np.isnan(values)).any():
+            variable = self.columns[np.argmax(unset)]
             raise ValueError(
-                f"Variable '{self.columns[np.argmax(unset)].name}' has no value. Solve the "
-                "transformed "
-                f"model ({name}) with an LP solver before calling pull_back."
+                f"Variable '{variable.name}' has no value. Solve the transformed model ({name}) "
+                "with an LP solver before calling pull_back."
             )
         values = np.where(used, values, region.clip(np.nan_to_num(values)))
         integer = self.formulation.program.integer
         point = region.clip(np.where(integer, np.round(values), values))
-        moved = np.abs(point - values) > 10 * tolerance * np.maximum(1.0, np.abs(values))
+        moved = np.abs(point - values) > _BOUND_SLACK * tolerance * np.maximum(1.0, np.abs(values))
         broken = region.row_violations(point) > tolerance
         if moved.any() or broken.any():
             where = (
@@ -121,7 +125,7 @@ def _policy(applied: Applied, into: Any) -> Policy:
     assert isinstance(applied.reading, TwoStageModel) and isinstance(
         applied.formulation, robust.Formulation
     )
-    plan, cost = applied.formulation.recover(applied.solution(_SOLVER_TOLERANCE))
+    plan, cost = applied.formulation.recover(applied.solution(USER_TOLERANCE))
     if plan.rule is not None and applied.reading.stated is not None:
         plan, cost = _checked(applied, plan, cost)
     policy = rebound(policy_of(applied.reading, plan, None if plan.rule is None else cost), into)
@@ -168,7 +172,7 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
             "carry back."
         )
     point = formulation.recover(
-        applied.solution(100 * _SOLVER_TOLERANCE),
+        applied.solution(_ROUNDED_TOLERANCE),
         options.epsilon,
         np.random.default_rng(options.seed),
     )
@@ -184,7 +188,7 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
         run.offer((natural.x.reduced(x), natural.y.reduced(y)))
         if progress.answer is None:  # integer variables are fractional
             run.climb(1, natural.y.reduced(y))
-        progress.margin = 1e-14 * (np.abs(program.cost).sum() + abs(program.offset))
+        progress.margin = SUM_ROUNDING * (np.abs(program.cost).sum() + abs(program.offset))
         # The user's solver may have stopped early, so the bound comes from multipliers of our own.
         progress.magnitude = min(arrays.largest(program.cost) or 1.0, natural.problem.magnitude)
         progress.prove(solve(program, spread.control).bound)

@@ -7,6 +7,8 @@ from typing import Any
 from ..modeling.answers.report import Report
 from ..runtime.progress import Progress, relative_gap
 
+_LARGEST_SHOWN_GAP = 99  # beyond which the column is too narrow
+
 
 class Log:
     """Prints a line when the answer improves, and at least a second apart otherwise."""
@@ -32,7 +34,7 @@ class Log:
         best, limit = (
             f"{value:.9g}" if math.isfinite(value) else "-" for value in (objective, bound)
         )
-        percent = f"{100 * gap:.3f}%" if gap < 99 else "-"
+        percent = f"{100 * gap:.3f}%" if gap < _LARGEST_SHOWN_GAP else "-"
         self._write(f"{seconds:9.2f} {nodes:8d} {best:>16} {limit:>16} {percent:>9}")
 
     def _write(self, text: str) -> None:

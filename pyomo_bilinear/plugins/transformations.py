@@ -25,6 +25,8 @@ from ..runtime.control import Control
 from .applied import Applied
 from .options import Options, checked
 
+_EXTREME_UNIT = 1e4  # and its inverse
+
 
 class _Linearization(Transformation):
     """Writes one formulation into a new Block, and deactivates what it replaces."""
@@ -75,9 +77,9 @@ class _Linearization(Transformation):
         options = checked(self.name, (*self.options, *more), nested, keywords)
         check_model(model)
         if options.reverse is None and "applied" in stored(model):
+            earlier = stored(model)["applied"].transformation
             raise StructureError(
-                f"Model '{model.name}' is already transformed by "
-                f"{stored(model)['applied'].transformation}. "
+                f"Model '{model.name}' is already transformed by {earlier}. "
                 "Reverse that first, or transform the original."
             )
         return options
@@ -106,7 +108,7 @@ def _shared_first_stage(reading: TwoStageModel) -> dict[int, Any]:
     Those in extreme units, which LP solvers mishandle, or with uncertain bounds get a scaled copy.
     """
     units = reading.problem.units.first
-    plain = (units > 1e-4) & (units < 1e4) & ~reading.uncertain_bounds
+    plain = (units > 1 / _EXTREME_UNIT) & (units < _EXTREME_UNIT) & ~reading.uncertain_bounds
     return {int(k): reading.first[k] for k in np.flatnonzero(plain)}
 
 

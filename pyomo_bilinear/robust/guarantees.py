@@ -10,6 +10,7 @@ from ..lp.arrays import Array
 from ..lp.highs import SECOND_OF_WORK
 from ..lp.program import Solution, Status
 from ..lp.solve import PROVING_OPTIONS
+from ..lp.tolerances import LP_ACCURACY
 from ..runtime.control import Control
 from ..runtime.progress import Progress
 from .formulation import Formulation
@@ -33,7 +34,7 @@ _WORTHWHILE_GAIN = 3e-3  # of the cost, from the later half of a policy's work
 _WORTHWHILE_NARROWING = 0.3  # of the open gap, likewise
 _LARGEST_OPTIONAL_LP = 500_000  # nonzeros of a policy's LP, once some plan adapts
 _CRITICAL_SCENARIOS = 6  # of a policy, which are climbed from
-_IN_THE_SET = 1e-9  # by how much a scenario read from multipliers may miss the set
+_MASTERS_MOST = 1.5 * MASTER_SLACK  # its own gap, and the scenarios too mild to be added
 
 
 class Guarantees:
@@ -76,7 +77,7 @@ class Guarantees:
             self._progress.facts["a_priori_factor"] = lp_ar.a_priori_factor(problem, cover)
         if found.duals is not None:
             levels = lp_ar.exposure(problem, cover, formulation, found.duals)
-            if problem.uncertainty.admits(levels, _IN_THE_SET):
+            if problem.uncertainty.admits(levels, LP_ACCURACY):
                 self._generation.add(levels)
 
     def from_whole_affine(self, nodes: float = np.inf) -> None:
@@ -167,7 +168,7 @@ class Guarantees:
         refuting = candidate.estimate + MASTER_SLACK * slack
         if self._proof is None or self._proof.separation is not separation:
             publish = partial(self._offer_proven, Plan(candidate.first), candidate)
-            by_master = min(candidate.estimate - progress.bound, 1.5 * MASTER_SLACK * slack)
+            by_master = min(candidate.estimate - progress.bound, _MASTERS_MOST * slack)
             self._proof = Proof(separation, _USABLE_SLACK * slack - max(by_master, 0.0), publish)
         proof, before = self._proof, self._proof.work
         while not (proof.finished or progress.closed or separation.worst.cost > refuting):
@@ -254,7 +255,7 @@ class Guarantees:
         separation, uncertainty = candidate.separation, self._problem.uncertainty
         for scenario in policy.scenarios()[:_CRITICAL_SCENARIOS]:
             separation.climb(separation.adversary.best(scenario - 0.5))
-            if uncertainty.points is None and uncertainty.admits(scenario, _IN_THE_SET):
+            if uncertainty.points is None and uncertainty.admits(scenario, LP_ACCURACY):
                 separation.climb(scenario)
         slack = MASTER_SLACK * self._progress.slack_at(candidate.value)
         self._generation.learn(separation, candidate.value + slack)

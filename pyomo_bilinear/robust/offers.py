@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..lp.arrays import Array
+from ..lp.tolerances import LP_ACCURACY
 from ..runtime.progress import Progress
 from .master.generation import Generation
 from .problem import Plan
@@ -20,7 +21,6 @@ METHODS = {
     "proof": "column-and-constraint generation",
 }
 _LEAST_IMPROVEMENT = 1e-10  # relative; at a tie the earlier policy stays, which is the simpler
-_IN_THE_SET = 1e-9  # by which the referee's scenario may miss the set
 _PROOF_ERROR = 0.1  # of the allowed gap, by which a scenario may cost more than a proof allows
 
 
@@ -86,4 +86,4 @@ class Offers:
             self._generation.add(np.clip(ruling.scenario, 0.0, 1.0))
 
     def _is_in_the_set(self, scenario: Array) -> bool:
-        return self._generation.problem.uncertainty.admits(scenario, _IN_THE_SET)
+        return self._generation.problem.uncertainty.admits(scenario, LP_ACCURACY)

@@ -12,10 +12,10 @@ from ..lp.arrays import Array, Sparse
 from ..lp.normal import LOOSE
 from ..lp.polyhedron import Polyhedron
 from ..lp.scaling import balance
+from ..lp.tolerances import CANCELLED
 from .sets.thin import Mixing
 from .sets.uncertainty import UncertaintySet
 
-_CANCELLED = 1e-13  # of a right side's terms, below which it is 0
 _PADDING = 2e-12  # of a row's range over the set: the error that derived bounds leave in its side
 
 
@@ -110,7 +110,7 @@ class TwoStageProblem:
         """b - A x, with what is only cancellation error set to 0."""
         right = self.recourse.row_lower - self.linking @ first
         size = np.abs(self.recourse.row_lower) + self.linking_sizes @ np.abs(first)
-        return np.where(np.abs(right) <= _CANCELLED * size, 0.0, right)
+        return np.where(np.abs(right) <= CANCELLED * size, 0.0, right)
 
     def user_scenario(self, u: Array) -> Array:
         mixed = self.uncertainty.way.restored(u)

@@ -21,17 +21,18 @@ _QUICK_GAP = 1e-3  # relative; a large MILP master is solved no closer before th
 _QUICK_ROUNDS = 30  # of masters before the last stage
 _BRIEF_ROUNDS = 3  # of masters, where the user asks for no search
 _GAP_NOT_WORTH_MINUTES = 0.02  # relative, at which a huge master's bound is good enough
-_DIVES = 4
+_DIVES = 4  # each after the scenarios that the last one turned up
 _HEAVIEST_NODES = 20  # of the MILP of a huge master's heaviest scenario
 _RELAXED_ROUNDS = 6  # of masters with the integers relaxed
 _ROUNDS_WORK = 0.15 * SECOND_OF_WORK  # of LP masters and their searches, between two policies
 _MILP_ROUNDS_WORK = 1.5 * SECOND_OF_WORK  # the same with integers, which a policy cannot mend
-_RELAXED_WORK = 10 * SECOND_OF_WORK
-_POLICY_WORK = 8 * SECOND_OF_WORK
+_RELAXED_WORK = 10 * SECOND_OF_WORK  # of those masters together
+_POLICY_WORK = 8 * SECOND_OF_WORK  # of one generated policy, once some plan adapts
 _LARGE_MASTER = 15_000  # nonzeros from which a dive finds good integers sooner than the MILP
 _HUGE_MASTER = 60_000  # nonzeros from which the MILP's root alone takes minutes
 _HUGE_MODEL = 200_000  # nonzeros from which one round is all that a quick bound gets
 _PROOF_SHARE = 0.25  # of the masters' work, for proofs of plans that are still improving
+_REFINING_GAP = 1e-4  # relative; the plan is what that MILP is for
 
 
 def first_guarantee(job: Job, cover: Covering | None) -> None:
@@ -124,7 +125,7 @@ def _plan_by_diving(job: Job) -> None:
     if _is_huge_with_a_plan(job):
         generation.bound_by_heaviest(_GAP_NOT_WORTH_MINUTES, _HEAVIEST_NODES)
     else:
-        generation.refine(_QUICK_GAP / 10, _quick_nodes(job))
+        generation.refine(_REFINING_GAP, _quick_nodes(job))
         _guarantee_best_candidate(job)
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..errors import SHOWN
 from ..lp.arrays import Array
-from ..lp.certificate import FEASIBILITY
 from ..lp.highs import SECOND_OF_WORK
+from ..lp.tolerances import USER_TOLERANCE
 from ..runtime.progress import Progress
 from ..runtime.spread import Spread
 from .master.scenarios import first_scenario
@@ -13,6 +14,8 @@ from .separation.proof import Proof
 from .separation.search import Separation
 
 _DEFAULT_WORK = 60 * SECOND_OF_WORK  # of a proof without a time limit
+_SEARCH_STARTS = 30
+_PROOF_SLACK = 0.99  # of the allowed gap
 
 
 def stress_test(
@@ -23,8 +26,8 @@ def stress_test(
     progress.method = "separation"
     start = first_scenario(problem, control)
     own = problem.first
-    broken = list(own.row_names.take(own.row_violations(first) > 10 * FEASIBILITY))
-    outside = np.abs(first - own.clip(first)) > 10 * FEASIBILITY * np.maximum(1.0, np.abs(first))
+    broken = list(own.row_names.take(own.row_violations(first) > USER_TOLERANCE))
+    outside = np.abs(first - own.clip(first)) > USER_TOLERANCE * np.maximum(1.0, np.abs(first))
     broken += [f"the bounds of {name}" for name in own.names.take(outside)]
     if broken:
         _infeasible(progress, start, broken, "The plan breaks its own first-stage constraints")
@@ -45,11 +48,11 @@ def stress_test(
         separation.check_stranded_rows()
         if separation.paired is not None and separation.worst.cost < np.inf:
             publish(separation.relaxed_bound((seed,)))
-        separation.search([start, separation.worst.scenario], (seed,), 30)
+        separation.search([start, separation.worst.scenario], (seed,), _SEARCH_STARTS)
         publish(np.inf)
         if not progress.closed:
             work = _DEFAULT_WORK if control.remaining == np.inf else np.inf
-            proof = Proof(separation, 0.99 * progress.slack, publish)
+            proof = Proof(separation, _PROOF_SLACK * progress.slack, publish)
             while not proof.finished and proof.work < work:
                 proof.step(work - proof.work)
         control.check()
@@ -71,5 +74,5 @@ def _infeasible(progress: Progress[Array], scenario: Array, rows: list[str], ope
     progress.best = (np.inf, scenario)
     progress.verdict = "infeasible"
     progress.facts["violated"] = tuple(rows)
-    more = f" and {len(rows) - 8} more" if len(rows) > 8 else ""
-    progress.notes.append(f"{opening}: {', '.join(rows[:8])}{more}.")
+    more = f" and {len(rows) - SHOWN} more" if len(rows) > SHOWN else ""
+    progress.notes.append(f"{opening}: {', '.join(rows[:SHOWN])}{more}.")

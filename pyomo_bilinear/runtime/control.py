@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+POLL_SECONDS = 0.05  # between looks at the clock and at Ctrl-C while waiting
+
 
 class Stopped(Exception):
     """Unwinds a solve that is out of time or interrupted; its progress so far stands."""

@@ -16,12 +16,17 @@ _CONTRADICTION = 1e-5  # relative; a bound and a value that cross by more cannot
 _ROUNDING_FLOOR = 1e-12  # of a typical term, by which they may cross in any case
 _BOUND_WITHDRAWN = "A bound contradicted an answer that passed its check, and was withdrawn."
 _ANSWER_WITHDRAWN = "An answer contradicted a bound, failed its check, and was withdrawn."
+_RESOLUTION = 1e-10  # of a typical term; no relaxation closes a smaller gap
+_USED_SLACK = 0.999  # so that rounding cannot leave a pruned node just outside the gap
+_LEAST_OBJECTIVE = 1e-10  # stands in for 0 in a relative gap
+_FULL_HISTORY = 8  # entries that are all kept
+_HISTORY_STEP = 1.02  # by which the time must grow between later ones
 
 
 def relative_gap(objective: float, bound: float) -> float:
     if not (math.isfinite(objective) and math.isfinite(bound)):
         return math.inf
-    return abs(bound - objective) / (abs(objective) or 1e-10)
+    return abs(bound - objective) / (abs(objective) or _LEAST_OBJECTIVE)
 
 
 @dataclass(frozen=True)
@@ -90,8 +95,12 @@ class Progress(Generic[Answer]):
     @property
     def cutoff(self) -> float:
         """A bound no better than this ends the work, on a node or on the whole problem."""
-        floor = 1e-10 * max(self.magnitude, abs(self.value) if math.isfinite(self.value) else 0.0)
-        return self.value + self._sign * max(0.999 * self.slack - self.margin, floor, self.margin)
+        floor = _RESOLUTION * max(
+            self.magnitude, abs(self.value) if math.isfinite(self.value) else 0.0
+        )
+        return self.value + self._sign * max(
+            _USED_SLACK * self.slack - self.margin, floor, self.margin
+        )
 
     @property
     def closed(self) -> bool:
@@ -156,7 +165,7 @@ class Progress(Generic[Answer]):
         seconds = time.perf_counter() - self.started
         entry = (seconds, self.unit * self.value + 0.0, self.unit * self.bound + 0.0)
         # Keep the history short: the later the moment, the coarser its resolution.
-        if len(self.history) > 8 and seconds < 1.02 * self.history[-2][0]:
+        if len(self.history) > _FULL_HISTORY and seconds < _HISTORY_STEP * self.history[-2][0]:
             self.history[-1] = entry
         else:
             self.history.append(entry)

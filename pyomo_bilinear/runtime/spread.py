@@ -12,7 +12,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from .control import Control, Stopped
+from .control import POLL_SECONDS, Control, Stopped
 from .threads import claim_thread, one_blas_thread
 
 Shared = TypeVar("Shared")
@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 _KEPT = 4  # problems that one worker process remembers
 _remembered: OrderedDict[str, Any] = OrderedDict()
 _lock = threading.Lock()
+_MOST_MISSES = 3  # after which a task takes the problem along, whoever may have it
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class Spread:
         try:
             while running:
                 self.control.check()
-                for future in wait(running, 0.05, "FIRST_COMPLETED").done:
+                for future in wait(running, POLL_SECONDS, "FIRST_COMPLETED").done:
                     position, misses = running.pop(future)
                     if future.cancelled() or future.exception() is not None:
                         continue
@@ -94,7 +95,7 @@ class Spread:
                     if not isinstance(result, _Miss):
                         results[position] = result
                         continue
-                    send = (key, result.worker) not in self._supplied or misses >= 3
+                    send = (key, result.worker) not in self._supplied or misses >= _MOST_MISSES
                     self._supplied.add((key, result.worker))
                     submit(position, misses + 1, shared if send else None)
         except Stopped:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .control import Control, Stopped
+from .control import POLL_SECONDS, Control, Stopped
 from .progress import Progress
 from .spread import Spread
 from .threads import claim_thread, one_blas_thread
@@ -65,7 +65,7 @@ def _wait(thread: threading.Thread, done: threading.Event, control: Control) -> 
         try:
             if thread.ident is None:
                 thread.start()
-            done.wait(0.05)
+            done.wait(POLL_SECONDS)
         except KeyboardInterrupt:
             control.interrupted = True
             give_up = min(give_up, time.perf_counter() + _GRACE)

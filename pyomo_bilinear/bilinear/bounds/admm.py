@@ -12,8 +12,11 @@ from scipy.linalg import lapack
 
 from ...lp.arrays import Array
 
-_RELAXATION = 1.8
-_PENALTY_PER_RATIO = 0.15
+_RELAXATION = 1.8  # the step's over-relaxation, which must stay below 2
+_PENALTY_PER_RATIO = 0.15  # the penalty, over the ratio of the dual and primal norms
+_STEADY = 0.8, 1.25  # factors on the penalty that are not worth a restart
+_LARGEST_CHANGE = 4.0  # of the penalty, in one restart
+_MARGIN_ULPS = 16  # for each row, against the rounding of a bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,9 @@ class Iterate:
 
 def cold(order: int, objective: Array) -> Iterate:
     zero = np.zeros((order, order), np.float32)
-    return Iterate(zero, zero, zero, 0.15 * float(np.linalg.norm(objective)) / np.sqrt(order))
+    return Iterate(
+        zero, zero, zero, _PENALTY_PER_RATIO * float(np.linalg.norm(objective)) / np.sqrt(order)
+    )
 
 
 def advanced(
@@ -53,11 +58,10 @@ def rebalanced(iterate: Iterate) -> Iterate:
     if not min(norms) > 0:
         return iterate
     change = np.sqrt(_PENALTY_PER_RATIO * norms[0] / norms[1] / iterate.penalty)
-    if 0.8 < change < 1.25:
+    if _STEADY[0] < change < _STEADY[1]:
         return iterate
-    return restarted(
-        iterate.moments, iterate.multiplier, iterate.penalty * float(np.clip(change, 0.25, 4))
-    )
+    change = float(np.clip(change, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE))
+    return restarted(iterate.moments, iterate.multiplier, iterate.penalty * change)
 
 
 def restarted(moments: Array, multiplier: Array, penalty: float) -> Iterate:
@@ -78,7 +82,7 @@ def proven_bound(multiplier: Array, basis: Array, objective: Array, ceiling: Arr
     reduced = objective - multiplier + root @ root.T
     bound = np.vdot(np.maximum(reduced, 0), ceiling) + min(reduced[0, 0], 0)
     size = np.linalg.norm(multiplier) + np.linalg.norm(objective)
-    return float(bound + 16 * np.finfo(float).eps * len(basis) * size * np.trace(ceiling))
+    return float(bound + _MARGIN_ULPS * np.finfo(float).eps * len(basis) * size * np.trace(ceiling))
 
 
 def _positive_root(basis: Array, matrix: Array) -> Array:

@@ -17,9 +17,10 @@ from ...runtime.control import Control
 from ..exact.tree import Outcome, split_interval
 from ..problem import BilinearProblem
 
-_FEW_PARTNERS = 8
+_FEW_PARTNERS = 8  # products for each variable, up to which each is a term of its own
 
 Ranges: TypeAlias = tuple[Array, Array]  # the least and greatest value of each entry of M y
+_ROUTED_NONZEROS = 200_000  # from which the LP goes by whichever route suits it
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ class Envelope:
     def evaluate(self, box: tuple[Array, Array], cutoff: float, control: Control) -> Outcome:
         side = self.problem.x.with_limits(lower=box[0], upper=box[1])
         program = _program(replace(self.problem, x=side), self.terms)
-        if program.region.matrix.nnz < 200_000:
+        if program.region.matrix.nnz < _ROUTED_NONZEROS:
             found = HotModel(program.region, control).maximize(program.cost)
             found = found.mapped(1.0, program.offset)
         else:

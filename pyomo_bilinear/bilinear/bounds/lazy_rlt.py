@@ -7,18 +7,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import CELLS_AT_ONCE, Array, Sparse
 from ...lp.highs import HotModel
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import LinearProgram, Solution, Status
+from ...lp.tolerances import FEASIBILITY, LP_ACCURACY
 from ...runtime.control import Control
 from ..exact.tree import Outcome, split_interval
 from ..problem import BilinearProblem, Pair
 from .envelope import Ranges
 from .rlt import lifted_builder
 
-_MAX_PRODUCTS = 45_000
-_MAX_OPEN_NONZEROS = 2e6
+_MAX_PRODUCTS = 45_000  # pairs (x, y), each a column of the LP
+_MAX_OPEN_NONZEROS = 2e6  # with an unbounded side, where all products are needed at once
+_GUESSES, _LEAST_MEAN = 3, 0.01  # the variables, large in the LP, that a guess is conditioned on
+_MAX_OPEN_DEPTH = 60  # of a tree over an unbounded side, which need not converge
+_MAX_BLIND_DEPTH = 8  # of nodes whose LP is unbounded
+_FEWEST_ROUNDS, _MOST_ROUNDS = 6, 200  # of cuts at one node
+_WATCHED_ROUNDS, _WORTHWHILE_GAIN = 3, 0.05  # those last rounds must close that share of the gap
+_MOST_CUTS, _MOST_CUT_NONZEROS = 400, 8_000  # added in one round
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +38,13 @@ class Node:
 
 def fits(problem: BilinearProblem) -> bool:
     x, y = problem.x, problem.y
-    if (
-        x.size * y.size > _MAX_PRODUCTS
-        or (x.row_count + 2 * x.size) * (y.row_count + 2 * y.size) > 4e6
-    ):
+    factors = [side.row_count + 2 * side.size for side in (x, y)]
+    if x.size * y.size > _MAX_PRODUCTS or factors[0] * factors[1] > CELLS_AT_ONCE:
         return False
-    nonzeros = (x.matrix.nnz + x.row_count + 3 * x.size) * (y.matrix.nnz + y.row_count + 3 * y.size)
-    return (x.is_bounded_box and y.is_bounded_box) or nonzeros <= _MAX_OPEN_NONZEROS
+    entries = [
+        side.matrix.nnz + count + side.size for side, count in zip((x, y), factors, strict=True)
+    ]
+    return (x.is_bounded_box and y.is_bounded_box) or entries[0] * entries[1] <= _MAX_OPEN_NONZEROS
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +82,10 @@ class LazyRlt:
         if bounded:
             guesses += [
                 (1, lifted[1 + k, 1:] / mean_x[k])
-                for k in np.argsort(-mean_x)[:3]
-                if mean_x[k] > 0.01
+                for k in np.argsort(-mean_x)[:_GUESSES]
+                if mean_x[k] > _LEAST_MEAN
             ]
-        if bound <= cutoff or not (bounded or node.depth < 60):
+        if bound <= cutoff or not (bounded or node.depth < _MAX_OPEN_DEPTH):
             return Outcome(bound, [], guesses)
         excess = self.problem.products.multiply(lifted[1:, 1:] - np.outer(mean_x, mean_y))
         blame = np.r_[excess.sum(axis=1), excess.sum(axis=0)]
@@ -105,10 +112,15 @@ class LazyRlt:
             if found.status is not Status.SOLVED or bounds[-1] <= cutoff or model.work > self.work:
                 break
             slack = (model.region.matrix @ found.point - model.region.row_lower)[base:]
-            idle = np.where(slack > 1e-9, idle + 1, 0)
+            idle = np.where(slack > LP_ACCURACY, idle + 1, 0)
             new = _broken(left, self._lifted(found), right)
-            gain = bounds[-4] - bounds[-1] if len(bounds) > 6 else np.inf
-            if len(new) == 0 or gain <= 0.05 * max(bounds[-1] - cutoff, 0) or len(bounds) > 200:
+            gain = (
+                bounds[-1 - _WATCHED_ROUNDS] - bounds[-1]
+                if len(bounds) > _FEWEST_ROUNDS
+                else np.inf
+            )
+            is_slow = gain <= _WORTHWHILE_GAIN * max(bounds[-1] - cutoff, 0)
+            if len(new) == 0 or is_slow or len(bounds) > _MOST_ROUNDS:
                 break
             stale = idle >= 2
             model.drop_rows(np.r_[np.zeros(base, bool), stale])
@@ -127,7 +139,7 @@ class LazyRlt:
         usable = np.r_[self.problem.in_product, self.problem.swapped.in_product] & np.isfinite(
             width
         )
-        if node.depth >= 8:
+        if node.depth >= _MAX_BLIND_DEPTH:
             return []
         middle = np.where(usable, node.lower, 0.0) + np.where(usable, width, 0.0) / 2
         boxes = split_interval(node.lower, node.upper, middle, np.where(usable, width, 0.0))
@@ -187,13 +199,11 @@ def _broken(left: Array, lifted: Array, right: Array) -> Array:
     """Return the most broken products, favouring the sparse ones and spreading over the factors."""
     slack = left @ lifted @ right.T
     sizes = np.outer(np.count_nonzero(left, axis=1), np.count_nonzero(right, axis=1))
-    score = np.where(slack < -1e-7, slack / np.sqrt(np.maximum(sizes, 1)), 0.0)
+    score = np.where(slack < -FEASIBILITY, slack / np.sqrt(np.maximum(sizes, 1)), 0.0)
     by_row = np.c_[np.arange(len(left)), score.argmin(axis=1)]
     by_column = np.c_[score.argmin(axis=0), np.arange(len(right))]
     pairs = np.unique(np.vstack([by_row, by_column]), axis=0)
     pairs = pairs[score[pairs[:, 0], pairs[:, 1]] < 0]
-    pairs = pairs[np.argsort(score[pairs[:, 0], pairs[:, 1]])][:400]
-    return pairs[
-        np.cumsum(sizes[pairs[:, 0], pairs[:, 1]])
-        <= 8_000 + sizes[pairs[:1, 0], pairs[:1, 1]].sum()
-    ]
+    pairs = pairs[np.argsort(score[pairs[:, 0], pairs[:, 1]])][:_MOST_CUTS]
+    nonzeros = sizes[pairs[:, 0], pairs[:, 1]]
+    return pairs[np.cumsum(nonzeros) <= _MOST_CUT_NONZEROS + nonzeros[:1].sum()]

@@ -19,14 +19,18 @@ from ...lp.program import Builder, LinearProgram
 from ...runtime.control import Control
 from ..problem import BilinearProblem
 
-_MAX_NODES = 3_000
-_ROUNDS = 40
+_MAX_NODES = 3_000  # variables, from each of which shortest paths are found
+_ROUNDS = 40  # of cuts at the root
+_MOST_PRODUCTS_EACH = 8  # for each variable
+_WORTHWHILE_GAIN = 2e-3  # relative, from one round
+_NEARLY_TIGHT = 1e-6  # slack up to which a cut is kept for the MILP
+_EDGE_TOLL = 1e-3  # on each edge, which favours short cycles and clearly broken ones
 
 
 def suits(problem: BilinearProblem) -> bool:
     size = problem.x.size + problem.y.size
     bounded = problem.x.is_bounded_box and problem.y.is_bounded_box
-    return bounded and size <= _MAX_NODES and problem.products.nnz <= 8 * size
+    return bounded and size <= _MAX_NODES and problem.products.nnz <= _MOST_PRODUCTS_EACH * size
 
 
 def product_milp(
@@ -49,13 +53,11 @@ def product_milp(
     builder.rows("above", Names(count), {"product": each, "x": -x, "y": -y}, lower=-1.0)
     program = builder.build(problem.constant)
     differs = arrays.hstack([x, y, -2 * each])
-    model, bound = (
-        HotModel(program.region, control, solver="simplex", simplex_scale_strategy=0),
-        np.inf,
-    )
+    model = HotModel(program.region, control, solver="simplex", simplex_scale_strategy=0)
+    bound = np.inf
     found = model.maximize(program.cost)
     for _ in range(_ROUNDS):
-        if found.point is None or found.bound >= bound - 2e-3 * abs(found.bound):
+        if found.point is None or found.bound >= bound - _WORTHWHILE_GAIN * abs(found.bound):
             break
         bound = found.bound
         prove(bound + program.offset)
@@ -66,7 +68,7 @@ def product_milp(
         found = model.maximize(program.cost)
     if found.point is None:
         return program
-    near = model.region.matrix @ found.point - model.region.row_lower < 1e-6
+    near = model.region.matrix @ found.point - model.region.row_lower < _NEARLY_TIGHT
     near[: program.region.row_count] = True
     return replace(program, region=model.region.rows(near))
 
@@ -79,18 +81,16 @@ def _broken_cycles(first: Array, second: Array, differs: Array) -> tuple[Sparse,
     """
     size = int(second.max(initial=-1)) + 1
     differs = np.clip(differs, 0, 1)
-    tails, heads = (
-        np.r_[first, first + size, first, first + size],
-        np.r_[second, second + size, second + size, second],
-    )
-    lengths = np.r_[differs, differs, 1 - differs, 1 - differs] + 1e-3
+    tails = np.r_[first, first + size, first, first + size]
+    heads = np.r_[second, second + size, second + size, second]
+    lengths = np.r_[differs, differs, 1 - differs, 1 - differs] + _EDGE_TOLL
     graph = arrays.from_entries(lengths, tails, heads, (2 * size, 2 * size))
     distance, previous = csgraph.dijkstra(
         graph, False, np.arange(size), return_predecessors=True, limit=1.0
     )
     edges = {pair: k for k, pair in enumerate(zip(first.tolist(), second.tolist(), strict=True))}
     cycles = set()
-    for start in np.flatnonzero(distance[np.arange(size), size + np.arange(size)] < 0.999):
+    for start in np.flatnonzero(distance[np.arange(size), size + np.arange(size)] < 1 - _EDGE_TOLL):
         node, steps = start + size, []
         while node != start:
             before = previous[start, node]

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...lp.arrays import Array
+from ...lp.arrays import CELLS_AT_ONCE, Array
 from ...lp.highs import HotModel
 from ...lp.normal import Infeasible, natural_units
 from ...lp.program import Status
@@ -21,7 +21,6 @@ _MOST_ROWS = 200
 _ROUNDING = 1e-14  # of the terms, in a value that is computed in floating point
 _LEAST_GAIN = 1e-12  # of the terms, along a ray; less is noise in the data
 _MOST_EXACT_PAIRS = 200_000
-_CELLS_AT_ONCE = 4_000_000
 
 
 def settle(run: Run, most: int) -> None:
@@ -76,7 +75,7 @@ def _row_maxima(run: Run, left: Array, weights: Array, right: Array, share: floa
     """For each row of `left` its best value, moved by that share of the terms."""
     slopes = np.c_[left @ weights, share * np.abs(left) @ np.abs(weights)]
     columns, maxima = np.c_[right, np.abs(right)].T, []
-    for chunk in np.array_split(slopes, 1 + len(left) * len(right) // _CELLS_AT_ONCE):
+    for chunk in np.array_split(slopes, 1 + len(left) * len(right) // CELLS_AT_ONCE):
         run.control.check()
         maxima.append((chunk @ columns).max(axis=1, initial=-np.inf))
     return np.concatenate(maxima)

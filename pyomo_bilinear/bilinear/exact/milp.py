@@ -7,16 +7,20 @@ import numpy as np
 
 from ...lp import arrays, ranges
 from ...lp.arrays import Array
-from ...lp.highs import HotModel
+from ...lp.highs import HIGHS_INT_MAX, HotModel
 from ...lp.integrality import binary_at_vertices
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Builder, LinearProgram, Status
 from ...lp.solve import PROVING_OPTIONS
+from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...runtime.control import Control
 from ...runtime.progress import Progress
 from ..bounds.envelope import Terms, envelope_builder
 from ..problem import BilinearProblem
+
+_LARGEST_WHOLE = 1e6  # coefficient whose steps HiGHS still resolves
+_REACHED, _NEXT_STEP, _SHORT_OF_STEP = 1e-6, 0.99, 1e-3  # shares of a step, against rounding
 
 
 def has_binary_vertices(problem: BilinearProblem) -> bool:
@@ -29,13 +33,17 @@ def objective_step(problem: BilinearProblem) -> float:
     terms: Array = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
     whole = np.round(terms)
     binary = binary_at_vertices(problem.x).all() and binary_at_vertices(problem.y).all()
-    if not binary or np.abs(terms - whole).sum() > 1e-9 or arrays.largest(whole) > 1e6:
+    if (
+        not binary
+        or np.abs(terms - whole).sum() > LP_ACCURACY
+        or arrays.largest(whole) > _LARGEST_WHOLE
+    ):
         return 0.0
     return float(np.gcd.reduce(whole.astype(int)))
 
 
 def _is_one_budget(side: Polyhedron) -> bool:
-    alike = np.abs(side.matrix.data - 1).max(initial=0.0) <= 1e-12
+    alike = np.abs(side.matrix.data - 1).max(initial=0.0) <= DATA_ROUNDING
     return bool(side.row_count == 1 and side.row_lower[0] <= 0 and alike and side.is_bounded_box)
 
 
@@ -109,7 +117,7 @@ def _add_optimality_conditions(
         for end in (terms.least, terms.greatest)
     ))  # fmt: skip
     unit = steepest.max() or 1.0
-    loose = np.flatnonzero(room > 1e-9)
+    loose = np.flatnonzero(room > LP_ACCURACY)
     ceiling = np.full(sided.row_count, np.inf)
     ceiling[loose] = steepest.sum() / unit / room[loose]
     if ranges.is_packing(side):
@@ -162,8 +170,8 @@ def solve_milp(
         cutoff = progress.cutoff
         needed = cutoff
         if step and np.isfinite(cutoff):
-            reached = np.floor((progress.value - program.offset) / step + 1e-6)
-            needed = max(cutoff, program.offset + (reached + 0.99) * step)
+            reached = np.floor((progress.value - program.offset) / step + _REACHED)
+            needed = max(cutoff, program.offset + (reached + _NEXT_STEP) * step)
         proven = progress.value if needed > cutoff else cutoff  # if nothing reaches `needed`
         region = program.region
         if np.isfinite(cutoff):
@@ -173,11 +181,11 @@ def solve_milp(
 
         def on_bound(bound: float, needed: float = needed, proven: float = proven) -> bool:
             bound += program.offset
-            bound = proven if bound < needed - 1e-3 * step else max(bound, proven)
-            progress.prove(bound + 1e-12 * unit)  # HiGHS drops smaller entries
+            bound = proven if bound < needed - _SHORT_OF_STEP * step else max(bound, proven)
+            progress.prove(bound + DATA_ROUNDING * unit)  # HiGHS drops smaller entries
             return progress.closed
 
-        limits = {"mip_rel_gap": 0.0, "mip_max_nodes": int(min(nodes, 2**31 - 1))}
+        limits = {"mip_rel_gap": 0.0, "mip_max_nodes": int(min(nodes, HIGHS_INT_MAX))}
         model = HotModel(region, control, program.integer, **(PROVING_OPTIONS | limits))
         model.watch(on_bound)
         found = model.maximize(program.cost)

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...lp.arrays import Array
+from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control, Stopped
 from ...runtime.progress import Progress
 from ...runtime.spread import Spread
@@ -19,7 +20,8 @@ from ..problem import BilinearProblem, Pair
 from ..search.response import Climber, Peak, best_peak
 
 _BATCH = 16  # nodes that go to an executor together
-_WARM_START_BYTES = 5e8
+_WARM_START_BYTES = 5e8  # of all open nodes, beyond which new ones start cold
+_OPEN_STEP = 0.1  # relative; an unbounded range is split at least this far from its end
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,16 +125,15 @@ def split_interval(
 ) -> list[tuple[Array, Array]]:
     """Cut a box in two across the variable with the most blame; not at all if none has any."""
     width = upper - lower
-    blame = np.where(width > 1e-9, blame, 0.0)
+    blame = np.where(width > LP_ACCURACY, blame, 0.0)
     if not (blame > 0).any():
         return []
     k = np.argmax(blame)
     if np.isfinite(width[k]):
         split = 0.5 * point[k] + 0.5 * (lower[k] + width[k] / 2)
     else:
-        split = np.clip(
-            point[k], lower[k] + 0.1 * (1 + abs(point[k])), upper[k] - 0.1 * (1 + abs(point[k]))
-        )
+        step = _OPEN_STEP * (1 + abs(point[k]))
+        split = np.clip(point[k], lower[k] + step, upper[k] - step)
     left, right = upper.copy(), lower.copy()
     left[k] = right[k] = split
     return [(lower, left), (right, upper)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...lp import arrays, ranges
 from ...lp.normal import LOOSE
+from ...lp.tolerances import DATA_ROUNDING
 from ...runtime.control import Control
 from ..problem import BilinearProblem
 
@@ -14,7 +15,9 @@ def without_dominated_ends(problem: BilinearProblem, control: Control) -> Biline
     """Close the open or loose ends that the objective never favours, as in the covering class."""
     for _ in range(2):
         least, greatest = ranges.form_ranges(problem.y, problem.products, control)
-        noise = 1e-12 * (np.abs(problem.x_cost) + abs(problem.products) @ np.ones(problem.y.size))
+        noise = DATA_ROUNDING * (
+            np.abs(problem.x_cost) + abs(problem.products) @ np.ones(problem.y.size)
+        )
         falls, rises = greatest + problem.x_cost <= noise, least + problem.x_cost >= -noise
         side = ranges.pushed(
             problem.x, falls & (problem.x.upper > LOOSE), rises & (problem.x.lower < -LOOSE)

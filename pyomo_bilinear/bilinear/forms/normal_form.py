@@ -9,6 +9,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.normal import LOOSE, Substitution, natural_units, with_derived_bounds
+from ...lp.tolerances import DATA_ROUNDING
 from ...runtime.control import Control
 from ..problem import BilinearProblem, Pair
 from .dominance import without_dominated_ends
@@ -90,5 +91,5 @@ def _slope(view: BilinearProblem, origin: Array) -> Array:
     """The gradient at the other side's origin, with what is only cancellation error set to 0."""
     gradient = view.gradient(origin)
     return np.where(
-        np.abs(gradient) <= 1e-12 * (abs(view.products) @ np.abs(origin)), 0.0, gradient
+        np.abs(gradient) <= DATA_ROUNDING * (abs(view.products) @ np.abs(origin)), 0.0, gradient
     )

@@ -12,7 +12,10 @@ from ...lp.arrays import Array, Sparse
 from ...lp.names import Names
 from ...lp.packing import UnitPacking, reach
 from ...lp.polyhedron import Polyhedron
+from ...lp.tolerances import SUM_ROUNDING
 from ..problem import BilinearProblem, Pair
+
+_SUM_DIGITS, _KEY_DIGITS = 7, 9  # kept of a sum and of a sort key, so that rounding orders nothing
 
 
 class NotPacking(Exception):
@@ -56,7 +59,7 @@ def packing_side(region: Polyhedron) -> PackingSide:
     empty = bool((right < 0).any() or (region.upper < 0).any())
     limits = np.maximum(reach(matrix, right, region.upper), 0.0)
     unit = arrays.scaled(matrix, arrays.reciprocal(right), np.where(limits < np.inf, limits, 0.0))
-    binding = (right > 0) & (unit @ np.ones(region.size) > 1 + 1e-14)
+    binding = (right > 0) & (unit @ np.ones(region.size) > 1 + SUM_ROUNDING)
     rows = unit if binding.all() else unit[binding]
     return PackingSide(UnitPacking(rows), limits, sided.row_names.take(binding), empty)
 
@@ -170,23 +173,23 @@ def paired_form(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> Pai
     ])  # fmt: skip
     # Unused variables may have been all that made a row binding.
     used = np.bincount(np.r_[first, second], minlength=total + 1).astype(float)
-    binding = columns.T @ used > 1 + 1e-14
+    binding = columns.T @ used > 1 + SUM_ROUNDING
     columns = arrays.scaled(columns, columns=binding.astype(float))
     scale = max(arrays.largest(weights), arrays.largest(costs)) or 1.0
     load = columns @ np.ones(x_rows + y_rows)
     piece = arrays.components(columns[first] + columns[second])[0]
     lean = (load + costs / scale)[first] - (load + costs / scale)[second]
-    flipped = np.round(np.bincount(piece, lean), 7)[piece] < 0
+    flipped = np.round(np.bincount(piece, lean), _SUM_DIGITS)[piece] < 0
     first, second = np.where(flipped, second, first), np.where(flipped, first, second)
     keys = (costs[first] / scale, load[second], load[first], -weights / scale)
-    order = np.lexsort(np.round(keys, 9))
+    order = np.lexsort(np.round(keys, _KEY_DIGITS))
     first, second, weights = first[order], second[order], weights[order]
 
     packings, row_names = [], []
     for side in (first, second):
         rows = arrays.csr(columns[side].T)
         filled = np.flatnonzero(arrays.row_sizes(rows))
-        position = np.round(rows @ np.sqrt(2.0 + np.arange(len(side))), 7)
+        position = np.round(rows @ np.sqrt(2.0 + np.arange(len(side))), _SUM_DIGITS)
         filled = filled[np.argsort(position[filled], kind="stable")]
         packings.append(UnitPacking(rows[filled]))
         row_names.append((x.row_names + y.row_names).take(filled))

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ...errors import StructureError
+from ...errors import GLOBAL_SOLVER, SHOWN, StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.polyhedron import Polyhedron
 from ..problem import BilinearProblem, Pair
 
-_GLOBAL = "Use a general global solver, such as SCIP, Couenne, BARON or Gurobi."
+_MOST_SUSPECTS = 20  # rows that are each tried as the one that joins the sides
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ def split_sides(region: Polyhedron, products: Sparse, cost: Array, constant: flo
         if arrays.two_colouring(first, second, region.size)[2].any():
             raise StructureError(
                 f"The product {region.names[first[k]]} * {region.names[second[k]]} is linked to an "
-                f"odd cycle of products, so the variables do not fall into two sides. {_GLOBAL}"
+                f"odd cycle of products, so the variables do not fall into two sides. Use {GLOBAL_SOLVER}."
             )
         raise StructureError(_joined_message(region, first, second, k))
     on_x, rows_on_x = ~colour[group], ~colour[row_group]
@@ -62,12 +62,12 @@ def split_sides(region: Polyhedron, products: Sparse, cost: Array, constant: flo
 
 def _joined_message(region: Polyhedron, first: Array, second: Array, product: int) -> str:
     rows = _joining_rows(region.matrix, first, second, product)
-    listed = ", ".join(f"'{region.row_names[row]}'" for row in rows[:8])
+    listed = ", ".join(f"'{region.row_names[row]}'" for row in rows[:SHOWN])
     subject = f"Constraint {listed} joins" if len(rows) == 1 else f"Constraints {listed} join"
     return (
         f"{subject} the two sides of the product {region.names[first[product]]} * "
         f"{region.names[second[product]]}, so the model is not a disjoint bilinear program. "
-        f"{_GLOBAL}"
+        f"Use {GLOBAL_SOLVER}."
     )
 
 
@@ -89,7 +89,7 @@ def _joining_rows(matrix: Sparse, first: Array, second: Array, product: int) -> 
     ]
     holds_both = np.flatnonzero(held[0].multiply(held[1]).sum(axis=1)).tolist()
     if suspects := holds_both or _chain(matrix, first[product], second[product]):
-        return [row for row in suspects[:20] if splits(rows != row)] or suspects
+        return [row for row in suspects[:_MOST_SUSPECTS] if splits(rows != row)] or suspects
     low, high = 0, matrix.shape[0]  # the rows before `low` split, those before `high` do not
     while high - low > 1:
         middle = (low + high) // 2

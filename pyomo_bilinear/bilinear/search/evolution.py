@@ -2,13 +2,24 @@
 
 import numpy as np
 
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Indices
 from ...runtime.control import Control
 from .flow import Flow, Swarm
 
-ELITE = 24
-CHILDREN = 64
+ELITE = 24  # points that are kept
+CHILDREN = 64  # in a generation
 SETTLING_STEPS = 50
+_NEARLY_BINDING = 0.8  # load from which a row is kept while points settle
+_FEW_ROWS = 200  # up to which all are kept
+_FADED_PRICE = 1e-6
+_IN_SUPPORT, _IN_USE = (
+    0.01,
+    1e-3,
+)  # products from which a pair tells supports apart, and can be dropped
+_ELITISM = 1.5  # above 1, the better parents have more children
+_MOST_CHANGES = 2  # pairs that a child adds, and that it drops
+_MEAN_RANK = 6.0  # of the pair that is added or dropped
+_LEAST_ENTRY = 0.2  # level at which a new pair starts
 
 
 def evolve(
@@ -34,7 +45,7 @@ def _settle(flow: Flow, swarm: Swarm, push: Array, steps: int, control: Control)
     earning = (flow.costs[0] > 0) | (flow.costs[1] > 0)
     pairs = np.flatnonzero((swarm.levels[0] + swarm.levels[1] + earning).any(axis=1))
     rows = [
-        np.flatnonzero(((matrix @ level > 0.8) | (prices > 0)).any(axis=1) | (len(matrix) <= 200))
+        _rows_that_may_bind(matrix, level, prices)
         for matrix, level, prices in zip(flow.matrices, swarm.levels, swarm.prices, strict=True)
     ]
     small = Swarm([v[pairs] for v in swarm.levels], [swarm.prices[k][rows[k]] for k in (0, 1)])
@@ -42,11 +53,16 @@ def _settle(flow: Flow, swarm: Swarm, push: Array, steps: int, control: Control)
     for k in (0, 1):
         swarm.levels[k][pairs], swarm.prices[k][rows[k]] = small.levels[k], small.prices[k]
         # Prices fade only geometrically, and subnormal numbers are very slow.
-        swarm.prices[k][swarm.prices[k] < 1e-6] = 0
+        swarm.prices[k][swarm.prices[k] < _FADED_PRICE] = 0
+
+
+def _rows_that_may_bind(matrix: Array, level: Array, prices: Array) -> Indices:
+    loaded = (matrix @ level > _NEARLY_BINDING) | (prices > 0)
+    return np.flatnonzero(loaded.any(axis=1) | (len(matrix) <= _FEW_ROWS))
 
 
 def _fittest(flow: Flow, swarm: Swarm) -> Swarm:
-    supports = (swarm.levels[0] * swarm.levels[1] > 0.01).T
+    supports = (swarm.levels[0] * swarm.levels[1] > _IN_SUPPORT).T
     best: dict[bytes, int] = {}
     for k in np.argsort(-flow.values(swarm), kind="stable"):
         best.setdefault(supports[k].tobytes(), k)
@@ -55,22 +71,22 @@ def _fittest(flow: Flow, swarm: Swarm) -> Swarm:
 
 def _mutated(flow: Flow, elite: Swarm, rng: np.random.Generator) -> tuple[Swarm, Array]:
     """Return children of the elite, and a push that holds their new pairs up for a while."""
-    inside = elite.levels[0] * elite.levels[1] > 1e-3
+    inside = elite.levels[0] * elite.levels[1] > _IN_USE
     entry, gain = _prospects(flow, elite, inside)
     to_add = np.argsort(np.where(inside, np.inf, -gain), axis=0, kind="stable")
     to_drop = np.argsort(np.where(inside, gain, np.inf), axis=0, kind="stable")
-    parent = (rng.random(CHILDREN) ** 1.5 * inside.shape[1]).astype(int)
+    parent = (rng.random(CHILDREN) ** _ELITISM * inside.shape[1]).astype(int)
     children = elite.take(parent)
     push = np.zeros_like(children.levels[0])
     members = inside.sum(axis=0)[parent]
-    additions = rng.integers(0, 3, CHILDREN)
-    removals = np.clip(additions + rng.integers(-1, 2, CHILDREN), additions == 0, 2)
+    additions = rng.integers(0, _MOST_CHANGES + 1, CHILDREN)
+    removals = np.clip(additions + rng.integers(-1, 2, CHILDREN), additions == 0, _MOST_CHANGES)
 
     def pick(ranking: Array, choices: Array, child: Array) -> Array:
-        rank = rng.exponential(6.0, len(child)).astype(int) % np.maximum(choices[child], 1)
+        rank = rng.exponential(_MEAN_RANK, len(child)).astype(int) % np.maximum(choices[child], 1)
         return ranking[rank, parent[child]]
 
-    for turn in range(2):
+    for turn in range(_MOST_CHANGES):
         child = np.flatnonzero(additions > turn)
         pair = pick(to_add, len(inside) - members, child)
         for level, start in zip(children.levels, entry, strict=True):
@@ -95,7 +111,7 @@ def _prospects(flow: Flow, swarm: Swarm, inside: Array) -> tuple[list[Array], Ar
         room, charge = np.ones_like(level), np.zeros_like(level)
         if len(matrix):
             heaviest, entries = matrix.argmax(axis=0), matrix.max(axis=0)[:, None]
-            room = np.clip(1 - entries * (matrix @ level)[heaviest], 0.2, 1)
+            room = np.clip(1 - entries * (matrix @ level)[heaviest], _LEAST_ENTRY, 1)
             charge = matrix.T @ prices - entries**2 * prices[heaviest]
         entry.append(np.where(inside, level, room))
         gain += entry[-1] * (cost - charge)

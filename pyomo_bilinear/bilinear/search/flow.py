@@ -17,9 +17,18 @@ from ..forms.packing_form import PairedPacking
 
 # The penalty must outweigh the objective's negative curvature, or the flow oscillates.
 _STIFFNESS = 7.0
-_STEP = 1.8
+_STEP = 1.8  # over the curvature; 2 is the limit of stability
 _MOMENTUM = 0.7
-_PRICE_RATE = 0.08
+_PRICE_RATE = 0.08  # of the way from a row's price to its charge, in one step
+_SMALL_ENTRY_POWER = 1.3  # rows of small entries get stiffer penalties
+_TINY = np.float32(1e-12)  # keeps a divisor from 0
+_PUSHED_PART = 3  # a push lasts for the first of that many parts
+_HEATED_SHARE = 0.85  # of the annealing's steps
+_NOISE_STEPS = 20  # between draws of the noise on the heat
+_NOISE_FLOOR, _NOISE_RANGE = 0.8, np.float32(0.4)
+_CURVATURE_STEPS = 8  # between estimates of the curvature
+_NEARLY_TIGHT = 0.1  # slack up to which a row adds to it
+_CURVATURE_MEMORY = np.float32(0.7)
 
 
 @dataclass(eq=False)
@@ -55,7 +64,7 @@ class Flow:
             _STIFFNESS
             * (side.matrix @ size / unit)
             * arrays.reciprocal(side.matrix @ np.ones(problem.size))
-            * arrays.reciprocal(arrays.row_max(side.matrix)) ** 1.3
+            * arrays.reciprocal(arrays.row_max(side.matrix)) ** _SMALL_ENTRY_POWER
             for side in (problem.x, problem.y)
         ]
         return Flow(
@@ -85,7 +94,7 @@ class Flow:
         """The augmented Lagrangian, which errs only to second order near a local optimum."""
         total = (self.weights * swarm.levels[0] * swarm.levels[1]).sum(axis=0)
         for k in (0, 1):
-            prices, penalty = swarm.prices[k], self.penalties[k] + np.float32(1e-12)
+            prices, penalty = swarm.prices[k], self.penalties[k] + _TINY
             excess = np.maximum(self.matrices[k] @ swarm.levels[k] - 1, -prices / penalty)
             charge = excess * (prices + penalty / 2 * excess)
             total += (self.costs[k] * swarm.levels[k]).sum(axis=0) - charge.sum(axis=0)
@@ -97,7 +106,7 @@ class Flow:
         for step in range(steps):
             if control.expired:
                 return
-            motion.advance(push if 3 * step < steps else None)
+            motion.advance(push if _PUSHED_PART * step < steps else None)
 
     def anneal(self, count: int, steps: int, rng: np.random.Generator, control: Control) -> Swarm:
         """Follow the optimum from a nearly concave objective to the true one.
@@ -109,9 +118,9 @@ class Flow:
         for step in range(steps):
             if control.expired:
                 break
-            heat = np.float32(max(0.0, 1 - step / (0.85 * steps)))
-            if step % 20 == 0:
-                noise = np.float32(0.4) * rng.random(swarm.levels[0].shape, np.float32) + 0.8
+            heat = np.float32(max(0.0, 1 - step / (_HEATED_SHARE * steps)))
+            if step % _NOISE_STEPS == 0:
+                noise = _NOISE_RANGE * rng.random(swarm.levels[0].shape, np.float32) + _NOISE_FLOOR
             bend = noise - swarm.levels[0] - swarm.levels[1]
             motion.advance(heat / 2 * self.weights * bend if heat else None)
         return swarm
@@ -122,7 +131,7 @@ class _Motion:
         self._flow, self._swarm, self._count = flow, swarm, 0
         self._transposed = [matrix.T for matrix in flow.matrices]
         size = flow.weights + np.abs(flow.costs[0]) + np.abs(flow.costs[1])
-        self._floor = np.float32(_STIFFNESS) * size + np.float32(1e-12)
+        self._floor = np.float32(_STIFFNESS) * size + _TINY
         self._linear = [cost.any() for cost in flow.costs]
         self._velocity = [np.zeros_like(level) for level in swarm.levels]
         self._steps, self._curvature = list(self._velocity), list(self._velocity)
@@ -134,14 +143,14 @@ class _Motion:
             excess = matrix @ levels[k] - 1
             charged = np.maximum(prices[k] + penalty * excess, 0)
             prices[k] += np.float32(_PRICE_RATE) * (charged - prices[k])
-            if self._count % 8 == 0:
+            if self._count % _CURVATURE_STEPS == 0:
                 # The curvature of the tight rows on the support; from a cold start, of all rows.
                 cold = self._count == 0 and not levels[k].any()
                 support = ((levels[k] > 0) | cold).astype(np.float32)
-                tight = (charged > 0) | (excess > -0.1) | cold
+                tight = (charged > 0) | (excess > -_NEARLY_TIGHT) | cold
                 curvature = transposed @ (penalty * (matrix @ support) * tight)
                 # Rows that have just gone slack may be hit again, so forget them slowly.
-                self._curvature[k] = np.maximum(curvature, np.float32(0.7) * self._curvature[k])
+                self._curvature[k] = np.maximum(curvature, _CURVATURE_MEMORY * self._curvature[k])
                 self._steps[k] = np.float32(_STEP) / (self._curvature[k] + self._floor)
             move = flow.weights * levels[1 - k] - transposed @ charged
             if self._linear[k]:

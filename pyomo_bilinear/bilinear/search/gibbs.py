@@ -9,6 +9,10 @@ from ...runtime.control import Control
 from ..problem import BilinearProblem
 from .response import choice_groups
 
+_CELLS_A_SWEEP, _MOST_CHAINS = 1e4, 32  # variables times chains, and chains
+_HOTTEST, _COLDEST = 0.3, 0.02  # as shares of a typical slope
+_KEPT_CHAINS = 4
+
 
 def annealed_choices(
     problem: BilinearProblem, sweeps: int, rng: np.random.Generator, control: Control
@@ -18,16 +22,16 @@ def annealed_choices(
     if x_groups is None or y_groups is None or problem.products.nnz == 0 or sweeps == 0:
         return []
     choose_x, choose_y = _Chooser(problem.x, x_groups), _Chooser(problem.y, y_groups)
-    chains = int(np.clip(1e4 // (problem.x.size + problem.y.size), 1, 32))
+    chains = int(np.clip(_CELLS_A_SWEEP // (problem.x.size + problem.y.size), 1, _MOST_CHAINS))
     typical = np.sqrt((problem.products.data**2).sum() / min(problem.x.size, problem.y.size))
     x, y = np.zeros((problem.x.size, chains)), rng.random((problem.y.size, chains))
-    for temperature in typical * np.geomspace(0.3, 0.02, sweeps):
+    for temperature in typical * np.geomspace(_HOTTEST, _COLDEST, sweeps):
         if control.expired:
             break
         x = choose_x((problem.fast @ y + problem.x_cost[:, None]) / temperature, rng)
         y = choose_y((problem.swapped.fast @ x + problem.y_cost[:, None]) / temperature, rng)
     values = np.array([problem.value(x[:, k], y[:, k]) for k in range(chains)])
-    return [y[:, k] for k in np.argsort(-values)[:4]]
+    return [y[:, k] for k in np.argsort(-values)[:_KEPT_CHAINS]]
 
 
 class _Chooser:

@@ -6,12 +6,22 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
+from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control, Stopped
 from ..problem import BilinearProblem
 from .gibbs import annealed_choices
 from .response import Climber, Peak, best_peak
 
-_WORK_PER_CLIMB = 1e6  # what a climb may cost on average before fewer are made
+_WORK_A_START, _WORK_A_KICK = 3e7, 1e7  # what each may cost on average before fewer are made
+_SWEEPS_A_START = 10  # of the annealing
+_TEMPERATURE, _SMALL_SETBACK = 0.3, 0.25  # a share of that quantile of the recent losses
+_RECENT_LOSSES = 100
+_AIMED_STARTS = 0.6  # the share that favour one large product
+_MEAN_PRODUCT_RANK, _MEAN_MOVE_RANK = 30, 6.0  # of the product that a start or a kick chooses
+_TIE_BREAKING = 1e-3  # the weight of the other variables in an aimed start
+_MOST_MOVES = 3  # in one kick
+_RISING_MOVES = 0.6  # their share
+_LEAST_MOVE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -29,13 +39,15 @@ def explore(problem: BilinearProblem, effort: Effort, control: Control) -> Peak 
     best = None
     try:
         guesses = [] if effort.guess is None else [effort.guess]
-        for guess in guesses + annealed_choices(problem, 10 * effort.starts, rng, control):
+        for guess in guesses + annealed_choices(
+            problem, _SWEEPS_A_START * effort.starts, rng, control
+        ):
             best = best_peak([best, climber.climb_from_guess(1, guess)])
         for _ in range(effort.starts):
             best = best_peak([best, _fresh_start(climber, rng)])
-            if climber.work > 30 * effort.starts * _WORK_PER_CLIMB:
+            if climber.work > effort.starts * _WORK_A_START:
                 break
-        current, budget = best, climber.work + 10 * effort.kicks * _WORK_PER_CLIMB
+        current, budget = best, climber.work + effort.kicks * _WORK_A_KICK
         losses: list[float] = []
         for _ in range(effort.kicks):
             if current is None or climber.work > budget:
@@ -44,14 +56,18 @@ def explore(problem: BilinearProblem, effort: Effort, control: Control) -> Peak 
             if peak is None:
                 continue
             best, loss = best_peak([best, peak]), current.value - peak.value
-            if loss > 1e-9 * abs(current.value):
+            if loss > LP_ACCURACY * abs(current.value):
                 losses.append(loss)
             # Metropolis acceptance, at a temperature set by the smaller of the setbacks seen.
-            if not losses or loss < 0.3 * np.quantile(losses[-100:], 0.25) * rng.exponential():
+            if not losses or loss < _temperature(losses) * rng.exponential():
                 current = peak
     except Stopped:
         pass
     return best
+
+
+def _temperature(losses: list[float]) -> float:
+    return _TEMPERATURE * float(np.quantile(losses[-_RECENT_LOSSES:], _SMALL_SETBACK))
 
 
 def _fresh_start(climber: Climber, rng: np.random.Generator) -> Peak | None:
@@ -59,10 +75,10 @@ def _fresh_start(climber: Climber, rng: np.random.Generator) -> Peak | None:
     side = int(rng.integers(2))
     view = climber.problem.swapped if side else climber.problem
     direction = rng.standard_normal(view.x.size)
-    if view.products.nnz and rng.random() < 0.6:
-        rank = int(rng.exponential(min(30, view.products.nnz))) % view.products.nnz
+    if view.products.nnz and rng.random() < _AIMED_STARTS:
+        rank = int(rng.exponential(min(_MEAN_PRODUCT_RANK, view.products.nnz))) % view.products.nnz
         entry = np.argpartition(-view.products.data, rank)[rank]
-        direction *= 1e-3
+        direction *= _TIE_BREAKING
         direction[np.searchsorted(view.products.indptr, entry, side="right") - 1] = 1.0
     # Never head for an open end.
     direction = np.where(np.isinf(view.x.upper), -np.abs(direction), direction)
@@ -86,8 +102,8 @@ def _kicked(climber: Climber, peak: Peak, rng: np.random.Generator) -> Peak | No
     rows, columns = arrays.entry_rows(view.products), view.products.indices
     own, other = peak.point[side], peak.point[1 - side]
     guess = own.copy()
-    for _ in range(rng.integers(1, 4)):
-        rising = rng.random() < 0.6
+    for _ in range(rng.integers(1, _MOST_MOVES + 1)):
+        rising = rng.random() < _RISING_MOVES
         own_move = np.clip((view.x.upper if rising else view.x.lower) - own, -1, 1)[rows]
         other_move = np.where(
             (view.products.data > 0) == rising,
@@ -96,9 +112,9 @@ def _kicked(climber: Climber, peak: Peak, rng: np.random.Generator) -> Peak | No
         )
         gain = view.products.data * own_move * other_move
         gain += peak.reduced[side][rows] * own_move + peak.reduced[1 - side][columns] * other_move
-        movable = np.flatnonzero(np.abs(own_move) > 1e-6)
+        movable = np.flatnonzero(np.abs(own_move) > _LEAST_MOVE)
         if len(movable):
-            rank = int(rng.exponential(6.0)) % len(movable)
+            rank = int(rng.exponential(_MEAN_MOVE_RANK)) % len(movable)
             entry = movable[np.argpartition(-gain[movable], rank)[rank]]
             guess[rows[entry]] = own[rows[entry]] + own_move[entry]
     return climber.climb_from_guess(side, guess)

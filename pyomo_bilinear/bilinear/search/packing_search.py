@@ -1,6 +1,6 @@
 """The search behind `improve="search"` on paired packings. Its effort depends on sizes alone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +11,30 @@ from ...runtime.spread import Spread
 from ..forms.packing_form import PairedPacking
 from ..problem import Pair
 from .evolution import ELITE, evolve
-from .flow import Flow
+from .flow import Flow, Swarm
 from .rounding import alternate
 from .tabu import good_subsets
 
 _LARGEST_DENSE = 2e7  # entries a side; the tabu search keeps two dense copies
+# Starts, by the most entries of the two sides. From about n = 160, single ones often miss.
+_DENSE_STARTS = (5e4, 4), (2.5e5, 6), (np.inf, 2)
+_SPARSE_STARTS = (2e5 - 1, 2), (np.inf, 1)
+_FULL_EFFORT_PAIRS, _EFFORT_POWER = 60, 1.5  # a smaller problem gets that power of its share
+_FULL_EFFORT_ENTRIES, _LEAST_EFFORT = 1.6e6, 0.2  # a larger one gets less, down to that
+_BRIEF_PART = 3  # a brief search has one start, with the effort over this
+
+# Each count of steps is the first number, and the second times the effort.
+_SPARSE_ANNEALING_STEPS, _DENSE_ANNEALING_STEPS = (0, 500), (50, 350)
+_SMALL_TABU_STEPS, _LARGE_TABU_STEPS = (20, 600), (20, 300)
+_GENERATIONS, _POLISHED = (1, 20), (2, 4)
+
+_ANNEALED_CELLS, _MOST_ANNEALED = 4_000, 16  # pairs times points, and points
+_SMALL_CELLS = 5_000  # of the two sides, below which a step's cost is its overhead
+_WALKER_CELLS = 1e7  # cells times walkers
+_FEWEST_WALKERS, _MOST_WALKERS_IF_SMALL, _MOST_WALKERS = 5, 32, 12
+_SUBSETS_A_WALKER = 8
+_PAIRS_A_MEMBER = 10  # with a support fuller than this, annealing finds what tabu search misses
+_LEAST_LEVEL = 1e-4  # of a pair that is polished
 
 
 @dataclass(frozen=True)
@@ -24,56 +43,77 @@ class _Start:
     levels: Array  # of the relaxation, to draw first subsets from
     effort: float  # 1 is a full start
 
+    def count(self, steps: tuple[int, int]) -> int:
+        return int(steps[0] + steps[1] * self.effort)
 
-def search(
-    problem: PairedPacking, levels: Array, seed: int, spread: Spread, quick: bool = False
-) -> Iterator[Pair]:
-    """Yield the best point of each of several independent starts; with `quick`, of a short one."""
-    if not problem.weights.any():
-        return
-    layouts = problem.x.fast, problem.y.fast
-    entries = 1 + problem.x.matrix.nnz + problem.y.matrix.nnz
-    if not all(isinstance(m, np.ndarray) and m.size <= _LARGEST_DENSE for m in layouts):
-        task, count, effort = _annealed, (2 if entries < 2e5 else 1), 1.0
-    else:
-        task, count = _evolved, (4 if entries <= 2.5e5 else 2)
-        count += 2 * (5e4 < entries <= 2.5e5)  # from about n = 160, single starts often miss
-        effort = min(1.0, (problem.size / 60) ** 1.5, max(0.2, 1.6e6 / entries))
-    if quick:
-        count, effort = 1, effort / 3
+
+def search(problem: PairedPacking, levels: Array, seed: int, spread: Spread) -> Iterator[Pair]:
+    """Yield the best point of each of several independent starts."""
+    task, count, effort = _plan(problem)
     starts = [_Start((seed, k), levels, effort) for k in range(count)]
     for batch in [starts] if spread.parallel else [[start] for start in starts]:
         spread.control.check()
         yield from spread.map(task, problem, batch)
 
 
+def brief_search(
+    problem: PairedPacking, levels: Array, seed: int, spread: Spread
+) -> Iterator[Pair]:
+    """Yield the best point of one short start."""
+    task, count, effort = _plan(problem)
+    if count:
+        spread.control.check()
+        yield task(problem, _Start((seed, 0), levels, effort / _BRIEF_PART), spread.control)
+
+
+def _plan(
+    problem: PairedPacking,
+) -> tuple[Callable[[PairedPacking, _Start, Control], Pair], int, float]:
+    """Return what a start does, how many there are, and the effort of each."""
+    if not problem.weights.any():
+        return _annealed, 0, 0.0
+    entries = 1 + problem.x.matrix.nnz + problem.y.matrix.nnz
+    layouts = problem.x.fast, problem.y.fast
+    if not all(isinstance(m, np.ndarray) and m.size <= _LARGEST_DENSE for m in layouts):
+        return _annealed, next(count for most, count in _SPARSE_STARTS if entries <= most), 1.0
+    count = next(count for most, count in _DENSE_STARTS if entries <= most)
+    if_small = (problem.size / _FULL_EFFORT_PAIRS) ** _EFFORT_POWER
+    if_large = max(_LEAST_EFFORT, _FULL_EFFORT_ENTRIES / entries)
+    return _evolved, count, min(1.0, if_small, if_large)
+
+
 def _annealed(problem: PairedPacking, start: _Start, control: Control) -> Pair:
-    flow = Flow.of(problem)
-    count = int(np.clip(4_000 // problem.size, 1, 16))
-    swarm = flow.anneal(count, int(500 * start.effort), np.random.default_rng(start.seed), control)
-    best = np.argmax(flow.values(swarm))
-    return _polished(problem, [level[:, best] for level in swarm.levels], control)
+    flow, rng = Flow.of(problem), np.random.default_rng(start.seed)
+    points = int(np.clip(_ANNEALED_CELLS // problem.size, 1, _MOST_ANNEALED))
+    swarm = flow.anneal(points, start.count(_SPARSE_ANNEALING_STEPS), rng, control)
+    return _polished(problem, swarm, int(np.argmax(flow.values(swarm))), control)
 
 
 def _evolved(problem: PairedPacking, start: _Start, control: Control) -> Pair:
     """Tabu search suits supports of even levels, annealing the others; evolution refines both."""
-    rng = np.random.default_rng(start.seed)
-    flow = Flow.of(problem)
-    cells = 1 + problem.x.fast.size + problem.y.fast.size
-    walkers = int(np.clip(1e7 // cells, 5, 32 if cells < 5_000 else 12))
-    steps = int(20 + (600 if cells < 5_000 else 300) * start.effort)
-    subsets = rng.random((walkers, problem.size)) < start.levels
-    swarm = flow.swarm(good_subsets(problem, subsets, steps, 8 * walkers, rng, control))
-    if 10 * start.levels.sum() > problem.size:
-        swarm += flow.anneal(ELITE // 2, int(50 + 350 * start.effort), rng, control)
-    elite = evolve(flow, swarm, int(1 + 20 * start.effort), rng, control)
-    polish = min(int(2 + 4 * start.effort), elite.levels[0].shape[1])
-    candidates = (
-        _polished(problem, [level[:, k] for level in elite.levels], control) for k in range(polish)
-    )
+    flow, rng = Flow.of(problem), np.random.default_rng(start.seed)
+    swarm = flow.swarm(_walked(problem, start, rng, control))
+    if _PAIRS_A_MEMBER * start.levels.sum() > problem.size:
+        swarm += flow.anneal(ELITE // 2, start.count(_DENSE_ANNEALING_STEPS), rng, control)
+    elite = evolve(flow, swarm, start.count(_GENERATIONS), rng, control)
+    count = min(start.count(_POLISHED), elite.levels[0].shape[1])
+    candidates = (_polished(problem, elite, member, control) for member in range(count))
     return max(candidates, key=lambda point: problem.value(*point))
 
 
-def _polished(problem: PairedPacking, levels: list[Array], control: Control) -> Pair:
-    x, y = (np.where(level > 1e-4, level, 0).astype(float) for level in levels)
+def _walked(
+    problem: PairedPacking, start: _Start, rng: np.random.Generator, control: Control
+) -> Array:
+    cells = 1 + problem.x.fast.size + problem.y.fast.size
+    is_small = cells < _SMALL_CELLS
+    most = _MOST_WALKERS_IF_SMALL if is_small else _MOST_WALKERS
+    walkers = int(np.clip(_WALKER_CELLS // cells, _FEWEST_WALKERS, most))
+    steps = start.count(_SMALL_TABU_STEPS if is_small else _LARGE_TABU_STEPS)
+    subsets = rng.random((walkers, problem.size)) < start.levels
+    return good_subsets(problem, subsets, steps, _SUBSETS_A_WALKER * walkers, rng, control)
+
+
+def _polished(problem: PairedPacking, swarm: Swarm, member: int, control: Control) -> Pair:
+    levels = (side[:, member] for side in swarm.levels)
+    x, y = (np.where(level > _LEAST_LEVEL, level, 0).astype(float) for level in levels)
     return alternate(problem, (problem.x.shrunk(x), problem.y.shrunk(y)), control)

@@ -5,16 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...lp.arrays import Array
-from ...lp.polyhedron import Polyhedron
+from ...lp.tolerances import FEASIBILITY, RAY_ACCURACY
 from ...runtime.control import Control
 from ..problem import BilinearProblem
 from .multistart import Effort, explore
 
-
-def directions(side: Polyhedron) -> Polyhedron:
-    """The side's rays, cut off at the unit box."""
-    cone = side.recession_cone()
-    return cone.with_limits(lower=np.maximum(cone.lower, -1.0), upper=np.minimum(cone.upper, 1.0))
+_CLIMBS = 20  # fresh starts on each ray problem, and as many kicks
 
 
 def ray_problems(problem: BilinearProblem) -> list[BilinearProblem]:
@@ -24,26 +20,26 @@ def ray_problems(problem: BilinearProblem) -> list[BilinearProblem]:
     rays gain against each other.
     """
     found = [
-        replace(view, x=directions(view.x), y_cost=0 * view.y_cost, constant=0.0)
+        replace(view, x=view.x.unit_rays(), y_cost=0 * view.y_cost, constant=0.0)
         for view in (problem, problem.swapped)
         if not view.x.is_bounded_box
     ]
     if len(found) == 2:
-        found.insert(0, replace(found[0], y=directions(problem.y), x_cost=0 * problem.x_cost))
+        found.insert(0, replace(found[0], y=problem.y.unit_rays(), x_cost=0 * problem.x_cost))
     return found
 
 
 def gains(rays: BilinearProblem, ray: Array, other: Array) -> bool:
     """Whether a point of a ray problem proves unboundedness, well clear of rounding error."""
     size = np.abs(ray) @ (abs(rays.products) @ np.abs(other) + np.abs(rays.x_cost))
-    exact = rays.violation(ray, other) <= 1e-10
-    return exact and rays.value(ray, other) > 1e-7 * max(size, rays.magnitude)
+    exact = rays.violation(ray, other) <= RAY_ACCURACY
+    return exact and rays.value(ray, other) > FEASIBILITY * max(size, rays.magnitude)
 
 
 def has_evident_ray(problem: BilinearProblem, seed: int, control: Control) -> bool:
     """Search the ray problems; raises `Unbounded` as any climb does."""
     for rays in ray_problems(problem):
-        peak = explore(rays, Effort((seed,), 20, 20), control)
+        peak = explore(rays, Effort((seed,), _CLIMBS, _CLIMBS), control)
         if peak is not None and gains(rays, *peak.point):
             return True
     return False

@@ -8,11 +8,15 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.highs import HotModel
+from ...lp.highs import PRIMAL_SIMPLEX, HotModel
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Solution, Status
+from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE
 from ...runtime.control import Control
 from ..problem import BilinearProblem, Pair
+
+_MOST_ROUNDS = 30  # of one climb
+_BOX_WORK = 3_000  # of a response that needs no LP, in the units of `HotModel.work`
 
 
 class Unbounded(Exception):
@@ -40,7 +44,8 @@ class Climber:
         self._control = control
         self._views = problem, problem.swapped
         self._models = [
-            HotModel(view.x, control, solver="simplex", simplex_strategy=4) for view in self._views
+            HotModel(view.x, control, solver="simplex", simplex_strategy=PRIMAL_SIMPLEX)
+            for view in self._views
         ]
 
     @property
@@ -57,7 +62,7 @@ class Climber:
         view = self._views[side]
         gradient = view.gradient(other)
         # A slope that is only cancellation error must not pass for a ray.
-        noise = 1e-11 * max(view.magnitude, arrays.largest(gradient))
+        noise = NOISE * max(view.magnitude, arrays.largest(gradient))
         gradient[np.abs(gradient) < noise] = 0.0
         found = self._solve(side, gradient)
         if found.status is Status.UNBOUNDED:
@@ -66,16 +71,16 @@ class Climber:
             raise NoResponse
         return found.point, gradient - view.x.transposed @ found.duals
 
-    def climb(self, side: int, start: Array, rounds: int = 30) -> Peak | None:
+    def climb(self, side: int, start: Array) -> Peak | None:
         """Climb from a feasible point of one side."""
         points, reduced, value = [start, start], [start, start], -np.inf
         try:
-            for step in range(2 * rounds):
+            for step in range(2 * _MOST_ROUNDS):
                 side = 1 - side
                 points[side], reduced[side] = self.respond(side, points[1 - side])
                 if step:
                     previous, value = value, self.problem.value(*points)
-                    if value - previous <= 1e-9 * abs(value):
+                    if value - previous <= LP_ACCURACY * abs(value):
                         break
         except NoResponse:
             return None
@@ -91,7 +96,7 @@ class Climber:
         model = self._models[side]
         region = model.region
         if region.row_count == 0 and region.is_bounded_box:
-            model.work += 3_000
+            model.work += _BOX_WORK
             point = np.where(cost > 0, region.upper, region.lower)
             value = float(cost @ point)
             return Solution(Status.SOLVED, value, point, value, np.zeros(0))
@@ -109,9 +114,9 @@ def choice_groups(region: Polyhedron) -> Array | None:
     """
     unit = not region.lower.any() and (region.upper == 1).all()
     rows = region.rows_scaled(arrays.reciprocal(arrays.row_max(region.matrix)))
-    one = np.isclose(rows.row_upper, 1, rtol=1e-12, atol=0)
+    one = np.isclose(rows.row_upper, 1, rtol=DATA_ROUNDING, atol=0)
     choosing = one & ((rows.row_lower <= 0) | (rows.row_lower == rows.row_upper))
-    alike = np.allclose(rows.matrix.data, 1, rtol=1e-12, atol=0)
+    alike = np.allclose(rows.matrix.data, 1, rtol=DATA_ROUNDING, atol=0)
     if not (unit and alike and choosing.all() and (arrays.column_sizes(rows.matrix) <= 1).all()):
         return None
     groups = np.full(region.size, -1)

@@ -9,11 +9,14 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.packing import UnitPacking
+from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
 from ..forms.packing_form import PairedPacking
 from ..problem import Pair
 
 _MAX_ALTERNATIONS = 50
+_LEAST_GAIN = 1e-7  # relative, from one alternation
+_GAPS_IN_A_GAIN = 10  # a gain must be that many times the LPs' own gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,7 @@ def paired_relaxation(problem: PairedPacking) -> PairedRelaxation:
 
 
 def trial_count(epsilon: float) -> int:
+    """The paper's number of draws for that probability of failure."""
     return 8 * math.ceil(math.log(1 / epsilon))
 
 
@@ -95,7 +99,8 @@ def alternate(problem: PairedPacking, start: Pair, control: Control) -> Pair:
         if gain > 0:
             x, y, value = new_x.point, new_y.point, value + gain
         # Gains below the accuracy of the LPs themselves are not worth another round.
-        negligible = max(1e-7, 10 * new_x.gap, 10 * new_y.gap) * abs(value - problem.constant)
+        negligible = max(_LEAST_GAIN, _GAPS_IN_A_GAIN * max(new_x.gap, new_y.gap))
+        negligible *= abs(value - problem.constant)
         if gain <= negligible or control.expired:
             break
     return x, y
@@ -110,8 +115,10 @@ def a_priori_factor(problem: PairedPacking) -> float | None:
     """The paper's 2 zeta*_1 zeta*_2, for exactly its class. Bounds that no row implies are rows."""
     if not problem.is_pure or problem.constant:
         return None
-    first, second = (
-        shrink_factor(side.matrix.shape[0] + int((arrays.row_max(side.by_column) < 1 - 1e-9).sum()))
-        for side in (problem.x, problem.y)
-    )
+    first, second = (shrink_factor(_row_count(side)) for side in (problem.x, problem.y))
     return 2 * first * second if first and second else None
+
+
+def _row_count(side: UnitPacking) -> int:
+    unimplied_bounds = arrays.row_max(side.by_column) < 1 - LP_ACCURACY
+    return int(side.matrix.shape[0] + unimplied_bounds.sum())

@@ -11,6 +11,12 @@ from ...lp.packing import UnitPacking
 from ...runtime.control import Control
 from ..forms.packing_form import PairedPacking
 
+_SHARPNESS, _SHARPNESS_POWER = 8.0, 1.35  # of the smoothing, over that power of a typical entry
+_LEAST_ENTRY = 1e-3
+_LARGEST_EXPONENT, _TINY = 30, np.float32(1e-30)  # within single precision
+_TENURE_PART = 3  # a move stays frozen for up to the subset's size, or the problem's, over this
+_LONGEST_ABSENCE = 12  # steps for which a dropped pair stays frozen
+
 
 class _Loads:
     """One side's row loads, for each walker."""
@@ -19,8 +25,8 @@ class _Loads:
         self._columns = packing.by_column.astype(np.float32).toarray()
         heaviest = self._columns.max(axis=1, initial=0.0)
         typical = np.median(heaviest[heaviest > 0]) if heaviest.any() else 1.0
-        self._sharpness = np.float32(8.0 / max(typical, 1e-3) ** 1.35)
-        self._growth = np.exp(np.minimum(self._sharpness * self._columns, 30))
+        self._sharpness = np.float32(_SHARPNESS / max(typical, _LEAST_ENTRY) ** _SHARPNESS_POWER)
+        self._growth = np.exp(np.minimum(self._sharpness * self._columns, _LARGEST_EXPONENT))
         self._loads = chosen.astype(np.float32) @ self._columns
 
     def flip(self, pairs: Array, signs: Array) -> None:
@@ -29,10 +35,10 @@ class _Loads:
     def levels(self, walker: Array, member: Array) -> Array:
         """Return 1 / (largest load) after each walker adds or drops each pair."""
         peak = self._loads.max(axis=1, keepdims=True, initial=0.0)
-        pressure = np.exp(np.maximum(self._sharpness * (self._loads - peak), -30))
+        pressure = np.exp(np.maximum(self._sharpness * (self._loads - peak), -_LARGEST_EXPONENT))
         total = (self._growth @ np.ascontiguousarray(pressure.T)).T
         total[walker, member] = (pressure[walker] / self._growth[member]).sum(axis=1)
-        return 1 / np.maximum(peak + np.log(total + np.float32(1e-30)) / self._sharpness, 1)
+        return 1 / np.maximum(peak + np.log(total + _TINY) / self._sharpness, 1)
 
 
 def good_subsets(
@@ -66,10 +72,14 @@ def good_subsets(
         chosen[everyone, move] ^= True
         for side in sides:
             side.flip(move, sign)
-        tenure = np.where(sign > 0, chosen.sum(axis=1) // 3, min(size // 3, 12))
+        tenure = np.where(
+            sign > 0,
+            chosen.sum(axis=1) // _TENURE_PART,
+            min(size // _TENURE_PART, _LONGEST_ABSENCE),
+        )
         frozen_until[everyone, move] = step + 2 + rng.integers(0, tenure + 1)
         keys = (row.tobytes() for row in np.packbits(chosen, axis=1))
         seen.update(zip(keys, score[everyone, move].tolist(), strict=True))
     best = sorted(seen, key=seen.__getitem__, reverse=True)[:keep]
-    packed = np.frombuffer(b"".join(best), np.uint8).reshape(len(best), (size + 7) // 8)
+    packed = np.frombuffer(b"".join(best), np.uint8).reshape(len(best), -1)
     return np.unpackbits(packed, axis=1)[:, :size].T.astype(float)

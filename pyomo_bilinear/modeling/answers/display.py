@@ -3,7 +3,9 @@
 import html
 from collections.abc import Callable, Iterable, Sequence
 
-SHOWN = 8  # entries of a long list
+from ...errors import SHOWN
+
+_WIDEST_LABEL = 30
 
 
 def number(value: float | None) -> str:
@@ -16,7 +18,7 @@ def shortened(count: int, item: Callable[[int], str]) -> str:
 
 
 def as_text(title: str, rows: Sequence[tuple[str, str]]) -> str:
-    width = min(30, max((len(label) for label, _ in rows), default=0))
+    width = min(_WIDEST_LABEL, max((len(label) for label, _ in rows), default=0))
     return "\n".join([title, *(f"  {label:<{width}}  {text}".rstrip() for label, text in rows)])
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import StructureError
+from ...errors import SHOWN, StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.names import Names
@@ -30,6 +30,8 @@ from ..reading.scenario_input import key_name, scenario_array
 from ..reading.two_stage_model import TwoStageModel
 from . import display, plots, policy_file
 from .policy_data import Binding, PolicyData
+
+_SHOWN_TERMS = 3  # of a rule's formula
 
 
 class Policy:
@@ -204,9 +206,7 @@ class AffinePolicy(Policy):
 
     def _rows(self) -> list[tuple[str, str]]:
         order = np.lexsort((self.intercept == 0, arrays.row_sizes(self.slopes) == 0))
-        rows = [
-            (self.variable_names[row], f"= {self._formula(row)}") for row in order[: display.SHOWN]
-        ]
+        rows = [(self.variable_names[row], f"= {self._formula(row)}") for row in order[:SHOWN]]
         more = [("...", f"{len(order) - len(rows):,} more rules")] if len(order) > len(rows) else []
         return super()._rows() + rows + more
 
@@ -215,9 +215,9 @@ class AffinePolicy(Policy):
         terms = [
             f" {'-' if rule.data[k] < 0 else '+'} {abs(rule.data[k]):.4g} "
             f"{self.parameter_names[rule.indices[k]]}"
-            for k in np.argsort(-np.abs(rule.data), kind="stable")[:3]
+            for k in np.argsort(-np.abs(rule.data), kind="stable")[:_SHOWN_TERMS]
         ]
-        more = f" + ... ({rule.nnz - 3} more)" if rule.nnz > 3 else ""
+        more = f" + ... ({rule.nnz - _SHOWN_TERMS} more)" if rule.nnz > _SHOWN_TERMS else ""
         return f"{self.intercept[row]:.6g}{''.join(terms)}{more}"
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import sys
 import uuid
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from .policy_data import PolicyData
 
 _FORMAT = "pyomo-bilinear affine policy"
 _VERSION = 1
+_HEAD_BYTES = 400  # in which a damaged file still names its format
 
 
 class _Damaged(Exception):
@@ -101,7 +103,7 @@ def read(path: str | os.PathLike[str]) -> tuple[PolicyData, Array, Sparse]:
             f"'{path}' is not a policy file, or is truncated: it is not UTF-8 or UTF-16 text."
         ) from None
     except (ValueError, RecursionError) as error:
-        ours = _FORMAT.encode() in content[:400].replace(b"\0", b"") or not content.strip()
+        ours = _FORMAT.encode() in content[:_HEAD_BYTES].replace(b"\0", b"") or not content.strip()
         cause = "is truncated or damaged" if ours else "is not a policy file, or is truncated"
         raise ValueError(f"'{path}' {cause}: it is not valid JSON ({error}).") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
@@ -202,7 +204,7 @@ class _Document:
         if cells.shape != shape:
             raise _Damaged(f'"{path}" has shape {cells.shape} where {shape} is needed')
         for cell in cells.flat:
-            if not (type(cell) in (int, float) and abs(cell) < 1e308) and not (
+            if not (type(cell) in (int, float) and abs(cell) <= sys.float_info.max) and not (
                 cell is None and absent is not None
             ):
                 raise _Damaged(f'"{path}" holds {cell!r}, which is not a finite number')

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Sparse
-from ...lp.highs import HotModel
+from ...lp.highs import PRIMAL_SIMPLEX, HotModel
 from ...lp.normal import natural_units
 from ...runtime.control import Control
 from ..reading.stated_set import StatedSet
@@ -46,7 +46,7 @@ class Extremes:
     def _lp(self) -> tuple[HotModel, Array]:
         unit = natural_units(self._region)
         region = self._region.substituted(0 * unit, unit).rows_scaled()
-        return HotModel(region, Control(), solver="simplex", simplex_strategy=4), unit
+        return HotModel(region, Control(), solver="simplex", simplex_strategy=PRIMAL_SIMPLEX), unit
 
     @cached_property
     def _budgets(self) -> tuple[Array, Array, Array]:

@@ -11,6 +11,7 @@ from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.normal import natural_units
 from ...lp.polyhedron import Polyhedron
+from ...lp.tolerances import CANCELLED, USER_TOLERANCE
 from ..reading.reader import Flat
 from . import tolerance
 
@@ -43,14 +44,14 @@ class StatedRows:
 
     def hold_at(self, point: Array) -> bool:
         region, sizes = self.region, np.abs(point)
-        if not (np.abs(point - region.clip(point)) <= tolerance.ROUNDING * sizes).all():
+        if not (np.abs(point - region.clip(point)) <= CANCELLED * sizes).all():
             return False
         activity, terms = region.matrix @ point, region.magnitudes @ sizes
         for row, products in self.row_products.items():
             activity[row] += point @ (products @ point)
             terms[row] += sizes @ (abs(products) @ sizes)
         missed = np.maximum(region.row_lower - activity, activity - region.row_upper)
-        missed -= tolerance.RELATIVE * terms
+        missed -= USER_TOLERANCE * terms
         return bool((missed <= 0).all() or (missed <= self._floors).all())
 
     @cached_property

@@ -11,6 +11,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.polyhedron import Polyhedron
+from ...lp.tolerances import CANCELLED, USER_TOLERANCE
 from ..reading.stated_set import StatedSet
 from . import tolerance
 from .extremes import Extremes
@@ -103,9 +104,7 @@ class StatedModel:
         decided = (np.arange(len(point)) < len(self.usual)) & ~is_whole
         asked = sides - matrix @ (point * ~decided)
         terms = abs(matrix) @ np.abs(point * decided) + np.abs(asked)
-        allowed = tolerance.RELATIVE * terms + tolerance.ROUNDING * (
-            abs(matrix) @ (summed * ~is_whole)
-        )
+        allowed = USER_TOLERANCE * terms + CANCELLED * (abs(matrix) @ (summed * ~is_whole))
         excess = matrix @ (point * decided) - asked - allowed - self._floors[chosen]
         return np.nan_to_num(excess, nan=np.inf)
 

@@ -1,14 +1,11 @@
-"""How far a row may be missed in the user's units."""
+"""How far a row may be missed in the user's units, beyond `USER_TOLERANCE` of its terms."""
 
 import numpy as np
 
 from ...lp.arrays import Array
+from ...lp.tolerances import FEASIBILITY, NOISE
 
-RELATIVE = 1e-6  # of the row's terms
-ROUNDING = 1e-13  # of everything that was summed, terms that cancel included
-_OF_USUAL_SIZE = 1e-8
-_ABSOLUTE = 1e-7
-_NOISE_OF_USUAL_SIZE = 1e-11
+_OF_USUAL_SIZE = 1e-8  # ten times the LPs' accuracy
 
 
 def floor(usual: Array) -> Array:
@@ -16,4 +13,4 @@ def floor(usual: Array) -> Array:
 
     That is the usual absolute tolerance, but less in tiny units and more in huge ones.
     """
-    return np.minimum(_ABSOLUTE, _OF_USUAL_SIZE * usual) + _NOISE_OF_USUAL_SIZE * usual
+    return np.minimum(FEASIBILITY, _OF_USUAL_SIZE * usual) + NOISE * usual

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...bilinear.forms.sides import Split, split_sides
 from ...bilinear.problem import Pair
-from ...errors import StructureError
+from ...errors import GLOBAL_SOLVER, StructureError
 from ...lp.arrays import Array
-from ...lp.certificate import FEASIBILITY
 from ...lp.integrality import with_integer_bounds
+from ...lp.tolerances import FEASIBILITY
 from ...runtime.progress import Progress
 from ..checks.points import StatedRows
 from .components import active_parts, check_model
@@ -77,8 +77,8 @@ class BilinearModel:
     def _binding(self, definition: Definition) -> StructureError:
         return StructureError(
             f"A bound on the variable '{self.variables[definition.column].name}' limits the "
-            "product that defines it, which joins the two sides. Remove the bound, or use a "
-            "general global solver, such as SCIP, Couenne, BARON or Gurobi."
+            "product that defines it, which joins the two sides. "
+            f"Remove the bound, or use {GLOBAL_SOLVER}."
         )
 
 
@@ -94,11 +94,10 @@ def read_bilinear(model: Any) -> BilinearModel:
     )
     flat, definitions = without_epigraphs(flat)
     if (squares := flat.products.diagonal()).any():
+        name = flat.region.names[np.argmax(squares != 0)]
         raise StructureError(
-            f"Objective '{objective.name}' has the square of "
-            f"{flat.region.names[np.argmax(squares != 0)]}, "
-            "but a bilinear program multiplies only variables of different sides. Use a quadratic "
-            "or a general global solver."
+            f"Objective '{objective.name}' has the square of {name}, but a bilinear program "
+            f"multiplies only variables of different sides. Use {GLOBAL_SOLVER}."
         )
     split = split_sides(flat.region, flat.products, flat.cost, flat.constant)
     if flat.integer.any():

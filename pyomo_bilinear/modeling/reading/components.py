@@ -11,6 +11,7 @@ from pyomo.core.base.component import ActiveComponent
 
 from ...errors import StructureError
 from ...lp.names import Names
+from ...lp.tolerances import LP_ACCURACY, USER_TOLERANCE
 
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
 
@@ -139,7 +140,9 @@ def check_assignable(variables: Iterable[Any], values: Iterable[float | None]) -
         if (
             variable.fixed
             and None not in (value, variable.value)
-            and not math.isclose(variable.value, value or 0.0, rel_tol=1e-6, abs_tol=1e-9)
+            and not math.isclose(
+                variable.value, value or 0.0, rel_tol=USER_TOLERANCE, abs_tol=LP_ACCURACY
+            )
         ):
             raise ValueError(
                 f"Variable '{variable.name}' is fixed at {variable.value}, but the answer needs "

@@ -16,13 +16,8 @@ from ...errors import StructureError
 from .components import check_model, entries_of, stored
 from .sets import read_set
 
-KEYWORDS = (
-    "second_stage_variables",
-    "uncertain_params",
-    "uncertainty_set",
-    "first_stage_variables",
-    "depends_on",
-)
+_REQUIRED = "second_stage_variables", "uncertain_params", "uncertainty_set"
+KEYWORDS = (*_REQUIRED, "first_stage_variables", "depends_on")
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +141,7 @@ def required_declaration(model: Any, keywords: Mapping[str, Any], method: str) -
 
 def _checked(model: Any, given: Mapping[str, Any]) -> Declaration:
     optional = {"second_stage_variables"} if given["first_stage_variables"] is not None else set()
-    if missing := [name for name in KEYWORDS[:3] if given[name] is None and name not in optional]:
+    if missing := [name for name in _REQUIRED if given[name] is None and name not in optional]:
         raise StructureError(
             f"The two-stage declaration of '{model.name}' lacks {' and '.join(missing)}."
         )

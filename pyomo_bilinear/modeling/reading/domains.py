@@ -10,12 +10,13 @@ import numpy as np
 from ...errors import StructureError
 from ...lp import arrays, ranges
 from ...lp.arrays import Array
-from ...lp.integrality import irregular_rows
+from ...lp.integrality import irregular_rows, rounded_inwards
 from ...lp.polyhedron import Polyhedron
+from ...lp.tolerances import LP_ACCURACY
 from .stated_set import StatedSet
 
 _MOST_POINTS = 20_000  # of a set of whole numbers that is listed
-_ROUNDING = 1e-9  # relative, by which a point may miss a limit
+_MOST_TRIED = 200_000  # points before the rows weed them out
 
 
 def with_domains(stated: StatedSet, parameters: list[Any], integer: Array) -> StatedSet:
@@ -54,14 +55,14 @@ def _interval(parameter: Any) -> tuple[float, float, float]:
 
 def _in_whole_numbers(stated: StatedSet, integer: Array) -> StatedSet:
     """Relax the integers if all vertices are whole, which changes no worst case; else list them."""
-    region = _rounded_inwards(stated.region.with_singletons_as_bounds(), integer)
+    region = rounded_inwards(stated.region.with_singletons_as_bounds(), integer)
     needed = region.without_slack_rows()
     row_piece, piece = arrays.components(needed.matrix)
     spoilt = integer & np.isin(piece, row_piece[irregular_rows(needed)])
     if not spoilt.any():
         return replace(stated, region=region)
     points = (
-        _whole_points(_rounded_inwards(ranges.propagated(region), integer))
+        _whole_points(rounded_inwards(ranges.propagated(region), integer))
         if integer.all()
         else None
     )
@@ -79,19 +80,12 @@ def _in_whole_numbers(stated: StatedSet, integer: Array) -> StatedSet:
     )
 
 
-def _rounded_inwards(region: Polyhedron, integer: Array) -> Polyhedron:
-    lower, upper = np.ceil(region.lower - _ROUNDING) + 0.0, np.floor(region.upper + _ROUNDING)
-    return region.with_limits(
-        lower=np.where(integer, lower, region.lower), upper=np.where(integer, upper, region.upper)
-    )
-
-
 def _whole_points(region: Polyhedron) -> Array | None:
     """Extend the points a coordinate at a time, keeping those that each row may yet allow."""
     points = np.zeros((1, 0))
-    give = _ROUNDING * np.maximum(arrays.row_max(region.magnitudes), 0.0)
+    give = LP_ACCURACY * np.maximum(arrays.row_max(region.magnitudes), 0.0)
     for k in range(region.size):
-        if not len(points) * (region.upper[k] - region.lower[k]) <= 10 * _MOST_POINTS:
+        if not len(points) * (region.upper[k] - region.lower[k]) <= _MOST_TRIED:
             return None
         levels = np.arange(region.lower[k], region.upper[k] + 1)
         points = np.c_[np.repeat(points, len(levels), axis=0), np.tile(levels, len(points))]
@@ -115,7 +109,7 @@ def ignored_bounds(stated: StatedSet, parameters: list[Any]) -> tuple[str, ...]:
         return ()
     way = stated.normalized().way
     least, most = way.origin, way.origin + way.unit * way.kept
-    give = _ROUNDING * np.maximum(np.abs(least), np.abs(most))
+    give = LP_ACCURACY * np.maximum(np.abs(least), np.abs(most))
     cut = (lower > least + give) | (upper < most - give)
     if not cut.any():
         return ()

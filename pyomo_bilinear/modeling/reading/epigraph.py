@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import StructureError
+from ...errors import GLOBAL_SOLVER, StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
+from ...lp.tolerances import LP_ACCURACY
 from .reader import Flat
 
 
@@ -29,7 +30,9 @@ class Definition:
         return float(self.constant + (self.linear @ z)[0] + z @ (self.products @ z))
 
     def admits(self, value: float) -> bool:
-        return self.lower - 1e-9 * abs(value) <= value <= self.upper + 1e-9 * abs(value)
+        return (
+            self.lower - LP_ACCURACY * abs(value) <= value <= self.upper + LP_ACCURACY * abs(value)
+        )
 
 
 def without_epigraphs(flat: Flat) -> tuple[Flat, list[Definition]]:
@@ -47,12 +50,8 @@ def without_epigraphs(flat: Flat) -> tuple[Flat, list[Definition]]:
     uses = arrays.column_sizes(region.matrix) + arrays.column_sizes(flat.region.matrix[~plain])
     eligible = (uses == 1) & (flat.cost != 0) & ~flat.integer
     eligible[multiplied] = False
-    lower, upper, cost, constant = (
-        region.lower.copy(),
-        region.upper.copy(),
-        flat.cost.copy(),
-        flat.constant,
-    )
+    lower, upper = region.lower.copy(), region.upper.copy()
+    cost, constant = flat.cost.copy(), flat.constant
     definitions, moved = [], [flat.products]
     for row, products in flat.row_products.items():
         linear = flat.region.matrix[[row]]
@@ -64,8 +63,8 @@ def without_epigraphs(flat: Flat) -> tuple[Flat, list[Definition]]:
             raise StructureError(
                 f"Constraint '{flat.region.row_names[row]}' has the product {first} * {second}. "
                 "Products may stand only in the objective, or in a constraint that defines a "
-                "continuous variable used nowhere but in the objective. Use a general global "
-                "solver, such as SCIP, Couenne, BARON or Gurobi."
+                "continuous variable used nowhere but in the objective. "
+                f"Use {GLOBAL_SOLVER}."
             )
         entry = usable[np.argmax((upper - lower)[linear.indices[usable]])]
         column, pivot = int(linear.indices[entry]), linear.data[entry]
@@ -79,12 +78,7 @@ def without_epigraphs(flat: Flat) -> tuple[Flat, list[Definition]]:
         constant += flat.cost[column] * limit[entry] / pivot
         moved.append(flat.cost[column] * definitions[-1].products)
         cost[column] = lower[column] = upper[column] = 0.0
-    entries = [
-        np.concatenate(part)
-        for part in zip(*((m.data, arrays.entry_rows(m), m.indices) for m in moved), strict=True)
-    ]
-    products = arrays.from_entries(entries[0], entries[1], entries[2], flat.products.shape)
+    products = arrays.from_blocks([(part, 0, 0) for part in moved], flat.products.shape)
     region = region.with_limits(lower=lower, upper=upper)
-    return replace(
-        flat, region=region, row_products={}, cost=cost, products=products, constant=constant
-    ), definitions
+    plain_model = replace(flat, region=region, row_products={}, products=products)
+    return replace(plain_model, cost=cost, constant=constant), definitions

@@ -14,6 +14,8 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
 
+from ...errors import GLOBAL_SOLVER
+
 _VARIABLES = {VarData, ScalarVar}
 # Reading the slots behind `args` takes half the time; Pyomo 6.11 renamed them.
 _ARGUMENTS = (
@@ -21,7 +23,8 @@ _ARGUMENTS = (
     if hasattr(nodes.MonomialTermExpression, "_l_arg")
     else attrgetter("_args_" if hasattr(nodes.MonomialTermExpression, "_args_") else "args")
 )
-_GLOBAL = "Use a general global solver, such as SCIP, Couenne or BARON"
+_LONG_SUM = 30  # terms, from which reading without a Python loop is quicker
+_SHOWN_LENGTH = 70  # of an expression in a message
 
 
 class Unreadable(Exception):
@@ -98,12 +101,9 @@ class Collector:
         self, into: Polynomial, terms: Any, factor: float
     ) -> list[tuple[Any, float]]:
         """Add the terms that are a variable or a multiple of one, and return the others."""
-        monomial, numbers, variables = (
-            nodes.MonomialTermExpression,
-            native_numeric_types,
-            _VARIABLES,
-        )
-        if len(terms) > 30 and _add_plain_multiples(into, terms, factor):
+        monomial = nodes.MonomialTermExpression  # locals, since this loop is the reader's hottest
+        numbers, variables = native_numeric_types, _VARIABLES
+        if len(terms) > _LONG_SUM and _add_plain_multiples(into, terms, factor):
             return []
         add_symbol, add_coefficient = into.symbols.append, into.coefficients.append
         others = []
@@ -174,7 +174,7 @@ class Collector:
                 return [(node.args[0] if parts[1].constant else 1.0, factor)]
             if parts[1].constant == 2:
                 return self._add_product(into, node.args[0], node.args[0], factor)
-        raise Unreadable(f"has the nonlinear term {_shown(node)}. {_GLOBAL}")
+        raise Unreadable(f"has the nonlinear term {_shown(node)}. Use {GLOBAL_SOLVER}")
 
     def _add_product(
         self, into: Polynomial, left: Any, right: Any, factor: float
@@ -198,7 +198,7 @@ class Collector:
         second = self.resolved(right)
         if (first.products and not second.is_constant) or second.products:
             raise Unreadable(
-                f"has the term {_shown(left * right)}, of degree three or more. {_GLOBAL}"
+                f"has the term {_shown(left * right)}, of degree three or more. Use {GLOBAL_SOLVER}"
             )
         into.add_constant(factor * first.constant * second.constant)
         for own, other in ((first, second), (second, first)):
@@ -229,4 +229,4 @@ def _add_plain_multiples(into: Polynomial, terms: Any, factor: float) -> bool:
 
 def _shown(node: Any) -> str:
     text = str(node)
-    return text if len(text) <= 70 else text[:67] + "..."
+    return text if len(text) <= _SHOWN_LENGTH else text[: _SHOWN_LENGTH - len("...")] + "..."

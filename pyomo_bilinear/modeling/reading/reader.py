@@ -14,11 +14,12 @@ from pyomo.core.expr import relational_expr as relations
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from scipy import sparse
 
-from ...errors import StructureError
+from ...errors import SHOWN, StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
+from ...lp.tolerances import CANCELLED
 from .components import name_of, names_of
 from .expressions import Collector, Polynomial, Unreadable, current_value
 
@@ -44,7 +45,7 @@ def the_objective(objectives: list[Any], model: Any) -> Any:
     if not objectives:
         raise StructureError(f"Model '{model.name}' has no active Objective; it needs exactly one.")
     if len(objectives) > 1:
-        listed = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
+        listed = ", ".join(f"'{objective.name}'" for objective in objectives[:SHOWN])
         raise StructureError(f"The Objectives {listed} are all active; deactivate all but one.")
     return objectives[0]
 
@@ -286,7 +287,7 @@ class _Reader:
             for side in (lower, upper):
                 moved = np.where(np.isinf(side), side, side - constants)
                 sides.append(
-                    np.where(np.isfinite(moved) & (np.abs(moved) <= 1e-13 * sizes), 0.0, moved)
+                    np.where(np.isfinite(moved) & (np.abs(moved) <= CANCELLED * sizes), 0.0, moved)
                 )
         sound = (sides[0] < np.inf) & (sides[1] > -np.inf) & ~np.isnan(constants)
         sound[self._objective_row] &= math.isfinite(constants[self._objective_row])

@@ -17,12 +17,12 @@ from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import LinearProgram, Solution, Status
 from ...lp.solve import MILP_OPTIONS, PROVING_OPTIONS, solve
+from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
 from ..problem import TwoStageProblem
 from .scenarios import ScenarioFormulation, scenario_relaxation
 from .switches import strengthened
 
-_SAME_SCENARIO = 1e-9
 _IDLE_WEIGHT = 1e-9  # of a scenario's multipliers, below which it does not bind
 _FEW_INTEGERS = 100  # up to which branching is quicker than HiGHS's heuristics
 _DENSE_ROW = 100  # entries in a typical row, above which an interior method beats a hot start
@@ -83,7 +83,7 @@ class Master:
     def position(self, scenario: Array) -> int:
         """Where the scenario stands in the pool, or would stand."""
         known = np.array(self.pool).reshape(len(self.pool), len(scenario))
-        same = np.flatnonzero(np.abs(known - scenario).max(axis=1, initial=0.0) <= _SAME_SCENARIO)
+        same = np.flatnonzero(np.abs(known - scenario).max(axis=1, initial=0.0) <= LP_ACCURACY)
         return int(same[0]) if len(same) else len(self.pool)
 
     def add(self, scenario: Array) -> bool:

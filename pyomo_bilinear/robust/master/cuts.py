@@ -18,6 +18,7 @@ _MOST_IN_LP = 150  # cuts; the others wait in a table until a point breaks them
 _ADDED_AT_ONCE = 15
 _CORE_DRIFT = 0.1  # the core is a running mean of the points that were cut
 _BROKEN = 1e-9  # relative violation from which a waiting cut enters the LP
+_FIRST_TABLE_ROWS = 64  # it doubles when full
 
 
 class CutLp:
@@ -40,8 +41,10 @@ class CutLp:
         self._core = problem.first.clip(
             np.full(problem.first.size, 0.5)
         )  # where cuts should be high
-        self._table = np.zeros((64, self.region.size + 1))  # a cut's entries, then its right side
-        self._source = np.zeros(64, int)  # the scenario of each cut
+        self._table = np.zeros(
+            (_FIRST_TABLE_ROWS, self.region.size + 1)
+        )  # a cut's entries, then its right side
+        self._source = np.zeros(_FIRST_TABLE_ROWS, int)  # the scenario of each cut
         self._count = self._solves = 0
         self._in_lp = np.zeros(0, int)
 

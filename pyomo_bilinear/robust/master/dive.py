@@ -11,6 +11,7 @@ from .copies import Master, Proposal
 WHOLE = 1e-7  # a value this near to a whole number is one
 _BATCH_SHARE = 0.2  # of the fractional variables, which are rounded together
 _MOST_LPS = 200
+_BATCH_SHRINKING = 4  # after a batch that is infeasible
 
 
 def dive(master: Master, relaxed: Array) -> Proposal | None:
@@ -32,7 +33,7 @@ def dive(master: Master, relaxed: Array) -> Proposal | None:
         raised[batch] = np.ceil(point[batch])
         found = master.within(raised, upper)
         if found.status is Status.INFEASIBLE and len(batch) > 1:
-            share /= 4
+            share /= _BATCH_SHRINKING
             continue
         if found.status is Status.INFEASIBLE:
             upper[batch] = np.floor(point[batch])

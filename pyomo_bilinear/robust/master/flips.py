@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...lp.arrays import Array
-from ...lp.certificate import FEASIBILITY
+from ...lp.tolerances import FEASIBILITY
 from ..separation.recourse import Recourse
 
 

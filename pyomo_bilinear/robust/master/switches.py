@@ -16,6 +16,7 @@ from ...lp.arrays import Array, Sparse
 from ...lp.names import Names
 from ...lp.normal import LOOSE
 from ...lp.polyhedron import Polyhedron
+from ...lp.tolerances import SUM_ROUNDING
 from ..problem import TwoStageProblem
 
 _CHAIN_LENGTH = 3  # of implications such as closed site, no capacity, no shipment
@@ -70,7 +71,7 @@ def _held_at_floor(joint: Polyhedron, binaries: Array) -> tuple[Sparse, Sparse]:
     # A binary at 1 may use up all the room of a row that nothing eases.
     rows = arrays.entry_rows(matrix)
     fills = (easers == 0)[rows] & is_binary[matrix.indices] & np.isfinite(room)[rows]
-    fills &= matrix.data >= room[rows] * (1 - 1e-14)
+    fills &= matrix.data >= room[rows] * (1 - SUM_ROUNDING)
     closes = arrays.csr(arrays.with_data(matrix, fills * 1.0)).T
     switches = arrays.vstack([arrays.csr(opens)[binaries], arrays.csr(closes)[binaries]])
     continuous = arrays.scaled(pushing, columns=(~is_binary) * 1.0)

@@ -16,10 +16,13 @@ from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.names import Names, named
 from ...lp.program import Builder, LinearProgram
+from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...runtime.control import Control
 from ..formulation import Formulation, first_stage_builder
 from ..problem import Plan, Rule, TwoStageProblem
 from .covering import Covering
+
+_BINDING_WEIGHT = 1e-7  # of the largest multiplier, from which a row gives a scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +57,14 @@ class AffineFormulation(Formulation):
         weights = duals[rows["worst_case"]]
         points = np.zeros((len(weights), uncertainty.region.size))
         points[self.pairs[:, 0], self.pairs[:, 1]] = duals[rows["slope"]]
-        binding = weights > 1e-7 * weights.max(initial=0.0)
+        binding = weights > _BINDING_WEIGHT * weights.max(initial=0.0)
         points = np.clip(points[binding] / weights[binding, None], 0, 1)[:, : uncertainty.size]
         if uncertainty.is_packing:
             budgets = uncertainty.description[0]
             points /= (budgets.matrix @ points.T / budgets.row_upper[:, None]).max(
                 axis=0, initial=1.0
             )[:, None]
-        return [point for point in points if uncertainty.admits(point, 1e-9)]
+        return [point for point in points if uncertainty.admits(point, LP_ACCURACY)]
 
 
 def affine_nonzeros(problem: TwoStageProblem) -> float:
@@ -237,7 +240,7 @@ def _plan(
     x, intercept, amounts = (
         solution[program.columns[group]] for group in ("first_stage", "intercept", "slope")
     )
-    amounts = np.where(np.abs(amounts) > 1e-12, amounts, 0.0)
+    amounts = np.where(np.abs(amounts) > DATA_ROUNDING, amounts, 0.0)
     matrix = arrays.csr(
         slopes.directions @ arrays.selector(slopes.parameter, problem.uncertainty.size, amounts)
     )

@@ -10,13 +10,12 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import CELLS_AT_ONCE, Array, Sparse
 from ...lp.highs import HotModel
 from ...lp.names import Names
 from ...lp.program import Builder
 from ...runtime.control import Control
 
-_DENSE_CELLS = 4_000_000  # of one batch of right sides
 _NOISE = 1e-12  # a response this small beside the largest is rounding error
 
 
@@ -52,7 +51,7 @@ class Elimination:
         count = right.shape[1]
         if self._factors is None or count == 0:
             return arrays.zeros(self._size, count)
-        batch, parts = max(1, _DENSE_CELLS // len(self._rows)), []
+        batch, parts = max(1, CELLS_AT_ONCE // len(self._rows)), []
         for start in range(0, count, batch):
             moves = self._factors.solve(right[:, start : start + batch].toarray(order="F"))
             sizes = np.abs(moves)

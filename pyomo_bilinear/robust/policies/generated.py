@@ -13,7 +13,8 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.keyed import DUAL_SIMPLEX, PRIMAL_SIMPLEX, Basis, KeyedLps
+from ...lp.highs import DUAL_SIMPLEX, HIGHS_INT_MAX, PRIMAL_SIMPLEX
+from ...lp.keyed import Basis, KeyedLps
 from ...lp.program import LinearProgram, Solution, Status
 from ..problem import Plan
 from .frame import Frame
@@ -28,7 +29,6 @@ _FIRST_PENALTY = 10.0  # on a shortfall, as a multiple of the largest cost
 _PENALTY_GROWTH = 30.0
 _MOST_PENALTY_RISES = 6
 _STEP_WORK = 1e7  # what writing and auditing one LP costs, in the units of `HotModel.work`
-_MOST_PIVOTS = 2**31 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class PolicyGeneration:
         penalty = _FIRST_PENALTY * _PENALTY_GROWTH**self._penalty_rises
         penalty *= arrays.largest(costs) or 1.0
         lp = self._restriction.written(self._slopes, self._robust, penalty)
-        pivots = int(min(work / (lp.program.region.matrix.nnz + 1) + 1, _MOST_PIVOTS))
+        pivots = int(min(work / (lp.program.region.matrix.nnz + 1) + 1, HIGHS_INT_MAX))
         before = self._lps.work
         found = self._lps.minimize(
             self._posed(lp.program),

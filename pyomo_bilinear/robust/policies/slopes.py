@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import CELLS_AT_ONCE, Array, Sparse
 from ...lp.normal import LOOSE
 from ...runtime.control import Control
 from ..problem import TwoStageProblem
@@ -22,7 +22,6 @@ from ..sets.slacks import Slacks
 from .elimination import Elimination
 
 _LEAST_ROOM, _MOST_ROOM = 1e-3, 1e3  # in scaled units; they limit the spread of a basis's costs
-_DENSE_CELLS = 4_000_000  # of one batch of prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +143,7 @@ class Catalogue:
         for label, elimination in enumerate(self._eliminations):
             wanted = np.flatnonzero(priced & (sight == label))
             leaders = np.flatnonzero(elimination.leaders)
-            way, batch = self.way[leaders], max(1, _DENSE_CELLS // max(self._size, 1))
+            way, batch = self.way[leaders], max(1, CELLS_AT_ONCE // max(self._size, 1))
             for start in range(0, len(wanted) if len(leaders) else 0, batch):
                 part = wanted[start : start + batch]
                 costs = elimination.reduced((rate_costs @ self._rates[part].T).toarray())

@@ -7,6 +7,7 @@ from dataclasses import replace
 from ...errors import StructureError
 from ...lp.program import Solution, Status
 from ...lp.solve import solve
+from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
 from ..formulation import Formulation
 from ..master.scenarios import first_scenario, scenario_relaxation
@@ -18,6 +19,7 @@ _SMALL_AFFINE = 20_000  # nonzeros of an AFF that takes a fraction of a second
 _SMALL_AFFINE_MILP = 5_000  # the same with integer variables
 _DENSE_AFFINE = 300_000  # nonzeros up to which AFF is quicker whole if the recourse is dense
 _DENSE_COLUMN, _DENSE_SHARE = 8, 0.25  # a dense column has that many entries, in that many rows
+_INTERIOR_NONZEROS = 10_000  # of an AFF, from which IPX beats the simplex method
 
 
 def is_dense(problem: TwoStageProblem) -> bool:
@@ -50,13 +52,13 @@ def required_cover(problem: TwoStageProblem, method: str, control: Control) -> C
 def solve_restriction(formulation: Formulation, control: Control, **options: object) -> Solution:
     if (
         isinstance(formulation, affine.AffineFormulation)
-        and formulation.program.region.matrix.nnz > 10_000
+        and formulation.program.region.matrix.nnz > _INTERIOR_NONZEROS
     ):
         options = {
             "solver": "ipx",
             "ipx_dualize_strategy": 0,  # the dual is a little slower
             "run_crossover": "off",
-            "ipm_optimality_tolerance": 1e-9,
+            "ipm_optimality_tolerance": LP_ACCURACY,
         } | options
     if formulation.program.integer.any():
         options = {name: value for name, value in options.items() if name.startswith("mip")}

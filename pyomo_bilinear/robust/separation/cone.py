@@ -17,6 +17,8 @@ from ...lp.arrays import Array, Sparse
 from ...lp.names import Names
 from ...lp.program import Builder
 
+_ROOM, _LEAST_PRICE = 3, 1e-2  # the box is that many times the prices seen
+
 
 def _lifted(
     dual: BilinearProblem, reach: float, level: float, scale: tuple[float, float]
@@ -64,7 +66,7 @@ def _forms(dual: BilinearProblem) -> tuple[Sparse, Array]:
 def price_reach(dual: BilinearProblem, slope: Array) -> float:
     """A box that holds the prices seen at one scenario with room to spare."""
     seen = (np.pad(slope, (0, dual.x.size - len(slope))) - dual.x_cost)[dual.in_product]
-    return 3 * max(arrays.largest(seen / _forms(dual)[1]), 1e-2)
+    return _ROOM * max(arrays.largest(seen / _forms(dual)[1]), _LEAST_PRICE)
 
 
 def inside(dual: BilinearProblem, reach: float) -> BilinearProblem:

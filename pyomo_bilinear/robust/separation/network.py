@@ -19,11 +19,12 @@ from ...lp.arrays import Array
 from ...lp.highs import HotModel
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Status
+from ...lp.tolerances import LP_ACCURACY, NOISE
 from ...runtime.control import Control
 from ..sets.uncertainty import UncertaintySet
 from .dual import Dual
 
-_MAX_CASES = 200
+_MAX_CASES = 200  # suppliers, each of which is a case
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ def enclosed(dual: Dual, uncertainty: UncertaintySet, control: Control) -> Enclo
         # Where every supplier reaches every customer, only the totals matter.
         if np.isfinite(distances[:, ~suppliers]).all() and (highest[suppliers] <= 0).all():
             excess = base.sum() + uncertainty.support(arrays.csr(total[None]), control)[0]
-            always_met = bool(excess <= 1e-9 * np.abs(base).sum())
+            always_met = bool(excess <= LP_ACCURACY * np.abs(base).sum())
     cases = [narrowed(limited(*box)) for box in boxes]
     found = [case for case in cases if case is not None]
     return Enclosed(found, always_met, total) if len(found) == len(cases) else None
@@ -108,7 +109,7 @@ def _node_scales(rows: Polyhedron) -> Array | None:
                     1 / ratio[node, known] if forward is None else forward
                 )
     flows = scale[ends] * entries
-    return scale if np.allclose(flows[:, 0], -flows[:, 1], rtol=1e-11, atol=0) else None
+    return scale if np.allclose(flows[:, 0], -flows[:, 1], rtol=NOISE, atol=0) else None
 
 
 def _routes(rows: Polyhedron, cost: Array, lowest: Array) -> tuple[Array, Array] | None:

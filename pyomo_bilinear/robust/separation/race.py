@@ -9,6 +9,7 @@ from .search import Separation
 
 _LEADER_SHARE = 5.0  # how many times another method's work the leader gets
 _HORIZON = 10.0  # a forecast counts if it is within this many times the work so far
+_HISTORY_STEP = 1.1  # by which a method's work grows between the bounds that are remembered
 
 
 class Race:
@@ -38,7 +39,9 @@ class Race:
         method = min(live, key=charge)
         before, history = method.work, self._history[method]
         method.step(enough, spare_work if len(live) == 1 else 0.0)
-        if method.bound < math.inf and (not history or method.work > 1.1 * history[-1][0]):
+        if method.bound < math.inf and (
+            not history or method.work > _HISTORY_STEP * history[-1][0]
+        ):
             history.append((method.work, method.bound))
         return method.work - before
 

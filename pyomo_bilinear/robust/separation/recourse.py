@@ -12,12 +12,11 @@ from ...lp.arrays import Array
 from ...lp.moving_sides import MovingSides
 from ...lp.names import Names
 from ...lp.program import Builder, Solution, Status
+from ...lp.tolerances import LP_ACCURACY, SHORTFALL
 from ...runtime.control import Control
 from ..problem import TwoStageProblem
 
-SHORTFALL = 3e-7  # the total scaled violation up to which a scenario counts as met
 CALL_WORK = 1e5  # what an LP costs beside its pivots, in the units of `HotModel.work`
-_NO_PRICE = 1e-9  # a multiplier this small is rounding error
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +109,7 @@ class Recourse:
     def _unmet(self, scenario: Array, elastic: Solution, missing: Array) -> Outcome:
         """The rows with multipliers are the ones that contradict each other."""
         assert elastic.duals is not None
-        unmet = np.flatnonzero(np.abs(elastic.duals) > _NO_PRICE)
+        unmet = np.flatnonzero(np.abs(elastic.duals) > LP_ACCURACY)
         unmet = unmet[np.argsort(-np.abs(missing[unmet]), kind="stable")]
         slope, doubt = self._by_parameter @ elastic.duals, max(elastic.value - elastic.bound, 0.0)
         return Outcome(

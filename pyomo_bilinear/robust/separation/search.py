@@ -20,12 +20,13 @@ from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.highs import SECOND_OF_WORK
 from ...lp.normal import Infeasible
+from ...lp.tolerances import SHORTFALL
 from ...runtime.control import Control
 from ...runtime.spread import Spread
 from ..problem import TwoStageProblem
 from ..sets.uncertainty import Adversary
 from .dual import Dual, dual_of, stranded_rows
-from .recourse import SHORTFALL, Outcome, Recourse
+from .recourse import Outcome, Recourse
 
 _SEARCHED_NONZEROS = 2e5
 _KEPT_OF_A_LIST = 5  # outcomes; the master takes only the worst few

@@ -11,12 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array
+from ...lp.arrays import CELLS_AT_ONCE, Array
 from ...lp.integrality import binary_at_vertices
 from ...lp.polyhedron import Polyhedron
 
 _ROUNDING = 1e-10  # in a budget whose largest weight is 1
-_MOST_CELLS = 4_000_000  # of the dense table of weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +48,7 @@ class Faces:
         row_piece, piece = arrays.components(budgets.matrix)
         binary = binary_at_vertices(budgets)
         rows = np.bincount(row_piece, minlength=piece.max(initial=0) + 1)[piece]
-        if (~binary & (rows != 1)).any() or budgets.row_count * budgets.size > _MOST_CELLS:
+        if (~binary & (rows != 1)).any() or budgets.row_count * budgets.size > CELLS_AT_ONCE:
             return None
         return Faces(budgets, binary, rising)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...lp.highs import HotModel
+from ...lp.highs import PRIMAL_SIMPLEX, HotModel
 from ...lp.polyhedron import Polyhedron
 from ...runtime.control import Control
 
@@ -101,7 +101,9 @@ class Support:
             inside = self._needs_lp if piece == _ALL_HARD_PIECES else self.piece == piece
             rows = np.isin(self._row_piece, self.piece[inside])
             region = self._region.rows(rows).columns(inside)
-            model = HotModel(region, self._control, solver="simplex", simplex_strategy=4)
+            model = HotModel(
+                region, self._control, solver="simplex", simplex_strategy=PRIMAL_SIMPLEX
+            )
             self._models[piece] = np.flatnonzero(inside), model
         return self._models[piece]
 

@@ -11,15 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import CELLS_AT_ONCE, Array, Sparse
+from ...lp.tolerances import CANCELLED
 from ...runtime.control import Control
 from .uncertainty import Adversary, UncertaintySet
 
 _THIN = 3e-3  # a form's range over the set, as a share of its largest term's range
 _SAMPLES = 4  # pairs of opposite vertices, which show most forms to be wide
 _DEPENDENT = 1e-9  # what is left of a form that the earlier ones span
-_CANCELLED = 1e-13  # of the terms of a coefficient, which is then 0
-_MOST_CELLS = 4_000_000  # of the dense table of thin forms
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ class Mixing:
             if mixed.nnz
             else 0
         )
-        mixed = arrays.with_data(mixed, mixed.data * (np.abs(mixed.data) > _CANCELLED * terms))
+        mixed = arrays.with_data(mixed, mixed.data * (np.abs(mixed.data) > CANCELLED * terms))
         return arrays.hstack([matrix[:, :start], mixed, matrix[:, after:]])
 
     def seen(self, visible: Array) -> Array:
@@ -54,14 +53,14 @@ def thin_mixing(uncertainty: UncertaintySet, forms: Sparse, visible: Array | Non
     forms = forms[arrays.row_sizes(forms) > 1]
     thin = forms[_are_thin(uncertainty, arrays.scaled(forms, columns=way.unit)[:, way.kept])]
     involved = np.flatnonzero(arrays.column_sizes(thin))
-    if not 0 < thin.shape[0] * len(involved) <= _MOST_CELLS:
+    if not 0 < thin.shape[0] * len(involved) <= CELLS_AT_ONCE:
         return None
     watchers = np.zeros(len(way.kept)) if visible is None else visible.sum(axis=0)
     block = _with_forms_as_rows(thin[:, involved].toarray(), way.unit[involved], watchers[involved])
     place = arrays.selector(involved, len(way.kept))
     rest = arrays.identity(len(way.kept)) - place.T @ place
     inverse = np.linalg.inv(block)
-    inverse[np.abs(inverse) <= _CANCELLED * (np.abs(inverse) @ np.abs(block) @ np.abs(inverse))] = (
+    inverse[np.abs(inverse) <= CANCELLED * (np.abs(inverse) @ np.abs(block) @ np.abs(inverse))] = (
         0.0
     )
     mixing = Mixing(

@@ -15,13 +15,15 @@ from ...lp.names import Names
 from ...lp.normal import Infeasible, Substitution, natural_units, with_derived_bounds
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Builder, Status
+from ...lp.tolerances import DATA_ROUNDING, NOISE, USER_TOLERANCE
 from ...runtime.control import Control
 from .support import Support
 from .vertices import listed_vertices
 
-MAX_VERTICES = 400
+MAX_VERTICES = 400  # of a general set, that are listed
 _WIDE_AUXILIARY = 100.0  # range, in the units that its rows suggest
-_FLAT = 1e-11  # the largest slack of an inequality that is really an equality
+_MIXING_RANGE = 1.5  # a sampled share is cut off at 1, so that a third of the samples are vertices
+_VERTEX_DIGITS = 10  # to which two vertices must agree to be one
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +108,12 @@ class UncertaintySet:
         limits[hard] = ranges.support(self.region, self.padded(forms[hard]), control, exact=True)
         return limits
 
-    def contains(self, scenario: Array, tolerance: float = 1e-6) -> bool:
+    def contains(self, scenario: Array, tolerance: float = USER_TOLERANCE) -> bool:
         """Whether a scenario in the user's units is in the set."""
         way, u = self.way, self.way.reduced(scenario)
-        if not np.allclose(scenario[~way.kept], way.origin[~way.kept], rtol=tolerance, atol=1e-12):
+        if not np.allclose(
+            scenario[~way.kept], way.origin[~way.kept], rtol=tolerance, atol=DATA_ROUNDING
+        ):
             return False
         if self.points is not None:
             return bool(np.abs(self.points - u).max(axis=1, initial=0.0).min() <= tolerance)
@@ -123,7 +127,7 @@ class UncertaintySet:
         adversary = Adversary(self, Control())
         points = np.array([adversary.best(rng.standard_normal(self.size)) for _ in range(count)])
         if self.points is None:
-            share = np.minimum(1.0, 1.5 * rng.random((count, 1)))
+            share = np.minimum(1.0, _MIXING_RANGE * rng.random((count, 1)))
             points = share * points + (1 - share) * np.roll(points, 1, axis=0)
         return np.array([self.way.restored(point) for point in points])
 
@@ -146,7 +150,7 @@ class UncertaintySet:
         sided, equal = ranges.needed_rows(self.region)
         if self.is_packing or sided.row_count == 0:
             return sided, equal
-        tight = ranges.always_tight(self.region, sided, _FLAT)
+        tight = ranges.always_tight(self.region, sided, NOISE)
         implicit = sided.rows(tight)
         return sided.rows(~tight), equal.with_rows(
             implicit.matrix, implicit.row_upper, implicit.row_upper, implicit.row_names
@@ -161,7 +165,7 @@ class UncertaintySet:
         if corners is None:
             return None
         corners = corners[:, : self.size]
-        return corners[np.unique(np.round(corners, 10), axis=0, return_index=True)[1]]
+        return corners[np.unique(np.round(corners, _VERTEX_DIGITS), axis=0, return_index=True)[1]]
 
 
 def _without_idle_bounds(region: Polyhedron, auxiliary: Array) -> Polyhedron:
