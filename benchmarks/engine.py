@@ -6,9 +6,8 @@ from scipy import sparse
 from pyomo_bilinear import instances
 from pyomo_bilinear.bilinear.bounds import admm
 from pyomo_bilinear.bilinear.bounds.dnn import Dnn
-from pyomo_bilinear.bilinear.exact import routes as exact
+from pyomo_bilinear.bilinear.exact import routes
 from pyomo_bilinear.bilinear.forms.normal_form import normal_form
-from pyomo_bilinear.lp.ranges import form_ranges
 from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
 from pyomo_bilinear.runtime.control import Control
 from pyomo_bilinear.runtime.threads import one_blas_thread
@@ -62,15 +61,12 @@ def against_scs(full, limit):
         problem = normal_form(
             read_bilinear(instances.bilinear_family(n)).split.problem, Control()
         ).problem
-        ranges = tuple(form_ranges(v.y, v.products, Control()) for v in (problem, problem.swapped))
-        dnn = Dnn.of(problem, ranges, np.zeros(2 * n, bool), Control())
+        dnn = Dnn.of(problem, Control())
         objective = np.zeros((2 * n + 1,) * 2)
         objective[1 : n + 1, n + 1 :] = problem.products.toarray()
         with one_blas_thread():
             theirs, value = timed(_by_scs, scs, dnn.factors, objective, limit or 60)
-            mine, bound = timed(
-                _by_admm, dnn.relaxation(dnn.root()), 1.001 * value / problem.magnitude
-            )
+            mine, bound = timed(_by_admm, dnn.matrices(), 1.001 * value / problem.magnitude)
         row(n, theirs, f"{value:.4f}", mine, f"{bound * problem.magnitude:.4f}", theirs / mine)
 
 
@@ -85,10 +81,10 @@ def milp_against_dnn(full, limit):
     ):
         model, _ = datasets.minlplib(datasets.DATA / "minlplib" / "integral" / f"{name}.json")
         milp = ours(model, time_limit=limit or 15)
-        saved = exact._by_milp, exact._rlt_tree
-        exact._by_milp, exact._rlt_tree = lambda *_: False, exact._dnn_tree
+        saved = routes._by_milp, routes._rlt_tree
+        routes._by_milp, routes._rlt_tree = lambda *_: False, routes._dnn_tree
         try:
             tree = ours(model, time_limit=limit or 15)
         finally:
-            exact._by_milp, exact._rlt_tree = saved
+            routes._by_milp, routes._rlt_tree = saved
         row(name, milp.seconds, f"{milp.gap:.2%}", tree.seconds, f"{tree.gap:.2%}")

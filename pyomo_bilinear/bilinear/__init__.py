@@ -1,1 +1,12 @@
-"""Disjoint bilinear programs: relaxations, search, branching. Arrays only; private."""
+"""Disjoint bilinear programs, on arrays alone.
+
+`solver` has the order of work, with the stages for packings and for general problems beside it. A
+`run` carries points back through each change of variables. The names below are all that the
+two-stage solver may use.
+"""
+
+from .problem import BilinearProblem
+from .search.rounding import shrink_factor
+from .subproblems import ENDLESS_WORK, PackingSubproblem, Subproblem
+
+__all__ = ["ENDLESS_WORK", "BilinearProblem", "PackingSubproblem", "Subproblem", "shrink_factor"]

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 from ..lp import arrays
-from ..lp.arrays import Array, Matrix, Sparse
+from ..lp.arrays import Array, Mask, Matrix, Sparse
 from ..lp.polyhedron import Polyhedron
 
 Pair: TypeAlias = tuple[Array, Array]  # a point (x, y)
@@ -40,7 +40,12 @@ class BilinearProblem:
         return max(map(arrays.largest, (self.products.data, self.x_cost, self.y_cost))) or 1.0
 
     @property
-    def in_product(self) -> Array:
+    def is_bounded(self) -> bool:
+        """Whether every variable has both of its bounds."""
+        return self.x.is_bounded_box and self.y.is_bounded_box
+
+    @property
+    def in_product(self) -> Mask:
         """Which entries of x multiply some entry of y."""
         return arrays.row_sizes(self.products) > 0
 

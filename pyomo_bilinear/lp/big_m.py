@@ -26,7 +26,7 @@ def big_entries(region: Polyhedron, integer: Array) -> Array:
     sizes, on_integer = np.abs(matrix.data), integer[matrix.indices]
     continuous = arrays.row_max(matrix, sizes * ~on_integer)[rows]
     sided = (np.isfinite(region.row_lower) | np.isfinite(region.row_upper))[rows]
-    return on_integer & sided & (continuous > 0) & (sizes > 1.001 * TRUSTED_LEVERAGE * continuous)
+    return on_integer & sided & (continuous > 0) & (sizes > _CAPPED * TRUSTED_LEVERAGE * continuous)
 
 
 def big_rows(region: Polyhedron, integer: Array) -> Array:

@@ -58,8 +58,8 @@ def iterates(matrix: Matrix, cost: Array) -> Iterator[tuple[Array, Array]]:
                 reached = (primal + primal_step * primal_move) @ (dual + dual_step * dual_move)
                 centre = (reached / gap) ** 3 * gap / len(primal)
                 target = (centre - primal_move * dual_move) / primal - dual
-        primal = primal + 0.995 * primal_step * primal_move
-        dual = dual + 0.995 * dual_step * dual_move
+        primal = primal + _STEP_SHARE * primal_step * primal_move
+        dual = dual + _STEP_SHARE * dual_step * dual_move
         if not (np.isfinite(primal).all() and np.isfinite(dual).all()):
             return
 

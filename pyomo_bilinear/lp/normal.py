@@ -23,6 +23,10 @@ class Infeasible(Exception):
     """A polyhedron is empty."""
 
 
+class Unbounded(Exception):
+    """A feasible point and an improving ray have been found."""
+
+
 @dataclass(frozen=True, eq=False)
 class Substitution:
     """x = origin + unit * u on the kept variables, and origin on the others."""

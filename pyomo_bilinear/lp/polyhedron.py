@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from . import arrays
-from .arrays import Array, Sparse
+from .arrays import Array, Mask, Sparse
 from .names import Names
 from .tolerances import DATA_ROUNDING, SUM_ROUNDING
 
@@ -143,6 +143,21 @@ class Polyhedron:
         touching = (lower > upper) & np.isclose(lower, upper, rtol=DATA_ROUNDING, atol=0)
         lower[touching] = upper[touching]
         return replace(self.rows(~single), lower=lower, upper=upper)
+
+    def with_bounds_as_rows(self, floors: Mask, ceilings: Mask) -> Polyhedron:
+        """Turn the lower bounds in one mask, and the upper bounds in the other, into rows."""
+        moved = np.flatnonzero(floors | ceilings)
+        if len(moved) == 0:
+            return self
+        sides = np.where(floors, self.lower, -np.inf), np.where(ceilings, self.upper, np.inf)
+        names = self.names.take(moved).suffixed(".bound")
+        region = self.with_rows(
+            arrays.selector(moved, self.size), sides[0][moved], sides[1][moved], names
+        )
+        return region.with_limits(
+            lower=np.where(floors, -np.inf, self.lower),
+            upper=np.where(ceilings, np.inf, self.upper),
+        )
 
     def without_slack_rows(self) -> Polyhedron:
         """Drop the row sides that the bounds imply, and the rows left with no side."""

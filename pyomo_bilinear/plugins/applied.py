@@ -177,7 +177,7 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
         np.random.default_rng(options.seed),
     )
     progress: Progress[Array] = Progress(True, unit=reading.sign, method=formulation.name)
-    progress.facts["a_priori_factor"] = formulation.a_priori_factor
+    progress.facts.a_priori_factor = formulation.a_priori_factor
 
     program = formulation.program
 

@@ -28,7 +28,7 @@ from ..robust import solver as robust
 from ..robust.problem import Plan
 from ..robust.stress import stress_test
 from ..runtime.control import Control
-from ..runtime.progress import Progress
+from ..runtime.progress import Facts, Progress
 from ..runtime.spread import Spread
 from ..runtime.supervisor import supervise
 from .log import Log
@@ -81,11 +81,14 @@ def _bilinear(model: Any, exact: bool, call: _Call) -> Answer:
     options, reading = call.options, read_bilinear(model)
     if options.policy != "auto":
         required_declaration(model, {}, f'policy="{options.policy}"')
-    settings = bilinear.Settings(exact, options.seed, options.improve, options.epsilon)
+    has_integers = bool(reading.integer.any())
+    settings = bilinear.Settings(
+        exact, options.seed, options.improve, options.epsilon, has_integers
+    )
 
     def work(progress: Progress[Array], spread: Spread) -> None:
         run = Run.of(reading.split.problem, progress, spread, reading.answer)
-        bilinear.solve_bilinear(run, settings, vertices_only=bool(reading.integer.any()))
+        bilinear.solve_bilinear(run, settings)
 
     progress, stop = call.run(True, reading.sign, work)
     reading.enforce_epigraph_bounds(progress)
@@ -110,8 +113,8 @@ def _two_stage(model: Any, declaration: Declaration, exact: bool, call: _Call) -
         robust.solve_two_stage(reading.problem, settings, progress, spread, referee)
 
     progress, stop = call.run(False, reading.cost_unit, work)
-    report = report_of(progress, stop, candidate=_candidate(progress, reading))
-    report = _with_scenarios(report, reading)
+    report = _with_scenarios(report_of(progress, stop), progress.facts, reading)
+    report = replace(report, candidate=_candidate(progress, reading))
     if progress.answer is None:
         return Answer(report, reading.replaced[-1])
     policy = policy_of(reading, progress.answer, progress.value)
@@ -127,24 +130,24 @@ def _two_stage(model: Any, declaration: Declaration, exact: bool, call: _Call) -
 
 def _candidate(progress: Progress[Plan], reading: TwoStageModel) -> dict[str, float] | None:
     """The last master's first stage in the user's names and units, if it is all that there is."""
-    first = progress.facts.get("candidate")
+    first = progress.facts.candidate
     if first is None or progress.answer is not None or progress.verdict is not None:
         return None
     values = reading.user_plan(first)
     return dict(zip(names_of(reading.first, reading.root), values.tolist(), strict=True))
 
 
-def _with_scenarios(report: Report, reading: TwoStageModel) -> Report:
-    """Express a report's scenarios in the user's parameters."""
+def _with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Report:
+    """Add the scenarios to a report, in the user's parameters."""
     restored = reading.problem.user_scenario
     assert reading.stated is not None
     return replace(
         report,
         notes=(*reading.stated.uncertainty.notes, *report.notes),
-        scenario=None if report.scenario is None else restored(report.scenario),
+        scenario=None if facts.scenario is None else restored(facts.scenario),
         scenarios=None
-        if report.scenarios is None
-        else np.array([restored(u) for u in report.scenarios]),
+        if facts.scenarios is None
+        else np.array(list(map(restored, facts.scenarios))),
         parameter_names=tuple(names_of(reading.parameters, reading.root)),
     )
 
@@ -166,10 +169,10 @@ def worst_case(model: Any, **options: Any) -> Report:
     require_full_information(reading, "worst_case")
     values = np.array([variable.value for variable in reading.first], float)
     if not np.isfinite(values).all():
+        variable = reading.first[np.argmin(np.isfinite(values))]
         raise StructureError(
-            f"The first-stage variable '{reading.first[np.argmin(np.isfinite(values))].name}' has "
-            "no "
-            "value. Solve the model, or give it the plan to test."
+            f"The first-stage variable '{variable.name}' has no value. Solve the model, or give it "
+            "the plan to test."
         )
 
     def work(progress: Progress[Array], spread: Spread) -> None:
@@ -182,6 +185,7 @@ def worst_case(model: Any, **options: Any) -> Report:
         )
 
     progress, stop = call.run(True, reading.cost_unit, work)
-    report = _with_scenarios(report_of(progress, stop, scenario=progress.answer), reading)
+    progress.facts.scenario = progress.answer
+    report = _with_scenarios(report_of(progress, stop), progress.facts, reading)
     call.log.close(report)
     return report

@@ -74,7 +74,7 @@ class Guarantees:
         formulation = lp_ar.lp_ar(problem, cover)
         found = self._from_restriction("lp_ar", formulation, nodes)
         if found.status is Status.SOLVED and self._offers.keeps_rules:
-            self._progress.facts["a_priori_factor"] = lp_ar.a_priori_factor(problem, cover)
+            self._progress.facts.a_priori_factor = lp_ar.a_priori_factor(problem, cover)
         if found.duals is not None:
             levels = lp_ar.exposure(problem, cover, formulation, found.duals)
             if problem.uncertainty.admits(levels, LP_ACCURACY):
@@ -197,7 +197,7 @@ class Guarantees:
 
     def _searched(self, answer: Plan) -> Separation:
         separation = self._generation.searched(answer.first)
-        self._progress.facts["scenario"] = separation.worst.scenario
+        self._progress.facts.scenario = separation.worst.scenario
         self._examined = answer.first
         return separation
 
@@ -266,7 +266,7 @@ class Guarantees:
     def _offer_proven(self, plan: Plan, candidate: Candidate, cost: float) -> None:
         self._offers.offer(cost, plan, "proof")
         if self._progress.answer is plan:
-            self._progress.facts["scenario"] = candidate.separation.worst.scenario
+            self._progress.facts.scenario = candidate.separation.worst.scenario
             self._examined = plan.first
 
 

@@ -49,7 +49,7 @@ class Offers:
             cost = self._vouched(cost, plan)
             kept = plan if self.keeps_rules or plan.rule is None else replace(plan, rule=None)
             if progress.offer(cost, kept):
-                progress.facts["scenario"] = self._generation.likely_worst
+                progress.facts.scenario = self._generation.likely_worst
                 if self.names_the_method:
                     progress.method = METHODS[source]
         self.has_adaptive_plan |= source != "static" and cost < np.inf

@@ -123,7 +123,7 @@ def _conclude(job: Job) -> None:
     elif generation.status is Status.INFEASIBLE:
         scenarios = generation.conflicting_scenarios
         progress.verdict = "infeasible"
-        progress.facts |= {"scenarios": scenarios, "scenario": scenarios[-1]}
+        progress.facts.scenarios, progress.facts.scenario = scenarios, scenarios[-1]
         progress.notes.append(
             f"No first stage can meet the {len(scenarios)} scenario(s) in report.scenarios."
         )
@@ -141,7 +141,7 @@ def _settle_unbounded_master(job: Job) -> None:
         solve_two_stage(job.problem.without_costs(), settings, costless, job.spread)
         if costless.answer is None:
             progress.verdict = costless.verdict
-            progress.facts |= costless.facts
+            progress.facts = costless.facts
             progress.notes.append(costless.notes[-1])
             return
     progress.verdict, progress.best = "unbounded", (np.inf, None)

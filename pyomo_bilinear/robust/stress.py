@@ -11,10 +11,10 @@ from ..runtime.spread import Spread
 from .master.scenarios import first_scenario
 from .problem import TwoStageProblem
 from .separation.proof import Proof
-from .separation.search import Separation
+from .separation.search import THOROUGH_STARTS, Separation
 
 _DEFAULT_WORK = 60 * SECOND_OF_WORK  # of a proof without a time limit
-_SEARCH_STARTS = 30
+
 _PROOF_SLACK = 0.99  # of the allowed gap
 
 
@@ -48,7 +48,7 @@ def stress_test(
         separation.check_stranded_rows()
         if separation.paired is not None and separation.worst.cost < np.inf:
             publish(separation.relaxed_bound((seed,)))
-        separation.search([start, separation.worst.scenario], (seed,), _SEARCH_STARTS)
+        separation.search([start, separation.worst.scenario], (seed,), THOROUGH_STARTS)
         publish(np.inf)
         if not progress.closed:
             work = _DEFAULT_WORK if control.remaining == np.inf else np.inf
@@ -73,6 +73,6 @@ def _infeasible(progress: Progress[Array], scenario: Array, rows: list[str], ope
     rows = list(dict.fromkeys(rows))
     progress.best = (np.inf, scenario)
     progress.verdict = "infeasible"
-    progress.facts["violated"] = tuple(rows)
+    progress.facts.violated = tuple(rows)
     more = f" and {len(rows) - SHOWN} more" if len(rows) > SHOWN else ""
     progress.notes.append(f"{opening}: {', '.join(rows[:SHOWN])}{more}.")

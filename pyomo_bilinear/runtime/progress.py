@@ -9,6 +9,8 @@ from copy import copy
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
+from numpy.typing import NDArray
+
 Answer = TypeVar("Answer")
 
 DEFAULT_ABS_GAP = 1e-6
@@ -36,6 +38,17 @@ class Tolerance:
 
 
 @dataclass(eq=False)
+class Facts:
+    """What a report holds beside its numbers. Scenarios and plans are in the algorithm's units."""
+
+    a_priori_factor: float | None = None
+    scenario: NDArray[Any] | None = None  # the worst one found
+    scenarios: list[NDArray[Any]] | None = None  # that no plan meets together
+    violated: tuple[str, ...] = ()
+    candidate: NDArray[Any] | None = None  # the last master's plan
+
+
+@dataclass(eq=False)
 class Progress(Generic[Answer]):
     """Algorithms publish here as they go, so that stopping them at any point loses nothing.
 
@@ -54,7 +67,7 @@ class Progress(Generic[Answer]):
     nodes: int = 0
     verdict: str | None = None  # "infeasible", "unbounded" or "noSolution"
     notes: list[str] = field(default_factory=list)
-    facts: dict[str, Any] = field(default_factory=dict)  # further fields of the report
+    facts: Facts = field(default_factory=Facts)
     history: list[tuple[float, float, float]] = field(default_factory=list)
     stands: Callable[[float, Any], bool] | None = (
         None  # asked of an answer that a bound contradicts

@@ -29,7 +29,7 @@ _EDGE_TOLL = 1e-3  # on each edge, which favours short cycles and clearly broken
 
 def suits(problem: BilinearProblem) -> bool:
     size = problem.x.size + problem.y.size
-    bounded = problem.x.is_bounded_box and problem.y.is_bounded_box
+    bounded = problem.is_bounded
     return bounded and size <= _MAX_NODES and problem.products.nnz <= _MOST_PRODUCTS_EACH * size
 
 

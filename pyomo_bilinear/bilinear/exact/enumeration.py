@@ -8,12 +8,11 @@ import numpy as np
 
 from ...lp.arrays import CELLS_AT_ONCE, Array
 from ...lp.highs import HotModel
-from ...lp.normal import Infeasible, natural_units
+from ...lp.normal import Infeasible, Unbounded, natural_units
 from ...lp.program import Status
 from ...lp.rational import Generators, as_floats, generators_of, whole_numbers
 from ..problem import BilinearProblem
 from ..run import Run
-from ..search.response import Unbounded
 
 METHOD = "vertex enumeration"
 _MOST_VARIABLES = 40  # of a side whose vertices are listed

@@ -10,6 +10,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.names import Names
+from ...lp.normal import Infeasible, Unbounded
 from ...lp.packing import UnitPacking, reach
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import SUM_ROUNDING
@@ -118,6 +119,21 @@ class PairedForm:
     def restored(self, point: Pair) -> Pair:
         values = self.lift @ np.r_[point[0], point[1]]
         return values[: self.x_size], values[self.x_size :]
+
+
+def as_paired(problem: BilinearProblem) -> PairedForm | None:
+    """Return None outside the class. Raises if the problem is evidently empty or unbounded."""
+    if not is_paired(problem):
+        return None
+    try:
+        sides = packing_side(problem.x), packing_side(problem.y)
+    except NotPacking:
+        return None
+    if any(side.empty for side in sides):
+        raise Infeasible
+    if is_unbounded(problem, *sides):
+        raise Unbounded
+    return None if has_open_product(problem, *sides) else paired_form(problem, *sides)
 
 
 def is_paired(problem: BilinearProblem) -> bool:

@@ -44,7 +44,8 @@ def split_sides(region: Polyhedron, products: Sparse, cost: Array, constant: flo
         if arrays.two_colouring(first, second, region.size)[2].any():
             raise StructureError(
                 f"The product {region.names[first[k]]} * {region.names[second[k]]} is linked to an "
-                f"odd cycle of products, so the variables do not fall into two sides. Use {GLOBAL_SOLVER}."
+                f"odd cycle of products, so the variables do not fall into two sides. "
+                f"Use {GLOBAL_SOLVER}."
             )
         raise StructureError(_joined_message(region, first, second, k))
     on_x, rows_on_x = ~colour[group], ~colour[row_group]

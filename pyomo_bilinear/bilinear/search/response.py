@@ -9,6 +9,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.highs import PRIMAL_SIMPLEX, HotModel
+from ...lp.normal import Unbounded
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Solution, Status
 from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE
@@ -17,10 +18,6 @@ from ..problem import BilinearProblem, Pair
 
 _MOST_ROUNDS = 30  # of one climb
 _BOX_WORK = 3_000  # of a response that needs no LP, in the units of `HotModel.work`
-
-
-class Unbounded(Exception):
-    """A feasible point and an improving ray of one side have been found."""
 
 
 class NoResponse(Exception):

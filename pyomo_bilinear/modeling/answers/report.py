@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...errors import SHOWN
 from ...lp.arrays import Array
 from ...runtime.progress import Progress, relative_gap
 from . import display, plots
+
+_MEANINGLESS_GAP = 1e4  # relative; from there the objective is as good as 0
 
 
 class HistoryEntry(NamedTuple):
@@ -69,33 +72,42 @@ class Report:
         return plots.bounds_over_time(self.history, axes)
 
     def _rows(self) -> list[tuple[str, str]]:
-        gap = f"{round(100 * self.gap, 6):.3g}%" if self.gap < 1e4 else "unknown"
-        if self.objective is not None and 1e4 <= self.gap < math.inf:
-            gap = f"{abs(self.bound - self.objective):.3g} (absolute)"
         rows = [
             ("objective", display.number(self.objective)),
             ("bound", display.number(self.bound)),
+            ("gap", self._gap_text()),
+            ("method", self.method),
+            ("time", f"{self.seconds:.2f} s"),
         ]
-        rows += [("gap", gap), ("method", self.method), ("time", f"{self.seconds:.2f} s")]
         if self.a_priori_factor is not None:
-            rows.append(
-                (
-                    "a-priori factor",
-                    f"{self.a_priori_factor:.0f} (asymptotic; the gap is the certificate)",
-                )
-            )
+            factor = f"{self.a_priori_factor:.0f} (asymptotic; the gap is the certificate)"
+            rows.append(("a-priori factor", factor))
         if self.scenario is not None:
-            names, values = self.parameter_names, self.scenario
-            order = (
-                np.argsort(-np.abs(values), kind="stable")
-                if len(values) > display.SHOWN
-                else range(len(values))
-            )
-            shown = display.shortened(
-                len(values), lambda k: f"{names[order[k]]} = {values[order[k]]:.6g}"
-            )
-            rows.append(("worst scenario", shown))
+            rows.append(("worst scenario", self._scenario_text(self.scenario)))
         return rows + [("note", note) for note in self.notes]
+
+    def _gap_text(self) -> str:
+        if self.gap < _MEANINGLESS_GAP:
+            return f"{round(100 * self.gap, 6):.3g}%"
+        if self.objective is not None and self.gap < math.inf:
+            return f"{abs(self.bound - self.objective):.3g} (absolute)"
+        return "unknown"
+
+    def _scenario_text(self, values: Array) -> str:
+        """Of a long scenario, the largest values."""
+        order = np.arange(len(values))
+        if len(values) > SHOWN:
+            order = np.argsort(-np.abs(values), kind="stable")
+        names = self.parameter_names
+        return display.shortened(
+            len(order), lambda k: f"{names[order[k]]} = {values[order[k]]:.6g}"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"history": [tuple(entry) for entry in self.history]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, history=[HistoryEntry(*entry) for entry in state["history"]])
 
     def __repr__(self) -> str:
         return display.as_text(f"Result: {self.status}", self._rows())
@@ -104,7 +116,7 @@ class Report:
         return display.as_html(f"Result: {self.status}", self._rows())
 
 
-def report_of(progress: Progress[Any], stop: str | None, **extra: Any) -> Report:
+def report_of(progress: Progress[Any], stop: str | None) -> Report:
     """Summarize a finished run. `stop` names the limit that ended it, if one did."""
     status = progress.verdict or ("optimal" if progress.closed else stop or "feasible")
     answered = progress.answer is not None
@@ -132,5 +144,6 @@ def report_of(progress: Progress[Any], stop: str | None, **extra: Any) -> Report
         history=history,
         nodes=progress.nodes,
         notes=tuple(progress.notes),
-        **(progress.facts | extra),
+        a_priori_factor=progress.facts.a_priori_factor,
+        violated=progress.facts.violated,
     )

@@ -126,8 +126,8 @@ def required_declaration(model: Any, keywords: Mapping[str, Any], method: str) -
     if "applied" in stored(model):
         raise StructureError(
             f"{method} needs the two-stage model itself, but '{model.name}' is transformed. "
-            "Reverse "
-            "the transformation, or use create_using and pull_back(transformed, into=model)."
+            "Reverse the transformation, or use create_using and "
+            "pull_back(transformed, into=model)."
         )
     declaration = declaration_for(model, keywords)
     if declaration is None:

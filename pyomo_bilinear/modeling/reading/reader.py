@@ -228,11 +228,8 @@ class _Reader:
         sides = self._sides(row_lower, row_upper, constants, sizes)
         products = {row: self._product_matrix(row, column, len(symbols)) for row in self._products}
 
-        matrix, objective, padding = (
-            arrays.csr(matrix),
-            self._objective_row,
-            (0, len(self._uncertain)),
-        )
+        matrix, objective = arrays.csr(matrix), self._objective_row
+        padding = 0, len(self._uncertain)
         owners, root = self._owners, self._root
         region = Polyhedron(
             matrix,

@@ -143,11 +143,10 @@ def _block_region(block: Any, parameters: list[Any]) -> tuple[Polyhedron, Array,
     constraints, _ = active_parts(block)
     flat = flatten(block.model(), constraints, uncertain=parameters)
     if flat.row_products:
+        name = flat.region.row_names[next(iter(flat.row_products))]
         raise StructureError(
-            f"Constraint '{flat.region.row_names[next(iter(flat.row_products))]}' of the "
-            "uncertainty "
-            "set is not linear. Only polyhedral sets are supported; for an ellipsoid use PyROS "
-            "or RSOME."
+            f"Constraint '{name}' of the uncertainty set is not linear. Only polyhedral sets are "
+            "supported; for an ellipsoid use PyROS or RSOME."
         )
     count = len(flat.symbols) - len(parameters)
     lower, upper, integer = flat.region.lower.copy(), flat.region.upper.copy(), flat.integer.copy()

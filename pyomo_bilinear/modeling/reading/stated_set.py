@@ -32,12 +32,9 @@ class StatedSet:
         """The same set in the mixed parameters, where the old ones' bounds are rows."""
         if self.points is not None:
             return replace(self, points=self.points @ mixing.forward.T)
-        region, own = self.region, np.arange(self.region.size) < self.size
-        bounds = arrays.identity(region.size)[own], region.lower[own], region.upper[own]
-        region = region.with_rows(*bounds, region.names.take(own).suffixed(".bound"))
-        lower, upper = np.where(own, -np.inf, region.lower), np.where(own, np.inf, region.upper)
-        region = replace(region, matrix=mixing.applied(region.matrix, 0), lower=lower, upper=upper)
-        return replace(self, region=region)
+        own = np.arange(self.region.size) < self.size
+        region = self.region.with_bounds_as_rows(own, own)
+        return replace(self, region=replace(region, matrix=mixing.applied(region.matrix, 0)))
 
     @property
     def parameter_rows(self) -> Sparse:

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from ...errors import StructureError
 from ...lp import arrays
-from ...lp.arrays import Array
-from ...robust.problem import TwoStageProblem, two_stage_problem
+from ...lp.arrays import Array, Indices, Mask
+from ...robust.normalization import two_stage_problem
+from ...robust.problem import TwoStageProblem
 from ...robust.sets.thin import thin_mixing
 from ...robust.sets.uncertainty import UncertaintySet
 from ..checks.policies import StatedModel
@@ -66,74 +68,75 @@ class TwoStageModel:
 def read_two_stage(
     model: Any, declaration: Declaration, keep_mild_units: bool = False
 ) -> TwoStageModel:
-    parameters, given = declaration.uncertain_params, declaration.uncertainty_set
-    stated_set, auxiliary = read_set(given, parameters, model)
+    parameters = declaration.uncertain_params
+    stated_set, auxiliary = read_set(declaration.uncertainty_set, parameters, model)
     uncertainty = stated_set.normalized()
-    constraints, objectives = active_parts(model, skipped=[given, declaration.overridden_set])
+    sets = [declaration.uncertainty_set, declaration.overridden_set]
+    constraints, objectives = active_parts(model, skipped=sets)
     objective = the_objective(objectives, model)
     flat = flatten(model, constraints, objective, parameters, declaration.second_stage_variables)
     count = len(flat.symbols) - len(parameters)
     _check_linear(flat, objective, count)
-    position = {id(symbol): k for k, symbol in enumerate(flat.symbols[:count])}
-    if shared := [variable for variable in auxiliary if id(variable) in position]:
-        raise StructureError(
-            f"Variable '{shared[0].name}' is in the uncertainty set '{given.name}' and in the "
-            "model, "
-            "but not in uncertain_params. List it there: a set cannot depend on decisions."
-        )
+    _check_apart(flat.symbols[:count], auxiliary, stated_set.label)
     _check_set_rows(flat, count)
+
+    second, adapts, later = _second_stage(flat, declaration)
+    earlier = np.setdiff1d(np.arange(count), later)
+    order = np.r_[earlier, later, np.arange(count, len(flat.symbols))]
+    sign = 1.0 if objective.is_minimizing() else -1.0
+    rows, cost, constant = flat.region.columns(order), sign * flat.cost[order], sign * flat.constant
+    stated = StatedModel(rows, cost, constant, flat.integer[earlier], stated_set, np.zeros(count))
+    problem = _problem(stated, uncertainty, _visible(declaration, second, adapts), keep_mild_units)
+
+    second_cost, held = np.zeros(len(second)), np.zeros(len(second))
+    second_cost[adapts] = flat.cost[later]
+    held[~adapts] = [second[k].value or 0.0 for k in np.flatnonzero(~adapts)]
+    own_sets = [each for each in sets if isinstance(each, BlockData) and is_within(each, model)]
+    set_rows = [row for block in own_sets for row in active_parts(block)[0]]
+    return TwoStageModel(
+        problem=problem,
+        sign=sign,
+        root=model,
+        first=[flat.symbols[k] for k in earlier],
+        first_bounds=(flat.region.lower[earlier], flat.region.upper[earlier]),
+        uncertain_bounds=flat.symbolic_bounds[earlier],
+        second=second,
+        adapts=adapts,
+        held=held,
+        parameters=parameters,
+        costs=Costs(flat.cost[earlier], second_cost, flat.cost[count:], flat.constant),
+        replaced=[*constraints, *set_rows, objective],
+        stated=replace(stated, usual=np.abs(np.r_[problem.units.first, problem.units.second])),
+        declared_set=uncertainty,
+    )
+
+
+def _second_stage(flat: Flat, declaration: Declaration) -> tuple[list[VarData], Mask, Indices]:
+    """Return its variables, which of them are not fixed, and where those stand in `flat`."""
+    variables = flat.symbols[: len(flat.symbols) - len(declaration.uncertain_params)]
     second = list(declaration.second_stage_variables)
     if declaration.first_stage_variables is not None:
-        listed = {id(variable) for variable in second + declaration.first_stage_variables}
-        second += [variable for variable in flat.symbols[:count] if id(variable) not in listed]
+        listed = set(map(id, second + declaration.first_stage_variables))
+        second += [variable for variable in variables if id(variable) not in listed]
+    position = {id(variable): k for k, variable in enumerate(variables)}
     adapts = np.array([id(variable) in position for variable in second], bool)
-    later = np.array([position[id(v)] for v in second if id(v) in position], int)
-    earlier = np.setdiff1d(np.arange(count), later)
+    later = np.array([position[id(each)] for each in second if id(each) in position], int)
     if flat.integer[later].any():
+        name = flat.region.names[later[np.argmax(flat.integer[later])]]
         raise StructureError(
-            "The second-stage variable "
-            f"'{flat.region.names[later[np.argmax(flat.integer[later])]]}' is "
-            "integer, but recourse must be continuous. Make it first-stage, or continuous."
+            f"The second-stage variable '{name}' is integer, but recourse must be continuous. "
+            "Make it first-stage, or continuous."
         )
-    sign = 1.0 if objective.is_minimizing() else -1.0
-    order = np.r_[earlier, later, np.arange(count, len(flat.symbols))]
-    rows, cost = flat.region.columns(order), sign * flat.cost[order]
-    stated = StatedModel(
-        rows, cost, sign * flat.constant, flat.integer[earlier], stated_set, np.zeros(count)
-    )
-    visible = _visible(declaration, second, adapts)
-    problem = _problem(stated, uncertainty, visible, keep_mild_units)
-    stated = replace(stated, usual=np.abs(np.r_[problem.units.first, problem.units.second]))
-    second_cost = np.zeros(len(second))
-    second_cost[adapts] = flat.cost[later]
-    held = np.array(
-        [
-            0.0 if free or v.value is None else v.value
-            for v, free in zip(second, adapts, strict=True)
-        ]
-    )
-    blocks = [
-        b
-        for b in (given, declaration.overridden_set)
-        if isinstance(b, BlockData) and is_within(b, model)
-    ]
-    own_rows = [row for block in blocks for row in active_parts(block)[0]]
-    return TwoStageModel(
-        problem,
-        sign,
-        model,
-        [flat.symbols[k] for k in earlier],
-        (flat.region.lower[earlier], flat.region.upper[earlier]),
-        flat.symbolic_bounds[earlier],
-        second,
-        adapts,
-        held,
-        parameters,
-        Costs(flat.cost[earlier], second_cost, flat.cost[count:], flat.constant),
-        [*constraints, *own_rows, objective],
-        stated,
-        uncertainty,
-    )
+    return second, adapts, later
+
+
+def _check_apart(variables: list[VarData], auxiliary: list[VarData], label: str) -> None:
+    in_model = set(map(id, variables))
+    if shared := [variable for variable in auxiliary if id(variable) in in_model]:
+        raise StructureError(
+            f"{label} shares the variable '{shared[0].name}' with the model, but it is not in "
+            "uncertain_params. List it there: a set cannot depend on decisions."
+        )
 
 
 def _problem(
@@ -149,9 +152,8 @@ def _problem(
         rows = replace(rows, matrix=mixing.applied(rows.matrix, decisions))
         cost = arrays.dense_row(mixing.applied(arrays.csr(cost[None]), decisions), 0)
         visible = None if visible is None else mixing.seen(visible)
-    sizes = len(stated.integer), decisions - len(stated.integer)
     problem = two_stage_problem(
-        rows, cost, stated.constant, sizes, stated.integer, uncertainty, visible, keep_mild_units
+        rows, cost, stated.constant, stated.integer, uncertainty, visible, keep_mild_units
     )
     return replace(problem, mixing=mixing)
 

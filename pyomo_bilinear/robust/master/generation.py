@@ -306,7 +306,7 @@ class Generation:
         for rounds_left in reversed(range(rounds + 1)):
             if proposal.first is None:
                 break
-            self._progress.facts["candidate"] = proposal.first
+            self._progress.facts.candidate = proposal.first
             self._spread.control.check()
             refuting = proposal.value + self._slack(proposal.value)
             separation = self.searched(proposal.first, self._enough_to_refute(refuting))

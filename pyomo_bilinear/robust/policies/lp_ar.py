@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ...bilinear.search.rounding import shrink_factor
+from ...bilinear import shrink_factor
 from ...lp import arrays
 from ...lp.arrays import Array
 from ..formulation import Formulation, first_stage_builder

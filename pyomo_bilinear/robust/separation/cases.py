@@ -7,13 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ...bilinear.bounds.envelope import Envelope, terms_of
-from ...bilinear.exact.milp import has_binary_vertices
-from ...bilinear.forms.normal_form import NormalForm
-from ...lp import arrays
+from ...bilinear import ENDLESS_WORK, Subproblem
 from ...lp.highs import SECOND_OF_WORK
+from ...lp.integrality import binary_at_vertices
 from . import cone
-from .certification import ENDLESS_WORK, Engines, Goal, confined_dual, ending_quietly, quick_form
+from .certification import Engines, Goal, confined_dual, ending_quietly
 from .dual import Dual
 from .network import Enclosed, enclosed
 from .search import Separation
@@ -35,14 +33,14 @@ class NetworkProof:
     ) -> None:
         self._separation, self._dual, self._network = separation, dual, network
         self._publish = publish
-        self._cases: list[NormalForm] = []
+        self._cases: list[Subproblem] = []
         self._bounds = np.full(len(network.cases), np.inf)
         self._open = np.ones(len(network.cases), bool)
         self._is_always_met = network.always_met
         self._closing_work: list[float] = []
         self.work, self.next_work, self.exhausted = 0.0, _FIRST_WORK, False
         self._allowed = _FIRST_WORK
-        self.is_often_best = has_binary_vertices(network.cases[0])
+        self.is_often_best = bool(binary_at_vertices(dual.problem.x)[dual.problem.in_product].all())
         if self.is_often_best and len(network.cases) > 1:
             # Each case pins one supplier's price, which makes its MILP strong.
             self.next_work, self._allowed = 0.0, _FIRST_WORK * _WORK_GROWTH
@@ -87,8 +85,10 @@ class NetworkProof:
             self._is_always_met = engines.faces_hold(cone.faces(self._dual.problem, 1.0, None))
             return self._is_always_met
         if not self._cases:
-            self._cases = [quick_form(case) for case in self._network.cases]
-            self._bounds = np.array([self._envelope_bound(case) for case in self._cases])
+            self._cases = [Subproblem.with_evident_bounds(case) for case in self._network.cases]
+            self._bounds = np.array(
+                [case.root_bound(self._separation.control) for case in self._cases]
+            )
             self.work += _CASE_SETUP_WORK * len(self._cases)
         case = int(np.argmax(self._bounds))
         if self._bounds[case] > enough:
@@ -97,12 +97,6 @@ class NetworkProof:
         if not self._open[case]:
             self._closing_work.append(engines.work)
         return not self._open[case]
-
-    def _envelope_bound(self, case: NormalForm) -> float:
-        problem = case.problem
-        ends = arrays.row_ranges(problem.products, problem.y.lower, problem.y.upper)
-        envelope = Envelope(problem, terms_of(problem, ends))
-        return envelope.evaluate(envelope.root(), np.inf, self._separation.control).bound
 
     def _lower(self, case: int, bound: float) -> None:
         self._bounds[case] = min(self._bounds[case], bound)

@@ -4,31 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...bilinear.bounds import dnn
-from ...bilinear.exact import milp
-from ...bilinear.exact.routes import close_gap
-from ...bilinear.forms.normal_form import NormalForm, normal_form, unit_form
-from ...bilinear.problem import BilinearProblem, Pair
-from ...bilinear.run import Run
-from ...bilinear.search.response import Unbounded
+from ...bilinear import BilinearProblem, Subproblem
 from ...lp import arrays, ranges
-from ...lp.highs import SECOND_OF_WORK, HotModel
-from ...lp.normal import LOOSE, Infeasible
+from ...lp.arrays import Array
+from ...lp.highs import HotModel
+from ...lp.normal import LOOSE, Infeasible, Unbounded
 from ...lp.program import Status
 from ...runtime.progress import Progress, Tolerance
 from . import cone
 from .dual import Dual
 from .search import Separation
 
-ENDLESS_WORK = 1e6 * SECOND_OF_WORK  # an allowance from which no limit is set at all
-_FACE_TOLERANCE = 1e-6  # in scaled row units: scenarios this close to being met count as met
-_DNN_ORDER = 500
-_MILP_WORK_FACTOR = 8.0  # a MILP spends this many times as long as its pivots take
+_FACE_TOLERANCE = 1e-6  # of the engines, on the scaled shortfall of a face
+_FACE_SHORTFALL = 3 * _FACE_TOLERANCE  # a bound up to which the face counts as met
+_CONFINEMENT = 100  # the recourse is held within that many times a known second stage
+_USUAL_GAP, _MILP_GAP = 1e-4, 1e-7  # relative; a MILP proves the second about as fast as the first
 
 
 @dataclass(frozen=True)
@@ -64,12 +59,7 @@ def confined_dual(separation: Separation) -> Dual:
     """Confining the recourse can only raise its cost, and keeps stand-ins for infinity out."""
     second = separation.recourse.evaluate(separation.worst.scenario).second
     assert second is not None
-    return separation.confined_dual(LOOSE + 100 * arrays.largest(second))
-
-
-def quick_form(problem: BilinearProblem) -> NormalForm:
-    """The normal form of a dual whose prices need no LPs to bound them."""
-    return unit_form(replace(problem, y=ranges.propagated(problem.y)))
+    return separation.confined_dual(LOOSE + _CONFINEMENT * arrays.largest(second))
 
 
 class Engines:
@@ -94,82 +84,55 @@ class Engines:
                 return
         assert known.slope is not None
         dual = confined_dual(separation).problem
-        form = self._normal(dual)
-        if form.problem.y.columns(form.problem.swapped.in_product).is_bounded_box:
-            self.bound(form, publish)
+        if (whole := self._scaled(dual)).has_bounded_factors:
+            self.bound(whole, publish)
             return
         reach = cone.price_reach(dual, known.slope)
-        level = self.bound(self._normal(cone.inside(dual, reach)), lambda _: None)
+        level = self.bound(self._scaled(cone.inside(dual, reach)), lambda _: None)
         level = max(level, separation.worst.cost)
         if level < np.inf and self.faces_hold(cone.faces(dual, reach, level)):
             publish(level)
 
-    def _normal(self, problem: BilinearProblem) -> NormalForm:
-        if self._separation.paired is not None:
-            return quick_form(problem)
-        return normal_form(problem, self._control)
-
-    def _check(self) -> None:
-        cost = self._separation.worst.cost
-        if cost > self._goal.enough or cost == np.inf:
-            raise _Refuted
-
-    def bound(self, form: NormalForm, publish: Callable[[float], None]) -> float:
+    def bound(self, subproblem: Subproblem, publish: Callable[[float], None]) -> float:
         """Bound a problem whose values are costs of scenarios, or lie below them."""
-        goal, worst = self._goal, self._separation.worst.cost
-        exact = milp.has_compact_milp(form.problem)
-        # A MILP proves six digits about as fast as four.
-        slack = (
-            min(goal.slack, 1e-7 * abs(worst))
-            if exact and goal.slack <= 1e-4 * abs(worst)
-            else goal.slack
-        )
+        separation, slack = self._separation, self._goal.slack
+        worst = separation.worst.cost
+        if subproblem.has_compact_milp and slack <= _USUAL_GAP * abs(worst):
+            slack = min(slack, _MILP_GAP * abs(worst))
         progress: Progress[Any] = Progress(
-            True, Tolerance(0.0, slack), magnitude=form.problem.magnitude
+            True, Tolerance(0.0, slack), magnitude=subproblem.magnitude
         )
         progress.offer(worst, None)
         progress.listener = lambda current: publish(current.bound)
-        self._close(form, progress, prefer_milp=exact)
+        run = subproblem.run(progress, separation.spread, self._climb)
+        self.work += subproblem.close(run, self._goal.work, separation.paired is not None)
         return progress.bound
 
     def faces_hold(self, faces: Iterable[BilinearProblem]) -> bool:
+        """Whether none of these problems has a positive value."""
         for face in faces:
             start = HotModel(face.y, self._control).maximize(np.zeros(face.y.size))
             if start.status is Status.INFEASIBLE:
                 continue
             progress: Progress[Any] = Progress(True, Tolerance(0.0, _FACE_TOLERANCE))
             progress.offer(0.0, None)
-            self._close(unit_form(face), progress, prefer_milp=True)
-            if progress.bound > 3 * _FACE_TOLERANCE:
+            subproblem = Subproblem.as_bounded(face)
+            run = subproblem.run(progress, self._separation.spread, self._climb)
+            self.work += subproblem.close_by_milp(run, self._goal.work)
+            if progress.bound > _FACE_SHORTFALL:
                 return False
         return True
 
-    def _close(self, form: NormalForm, progress: Progress[Any], prefer_milp: bool) -> None:
-        problem, allowed = form.problem, self._goal.work
-        effort = allowed / SECOND_OF_WORK if allowed < ENDLESS_WORK else np.inf
+    def _scaled(self, problem: BilinearProblem) -> Subproblem:
+        if self._separation.paired is not None:
+            return Subproblem.with_evident_bounds(problem)
+        return Subproblem.with_bounds_by_lps(problem, self._control)
 
-        def answer(point: Pair) -> tuple[float, None]:
-            self._separation.climb(
-                form.x.restored(point[0])[: self._separation.problem.uncertainty.size]
-            )
-            self._check()
-            return problem.value(*point), None
+    def _climb(self, point_of_set: Array) -> None:
+        self._separation.climb(point_of_set[: self._separation.problem.uncertainty.size])
+        self._check()
 
-        run = Run.of(problem, progress, self._separation.spread, answer)
-        envelopes = run.envelope_tree()
-        envelopes.grow(1)
-        if progress.closed:
-            return
-        bounded, order = problem.x.is_bounded_box, dnn.order(problem)
-        if not prefer_milp and bounded and problem.y.is_bounded_box and order <= _DNN_ORDER:
-            close_gap(run, lps_first=self._separation.paired is None, nodes=effort * 1e7 / order**3)
-            self.work += min(allowed, progress.nodes * order**3 / 1e7 * SECOND_OF_WORK)
-        elif bounded:
-            program = milp.vertex_milp(problem, run.terms, self._control)
-            nodes = effort * 2e6 / (program.region.matrix.nnz + 1_000)
-            if nodes >= 100:
-                pivoting = milp.solve_milp(program, progress, run.climb, self._control, nodes)
-                self.work += _MILP_WORK_FACTOR * pivoting
-        else:
-            envelopes.grow(effort * 200)
-            self.work += min(allowed, progress.nodes / 200 * SECOND_OF_WORK)
+    def _check(self) -> None:
+        cost = self._separation.worst.cost
+        if cost > self._goal.enough or cost == np.inf:
+            raise _Refuted

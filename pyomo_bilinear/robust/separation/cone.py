@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...bilinear.problem import BilinearProblem
+from ...bilinear import BilinearProblem
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.names import Names

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...bilinear.problem import BilinearProblem
+from ...bilinear import BilinearProblem
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.names import Names
@@ -37,12 +37,8 @@ def dual_of(problem: TwoStageProblem, right: Array, fixed_cost: float) -> Dual:
     rows = rows.columns(live)
     # A certain row that the bounds meet anyway would only add a useless price.
     least = arrays.row_ranges(rows.matrix, rows.lower, rows.upper)[0]
-    highest = (
-        right
-        + arrays.row_ranges(problem.demand, np.zeros(uncertainty.size), np.ones(uncertainty.size))[
-            1
-        ]
-    )
+    box = np.zeros(uncertainty.size), np.ones(uncertainty.size)
+    highest = right + arrays.row_ranges(problem.demand, *box)[1]
     kept = (arrays.row_sizes(rows.matrix) > 0) & ((least < highest) | problem.equalities)
     rows, demand, cost = rows.rows(kept), problem.demand[kept], problem.recourse_cost[live]
 

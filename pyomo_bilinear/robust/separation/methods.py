@@ -7,13 +7,14 @@ from typing import Protocol
 
 import numpy as np
 
+from ...bilinear import ENDLESS_WORK
 from ...lp.arrays import Array
 from ...lp.highs import SECOND_OF_WORK
 from ..problem import TwoStageProblem
 from ..sets.faces import Faces
 from .branching import FaceTree
 from .cases import NetworkProof
-from .certification import ENDLESS_WORK, Engines, Goal, ending_quietly, has_price_limits
+from .certification import Engines, Goal, ending_quietly, has_price_limits
 from .corners import CornerLimits
 from .pieces import never_helps
 from .recourse import CALL_WORK

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csgraph
 
-from ...bilinear.problem import BilinearProblem
+from ...bilinear import BilinearProblem
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.highs import HotModel
@@ -43,10 +43,8 @@ def enclosed(dual: Dual, uncertainty: UncertaintySet, control: Control) -> Enclo
         return None
     rows, prices, nodes = dual.rows.rows_scaled(scale), dual.problem.y, len(scale)
     demand, base = arrays.scaled(dual.demand, scale), dual.rows.row_lower * scale
-    lowest, highest = (
-        base - uncertainty.support(-demand, control),
-        base + uncertainty.support(demand, control),
-    )
+    lowest = base - uncertainty.support(-demand, control)
+    highest = base + uncertainty.support(demand, control)
     model, total = HotModel(prices, control, solver="simplex"), demand.T @ np.ones(nodes)
 
     def limited(low: Array, high: Array) -> Polyhedron:

@@ -14,8 +14,9 @@ from ...lp.arrays import Array, Sparse
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...runtime.control import Control
+from ..normalization import second_stage_problem
 from ..presolve import settled
-from ..problem import TwoStageProblem, second_stage_problem
+from ..problem import TwoStageProblem
 from ..sets.lifting import Lifting, as_packing
 from ..sets.uncertainty import UncertaintySet
 

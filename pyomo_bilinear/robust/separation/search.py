@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...bilinear.forms.packing_form import PairedForm
-from ...bilinear.problem import Pair
-from ...bilinear.search import rounding
-from ...bilinear.search.packing_search import search
-from ...bilinear.search.response import Unbounded
-from ...bilinear.solver import as_paired
+from ...bilinear import PackingSubproblem, shrink_factor
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.highs import SECOND_OF_WORK
-from ...lp.normal import Infeasible
-from ...lp.tolerances import SHORTFALL
+from ...lp.tolerances import LP_ACCURACY, SHORTFALL
 from ...runtime.control import Control
 from ...runtime.spread import Spread
 from ..problem import TwoStageProblem
@@ -28,11 +22,18 @@ from ..sets.uncertainty import Adversary
 from .dual import Dual, dual_of, stranded_rows
 from .recourse import Outcome, Recourse
 
-_SEARCHED_NONZEROS = 2e5
+_SEARCHED_NONZEROS = 2e5  # of a packing, above which only its roundings are tried
 _KEPT_OF_A_LIST = 5  # outcomes; the master takes only the worst few
 _SPREAD_LIST, _LIST_CHUNKS = 40, 4  # scenarios from which a list is cut up for an executor
 _PACKING_CLIMB_WORK = 0.004 * SECOND_OF_WORK
 _NUDGE = 1e-3  # towards the centre, so that a slope is not taken at a kink
+THOROUGH_STARTS = 30  # from which a packing gets its full search
+_MOST_CLIMB_STEPS = 30
+_KNOWN_STARTS, _KNOWN_FOR_PACKING = 3, 2  # the latest scenarios, that are climbed from
+_LPS_A_START, _LPS_OF_KNOWN = 3, 10  # what climbing takes, against a list of all vertices
+_STRANDED_TRIED = 5  # rows, the most broken first
+_KINDS_OF_START = 3  # one from random prices, then ever more shaken slopes
+_RELATIVE_SHAKE, _ADDED_SHAKE = 0.3, 0.1  # of each slope, and of a typical one
 
 
 def worst_of(outcomes: list[Outcome]) -> Outcome:
@@ -87,16 +88,12 @@ class Separation:
         return dual_of(confined, right, self.recourse.fixed_cost)
 
     @cached_property
-    def paired(self) -> PairedForm | None:
+    def paired(self) -> PackingSubproblem | None:
         """The separation problem as a paired packing, which it is for the paper's class."""
         if not self.problem.uncertainty.is_packing or self.problem.equalities.any():
             return None
-        try:
-            return as_paired(
-                dual_of(self.problem, self.recourse.right, self.recourse.fixed_cost).problem
-            )
-        except (Infeasible, Unbounded):
-            return None
+        dual = dual_of(self.problem, self.recourse.right, self.recourse.fixed_cost)
+        return PackingSubproblem.of(dual.problem, self.spread)
 
     def evaluate(self, scenario: Array) -> Outcome:
         return self._note(self.recourse.evaluate(scenario))
@@ -111,11 +108,11 @@ class Separation:
     def climb(self, scenario: Array) -> Outcome:
         """Alternate between the recourse's prices and the scenario that they favour."""
         outcome = self.recourse.evaluate(scenario)
-        for _ in range(30):
+        for _ in range(_MOST_CLIMB_STEPS):
             if outcome.slope is None:
                 break
             farther = self.adversary.best(outcome.slope)
-            if outcome.slope @ (farther - outcome.scenario) <= 1e-9:
+            if outcome.slope @ (farther - outcome.scenario) <= LP_ACCURACY:
                 break
             better = self.recourse.evaluate(farther)
             if better.severity <= outcome.severity:
@@ -132,25 +129,25 @@ class Separation:
             excess = sign * self.recourse.right[chosen] + problem.uncertainty.support(
                 demand, self.control
             )
-            for k in np.argsort(-excess)[:5]:
+            for k in np.argsort(-excess)[:_STRANDED_TRIED]:
                 if excess[k] > SHORTFALL:
                     self.evaluate(self.adversary.best(arrays.dense_row(demand, k)))
 
     def search(
-        self, known: list[Array], seed: tuple[int, ...], effort: int, enough: float = np.inf
+        self, known: list[Array], seed: tuple[int, ...], starts: int, enough: float = np.inf
     ) -> None:
-        """Climb from the known scenarios, and unless one leads above `enough`, `effort` others."""
+        """Climb from the known scenarios; unless one leads above `enough`, from `starts` others."""
         self.check_stranded_rows()
-        vertices = self.problem.uncertainty.vertices if effort else None
-        if vertices is not None and len(vertices) <= 3 * effort + 10:
+        vertices = self.problem.uncertainty.vertices if starts else None
+        if vertices is not None and len(vertices) <= _LPS_A_START * starts + _LPS_OF_KNOWN:
             self.enumerate(vertices)
         elif self.paired is not None:
-            self._search_packing(self.paired, known, seed, effort)
+            self._search_packing(self.paired, known[-_KNOWN_FOR_PACKING:], seed, starts)
         else:
-            for scenario in known[-3:]:
+            for scenario in known[-_KNOWN_STARTS:]:
                 self.climb(scenario)
-            if effort and not self.worst.cost > enough:
-                self.wander(seed, effort)
+            if starts and not self.worst.cost > enough:
+                self.wander(seed, starts)
 
     def wander(self, seed: tuple[int, ...], starts: int) -> None:
         """Climb from the scenario opposite to the worst, and from that many random ones."""
@@ -180,41 +177,25 @@ class Separation:
         The structural lemma rounds Q^LP(beta x), which discounts what the plan already covers.
         """
         assert self.paired is not None
-        packing, rng = self.paired.paired, np.random.default_rng(seed)
-        beta = rounding.shrink_factor(self.problem.uncertainty.description[0].row_count) or 1.0
-        bound = np.inf
-        for factor in (1.0, beta) if (packing.worth < packing.weights).any() else (1.0,):
-            relaxation = rounding.paired_relaxation(packing.with_losses_scaled(factor))
-            relaxed = relaxation.packing.maximize(relaxation.cost, self.control)
-            bound = relaxed.bound + packing.constant if factor == 1 else bound
-            self._keep(
-                self.paired,
-                rounding.round_randomly(packing, relaxation.levels(relaxed.point), 0.01, rng),
-            )
+        beta = shrink_factor(self.problem.uncertainty.description[0].row_count) or 1.0
+        bound, points = self.paired.relaxed(beta, np.random.default_rng(seed))
+        self._keep(points)
         return bound
 
     def _search_packing(
-        self, form: PairedForm, known: list[Array], seed: tuple[int, ...], effort: int
+        self, packing: PackingSubproblem, known: list[Array], seed: tuple[int, ...], starts: int
     ) -> None:
-        packing, rng = form.paired, np.random.default_rng(seed)
-        # A pair is as likely to be drawn as its parameter is high in a known scenario.
-        to_pairs = form.lift[: form.x_size].T
-        levels = [(to_pairs @ scenario).reshape(2, -1).sum(axis=0) for scenario in known[-2:]]
-        for level in levels:
-            self._keep(form, (packing.x.shrunk(level), packing.y.shrunk(level)))
-        self._keep(form, rounding.round_randomly(packing, (levels[-1],) * 2, 0.1, rng))
-        if effort and self.problem.nonzeros <= _SEARCHED_NONZEROS:
-            mixed = np.maximum(np.mean(levels, axis=0), 1 / max(packing.size, 1))
-            for point in search(
-                packing, mixed, int(rng.integers(2**31)), self.spread, quick=effort < 30
-            ):
-                self._keep(form, point)
+        rng = np.random.default_rng(seed)
+        self._keep(packing.near(known, rng))
+        if starts and self.problem.nonzeros <= _SEARCHED_NONZEROS:
+            own_seed = int(rng.integers(2**31))
+            self._keep(packing.searched(known, own_seed, starts >= THOROUGH_STARTS))
 
-    def _keep(self, form: PairedForm, start: Pair) -> None:
-        """Climb on the packing, whose LPs stay as small as the support; its value is a cost."""
-        point = rounding.alternate(form.paired, start, self.control)
-        self._other_work += _PACKING_CLIMB_WORK
-        self._note(Outcome(form.restored(point)[0], form.paired.value(*point)))
+    def _keep(self, points: Iterable[tuple[Array, float]]) -> None:
+        """A packing's LPs stay as small as the support, and its value is a cost."""
+        for scenario, cost in points:
+            self._other_work += _PACKING_CLIMB_WORK
+            self._note(Outcome(scenario, cost))
 
 
 _Task = Callable[[Separation, Any], list[Outcome]]
@@ -239,15 +220,15 @@ def _wander(separation: Separation, item: tuple[Outcome, tuple[int, ...], int]) 
     problem, rng = separation.problem, np.random.default_rng(seed)
     size, rows = problem.uncertainty.size, problem.recourse.row_count
     for start in range(starts):
-        noise = rng.standard_normal(size)
-        if start % 3 == 0 or worst.slope is None:
+        noise, shaking = rng.standard_normal(size), start % _KINDS_OF_START
+        if shaking == 0 or worst.slope is None:
             direction = problem.demand.T @ rng.standard_normal(rows) + _NUDGE * noise
         else:
             nudged = worst.scenario + _NUDGE * (rng.random(size) - worst.scenario)
-            slope = separation.recourse.evaluate(nudged).slope if start == 1 else worst.slope
+            slope = separation.recourse.evaluate(nudged).slope if start == 1 else None
             slope = worst.slope if slope is None else slope
             typical = np.abs(slope).sum() / max(size, 1)
-            direction = slope * np.exp(0.3 * (start % 3) * noise)
-            direction += 0.1 * typical * rng.standard_normal(size)
+            direction = slope * np.exp(_RELATIVE_SHAKE * shaking * noise)
+            direction += _ADDED_SHAKE * typical * rng.standard_normal(size)
         worst = worst_of([worst, separation.climb(separation.adversary.best(direction))])
     return separation.found

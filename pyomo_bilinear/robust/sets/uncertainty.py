@@ -175,12 +175,9 @@ def _without_idle_bounds(region: Polyhedron, auxiliary: Array) -> Polyhedron:
         if not wide.any():
             return region
         region = ranges.pushed(ranges.tightened(region, wide, Control()), wide, wide)
-    lower = np.where(wide & (region.lower < -_WIDE_AUXILIARY), -np.inf, region.lower)
-    upper = np.where(wide & (region.upper > _WIDE_AUXILIARY), np.inf, region.upper)
-    moved = np.flatnonzero((lower != region.lower) | (upper != region.upper))
-    bounds = arrays.selector(moved, region.size), region.lower[moved], region.upper[moved]
-    region = region.with_rows(*bounds, region.names.take(moved).suffixed(".bound"))
-    return region.with_limits(lower=lower, upper=upper)
+    floors = wide & np.isfinite(region.lower) & (region.lower < -_WIDE_AUXILIARY)
+    ceilings = wide & np.isfinite(region.upper) & (region.upper > _WIDE_AUXILIARY)
+    return region.with_bounds_as_rows(floors, ceilings)
 
 
 class Adversary:
