@@ -51,6 +51,7 @@ class Guarantees:
         self._seed_rule: Rule | None = None  # whose slopes a generated policy starts with
         self._last_policy: tuple[Frame, Start] | None = None
         self._tried: set[bytes] = set()  # the integers for which a policy has been generated
+        self._unfinished: dict[bytes, PolicyGeneration] = {}  # the last one, if it ran out of work
         self._excess = 0.0  # of the last policy's cost over its candidate's estimate
         self._affine_is_settled = False  # whether no affine policy is better than the best plan
         self._proof: Proof | None = None
@@ -118,8 +119,10 @@ class Guarantees:
     def policy_is_promising(self) -> bool:
         """Whether a policy with the best candidate's integers might be the best plan so far."""
         candidate, progress = self._generation.best, self._progress
-        if candidate is None or self._affine_is_settled or self._integers(candidate) in self._tried:
+        if candidate is None or self._affine_is_settled:
             return False
+        if self._integers(candidate) in self._tried:
+            return self._integers(candidate) in self._unfinished
         if self._seed_rule is not None and whole.is_dense(self._problem):
             return False  # every limit would become robust, in LPs nearly as large as AFF
         if not self._problem.integer.any() or not self._offers.has_adaptive_plan:
@@ -131,22 +134,21 @@ class Guarantees:
     def from_generated_policy(self, work: float) -> None:
         """Generate a policy with the best candidate's integers.
 
-        `work` counts only once some plan adapts. A policy that gains little stops sooner.
+        `work` counts only once some plan adapts. A policy that gains little stops sooner, and
+        one that runs out of work is taken up again by the next call.
         """
-        candidate, master = self._generation.best, self._generation.master
+        candidate = self._generation.best
         assert candidate is not None
-        self._tried.add(self._integers(candidate))
-        fixed = self._problem.without_integers(candidate.first)
-        frame = Frame.of(fixed, master.second_stages, self._control)
-        start = Start()
-        if self._seed_rule is not None:
-            start = Start(frame.catalogue.keys_of(self._seed_rule.slopes, frame.slacks))
-        policy = PolicyGeneration(frame, start)
+        integers = self._integers(candidate)
+        self._tried.add(integers)
+        policy = self._unfinished.get(integers) or self._new_policy(candidate)
+        self._unfinished, before = {integers: policy}, policy.work
         try:
-            self._improve(policy, candidate, work)
+            if self._improve(policy, candidate, before + work):
+                self._unfinished = {}
         finally:
-            self.work += policy.work
-            self._last_policy = frame, policy.start
+            self.work += policy.work - before
+            self._last_policy = policy.frame, policy.start
         if policy.cost < np.inf:
             self._excess = max(policy.cost - candidate.estimate, 0.0)
         if not self._problem.integer.any() and policy.status is Status.INFEASIBLE:
@@ -221,28 +223,40 @@ class Guarantees:
         self._control.check()
         return found
 
-    def _improve(self, policy: PolicyGeneration, candidate: Candidate, work: float) -> None:
+    def _new_policy(self, candidate: Candidate) -> PolicyGeneration:
+        fixed = self._problem.without_integers(candidate.first)
+        frame = Frame.of(fixed, self._generation.master.second_stages, self._control)
+        if self._seed_rule is None:
+            return PolicyGeneration(frame, Start())
+        keys = frame.catalogue.keys_of(self._seed_rule.slopes, frame.slacks)
+        return PolicyGeneration(frame, Start(keys))
+
+    def _improve(self, policy: PolicyGeneration, candidate: Candidate, work: float) -> bool:
+        """Take steps until the policy's work is `work`; return whether it ended before that."""
         progress = self._progress
         seed_cost = np.inf if self._seed_rule is None else progress.value
         unhurried = max(_UNHURRIED_WORK, _UNHURRIED_WORK_A_NONZERO * self._problem.nonzeros)
-        history, pricings = [(0.0, seed_cost)], 0
+        history, pricings = [(0.0, min(policy.cost, seed_cost))], policy.pricings
         # With its integers fixed, no policy costs less than the candidate does in the master.
         least = candidate.value if self._problem.integer.any() else progress.bound
         while policy.status is None and not progress.closed:
             spare = work - policy.work if self._offers.has_adaptive_plan else np.inf
             too_large = self._offers.has_adaptive_plan and policy.nonzeros() > _LARGEST_OPTIONAL_LP
             reached = policy.cost <= least + MASTER_SLACK * progress.slack_at(least)
-            if spare <= 0 or too_large or reached:
-                return
+            if too_large or reached:
+                return True
             has_stalled = history[-1][0] > unhurried and _gains_little(history, progress.bound)
             if has_stalled and not self._may_close(policy, candidate):
-                return
+                return True
+            if spare <= 0:
+                return False
             policy.step(spare)
             if policy.plan is not None:
                 self._offers.offer(policy.cost, policy.plan)
             if policy.pricings > pricings:  # between pricings a rule is seldom a guarantee
                 pricings = policy.pricings
                 history.append((policy.work, min(policy.cost, seed_cost)))
+        return True
 
     def _may_close(self, policy: PolicyGeneration, candidate: Candidate) -> bool:
         """A policy this near to a candidate that meets the bound usually reaches it."""

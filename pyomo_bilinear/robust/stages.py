@@ -22,7 +22,6 @@ _QUICK_ROUNDS = 30  # of masters before the last stage
 _BRIEF_ROUNDS = 3  # of masters, where the user asks for no search
 _GAP_NOT_WORTH_MINUTES = 0.02  # relative, at which a huge master's bound is good enough
 _DIVES = 4  # each after the scenarios that the last one turned up
-_HEAVIEST_NODES = 20  # of the MILP of a huge master's heaviest scenario
 _RELAXED_ROUNDS = 6  # of masters with the integers relaxed
 _ROUNDS_WORK = 0.15 * SECOND_OF_WORK  # of LP masters and their searches, between two policies
 _MILP_ROUNDS_WORK = 1.5 * SECOND_OF_WORK  # the same with integers, which a policy cannot mend
@@ -116,14 +115,15 @@ def _plan_by_diving(job: Job) -> None:
         if not job.is_over:
             with job.control.share(_DIVE_SHARE):
                 generation.dive()
-        _guarantee_best_candidate(job)
+        if generation.master.nonzeros > _HUGE_MASTER:  # each dive takes as long as a policy
+            _guarantee_best_candidate(job)
         if dives_left == 0 or len(generation.master.pool) == known or job.is_over:
             break
         _relax(job)
     if job.is_over:
         return
     if _is_huge_with_a_plan(job):
-        generation.bound_by_heaviest(_GAP_NOT_WORTH_MINUTES, _HEAVIEST_NODES)
+        generation.bound_by_singles(_GAP_NOT_WORTH_MINUTES, _QUICK_NODES)
     else:
         generation.refine(_REFINING_GAP, _quick_nodes(job))
         _guarantee_best_candidate(job)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...lp import arrays, big_m
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Mask
 from ...lp.keyed import KeyedLps
 from ...lp.milp import Milp
 from ...lp.names import Names
@@ -48,7 +48,7 @@ class Master:
         self.pool: list[Array] = []
         self._idle_for: dict[int, int] = {}  # by position in the pool, for the active scenarios
         self._dropped: set[int] = set()
-        self._heaviest = 0  # the scenario with most of the weight in the last LP's cost
+        self._weights: dict[int, float] = {}  # of the scenarios in the last LP's cost
         self._written: ScenarioFormulation | None = None
         self._relaxed_lps, self._fixed_lps = KeyedLps(control), KeyedLps(control)
         self._other_work = 0.0
@@ -108,12 +108,13 @@ class Master:
             self._dropped |= idle
             self._written = None
 
-    def of_heaviest(self) -> Master:
-        """The master of the one scenario that matters most, which is a relaxation of this one."""
-        alone = Master(self._given, self._control)
-        alone.problem = self.problem
-        alone.add(self.pool[self._heaviest])
-        return alone
+    def singles(self) -> Iterator[Master]:
+        """The master of each scenario alone, the heaviest first. Each relaxes this one."""
+        for position in sorted(self._weights, key=self._weights.__getitem__, reverse=True):
+            single = Master(self._given, self._control)
+            single.problem = self.problem
+            single.add(self.pool[position])
+            yield single
 
     def relaxed(self) -> Proposal:
         """Solve with the integer variables relaxed."""
@@ -132,7 +133,7 @@ class Master:
         """Solve the MILP from the integers of `start`, until `on_bound` returns True."""
         return self._milp(self._formulation().program, gap, nodes, start, on_bound)
 
-    def around(self, start: Array, free: Array, gap: float, nodes: float) -> Proposal:
+    def around(self, start: Array, free: Mask, gap: float, nodes: float) -> Proposal:
         """Solve the MILP in the `free` integers alone; the bound holds only for them."""
         program = self._formulation().program
         held = np.flatnonzero(self.problem.integer & ~free)
@@ -211,7 +212,7 @@ class Master:
     def _count_idle(self, formulation: ScenarioFormulation, duals: Array) -> None:
         rows, sizes = formulation.program.rows, np.abs(duals)
         weights = np.bincount(formulation.copy, sizes[rows["recourse"]], len(self._idle_for))
-        self._heaviest = list(self._idle_for)[int(np.argmax(sizes[rows["cost"]]))]
+        self._weights = dict(zip(self._idle_for, sizes[rows["cost"]].tolist(), strict=True))
         for k, weight in zip(self._idle_for, weights + sizes[rows["cost"]], strict=True):
             self._idle_for[k] = 0 if weight > _IDLE_WEIGHT else self._idle_for[k] + 1
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Mask
 from ...lp.highs import HotModel
 from ...lp.names import Names
 from ...lp.program import Solution
@@ -113,6 +113,6 @@ class CutLp:
         )
         self._in_lp = np.r_[self._in_lp, cuts]
 
-    def _drop(self, idle: Array) -> None:
+    def _drop(self, idle: Mask) -> None:
         self._model.drop_rows(np.r_[np.zeros(self.region.row_count, bool), idle])
         self._in_lp = self._in_lp[~idle]

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Indices
 from ...lp.names import Names, named
 from ...runtime.control import Control
 from ..formulation import Formulation, first_stage_builder
@@ -16,8 +16,8 @@ from ..sets.uncertainty import Adversary
 
 @dataclass(frozen=True, eq=False)
 class ScenarioFormulation(Formulation):
-    copy: Array  # the scenario of each row in the group "recourse"
-    row: Array  # and which of the problem's rows it is
+    copy: Indices  # the scenario of each row in the group "recourse"
+    row: Indices  # and which of the problem's rows it is
 
 
 def first_scenario(problem: TwoStageProblem, control: Control) -> Array:

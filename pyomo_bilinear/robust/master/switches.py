@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...lp import arrays, ranges
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Indices, Sparse
 from ...lp.names import Names
 from ...lp.normal import LOOSE
 from ...lp.polyhedron import Polyhedron
@@ -53,7 +53,7 @@ def _joint(problem: TwoStageProblem) -> Polyhedron:
     )
 
 
-def _held_at_floor(joint: Polyhedron, binaries: Array) -> tuple[Sparse, Sparse]:
+def _held_at_floor(joint: Polyhedron, binaries: Indices) -> tuple[Sparse, Sparse]:
     """Which variables each switch holds at their lower bounds: by a row of two, and in any way.
 
     The switches are each binary at 0, and then each binary at 1.
@@ -100,7 +100,7 @@ def _with_ceilings_as_rows(
 
 
 def _with_slack_given_up(
-    problem: TwoStageProblem, binaries: Array, held: Sparse
+    problem: TwoStageProblem, binaries: Indices, held: Sparse
 ) -> TwoStageProblem:
     """Give each recourse inequality to the switch that leaves it the most slack."""
     joint, recourse = _joint(problem), problem.recourse

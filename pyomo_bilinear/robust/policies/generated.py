@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Indices, Mask
 from ...lp.highs import DUAL_SIMPLEX, HIGHS_INT_MAX, PRIMAL_SIMPLEX
 from ...lp.keyed import Basis, KeyedLps
 from ...lp.program import LinearProgram, Solution, Status
@@ -35,8 +35,8 @@ _STEP_WORK = 1e7  # what writing and auditing one LP costs, in the units of `Hot
 class Start:
     """Where a generation begins: its slopes' keys, its robust limits, and a basis."""
 
-    keys: Array = field(default_factory=lambda: np.zeros(0, int))
-    robust: Array = field(default_factory=lambda: np.zeros(0, int))
+    keys: Indices = field(default_factory=lambda: np.zeros(0, int))
+    robust: Indices = field(default_factory=lambda: np.zeros(0, int))
     basis: Basis | None = None
     penalty_rises: int = 0
 
@@ -48,7 +48,7 @@ class PolicyGeneration:
     """
 
     def __init__(self, frame: Frame, start: Start, floor: float = -np.inf) -> None:
-        self._frame, self._floor = frame, floor
+        self.frame, self._floor = frame, floor
         self._restriction = Restriction(frame.problem, frame.slacks, frame.catalogue)
         self._slopes = frame.catalogue.slopes(start.keys)
         self._robust = np.zeros(self._restriction.limits.count, bool)
@@ -75,23 +75,23 @@ class PolicyGeneration:
     def nonzeros(self) -> float:
         """Roughly how large the next LP is."""
         rates = self._restriction.sizes(self._slopes, self._robust).sum()
-        return float(rates + self._frame.problem.nonzeros)
+        return float(rates + self.frame.problem.nonzeros)
 
     def scenarios(self) -> Array:
         """The scenarios that bind the last LP, the heaviest first."""
         if self._last is None:
-            return np.zeros((0, self._frame.problem.uncertainty.size))
+            return np.zeros((0, self.frame.problem.uncertainty.size))
         return self._restriction.scenarios(*self._last)
 
     def doubts(self) -> Array:
         """For each parameter, how much the last LP's value might fall if it were fixed."""
         if self._last is None:
-            return np.zeros(self._frame.problem.uncertainty.size)
+            return np.zeros(self.frame.problem.uncertainty.size)
         return self._restriction.doubts(*self._last)
 
     def step(self, work: float = np.inf) -> None:
         """Solve one LP, or as much of it as `work` pays for, and prepare the next."""
-        costs = np.r_[self._frame.problem.first_cost, self._frame.problem.recourse_cost]
+        costs = np.r_[self.frame.problem.first_cost, self.frame.problem.recourse_cost]
         penalty = _FIRST_PENALTY * _PENALTY_GROWTH**self._penalty_rises
         penalty *= arrays.largest(costs) or 1.0
         lp = self._restriction.written(self._slopes, self._robust, penalty)
@@ -112,7 +112,7 @@ class PolicyGeneration:
         elif found.status is Status.INFEASIBLE:
             self.status = Status.INFEASIBLE
         else:
-            self._frame.control.check()
+            self.frame.control.check()
             if found.point is not None:
                 self._audit(lp, found.point)
             if self._lps.work - before < work:
@@ -127,10 +127,10 @@ class PolicyGeneration:
         region = program.region.with_limits(lower=lower)
         return replace(program, region=region, cost=cost)
 
-    def _audit(self, lp: Restricted, point: Array) -> Array:
+    def _audit(self, lp: Restricted, point: Array) -> Mask:
         """Return a mask of the limits that the point's rule breaks; keep it if there are none."""
-        problem, plan = self._frame.problem, self._restriction.plan(lp, point)
-        violations, later_cost = self._restriction.limits.audit(plan, self._frame.support)
+        problem, plan = self.frame.problem, self._restriction.plan(lp, point)
+        violations, later_cost = self._restriction.limits.audit(plan, self.frame.support)
         broken = ~(violations <= _BROKEN)
         cost = float(problem.first_cost @ plan.first + later_cost + problem.constant)
         if not broken.any() and cost < self.cost:
@@ -159,8 +159,8 @@ class PolicyGeneration:
 
     def _add_slopes(self, lp: Restricted, duals: Array) -> bool:
         """Slopes are never dropped: with idle ones gone, the same few enter and leave for ever."""
-        catalogue, self.pricings = self._frame.catalogue, self.pricings + 1
-        share = _SLOPES_A_STEP // max(self._frame.problem.uncertainty.size, 1)
+        catalogue, self.pricings = self.frame.catalogue, self.pricings + 1
+        share = _SLOPES_A_STEP // max(self.frame.problem.uncertainty.size, 1)
         each = min(max(share, _FEWEST_EACH), _MOST_EACH)
         costs = self._restriction.reduced_costs(lp, duals)
         keys, gains = catalogue.best_missing(*costs, self._slopes.keys, each, _LEAST_GAIN)
