@@ -19,6 +19,7 @@ from .bounds.lazy_rlt import LazyRlt
 from .exact.tree import Relaxation, Tree
 from .forms.normal_form import NormalForm
 from .problem import BilinearProblem, Pair
+from .search.repair import repaired
 from .search.response import Climber
 
 
@@ -42,8 +43,10 @@ class Run:
         """`answer` gives a point's value and what `progress` keeps of it; None turns it down."""
 
         def deliver(point: Pair) -> None:
-            if problem.value(*point) > progress.value and (kept := answer(point)) is not None:
-                progress.offer(*kept)
+            if problem.value(*point) > progress.value:
+                kept = answer(point) or answer(repaired(problem, point, spread.control))
+                if kept is not None:
+                    progress.offer(*kept)
 
         return Run(problem, progress, spread, deliver, answer)
 

@@ -9,7 +9,7 @@ from . import bilinear, two_stage
 from .trial import trial
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(40), 1896])
 def test_bilinear(seed):
     assert trial(bilinear.Case(seed), seed)[0] == []
 

@@ -56,4 +56,7 @@ class StatedRows:
 
     @cached_property
     def _floors(self) -> Array:
-        return tolerance.floor(self.region.magnitudes @ natural_units(self.region))
+        """A row with a side other than 0 shows its own scale, and needs none."""
+        region = self.region
+        is_homogeneous = (region.row_lower == 0) | (region.row_upper == 0)
+        return tolerance.floor(region.magnitudes @ natural_units(region)) * is_homogeneous
