@@ -8,9 +8,14 @@ public; every other module is private.
 from . import _moved, instances
 from ._version import __version__
 from .errors import StructureError
-from .modeling.answers.policy import AffinePolicy, RecoursePolicy, get_policy
+from .modeling.answers.affine_policy import AffinePolicy
+from .modeling.answers.policy import get_policy
+from .modeling.answers.recourse_policy import RecoursePolicy
 from .modeling.answers.report import Report
-from .modeling.reading.declaration import declare_two_stage
+from .modeling.reading.declaration import (
+    _Stored,  # noqa: F401  (pickles name it here)
+    declare_two_stage,
+)
 from .modeling.reading.sets import PackingSet
 from .plugins import solvers as _solvers  # noqa: F401
 from .plugins import transformations as _transformations  # noqa: F401

@@ -7,6 +7,8 @@ SHOWN = 8  # entries of a long list, in a message or a table
 class StructureError(ValueError):
     """The model is outside a method's class. Raised before anything is changed."""
 
+    __module__ = "pyomo_bilinear"
+
 
 def check_size(formulation: str, nonzeros: float, limit: float, alternative: str) -> None:
     """Refuse a formulation that would be too large, before it is built."""

@@ -42,7 +42,8 @@ def test_a_solved_model():
 def test_a_transformed_model_is_pulled_back(name):
     model, value = unpickled("models.pickle")[name]
     answer = pb.pull_back(model)
-    assert (answer.objective if isinstance(answer, pb.Report) else answer.guarantee) == close(value)
+    found = answer.objective if isinstance(answer, pb.Report) else answer.guarantee
+    assert found is value is None or found == close(value)
 
 
 def test_an_exact_plan_and_its_report():

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from ...lp.arrays import Array
 from ...robust.sets.uncertainty import UncertaintySet
+from ..reading.components import Symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,7 @@ class PolicyData:
 
 
 class Binding(NamedTuple):
-    root: Any
-    first: list[Any]
-    second: list[Any]
-    parameters: list[Any]
+    root: BlockData
+    first: list[VarData]
+    second: list[VarData]
+    parameters: list[Symbol]

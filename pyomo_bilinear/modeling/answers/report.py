@@ -46,6 +46,8 @@ class Report:
         candidate: if no plan has a guarantee, the last master problem's first stage by name.
     """
 
+    __module__ = "pyomo_bilinear"
+
     status: str
     objective: float | None
     bound: float

@@ -11,9 +11,10 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import Component, ComponentData
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.var import VarData
 
 from ...errors import StructureError
-from .components import check_model, entries_of, stored
+from .components import Symbol, check_model, entries_of, is_within, stored
 from .sets import read_set
 
 _REQUIRED = "second_stage_variables", "uncertain_params", "uncertainty_set"
@@ -22,16 +23,16 @@ KEYWORDS = (*_REQUIRED, "first_stage_variables", "depends_on")
 
 @dataclass(frozen=True, eq=False)
 class Declaration:
-    second_stage_variables: list[Any]
-    uncertain_params: list[Any]
+    second_stage_variables: list[VarData]
+    uncertain_params: list[Symbol]
     uncertainty_set: Any
-    first_stage_variables: list[Any] | None
+    first_stage_variables: list[VarData] | None
     depends_on: list[tuple[list[Any], list[Any]]]
     overridden_set: Any = None  # the stored set, if a keyword took its place
 
 
 def declare_two_stage(
-    model: Any,
+    model: BlockData,
     *,
     second_stage_variables: Any = None,
     uncertain_params: Any = None,
@@ -59,11 +60,17 @@ def declare_two_stage(
         }
     )
     read_set(uncertainty_set, _checked(model, given).uncertain_params, model)[0].normalized()
-    stored(model)["declaration"] = _Stored(given)
+    is_detached = isinstance(uncertainty_set, BlockData) and not is_within(uncertainty_set, model)
+    stored(model)["declaration"] = _Stored(given) if is_detached else given
 
 
 class _Stored(dict[str, Any]):
-    """The keywords as given, which are read afresh at each use."""
+    """The keywords of a declaration whose set is a Block outside the model.
+
+    Any other declaration is stored as a plain dict. Both are read afresh at each use.
+    """
+
+    __module__ = "pyomo_bilinear"
 
     def __deepcopy__(self, memo: dict[Any, Any]) -> _Stored:
         # clone() leaves out a Block that is not part of the model, whose rows would then go on
@@ -99,7 +106,7 @@ def pinned(keywords: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def declaration_for(model: Any, keywords: Mapping[str, Any]) -> Declaration | None:
+def declaration_for(model: BlockData, keywords: Mapping[str, Any]) -> Declaration | None:
     """The stored declaration with any parts replaced by keywords; None if there is neither."""
     check_model(model)
     given = pinned({name: keywords[name] for name in KEYWORDS if keywords.get(name) is not None})
@@ -121,7 +128,7 @@ def declaration_for(model: Any, keywords: Mapping[str, Any]) -> Declaration | No
     )
 
 
-def required_declaration(model: Any, keywords: Mapping[str, Any], method: str) -> Declaration:
+def required_declaration(model: BlockData, keywords: Mapping[str, Any], method: str) -> Declaration:
     check_model(model)
     if "applied" in stored(model):
         raise StructureError(
@@ -139,7 +146,7 @@ def required_declaration(model: Any, keywords: Mapping[str, Any], method: str) -
     return declaration
 
 
-def _checked(model: Any, given: Mapping[str, Any]) -> Declaration:
+def _checked(model: BlockData, given: Mapping[str, Any]) -> Declaration:
     optional = {"second_stage_variables"} if given["first_stage_variables"] is not None else set()
     if missing := [name for name in _REQUIRED if given[name] is None and name not in optional]:
         raise StructureError(
@@ -188,7 +195,7 @@ def _checked(model: Any, given: Mapping[str, Any]) -> Declaration:
     return Declaration(second, parameters, given["uncertainty_set"], listed_first, depends_on)
 
 
-def _entries(given: Any, keyword: str, model: Any, parameters: bool = False) -> list[Any]:
+def _entries(given: Any, keyword: str, model: BlockData, parameters: bool = False) -> list[Any]:
     """Flatten components, entries, slices and iterables of these."""
     if given is None:
         return []

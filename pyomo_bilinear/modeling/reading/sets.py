@@ -16,7 +16,7 @@ from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
-from .components import active_parts, names_of
+from .components import Symbol, active_parts, names_of
 from .domains import ignored_bounds, with_domains
 from .labels import labels_of, order_by_labels
 from .reader import flatten, own_bounds
@@ -35,6 +35,7 @@ class PackingSet:
     A Series or DataFrame is matched by label, if its labels are the parameters' names or indices.
     """
 
+    __module__ = "pyomo_bilinear"
     _labels: tuple[list[Any] | None, ...] = (None, None, None)  # of R's columns, upper and origin
 
     def __init__(self, R: Any, r: Any, upper: Any = None, origin: Any = None) -> None:
@@ -86,7 +87,7 @@ def _vector(name: str, values: Any, size: int, counted: str) -> Array:
     return np.broadcast_to(vector.ravel(), size).copy()
 
 
-def read_set(given: Any, parameters: list[Any], model: Any) -> tuple[StatedSet, list[Any]]:
+def read_set(given: Any, parameters: list[Symbol], model: BlockData) -> tuple[StatedSet, list[Any]]:
     """Return the set, and the auxiliary variables of the model that it uses."""
     names = names_of(parameters, model)
     if isinstance(given, BlockData):
@@ -138,7 +139,9 @@ def _shifted(matrix: Any, right: Array, upper: Array | float, origin: Array) -> 
     return Polyhedron.box(origin, origin + upper).with_rows(matrix, upper=right + matrix @ origin)
 
 
-def _block_region(block: Any, parameters: list[Any]) -> tuple[Polyhedron, Array, list[Any]]:
+def _block_region(
+    block: BlockData, parameters: list[Symbol]
+) -> tuple[Polyhedron, Array, list[Any]]:
     """Return the region, a mask of its integer variables, and its auxiliary Vars."""
     constraints, _ = active_parts(block)
     flat = flatten(block.model(), constraints, uncertain=parameters)

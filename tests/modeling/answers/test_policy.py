@@ -9,7 +9,7 @@ import pytest
 import pyomo_bilinear as pb
 
 from ...helpers import close, exact, listing, objective_value, quick
-from .test_two_stage_spellings import declared
+from ..reading.test_two_stage_spellings import declared
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "policy_v1.json"
 

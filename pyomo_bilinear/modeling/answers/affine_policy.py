@@ -1,0 +1,99 @@
+"""A policy whose second stage is a table of slopes."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.var import VarData
+
+from ...errors import SHOWN
+from ...lp import arrays
+from ...lp.arrays import Array, Sparse
+from ..reading.components import (
+    check_distinct,
+)
+from ..reading.scenario_input import key_name
+from . import plots, policy_file
+from .base_policy import Policy
+from .policy_data import Binding, PolicyData
+
+_SHOWN_TERMS = 3  # of a rule's formula
+
+
+class AffinePolicy(Policy):
+    """The second stage y = intercept + slopes @ h, in the user's own parameters h."""
+
+    __module__ = "pyomo_bilinear"
+
+    def __init__(
+        self, data: PolicyData, binding: Binding | None, intercept: Array, slopes: Sparse
+    ) -> None:
+        super().__init__(data, binding)
+        self.intercept, self.slopes = intercept, slopes
+
+    def expression(self, variable: VarData) -> Any:
+        """Return a second-stage variable's rule as a Pyomo expression in its model's parameters."""
+        if isinstance(variable, str):
+            raise ValueError(f"expression needs the Var itself, not its name '{variable}'.")
+        row = self._positions.get(key_name(variable, self._root))
+        if row is None:
+            raise ValueError(
+                f"'{key_name(variable, self._root)}' is not one entry of the policy's "
+                "second-stage variables."
+            )
+        own = self._binding is not None and self._binding.second[row] is variable
+        parameters = self._components(
+            self._binding.root if self._binding and own else variable.model()
+        )[2]
+        rule = self.slopes[[row]]
+        terms = [
+            slope * parameters[k] for k, slope in zip(rule.indices, rule.data.tolist(), strict=True)
+        ]
+        return sum(terms, float(self.intercept[row]))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy as versioned JSON. An existing file is replaced whole, or not at all."""
+        check_distinct(name for group in self._names for name in group)
+        policy_file.write(path, self._document(self._data.named(self._names)))
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> AffinePolicy:
+        """Read a saved policy; a file that is not one raises ValueError with the cause."""
+        data, intercept, slopes = policy_file.read(path)
+        return cls(data, None, intercept, slopes)
+
+    def plot_slopes(self, axes: Any = None) -> Any:
+        """Draw how each second-stage variable answers each parameter."""
+        return plots.slopes(self.slopes, self.variable_names, self.parameter_names, axes)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.variable_names)}
+
+    def _values(self, scenarios: Array) -> Array:
+        return self.intercept + (self.slopes @ scenarios.T).T
+
+    def _rows(self) -> list[tuple[str, str]]:
+        order = np.lexsort((self.intercept == 0, arrays.row_sizes(self.slopes) == 0))
+        rows = [(self.variable_names[row], f"= {self._formula(row)}") for row in order[:SHOWN]]
+        more = [("...", f"{len(order) - len(rows):,} more rules")] if len(order) > len(rows) else []
+        return super()._rows() + rows + more
+
+    def _formula(self, row: int) -> str:
+        rule = self.slopes[[row]]
+        terms = [
+            f" {'-' if rule.data[k] < 0 else '+'} {abs(rule.data[k]):.4g} "
+            f"{self.parameter_names[rule.indices[k]]}"
+            for k in np.argsort(-np.abs(rule.data), kind="stable")[:_SHOWN_TERMS]
+        ]
+        more = f" + ... ({rule.nnz - _SHOWN_TERMS} more)" if rule.nnz > _SHOWN_TERMS else ""
+        return f"{self.intercept[row]:.6g}{''.join(terms)}{more}"
+
+    def _document(self, data: PolicyData) -> dict[str, Any]:
+        return policy_file.affine_document(data, self.intercept, self.slopes)
+
+    def _take_document(self, document: dict[str, Any]) -> None:
+        self._data, self.intercept, self.slopes = policy_file.affine_policy(document, "The pickle")

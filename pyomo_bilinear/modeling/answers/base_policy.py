@@ -1,0 +1,200 @@
+"""What every policy does: a plan, its names, and its values in a scenario."""
+
+from __future__ import annotations
+
+import warnings
+from copy import copy, deepcopy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.block import BlockData
+
+from ...errors import StructureError
+from ...lp.arrays import Array
+from ...lp.names import Names
+from ..reading.components import (
+    Symbol,
+    assign,
+    check_assignable,
+    check_distinct,
+    check_model,
+    find_by_name,
+    name_of,
+)
+from ..reading.scenario_input import scenario_array
+from . import display, plots
+from .policy_data import Binding, PolicyData
+
+
+class Policy:
+    """A first-stage plan with its second stage. Solvers and `pull_back` make these."""
+
+    def __init__(self, data: PolicyData, binding: Binding | None) -> None:
+        self._data, self._binding = data, binding
+
+    @cached_property
+    def _names(self) -> tuple[tuple[str, ...], ...]:
+        if self._binding is None:
+            return self._data.names
+        root, *groups = self._binding
+        return tuple(tuple(name_of(entry, root) for entry in group) for group in groups)
+
+    @property
+    def first_stage(self) -> dict[str, float]:
+        """The plan, by variable name."""
+        check_distinct(self._names[0])
+        return dict(zip(self._names[0], self._data.first.tolist(), strict=True))
+
+    @property
+    def variable_names(self) -> tuple[str, ...]:
+        """The second-stage variables, in declared order."""
+        return self._names[1]
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        return self._names[2]
+
+    @property
+    def guarantee(self) -> float | None:
+        """The objective's proven worst case; None for the plan of a relaxation."""
+        return self._data.guarantee
+
+    def __call__(self, h: Any) -> Array:
+        """Return the second-stage values for a vector, a scenario per row, or a ComponentMap."""
+        return self._values(self._scenarios(h))
+
+    def cost(self, h: Any) -> Any:
+        """Return the objective's value in one scenario, or in each of several."""
+        return self._cost(self._scenarios(h))
+
+    def load(self, model: BlockData, h: Any) -> None:
+        """Set the model's uncertain parameters to h, and its variables to this policy's values.
+
+        Any model with the same component names will do.
+        """
+        check_model(model)
+        scenario = self._scenarios(h)
+        if scenario.ndim != 1:
+            raise ValueError(f"load takes one scenario, but got {len(scenario)}.")
+        first, second, parameters = self._components(model)
+        values = self._data.first.tolist() + self._values(scenario).tolist()
+        check_assignable(first + second, values)
+        _set_parameters(parameters, scenario.tolist())
+        assign(first + second, values)
+
+    def plot_costs(self, samples: int = 500, seed: int = 0, axes: Any = None) -> Any:
+        """Draw the objective over scenarios sampled from the set, against the guarantee."""
+        if self.guarantee is None:
+            raise ValueError("This plan comes from a relaxation and has no guarantee to draw.")
+        scenarios = self._data.uncertainty.sample(samples, np.random.default_rng(seed))
+        return plots.costs(self._cost(scenarios), self.guarantee, axes)
+
+    def _values(self, scenarios: Array) -> Array:
+        raise NotImplementedError
+
+    def _cost(self, scenarios: Array) -> Any:
+        data = self._data
+        return (
+            data.fixed_cost
+            + self._values(scenarios) @ data.second_cost
+            + scenarios @ data.scenario_cost
+        )
+
+    def _components(self, model: BlockData) -> tuple[list[Any], list[Any], list[Any]]:
+        if self._binding is not None and self._binding.root is model:
+            return self._binding[1:]
+        found = find_by_name(model, (name for group in self._names for name in group), "the policy")
+        plan, variables = len(self._names[0]), len(self._names[0]) + len(self._names[1])
+        for component in found[:variables]:
+            if not component.is_variable_type():
+                raise StructureError(
+                    f"'{component.name}' is a Param in this model, but a variable of the policy."
+                )
+        return found[:plan], found[plan:variables], found[variables:]
+
+    @property
+    def _root(self) -> Any:
+        return None if self._binding is None else self._binding.root
+
+    def _scenarios(self, h: Any) -> Array:
+        scenarios = scenario_array(
+            h, Names(len(self._data.scenario_cost), lambda k: self.parameter_names[k]), self._root
+        )
+        if not all(map(self._data.uncertainty.contains, np.atleast_2d(scenarios))):
+            message = (
+                "A scenario lies outside the uncertainty set, where the policy guarantees nothing."
+            )
+            warnings.warn(message, stacklevel=3)
+        return scenarios
+
+    def _rows(self) -> list[tuple[str, str]]:
+        plan, names = self._data.first, self._names[0]
+        order = np.argsort(plan == 0, kind="stable")
+        shown = display.shortened(len(plan), lambda k: f"{names[order[k]]} = {plan[order[k]]:.6g}")
+        return [("worst case", display.number(self.guarantee)), ("first stage", shown or "none")]
+
+    def _title(self) -> str:
+        variables, parameters = len(self._data.second_cost), len(self._data.scenario_cost)
+        sizes = f"{variables:,} second-stage variables, {parameters:,} uncertain parameters"
+        return f"{type(self).__name__}: {sizes}"
+
+    def __repr__(self) -> str:
+        return display.as_text(self._title(), self._rows())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._title(), self._rows())
+
+    def __copy__(self) -> Policy:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Policy:
+        """A clone follows its own components. The numbers are shared."""
+        twin = memo[id(self)] = copy(self)
+        twin._binding = deepcopy(self._binding, memo)
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A versioned document and plain lists, so that a pickle names nothing private."""
+        data = self._data
+        if self._binding is not None:  # names then come from the components, and need not differ
+            groups = zip("xyh", self._binding[1:], strict=True)
+            data = data.named(
+                tuple(tuple(f"{kind}{k}" for k in range(len(group))) for kind, group in groups)
+            )
+        components = None if self._binding is None else tuple(self._binding)
+        return {"document": self._document(data), "components": components}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "document" not in state:  # release 3d65041 pickled the attributes themselves
+            self._take_attributes(state)
+            return
+        self._take_document(state["document"])
+        self._binding = None if state["components"] is None else Binding(*state["components"])
+
+    def _document(self, data: PolicyData) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _take_document(self, document: dict[str, Any]) -> None:
+        raise NotImplementedError
+
+    def _take_attributes(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+
+
+def _set_parameters(parameters: list[Symbol], values: list[float]) -> None:
+    """Set all or none: a Param's domain may refuse a value."""
+    before = [parameter(exception=False) for parameter in parameters]
+    try:
+        for parameter, value in zip(parameters, values, strict=True):
+            if parameter.is_variable_type():
+                parameter.set_value(value, skip_validation=True)
+            else:
+                parameter.set_value(value)
+    except ValueError:
+        for parameter, old in zip(parameters, before, strict=True):
+            if old is not None and parameter(exception=False) != old:
+                parameter.set_value(old)
+        raise
