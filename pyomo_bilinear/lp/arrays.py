@@ -38,7 +38,7 @@ def from_dense(table: Array) -> Sparse:
     return sparse.csr_array((table[rows, columns], columns, starts), shape=table.shape)
 
 
-def from_entries(values: Any, rows: Array, columns: Array, shape: tuple[int, int]) -> Sparse:
+def from_entries(values: Any, rows: Indices, columns: Indices, shape: tuple[int, int]) -> Sparse:
     """Assemble a matrix; repeated positions add up."""
     values = np.broadcast_to(np.asarray(values, dtype=float), np.shape(rows))
     return csr(sparse.coo_array((values, (rows, columns)), shape=shape))
@@ -58,7 +58,7 @@ def from_blocks(placed: list[tuple[Matrix, int, int]], shape: tuple[int, int]) -
     )
 
 
-def selector(chosen: Array, size: int, values: Any = 1.0) -> Sparse:
+def selector(chosen: Indices, size: int, values: Any = 1.0) -> Sparse:
     """Return the matrix whose row k has `values[k]` in column `chosen[k]`."""
     count = len(chosen)
     parts = np.full(count, values, float), np.array(chosen, int), np.arange(count + 1)
@@ -108,7 +108,7 @@ def row_sizes(matrix: Sparse) -> Array:
     return matrix.indptr[1:] - matrix.indptr[:-1]
 
 
-def entry_rows(matrix: Sparse) -> Array:
+def entry_rows(matrix: Sparse) -> Indices:
     """Return the row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), row_sizes(matrix))
 
@@ -138,7 +138,7 @@ def row_max(matrix: Sparse, values: Array | None = None, empty: float = 0.0) -> 
     return result
 
 
-def row_argmax(matrix: Sparse) -> Array:
+def row_argmax(matrix: Sparse) -> Indices:
     """Return the column of each row's largest stored entry, or -1 for an empty row."""
     largest = np.flatnonzero(matrix.data == np.repeat(row_max(matrix), row_sizes(matrix)))[::-1]
     result = np.full(matrix.shape[0], -1)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import arrays, ranges
-from .arrays import Array
+from .arrays import Array, Indices, Mask
 from .polyhedron import Polyhedron
 from .tolerances import LP_ACCURACY
 
@@ -20,7 +20,7 @@ _TIGHTENING_ROUNDS = 3  # each passes a demand on through a few more rows
 _CAPPED = 1.001  # keeps an M that was capped at that leverage from counting as big
 
 
-def big_entries(region: Polyhedron, integer: Array) -> Array:
+def big_entries(region: Polyhedron, integer: Mask) -> Mask:
     """A mask of the matrix's entries that are big Ms."""
     matrix, rows = region.matrix, arrays.entry_rows(region.matrix)
     sizes, on_integer = np.abs(matrix.data), integer[matrix.indices]
@@ -29,11 +29,11 @@ def big_entries(region: Polyhedron, integer: Array) -> Array:
     return on_integer & sided & (continuous > 0) & (sizes > _CAPPED * TRUSTED_LEVERAGE * continuous)
 
 
-def big_rows(region: Polyhedron, integer: Array) -> Array:
+def big_rows(region: Polyhedron, integer: Mask) -> Mask:
     return arrays.row_max(region.matrix, big_entries(region, integer) * 1.0) > 0
 
 
-def without_fixed_integers(region: Polyhedron, integer: Array) -> Polyhedron:
+def without_fixed_integers(region: Polyhedron, integer: Mask) -> Polyhedron:
     """Move their terms to the sides, where no tolerance multiplies them. The shape stays."""
     fixed = integer & (region.lower == region.upper)
     if not fixed.any():
@@ -43,7 +43,7 @@ def without_fixed_integers(region: Polyhedron, integer: Array) -> Polyhedron:
     return replace(shifted, matrix=matrix, lower=region.lower, upper=region.upper)
 
 
-def without_rows(region: Polyhedron, dropped: Array) -> Polyhedron:
+def without_rows(region: Polyhedron, dropped: Mask) -> Polyhedron:
     """A relaxation of the same shape, in which those rows are empty."""
     return replace(
         region,
@@ -60,16 +60,16 @@ class Switches:
     Row k says: rest[k] @ x <= closed[k] + |M[k]| * (whether the variable is at `open_at`).
     """
 
-    row: Array
-    entry: Array  # in the matrix's data
-    variable: Array
+    row: Indices
+    entry: Indices  # in the matrix's data
+    variable: Indices
     open_at: Array
     rest: arrays.Sparse
     closed: Array
     opening: Array  # |M|
 
     @staticmethod
-    def of(region: Polyhedron, integer: Array) -> Switches:
+    def of(region: Polyhedron, integer: Mask) -> Switches:
         matrix, is_big = region.matrix, big_entries(region, integer)
         rows = arrays.entry_rows(matrix)
         alone = np.bincount(rows, is_big, region.row_count) == 1
@@ -105,13 +105,13 @@ class Switches:
         )
 
 
-def capped(region: Polyhedron, integer: Array) -> Polyhedron:
+def capped(region: Polyhedron, integer: Mask) -> Polyhedron:
     """A restriction in which each switch opens only as far as HiGHS can be trusted."""
     switches = Switches.of(region, integer)
     return switches.narrowed(region, switches.trusted_opening)
 
 
-def tightened(region: Polyhedron, integer: Array, falls: Array, rises: Array) -> Polyhedron:
+def tightened(region: Polyhedron, integer: Mask, falls: Mask, rises: Mask) -> Polyhedron:
     """Lower each M to what its row can need at some optimum. The bounds stay as they were.
 
     `falls` and `rises` mark the continuous variables that cost nothing to lower or to raise.

@@ -11,7 +11,7 @@ import numpy as np
 from ..runtime.control import Control
 from ..runtime.threads import run_highs
 from . import arrays
-from .arrays import Array, Sparse
+from .arrays import Array, Mask, Sparse
 from .certificate import upper_bound
 from .polyhedron import Polyhedron
 from .program import Solution, Status
@@ -52,7 +52,7 @@ def pass_model(
     bounds: tuple[Array, Array],
     sides: tuple[Array, Array],
     rows: tuple[Array, Array, Array],
-    integer: Array | None = None,
+    integer: Mask | None = None,
 ) -> None:
     """Load max cost @ x; `rows` is the (indptr, indices, data) of a CSR matrix."""
     starts, indices, values = rows
@@ -74,7 +74,7 @@ class HotModel:
     """One polyhedron in HiGHS, maximized again and again from the last basis."""
 
     def __init__(
-        self, region: Polyhedron, control: Control, integer: Array | None = None, **options: Any
+        self, region: Polyhedron, control: Control, integer: Mask | None = None, **options: Any
     ) -> None:
         self.region = region
         self.work = 0.0  # pivots times nonzeros: a measure of effort that repeats exactly
@@ -120,7 +120,7 @@ class HotModel:
         self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, indices, matrix.data)
         self.region = self.region.with_rows(matrix, lower, upper)
 
-    def drop_rows(self, dropped: Array) -> None:
+    def drop_rows(self, dropped: Mask) -> None:
         rows = np.flatnonzero(dropped).astype(np.int32)
         self._highs.deleteRows(len(rows), rows)
         self.region = self.region.rows(~dropped)

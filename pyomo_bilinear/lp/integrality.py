@@ -9,12 +9,12 @@ from .polyhedron import Polyhedron
 from .tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE
 
 
-def _is_whole(values: Array) -> Array:
+def _is_whole(values: Array) -> Mask:
     finite = np.where(np.isfinite(values), values, 0.0)
     return np.abs(finite - np.round(finite)) <= NOISE
 
 
-def irregular_rows(region: Polyhedron) -> Array:
+def irregular_rows(region: Polyhedron) -> Mask:
     """Mark the rows that spoil an evidently integral polyhedron.
 
     Rows must count variables up to whole limits, and fall into two families such that no
@@ -33,7 +33,7 @@ def irregular_rows(region: Polyhedron) -> Array:
     return spoilt | odd_cycle | ~(_is_whole(rows.row_lower) & _is_whole(rows.row_upper))
 
 
-def binary_at_vertices(region: Polyhedron) -> Array:
+def binary_at_vertices(region: Polyhedron) -> Mask:
     """Mark the variables of a region in normal form that are 0 or 1 at each of its vertices."""
     row_piece, piece = arrays.components(region.matrix)
     unit = (region.lower == 0) & (region.upper == 1)
@@ -48,7 +48,7 @@ def rounded_inwards(region: Polyhedron, integer: Mask) -> Polyhedron:
     )
 
 
-def with_integer_bounds(region: Polyhedron, integer: Array) -> Polyhedron:
+def with_integer_bounds(region: Polyhedron, integer: Mask) -> Polyhedron:
     """Round integer variables' bounds inwards, and refuse them where vertices may be fractional."""
     if not integer.any():
         return region

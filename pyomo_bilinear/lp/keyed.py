@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.control import Control
-from .arrays import Array
+from .arrays import Array, Indices
 from .highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, HotModel
 from .program import LinearProgram, Solution, Status
 
@@ -19,9 +19,9 @@ _DEVEX_PRICING = 1  # steepest edge would first solve for the weight of every ro
 class Basis:
     """The states of an LP's columns and rows, under their keys."""
 
-    column_keys: Array
+    column_keys: Indices
     column_states: Array
-    row_keys: Array
+    row_keys: Indices
     row_states: Array
 
 
@@ -34,7 +34,7 @@ class KeyedLps:
         self.work = 0.0  # as in `HotModel`
 
     def minimize(
-        self, program: LinearProgram, column_keys: Array, row_keys: Array, **options: Any
+        self, program: LinearProgram, column_keys: Indices, row_keys: Indices, **options: Any
     ) -> Solution:
         region, last = program.region, self.basis
         defaults = {"solver": "simplex", "simplex_dual_edge_weight_strategy": _DEVEX_PRICING}
@@ -53,7 +53,7 @@ class KeyedLps:
         return found
 
 
-def _carried(old_keys: Array, old_states: Array, keys: Array, default: Array) -> Array:
+def _carried(old_keys: Array, old_states: Array, keys: Indices, default: Array) -> Array:
     _, old, new = np.intersect1d(old_keys, keys, assume_unique=True, return_indices=True)
     states = default.copy()
     states[new] = old_states[old]

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..runtime.control import Control
 from . import arrays, big_m
-from .arrays import Array
+from .arrays import Array, Mask
 from .highs import HotModel
 from .integrality import rounded_inwards
 from .polyhedron import Polyhedron
@@ -37,7 +37,7 @@ class Milp:
         self,
         region: Polyhedron,
         control: Control,
-        integer: Array,
+        integer: Mask,
         distrust: bool = False,
         **options: Any,
     ) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .arrays import Array
+from .arrays import Indices, Mask
 
 
 class Names:
@@ -31,7 +31,7 @@ class Names:
     def __reduce__(self) -> tuple[type[Names], tuple[int]]:
         return Names, (self._size,)
 
-    def take(self, chosen: Array) -> Names:
+    def take(self, chosen: Mask | Indices) -> Names:
         """Return the names at the given positions, or where a mask is true."""
         positions = chosen.nonzero()[0] if chosen.dtype == bool else chosen
         return Names(len(positions), lambda k: self[positions[k]])

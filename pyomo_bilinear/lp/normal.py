@@ -8,7 +8,7 @@ import numpy as np
 
 from ..runtime.control import Control
 from . import arrays, ranges
-from .arrays import Array
+from .arrays import Array, Mask
 from .highs import HotModel
 from .polyhedron import Polyhedron
 from .program import Status
@@ -33,7 +33,7 @@ class Substitution:
 
     origin: Array
     unit: Array
-    kept: Array
+    kept: Mask
 
     @staticmethod
     def onto_unit_box(region: Polyhedron) -> Substitution:
@@ -67,7 +67,7 @@ def natural_units(region: Polyhedron) -> Array:
     )[1]
 
 
-def with_derived_bounds(region: Polyhedron, wanted: Array, control: Control) -> Polyhedron:
+def with_derived_bounds(region: Polyhedron, wanted: Mask, control: Control) -> Polyhedron:
     """Tighten the `wanted` and the unbounded variables of a well-scaled region; raise if empty."""
     if (region.lower > region.upper).any() or not ranges.is_packing(region):
         found = HotModel(region, control).maximize(np.zeros(region.size))

@@ -10,7 +10,7 @@ import numpy as np
 from ..runtime.control import Control
 from ..runtime.threads import run_highs
 from . import arrays, interior
-from .arrays import Array, Matrix, Sparse
+from .arrays import Array, Mask, Matrix, Sparse
 from .highs import HotModel, new_highs, pass_model
 from .polyhedron import Polyhedron
 from .tolerances import DATA_ROUNDING, LP_ACCURACY
@@ -106,7 +106,7 @@ class UnitPacking:
         point[useful], prices[binding] = found.point, found.prices * unit
         return self.certify(cost, point, prices)
 
-    def _weaker_multiples(self) -> Array:
+    def _weaker_multiples(self) -> Mask:
         """Mark the rows that are a fraction of another, as when both stages buy the same things.
 
         A row mistaken for one costs accuracy at worst: the result is certified on all rows.

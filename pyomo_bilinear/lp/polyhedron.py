@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from . import arrays
-from .arrays import Array, Mask, Sparse
+from .arrays import Array, Indices, Mask, Sparse
 from .names import Names
 from .tolerances import DATA_ROUNDING, SUM_ROUNDING
 
@@ -74,7 +74,7 @@ class Polyhedron:
             row_names=self.row_names + (names or Names(count)),
         )
 
-    def rows(self, chosen: Array) -> Polyhedron:
+    def rows(self, chosen: Mask | Indices) -> Polyhedron:
         """Keep only the chosen rows, given as positions or as a mask."""
         if chosen.dtype == bool and chosen.all():
             return self
@@ -86,7 +86,7 @@ class Polyhedron:
             row_names=self.row_names.take(chosen),
         )
 
-    def columns(self, chosen: Array) -> Polyhedron:
+    def columns(self, chosen: Mask | Indices) -> Polyhedron:
         """Keep only the chosen variables; the others are taken to be zero."""
         if chosen.dtype == bool and chosen.all():
             return self
@@ -128,7 +128,7 @@ class Polyhedron:
             row_upper=np.where(factors > 0, ends[1], ends[0]),
         )
 
-    def with_singletons_as_bounds(self, eligible: Array | None = None) -> Polyhedron:
+    def with_singletons_as_bounds(self, eligible: Mask | None = None) -> Polyhedron:
         """Turn the rows that hold one variable into bounds on it."""
         single = arrays.row_sizes(self.matrix) == 1
         if eligible is not None:

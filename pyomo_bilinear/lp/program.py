@@ -10,7 +10,7 @@ from operator import add
 import numpy as np
 
 from . import arrays
-from .arrays import Array, Matrix
+from .arrays import Array, Mask, Matrix
 from .names import Names
 from .polyhedron import Polyhedron
 
@@ -50,13 +50,13 @@ class LinearProgram:
     region: Polyhedron
     cost: Array
     maximize: bool
-    integer: Array
+    integer: Mask
     offset: float = 0.0
     columns: dict[str, slice] = field(default_factory=dict)
     rows: dict[str, slice] = field(default_factory=dict)
 
     @property
-    def used(self) -> Array:
+    def used(self) -> Mask:
         """Which columns are in the objective or in a row that has a side."""
         sided = np.isfinite(self.region.row_lower) | np.isfinite(self.region.row_upper)
         return (self.region.magnitudes.T @ sided.astype(float) > 0) | (self.cost != 0)
@@ -77,7 +77,7 @@ class Builder:
         lower: Array | float = 0.0,
         upper: Array | float = np.inf,
         cost: Array | float = 0.0,
-        integer: Array | bool = False,
+        integer: Mask | bool = False,
     ) -> None:
         fields = [np.broadcast_to(item, len(names)) for item in (lower, upper, cost, integer)]
         self._columns[group] = names, fields
@@ -95,7 +95,7 @@ class Builder:
         self._rows[group] = names, blocks, sides
 
     def polyhedron(
-        self, group: str, region: Polyhedron, cost: Array | float, integer: Array | bool = False
+        self, group: str, region: Polyhedron, cost: Array | float, integer: Mask | bool = False
     ) -> None:
         """Add a polyhedron's variables as `group`, and its rows as `group_rows`."""
         self.columns(group, region.names, region.lower, region.upper, cost, integer)

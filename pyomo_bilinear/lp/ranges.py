@@ -6,7 +6,7 @@ import numpy as np
 
 from ..runtime.control import Control
 from . import arrays
-from .arrays import Array, Sparse
+from .arrays import Array, Mask, Sparse
 from .highs import PRIMAL_SIMPLEX, SECOND_OF_WORK, HotModel
 from .polyhedron import Polyhedron
 from .tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE, SUM_ROUNDING
@@ -55,7 +55,7 @@ def _other_terms(rows: Array, terms: Array, endless: float) -> tuple[Array, Arra
     return np.where(unknown > is_endless, endless, total - finite), SUM_ROUNDING * size
 
 
-def pushed(region: Polyhedron, falls: Array, rises: Array) -> Polyhedron:
+def pushed(region: Polyhedron, falls: Mask, rises: Mask) -> Polyhedron:
     """Bound variables that may be lowered (`falls`) or raised (`rises`) at no loss.
 
     Above some level a falling variable meets every row that it helps, whatever the others are,
@@ -122,7 +122,7 @@ def support(region: Polyhedron, forms: Sparse, control: Control, exact: bool = F
     return limits
 
 
-def tightened(region: Polyhedron, wanted: Array, control: Control) -> Polyhedron:
+def tightened(region: Polyhedron, wanted: Mask, control: Control) -> Polyhedron:
     """Give the `wanted` variables of a nonempty polyhedron the tightest bounds within reach."""
     region = propagated(region)
     if is_packing(region):
@@ -147,7 +147,7 @@ def is_packing(region: Polyhedron) -> bool:
     )
 
 
-def always_tight(region: Polyhedron, sided: Polyhedron, tolerance: float) -> Array:
+def always_tight(region: Polyhedron, sided: Polyhedron, tolerance: float) -> Mask:
     """Mark the rows of `sided` whose slack is proven to stay within `tolerance` over the region."""
     model, tight = (
         HotModel(region, Control(), simplex_strategy=PRIMAL_SIMPLEX),

@@ -14,7 +14,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..runtime.control import Control
-from .arrays import CELLS_AT_ONCE, Array
+from .arrays import CELLS_AT_ONCE, Array, Indices, Mask
 from .polyhedron import Polyhedron
 
 _NOISE_INVERSE = 10**13  # an excess this many times below a row's terms is rounding noise
@@ -83,7 +83,7 @@ class _Cone:
         self.rays = self.lines[:0]
         self._tight = np.zeros((0, 0), np.float32)
 
-    def cut(self, row: Array, most: int) -> bool:
+    def cut(self, row: Indices, most: int) -> bool:
         """Add row @ z <= 0. Returns False if that leaves more than `most` rays."""
         along = _denoised(self.lines, row)
         if along.any():
@@ -102,7 +102,7 @@ class _Cone:
         self._tight = np.c_[tight, np.r_[~inside[~outside], np.ones(len(new), bool)]]
         return True
 
-    def _break_line(self, row: Array, along: Array) -> None:
+    def _break_line(self, row: Indices, along: Array) -> None:
         """One line becomes a ray, and everything else slides along it onto the row's plane."""
         chosen = int(np.flatnonzero(along)[0])
         rate = abs(along[chosen])
@@ -114,7 +114,7 @@ class _Cone:
         tight = np.vstack([self._tight, np.ones((1, self._tight.shape[1]), np.float32)])
         self._tight = np.c_[tight, np.arange(len(tight)) < len(slid)]
 
-    def _widened(self, row: Array) -> Array:
+    def _widened(self, row: Indices) -> Array:
         vertices = self.rays[self.rays[:, -1] != 0]
         excess = vertices @ row
         vertices, excess = vertices[excess > 0], excess[excess > 0]
@@ -127,7 +127,7 @@ class _Cone:
         return widened
 
 
-def _denoised(generators: Array, row: Array) -> Array:
+def _denoised(generators: Array, row: Indices) -> Array:
     excess = generators @ row
     return np.where(np.abs(excess) * _NOISE_INVERSE <= np.abs(generators) @ np.abs(row), 0, excess)
 
@@ -138,7 +138,7 @@ def _in_lowest_terms(generators: Array) -> Array:
 
 
 def crossing_edges(
-    tight: Array, inside: Array, outside: Array, dimension: int
+    tight: Array, inside: Mask, outside: Mask, dimension: int
 ) -> tuple[Array, Array]:
     """The edges of a polytope from a vertex in one mask to a vertex in the other.
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from . import arrays
-from .arrays import Array, Sparse
+from .arrays import Array, Mask, Sparse
 from .tolerances import CANCELLED
 
 _BOUND_WEIGHT = 1e-3  # bounds are often loose, so they settle only what the rows leave open
@@ -19,8 +19,8 @@ def balance(
     matrix: Sparse,
     sides: list[Array],
     bounds: list[Array],
-    pinned: Array | None = None,
-    integer: Array | None = None,
+    pinned: Mask | None = None,
+    integer: Mask | None = None,
 ) -> tuple[Array, Array]:
     """Return factors (r, u) that bring r_i a_ij u_j, r_i side_i and bound_j / u_j near 1.
 
@@ -65,7 +65,7 @@ def balance(
     return np.exp(fit[:rows]), np.exp(fit[rows:])
 
 
-def _least_squares(weights: Sparse, logs: Array, anchors: list[Array], free: Array) -> Array:
+def _least_squares(weights: Sparse, logs: Array, anchors: list[Array], free: Mask) -> Array:
     rows, columns = weights.shape
     pattern, weighted = (
         arrays.fastest_layout(weights),

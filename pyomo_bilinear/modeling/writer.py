@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from ..lp import arrays
@@ -21,7 +22,7 @@ def write_program(
     and the objective is `objective_unit` times the program's.
     """
     block, region = pyo.Block(concrete=True), program.region
-    variables: list[Any] = [shared.get(k) for k in range(region.size)]
+    variables: list[VarData] = [shared.get(k) for k in range(region.size)]
     used, idle = program.used, region.clip(np.zeros(region.size))
     for group, span in program.columns.items():
         own = [k for k in range(span.start, span.stop) if k not in shared]

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
 from ..bilinear.bounds import formulations as bilinear
 from ..bilinear.forms.normal_form import natural_form
@@ -50,8 +52,8 @@ class Applied:
     transformation: str
     reading: BilinearModel | TwoStageModel
     formulation: bilinear.Formulation | robust.Formulation
-    block: Any
-    columns: list[Any]  # the Var of each of the program's columns
+    block: BlockData
+    columns: list[VarData]  # the Var of each of the program's columns
     units: Array  # a Var's value is its column's times this
 
     def __repr__(self) -> str:
@@ -87,7 +89,9 @@ class Applied:
         return point
 
 
-def pull_back(transformed: Any, into: Any = None, *, seed: int = 0, epsilon: float = 0.01) -> Any:
+def pull_back(
+    transformed: BlockData, into: BlockData | None = None, *, seed: int = 0, epsilon: float = 0.01
+) -> Any:
     """Carry the solution of a transformed model back to the user's variables.
 
     After a `bilinear.*` transformation this loads a feasible point and returns its `Report`.
@@ -121,7 +125,7 @@ def pull_back(transformed: Any, into: Any = None, *, seed: int = 0, epsilon: flo
     return report
 
 
-def _policy(applied: Applied, into: Any) -> Policy:
+def _policy(applied: Applied, into: BlockData) -> Policy:
     assert isinstance(applied.reading, TwoStageModel) and isinstance(
         applied.formulation, robust.Formulation
     )

@@ -8,6 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.plugin_base import SingletonPlugin, implements
+from pyomo.core.base.block import BlockData
 from pyomo.scripting.interface import IPyomoScriptModifyInstance
 
 from ..modeling.reading.components import stored
@@ -19,7 +20,7 @@ class _Placeholders(SingletonPlugin):
 
     implements(IPyomoScriptModifyInstance, service=True)
 
-    def apply(self, options: Any, instance: Any, **_: Any) -> None:
+    def apply(self, options: Any, instance: BlockData, **_: Any) -> None:
         names = [options.solvers[0].solver_name or "", *options.transform]
         if any(name.startswith(("bilinear", "robust.")) for name in names):
             stored(instance)["command_line"] = True
@@ -29,7 +30,7 @@ class _Placeholders(SingletonPlugin):
                     variable.set_value(above if variable.ub is None else min(above, variable.ub))
 
 
-def after_solve(model: Any) -> None:
+def after_solve(model: BlockData) -> None:
     """The command has no way to call `pull_back`, so do it for the results file."""
     if "command_line" in stored(model) and "applied" in stored(model):
         pull_back(model)

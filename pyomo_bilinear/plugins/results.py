@@ -9,6 +9,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common import results as modern
 from pyomo.contrib.solver.common.util import NoSolutionError
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -34,7 +35,7 @@ _MODERN_CONDITION = {
 }
 
 
-def keep_policy(model: Any, answer: Answer) -> None:
+def keep_policy(model: BlockData, answer: Answer) -> None:
     """Store the answer's policy; an older one no longer describes the model's last solve."""
     stored(model).pop("unloaded", None)
     if answer.policy is None:
@@ -43,7 +44,7 @@ def keep_policy(model: Any, answer: Answer) -> None:
         stored(model)["policy"] = answer.policy
 
 
-def legacy_results(model: Any, name: str, answer: Answer, load: bool) -> Any:
+def legacy_results(model: BlockData, name: str, answer: Answer, load: bool) -> Any:
     report, results = answer.report, SolverResults()
     minimizing = answer.objective.is_minimizing()
     attained = (
@@ -113,7 +114,7 @@ class Results(modern.Results):
 class _Loader:
     """A solution loader with the method names of both Pyomo 6.10 and 6.11."""
 
-    def __init__(self, model: Any, answer: Answer) -> None:
+    def __init__(self, model: BlockData, answer: Answer) -> None:
         self._model, self._answer = model, answer
 
     def get_number_of_solutions(self) -> int:
@@ -159,7 +160,7 @@ class _Loader:
     get_reduced_costs = get_duals
 
 
-def modern_results(model: Any, name: str, answer: Answer, load: bool) -> Results:
+def modern_results(model: BlockData, name: str, answer: Answer, load: bool) -> Results:
     report, results = answer.report, Results()
     results.solver_name, results.timing_info.wall_time = name, report.seconds
     results.termination_condition = modern.TerminationCondition[_MODERN_CONDITION[report.status]]

@@ -13,6 +13,7 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.core.base.block import BlockData
 from pyomo.scripting.solve_config import default_config_block
 
 from .._version import __version__
@@ -69,7 +70,7 @@ class _Solver:
         )
         return pinned(merged)
 
-    def _answer(self, model: Any, layers: list[dict[str, Any]]) -> tuple[Answer, bool]:
+    def _answer(self, model: BlockData, layers: list[dict[str, Any]]) -> tuple[Answer, bool]:
         """Return the answer, and whether to load it."""
         strict = [layer.pop(_STRICT) for layer in layers if _STRICT in layer]
         chosen = options.checked(self.name, self._known, *layers)
@@ -86,7 +87,7 @@ class _Legacy(_Solver):
         self.options = Bunch()
         self.options.update(self._defaults(keywords))
 
-    def solve(self, model: Any, **keywords: Any) -> Any:
+    def solve(self, model: BlockData, **keywords: Any) -> Any:
         self.options.update(pinned(self.options))
         answer, load = self._answer(model, [dict(self.options), *_layers(keywords)])
         results = legacy_results(model, self.name, answer, load)
@@ -144,7 +145,7 @@ class _Modern(_Solver, SolverBase):
         for name in [name for name in self._others if name in self.config]:
             self.config[name] = self._others.pop(name)
 
-    def solve(self, model: Any, **keywords: Any) -> Results:
+    def solve(self, model: BlockData, **keywords: Any) -> Results:
         configured = {name: self.config[name] for name in self.config}
         layers = _layers(configured)
         answer, load = self._answer(

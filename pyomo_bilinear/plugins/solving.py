@@ -8,6 +8,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 
 from ..bilinear import solver as bilinear
 from ..bilinear.run import Run
@@ -38,8 +41,8 @@ from .options import COMMON, Options, checked
 @dataclass(frozen=True, eq=False)
 class Answer:
     report: Report
-    objective: Any  # the model's Objective
-    variables: list[Any] = field(default_factory=list)
+    objective: ObjectiveData  # the model's Objective
+    variables: list[VarData] = field(default_factory=list)
     values: list[float | None] = field(default_factory=list)
     policy: Policy | None = None
 
@@ -64,7 +67,7 @@ class _Call:
         )
 
 
-def solve_model(model: Any, name: str, exact: bool, options: Options) -> Answer:
+def solve_model(model: BlockData, name: str, exact: bool, options: Options) -> Answer:
     """Solve without changing the model."""
     call = _Call(name, options)
     declaration = declaration_for(model, options.declaration)
@@ -77,7 +80,7 @@ def solve_model(model: Any, name: str, exact: bool, options: Options) -> Answer:
     return answer
 
 
-def _bilinear(model: Any, exact: bool, call: _Call) -> Answer:
+def _bilinear(model: BlockData, exact: bool, call: _Call) -> Answer:
     options, reading = call.options, read_bilinear(model)
     if options.policy != "auto":
         required_declaration(model, {}, f'policy="{options.policy}"')
@@ -100,7 +103,7 @@ def _bilinear(model: Any, exact: bool, call: _Call) -> Answer:
     return Answer(report, objective, reading.variables, progress.answer.tolist())
 
 
-def _two_stage(model: Any, declaration: Declaration, exact: bool, call: _Call) -> Answer:
+def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _Call) -> Answer:
     options, reading = call.options, read_two_stage(model, declaration)
     if exact:
         require_full_information(reading, "bilinear_exact")
@@ -152,7 +155,7 @@ def _with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Rep
     )
 
 
-def worst_case(model: Any, **options: Any) -> Report:
+def worst_case(model: BlockData, **options: Any) -> Report:
     """Stress-test the first-stage values that are now in a two-stage model, without changing it.
 
     The report's `scenario` is the worst one found, `objective` its total cost with the best

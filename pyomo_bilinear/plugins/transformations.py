@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Transformation, TransformationFactory
+from pyomo.core.base.block import BlockData
 
 from ..bilinear.bounds import formulations as relaxations
 from ..errors import StructureError
@@ -34,13 +35,13 @@ class _Linearization(Transformation):
     name: str
     options: tuple[str, ...] = ()
 
-    def _read(self, model: Any, options: Options) -> Any:
+    def _read(self, model: BlockData, options: Options) -> Any:
         raise NotImplementedError
 
     def _formulate(self, reading: Any, options: Options) -> Any:
         raise NotImplementedError
 
-    def apply_to(self, model: Any, **keywords: Any) -> Applied | None:
+    def apply_to(self, model: BlockData, **keywords: Any) -> Applied | None:
         """Transform the model and return a token; with `reverse=token`, undo that."""
         options = self._options(model, keywords, "reverse")
         if options.reverse is not None:
@@ -49,7 +50,7 @@ class _Linearization(Transformation):
         reading = self._read(model, options)
         return self._write(model, reading, self._formulate(reading, options))
 
-    def create_using(self, model: Any, **keywords: Any) -> Any:
+    def create_using(self, model: BlockData, **keywords: Any) -> Any:
         """Return a transformed clone."""
         options = self._options(model, keywords)
         reading = self._read(model, options)
@@ -72,7 +73,7 @@ class _Linearization(Transformation):
         self._write(clone, deepcopy(reading, memo), formulation)
         return clone
 
-    def _options(self, model: Any, keywords: dict[str, Any], *more: str) -> Options:
+    def _options(self, model: BlockData, keywords: dict[str, Any], *more: str) -> Options:
         nested = keywords.pop("options", None) or {}
         options = checked(self.name, (*self.options, *more), nested, keywords)
         check_model(model)
@@ -85,7 +86,7 @@ class _Linearization(Transformation):
         return options
 
     def _write(
-        self, model: Any, reading: BilinearModel | TwoStageModel, formulation: Any
+        self, model: BlockData, reading: BilinearModel | TwoStageModel, formulation: Any
     ) -> Applied:
         units, shared = np.ones(formulation.program.region.size), {}
         if isinstance(reading, TwoStageModel):
@@ -112,7 +113,7 @@ def _shared_first_stage(reading: TwoStageModel) -> dict[int, Any]:
     return {int(k): reading.first[k] for k in np.flatnonzero(plain)}
 
 
-def _reverse(model: Any, token: Any, name: str) -> None:
+def _reverse(model: BlockData, token: Any, name: str) -> None:
     applied = stored(model).get("applied")
     if applied is None or token is not applied or applied.transformation != name:
         raise ValueError(
@@ -125,7 +126,7 @@ def _reverse(model: Any, token: Any, name: str) -> None:
 
 
 class _Bilinear(_Linearization):
-    def _read(self, model: Any, options: Options) -> BilinearModel:
+    def _read(self, model: BlockData, options: Options) -> BilinearModel:
         if declaration_for(model, {}) is not None:
             raise StructureError(
                 f"Model '{model.name}' is declared two-stage; use a robust.* transformation, not "
@@ -137,7 +138,7 @@ class _Bilinear(_Linearization):
 class _Robust(_Linearization):
     options: tuple[str, ...] = (*KEYWORDS, "max_nonzeros")
 
-    def _read(self, model: Any, options: Options) -> TwoStageModel:
+    def _read(self, model: BlockData, options: Options) -> TwoStageModel:
         declaration = required_declaration(model, options.declaration, self.name)
         return read_two_stage(model, declaration, keep_mild_units=True)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..lp import arrays
-from ..lp.arrays import Array
+from ..lp.arrays import Mask
 from ..lp.polyhedron import Polyhedron
 from .problem import TwoStageProblem
 
@@ -46,7 +46,7 @@ def settled(problem: TwoStageProblem) -> TwoStageProblem:
     )
 
 
-def _with_singletons_as_bounds(region: Polyhedron, eligible: Array) -> Polyhedron:
+def _with_singletons_as_bounds(region: Polyhedron, eligible: Mask) -> Polyhedron:
     """Adopt the bounds of eligible rows with one unfixed variable, unless they contradict."""
     fixed = region.lower == region.upper
     shift = region.matrix @ np.where(fixed, region.lower, 0.0)
@@ -64,7 +64,7 @@ def _with_singletons_as_bounds(region: Polyhedron, eligible: Array) -> Polyhedro
     return region.with_limits(lower=lower, upper=upper)
 
 
-def _with_forced_variables(region: Polyhedron, eligible: Array) -> Polyhedron:
+def _with_forced_variables(region: Polyhedron, eligible: Mask) -> Polyhedron:
     """Fix the variables of eligible rows that can only just be met."""
     least, greatest = arrays.row_ranges(region.matrix, region.lower, region.upper)
     at_most = eligible & (np.abs(greatest - region.row_lower) <= _TOUCHING)

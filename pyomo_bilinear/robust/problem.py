@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..lp import arrays, big_m
-from ..lp.arrays import Array, Sparse
+from ..lp.arrays import Array, Mask, Sparse
 from ..lp.polyhedron import Polyhedron
 from ..lp.tolerances import CANCELLED
 from .sets.thin import Mixing
@@ -50,7 +50,7 @@ class TwoStageProblem:
     """
 
     first: Polyhedron
-    integer: Array
+    integer: Mask
     first_cost: Array  # c
     recourse: Polyhedron
     recourse_cost: Array  # d
@@ -60,11 +60,11 @@ class TwoStageProblem:
     constant: float
     uncertainty: UncertaintySet
     units: Units
-    visible: Array | None = None  # which y may depend on which u
+    visible: Mask | None = None  # which y may depend on which u
     mixing: Mixing | None = None  # from the user's parameters to those of `uncertainty`
 
     @property
-    def equalities(self) -> Array:
+    def equalities(self) -> Mask:
         return np.isfinite(self.recourse.row_upper)
 
     @cached_property

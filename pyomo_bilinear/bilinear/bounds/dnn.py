@@ -129,7 +129,7 @@ def _homogeneous(rows: Polyhedron, columns: slice, size: int) -> Array:
     return result
 
 
-def _exclusive(factors: Array, equalities: Array, binary: Array) -> Array:
+def _exclusive(factors: Array, equalities: Array, binary: Mask) -> Array:
     """In a row that chooses one of some 0/1 variables, no two of them or its slack are both set."""
     size = factors.shape[1]
     exclusive = np.zeros((len(factors),) * 2, bool)

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.highs import HotModel
 from ...lp.names import Names
 from ...lp.program import Builder, LinearProgram, Status
@@ -27,7 +27,7 @@ _ROUTED_NONZEROS = 200_000  # from which the LP goes by whichever route suits it
 class Terms:
     """The products as the sum of x[owner[k]] * (forms[k] @ y), with the forms' ranges."""
 
-    owner: Array
+    owner: Indices
     forms: Sparse
     least: Array
     greatest: Array
@@ -36,7 +36,7 @@ class Terms:
 def terms_of(problem: BilinearProblem, form_ranges: Ranges) -> Terms:
     """One term a product where M is sparse and y nearly a box, else one term a row of M."""
     products = problem.products
-    owner = np.flatnonzero(problem.in_product)
+    owner: Indices = np.flatnonzero(problem.in_product)
     forms = products[owner]
     if products.nnz <= _FEW_PARTNERS * len(owner) and problem.y.matrix.nnz <= problem.y.size:
         owner = arrays.entry_rows(products)
@@ -46,7 +46,7 @@ def terms_of(problem: BilinearProblem, form_ranges: Ranges) -> Terms:
 
 
 def envelope_builder(
-    problem: BilinearProblem, terms: Terms, integer: Array | bool = False
+    problem: BilinearProblem, terms: Terms, integer: Mask | bool = False
 ) -> Builder:
     """Columns x, y and `term`, with each term below its two concave envelopes.
 

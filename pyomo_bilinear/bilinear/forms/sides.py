@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 
 from ...errors import GLOBAL_SOLVER, SHOWN, StructureError
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
 from ..problem import BilinearProblem, Pair
 
@@ -20,7 +20,7 @@ class Split:
     """A problem, and which of the model's variables make up its x."""
 
     problem: BilinearProblem
-    on_x: Array
+    on_x: Mask
 
     def joined(self, point: Pair) -> Array:
         values = np.empty(len(self.on_x))
@@ -77,7 +77,7 @@ def _joining_rows(matrix: Sparse, first: Array, second: Array, product: int) -> 
     size = matrix.shape[1]
     rows = arrays.entry_rows(matrix)
 
-    def splits(kept: Array) -> bool:
+    def splits(kept: Mask) -> bool:
         # Treat a row as a node on the side opposite to all its variables.
         ends = np.r_[first, size + rows[kept]], np.r_[second, matrix.indices[kept]]
         return not arrays.two_colouring(*ends, sum(matrix.shape))[2].any()

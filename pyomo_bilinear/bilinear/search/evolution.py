@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...lp.arrays import Array, Indices
+from ...lp.arrays import Array, Indices, Mask
 from ...runtime.control import Control
 from .flow import Flow, Swarm
 
@@ -99,7 +99,7 @@ def _mutated(flow: Flow, elite: Swarm, rng: np.random.Generator) -> tuple[Swarm,
     return children, push
 
 
-def _prospects(flow: Flow, swarm: Swarm, inside: Array) -> tuple[list[Array], Array]:
+def _prospects(flow: Flow, swarm: Swarm, inside: Mask) -> tuple[list[Array], Array]:
     """Estimate each pair's levels if it were in the support, and its profit at today's prices.
 
     A pair's level is what its heaviest row has left, and it does not pay that row's price.

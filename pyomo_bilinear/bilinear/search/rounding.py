@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Indices
 from ...lp.packing import UnitPacking
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
@@ -29,8 +29,8 @@ class PairedRelaxation:
 
     packing: UnitPacking
     cost: Array
-    x_extra: Array
-    y_extra: Array
+    x_extra: Indices
+    y_extra: Indices
 
     def levels(self, point: Array) -> Pair:
         """Return the x and y of a solution."""

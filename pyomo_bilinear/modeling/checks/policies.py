@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED, USER_TOLERANCE
 from ..reading.stated_set import StatedSet
@@ -35,7 +35,7 @@ class StatedModel:
     region: Polyhedron
     cost: Array
     constant: float
-    integer: Array  # mask of x
+    integer: Mask  # mask of x
     uncertainty: StatedSet
     usual: Array
 

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.var import VarData
 
 from ...bilinear.forms.sides import Split, split_sides
 from ...bilinear.problem import Pair
 from ...errors import GLOBAL_SOLVER, StructureError
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Mask
 from ...lp.integrality import with_integer_bounds
 from ...lp.tolerances import FEASIBILITY
 from ...runtime.progress import Progress
@@ -24,11 +26,11 @@ from .reader import flatten, the_objective
 class BilinearModel:
     split: Split  # always maximized
     sign: float  # -1 if the user minimizes
-    variables: list[Any]
-    integer: Array
+    variables: list[VarData]
+    integer: Mask
     definitions: list[Definition]
     is_one_definition: bool  # whether the objective is a single epigraph variable
-    replaced: list[Any]  # the constraints and the objective
+    replaced: list[ComponentData]  # the constraints and the objective
     stated: StatedRows | None = None  # absent from what release 3d65041 pickled
 
     def answer(self, point: Pair) -> tuple[float, Array] | None:
@@ -82,7 +84,7 @@ class BilinearModel:
         )
 
 
-def read_bilinear(model: Any) -> BilinearModel:
+def read_bilinear(model: BlockData) -> BilinearModel:
     check_model(model)
     constraints, objectives = active_parts(model)
     objective = the_objective(objectives, model)

@@ -3,25 +3,31 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.component import ActiveComponent, ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 
 from ...errors import StructureError
 from ...lp.names import Names
 from ...lp.tolerances import LP_ACCURACY, USER_TOLERANCE
 
+Symbol: TypeAlias = VarData | ParamData  # a variable, or an uncertain parameter
+
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
 
 
-def stored(model: Any) -> dict[str, Any]:
+def stored(model: BlockData) -> dict[str, Any]:
     """This package's own data on a model, which survives cloning and pickling."""
     return model.private_data("pyomo_bilinear")
 
 
-def check_model(model: Any) -> None:
+def check_model(model: BlockData) -> None:
     if not isinstance(model, BlockData):
         raise StructureError(
             f"Expected a Pyomo ConcreteModel or Block, not {type(model).__name__}."
@@ -33,7 +39,9 @@ def check_model(model: Any) -> None:
         )
 
 
-def active_parts(block: Any, skipped: Iterable[Any] = ()) -> tuple[list[Any], list[Any]]:
+def active_parts(
+    block: BlockData, skipped: Iterable[Any] = ()
+) -> tuple[list[ConstraintData], list[ObjectiveData]]:
     """Return the active constraints and objectives below a block, whether or not it is active."""
     constraints, objectives, pending = [], [], [block]
     skipped_ids = set(map(id, skipped))
@@ -57,7 +65,7 @@ def active_parts(block: Any, skipped: Iterable[Any] = ()) -> tuple[list[Any], li
     return constraints, objectives
 
 
-def name_of(component: Any, root: Any) -> str:
+def name_of(component: ComponentData, root: BlockData) -> str:
     """The component's name within `root`, or its full name if it lives elsewhere.
 
     A full name that `root` uses too gets a leading slash.
@@ -80,25 +88,25 @@ def check_distinct(names: Iterable[str]) -> None:
         )
 
 
-def clear_import_suffixes(model: Any) -> None:
+def clear_import_suffixes(model: BlockData) -> None:
     """An earlier solve's duals do not belong to a new solution."""
     for suffix in model.component_objects(pyo.Suffix, active=True, descend_into=True):
         if suffix.import_enabled():
             suffix.clear()
 
 
-def is_within(component: Any, root: Any) -> bool:
+def is_within(component: ComponentData, root: BlockData) -> bool:
     block = component.parent_block()
     while block is not None and block is not root:
         block = block.parent_block()
     return block is root
 
 
-def names_of(components: list[Any], root: Any) -> Names:
+def names_of(components: list[ComponentData], root: BlockData) -> Names:
     return Names(len(components), lambda k: name_of(components[k], root))
 
 
-def entries_of(component: Any) -> list[Any]:
+def entries_of(component: pyo.Var | pyo.Param) -> list[Symbol]:
     """The entries of a Var or a mutable Param, in the order of its index."""
     index = component.index_set()
     if component.ctype is pyo.Param and index.isfinite():
@@ -106,7 +114,7 @@ def entries_of(component: Any) -> list[Any]:
     return list(component.values())
 
 
-def find_by_name(model: Any, names: Iterable[str], role: str) -> list[Any]:
+def find_by_name(model: BlockData, names: Iterable[str], role: str) -> list[Symbol]:
     """Look names up in a table: Pyomo's own `find_component` would unpickle parts of a name."""
     names = list(names)
     check_distinct(names)
@@ -127,14 +135,14 @@ def find_by_name(model: Any, names: Iterable[str], role: str) -> list[Any]:
     return [table[name] for name in names]
 
 
-def assign(components: Iterable[Any], values: Iterable[float | None]) -> None:
+def assign(components: Iterable[ComponentData], values: Iterable[float | None]) -> None:
     """Give values to the variables that are not fixed."""
     for variable, value in zip(components, values, strict=True):
         if not variable.fixed:
             variable.set_value(value, skip_validation=True)
 
 
-def check_assignable(variables: Iterable[Any], values: Iterable[float | None]) -> None:
+def check_assignable(variables: Iterable[VarData], values: Iterable[float | None]) -> None:
     """Refuse an answer that disagrees with a variable that has been fixed since."""
     for variable, value in zip(variables, values, strict=True):
         if (

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ...errors import StructureError
 from ...lp import arrays, ranges
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Mask
 from ...lp.integrality import irregular_rows, rounded_inwards
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import LP_ACCURACY
+from .components import Symbol
 from .stated_set import StatedSet
 
 _MOST_POINTS = 20_000  # of a set of whole numbers that is listed
 _MOST_TRIED = 200_000  # points before the rows weed them out
 
 
-def with_domains(stated: StatedSet, parameters: list[Any], integer: Array) -> StatedSet:
+def with_domains(stated: StatedSet, parameters: list[Symbol], integer: Mask) -> StatedSet:
     """Cut the set down to the parameters' domains; `integer` marks the set's own such variables."""
     lower, upper, step = np.array(list(map(_interval, parameters)), float).reshape(-1, 3).T
     if stated.points is not None:
@@ -39,7 +39,7 @@ def with_domains(stated: StatedSet, parameters: list[Any], integer: Array) -> St
     return _in_whole_numbers(stated, integer) if integer.any() else stated
 
 
-def _interval(parameter: Any) -> tuple[float, float, float]:
+def _interval(parameter: Symbol) -> tuple[float, float, float]:
     owner = parameter if parameter.is_variable_type() else parameter.parent_component()
     interval = owner.domain.get_interval() if hasattr(owner.domain, "get_interval") else None
     low, high, step = interval or (None, None, None)
@@ -53,7 +53,7 @@ def _interval(parameter: Any) -> tuple[float, float, float]:
     return -np.inf if low is None else low, np.inf if high is None else high, step
 
 
-def _in_whole_numbers(stated: StatedSet, integer: Array) -> StatedSet:
+def _in_whole_numbers(stated: StatedSet, integer: Mask) -> StatedSet:
     """Relax the integers if all vertices are whole, which changes no worst case; else list them."""
     region = rounded_inwards(stated.region.with_singletons_as_bounds(), integer)
     needed = region.without_slack_rows()
@@ -101,7 +101,7 @@ def _whole_points(region: Polyhedron) -> Array | None:
     return points
 
 
-def ignored_bounds(stated: StatedSet, parameters: list[Any]) -> tuple[str, ...]:
+def ignored_bounds(stated: StatedSet, parameters: list[Symbol]) -> tuple[str, ...]:
     """A note, if an uncertain Var's bounds would cut a set that is not a Block."""
     bounds = [each.bounds if each.is_variable_type() else (None, None) for each in parameters]
     lower, upper = np.array(bounds, float).reshape(-1, 2).T

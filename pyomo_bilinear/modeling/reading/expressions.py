@@ -15,6 +15,7 @@ from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
 
 from ...errors import GLOBAL_SOLVER
+from .components import Symbol
 
 _VARIABLES = {VarData, ScalarVar}
 # Reading the slots behind `args` takes half the time; Pyomo 6.11 renamed them.
@@ -37,7 +38,7 @@ class Polynomial:
 
     constant: float = 0.0
     constant_size: float = 0.0  # the sum of the magnitudes that went into the constant
-    symbols: list[Any] = field(default_factory=list)
+    symbols: list[Symbol] = field(default_factory=list)
     coefficients: list[float] = field(default_factory=list)
     products: list[tuple[Any, Any, float]] = field(default_factory=list)
 
@@ -50,7 +51,7 @@ class Polynomial:
         return not (self.symbols or self.products)
 
 
-def current_value(leaf: Any) -> float:
+def current_value(leaf: Symbol) -> float:
     """The value of a Param or a fixed Var."""
     value = leaf(exception=False)
     if value is None:
@@ -68,7 +69,7 @@ class Collector:
     def __init__(self, uncertain: set[int]) -> None:
         self._uncertain = uncertain
 
-    def is_symbol(self, leaf: Any) -> bool:
+    def is_symbol(self, leaf: Symbol) -> bool:
         return id(leaf) in self._uncertain or (leaf.is_variable_type() and not leaf.fixed)
 
     def add(self, into: Polynomial, expression: Any, factor: float = 1.0) -> None:

@@ -10,17 +10,22 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import relational_expr as relations
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from scipy import sparse
 
 from ...errors import SHOWN, StructureError
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Mask, Sparse
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED
-from .components import name_of, names_of
+from .components import Symbol, name_of, names_of
 from .expressions import Collector, Polynomial, Unreadable, current_value
 
 
@@ -31,9 +36,9 @@ class Flat:
     Products are upper triangular matrices; those of rows are kept apart from the rows' linear part.
     """
 
-    symbols: list[Any]
-    integer: Array
-    symbolic_bounds: Array  # which variables have a bound that became a row
+    symbols: list[Symbol]
+    integer: Mask
+    symbolic_bounds: Mask  # which variables have a bound that became a row
     region: Polyhedron
     row_products: dict[int, Sparse]
     cost: Array
@@ -41,7 +46,7 @@ class Flat:
     constant: float
 
 
-def the_objective(objectives: list[Any], model: Any) -> Any:
+def the_objective(objectives: list[ObjectiveData], model: BlockData) -> Any:
     if not objectives:
         raise StructureError(f"Model '{model.name}' has no active Objective; it needs exactly one.")
     if len(objectives) > 1:
@@ -51,10 +56,10 @@ def the_objective(objectives: list[Any], model: Any) -> Any:
 
 
 def flatten(
-    root: Any,
-    constraints: list[Any],
-    objective: Any = None,
-    uncertain: Sequence[Any] = (),
+    root: BlockData,
+    constraints: list[ConstraintData],
+    objective: ObjectiveData | None = None,
+    uncertain: Sequence[Symbol] = (),
     required: Sequence[Any] = (),
 ) -> Flat:
     """Read a model. The `uncertain` and `required` components are symbols even if unused.
@@ -71,7 +76,7 @@ def flatten(
 class _Reader:
     """Collects all rows into one polynomial; the objective is a row without sides."""
 
-    def __init__(self, root: Any, uncertain: Sequence[Any]) -> None:
+    def __init__(self, root: BlockData, uncertain: Sequence[Symbol]) -> None:
         self._root, self._uncertain = root, list(uncertain)
         self._uncertain_ids = {id(parameter) for parameter in uncertain}
         self._collector = Collector(self._uncertain_ids)
@@ -82,7 +87,7 @@ class _Reader:
         self._products: dict[int, list[tuple[Any, Any, float]]] = {}
         self._objective_row = 0
 
-    def read(self, component: Any, how: Any) -> Any:
+    def read(self, component: ComponentData, how: Any) -> Any:
         try:
             return how(component)
         except Unreadable as reason:
@@ -92,13 +97,13 @@ class _Reader:
                 f"{_described(component)} nests its products too deeply to read."
             ) from None
 
-    def objective(self, objective: Any) -> None:
+    def objective(self, objective: ObjectiveData) -> None:
         self._objective_row = len(self._rows)
         self._row(
             objective, [] if objective is None else [(objective.expr, 1.0)], -math.inf, math.inf
         )
 
-    def constraint(self, constraint: Any) -> None:
+    def constraint(self, constraint: ConstraintData) -> None:
         relation = constraint.expr
         if isinstance(relation, relations.EqualityExpression):
             self._compare(constraint, relation.args[0], relation.args[1], equal=True)
@@ -115,7 +120,7 @@ class _Reader:
         else:
             raise Unreadable("is not an equality or an inequality")
 
-    def _compare(self, owner: Any, left: Any, right: Any, equal: bool = False) -> None:
+    def _compare(self, owner: ComponentData, left: Any, right: Any, equal: bool = False) -> None:
         """Add left <= right, or left == right."""
         if left is None or right is None:
             return
@@ -135,7 +140,9 @@ class _Reader:
         limit = self._collector.resolved(expression)
         return limit.constant if limit.is_constant else None
 
-    def _row(self, owner: Any, parts: list[tuple[Any, float]], lower: float, upper: float) -> None:
+    def _row(
+        self, owner: ComponentData, parts: list[tuple[Any, float]], lower: float, upper: float
+    ) -> None:
         terms = self._terms
         terms.constant = terms.constant_size = 0.0
         for expression, factor in parts:
@@ -146,7 +153,7 @@ class _Reader:
         self._rows.append((lower, upper, terms.constant, terms.constant_size))
         self._owners.append(owner)
 
-    def _bounds(self, variable: Any) -> tuple[float, float]:
+    def _bounds(self, variable: VarData) -> tuple[float, float]:
         """Return the numeric bounds; one that holds an uncertain parameter becomes a row."""
         try:
             own = variable.lower, variable.upper
@@ -170,7 +177,7 @@ class _Reader:
             raise Unreadable(f"has the bounds ({lower}, {upper}); bounds must be finite or absent")
         return lower, upper
 
-    def bounds(self, variables: list[Any]) -> tuple[Array, Array, Array]:
+    def bounds(self, variables: list[VarData]) -> tuple[Array, Array, Array]:
         """Return the lower bounds, the upper bounds, and which variables are integer."""
         intervals: dict[int, tuple[float, float, float]] = {}
         for variable in variables:
@@ -258,7 +265,7 @@ class _Reader:
     def _fail(self, row: Any, reason: str) -> StructureError:
         return StructureError(f"{_described(self._owners[row])} {reason}.")
 
-    def _check_entries(self, matrix: Sparse, symbols: list[Any]) -> None:
+    def _check_entries(self, matrix: Sparse, symbols: list[Symbol]) -> None:
         if not np.isfinite(matrix.data).all():
             entry = np.argmin(np.isfinite(matrix.data))
             reason = (
@@ -266,7 +273,7 @@ class _Reader:
             )
             raise self._fail(arrays.entry_rows(matrix)[entry], f"{reason}; data must be finite")
 
-    def _fixed_values(self, fixed: list[Any], part: Sparse) -> Array:
+    def _fixed_values(self, fixed: list[VarData], part: Sparse) -> Array:
         values = np.zeros(len(fixed))
         for k, entry in zip(*np.unique(part.indices, return_index=True), strict=True):
             try:
@@ -306,7 +313,7 @@ class _Reader:
         return arrays.from_entries(values, ends[:, 0], ends[:, 1], (size, size))
 
 
-def _distinct(symbols: list[Any]) -> tuple[list[Any], Array]:
+def _distinct(symbols: list[Symbol]) -> tuple[list[Any], Array]:
     """Return the distinct symbols in the order met, and the position of each entry among them."""
     addresses = np.fromiter(map(id, symbols), np.intp, len(symbols))
     known = np.sort(addresses)  # np.unique would argsort, at four times the cost
@@ -316,11 +323,11 @@ def _distinct(symbols: list[Any]) -> tuple[list[Any], Array]:
     return [symbols[k] for k in np.sort(firsts).tolist()], np.argsort(np.argsort(firsts))[inverse]
 
 
-def own_bounds(variables: list[Any], root: Any) -> tuple[Array, Array, Array]:
+def own_bounds(variables: list[VarData], root: BlockData) -> tuple[Array, Array, Array]:
     """The numeric bounds and integrality of some variables."""
     return _Reader(root, ()).bounds(variables)
 
 
-def _described(component: Any) -> str:
+def _described(component: ComponentData) -> str:
     kind = "Variable" if component.ctype is pyo.Var else component.ctype.__name__
     return f"{kind} '{component.name}'"

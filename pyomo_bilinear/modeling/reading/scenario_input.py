@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from ...lp.arrays import Array
 from ...lp.names import Names
@@ -11,7 +12,7 @@ from .components import name_of
 from .labels import is_labelled, labels_of, order_by_labels
 
 
-def key_name(key: Any, root: Any) -> str:
+def key_name(key: Any, root: BlockData) -> str:
     if isinstance(key, str):
         return key
     if not hasattr(key, "parent_block"):
@@ -24,7 +25,7 @@ def is_keyed(given: Any) -> bool:
     return isinstance(given, Mapping) or is_labelled(given)
 
 
-def scenario_array(given: Any, parameters: Names, root: Any) -> Array:
+def scenario_array(given: Any, parameters: Names, root: BlockData) -> Array:
     """Return one scenario as a vector, or several as the rows of a matrix."""
     if isinstance(given, list | tuple) and any(map(is_keyed, given)):
         given = [scenario_array(item, parameters, root) for item in given]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
 from ...errors import StructureError
@@ -17,7 +18,7 @@ from ...robust.problem import TwoStageProblem
 from ...robust.sets.thin import thin_mixing
 from ...robust.sets.uncertainty import UncertaintySet
 from ..checks.policies import StatedModel
-from .components import active_parts, is_within
+from .components import Symbol, active_parts, is_within
 from .declaration import Declaration
 from .reader import Flat, flatten, the_objective
 from .sets import read_set
@@ -39,16 +40,16 @@ class TwoStageModel:
 
     problem: TwoStageProblem
     sign: float  # -1 if the user maximizes
-    root: Any
-    first: list[Any]
+    root: BlockData
+    first: list[VarData]
     first_bounds: tuple[Array, Array]
-    uncertain_bounds: Array  # which first-stage variables have a parameter in a bound
-    second: list[Any]
-    adapts: Array
+    uncertain_bounds: Mask  # which first-stage variables have a parameter in a bound
+    second: list[VarData]
+    adapts: Mask
     held: Array  # the values of the fixed second-stage variables, and zeros for the others
-    parameters: list[Any]
+    parameters: list[Symbol]
     costs: Costs
-    replaced: list[Any]  # the constraints, those of the set too, and the objective
+    replaced: list[ComponentData]  # the constraints, those of the set too, and the objective
     # What release 3d65041 pickled has neither of the next two.
     stated: StatedModel | None = None
     declared_set: UncertaintySet | None = None  # in the user's own parameters
@@ -66,7 +67,7 @@ class TwoStageModel:
 
 
 def read_two_stage(
-    model: Any, declaration: Declaration, keep_mild_units: bool = False
+    model: BlockData, declaration: Declaration, keep_mild_units: bool = False
 ) -> TwoStageModel:
     parameters = declaration.uncertain_params
     stated_set, auxiliary = read_set(declaration.uncertainty_set, parameters, model)
@@ -140,7 +141,7 @@ def _check_apart(variables: list[VarData], auxiliary: list[VarData], label: str)
 
 
 def _problem(
-    stated: StatedModel, uncertainty: UncertaintySet, visible: Array | None, keep_mild_units: bool
+    stated: StatedModel, uncertainty: UncertaintySet, visible: Mask | None, keep_mild_units: bool
 ) -> TwoStageProblem:
     rows, cost, decisions = stated.region, stated.cost, len(stated.usual)
     forms = [stated.uncertainty.parameter_rows, rows.matrix[:, decisions:], cost[None, decisions:]]
@@ -158,7 +159,7 @@ def _problem(
     return replace(problem, mixing=mixing)
 
 
-def _check_linear(flat: Flat, objective: Any, variables: int) -> None:
+def _check_linear(flat: Flat, objective: ObjectiveData, variables: int) -> None:
     places = [(f"Objective '{objective.name}'", flat.products)] if flat.products.nnz else []
     places += [
         (f"Constraint '{flat.region.row_names[row]}'", m)
@@ -193,7 +194,7 @@ def _check_set_rows(flat: Flat, variables: int) -> None:
             )
 
 
-def _visible(declaration: Declaration, second: list[Any], adapts: Array) -> Array | None:
+def _visible(declaration: Declaration, second: list[VarData], adapts: Mask) -> Array | None:
     """A variable that is named in several pairs sees the parameters of all of them."""
     if not declaration.depends_on:
         return None

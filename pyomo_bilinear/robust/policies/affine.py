@@ -13,7 +13,7 @@ import numpy as np
 
 from ...errors import check_size
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Mask, Sparse
 from ...lp.names import Names, named
 from ...lp.program import Builder, LinearProgram
 from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
@@ -43,7 +43,7 @@ class _RobustRows:
     epigraph: Sparse
     right: Array
     demand: Sparse
-    equal: Array
+    equal: Mask
     names: Names
 
 
@@ -121,7 +121,7 @@ def static(problem: TwoStageProblem, control: Control) -> AffineFormulation:
     return _restriction("the static rule", problem, slopes, control)
 
 
-def _robust_rows(problem: TwoStageProblem, adaptive: Array) -> _RobustRows:
+def _robust_rows(problem: TwoStageProblem, adaptive: Mask) -> _RobustRows:
     """The recourse rows, the bounds of the variables that adapt, and the cost's epigraph."""
     recourse, size = problem.recourse, problem.uncertainty.size
     floors = np.flatnonzero(adaptive & np.isfinite(recourse.lower))

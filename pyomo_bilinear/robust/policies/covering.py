@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Indices, Sparse
 from ...runtime.control import Control
 from ..problem import TwoStageProblem
 
@@ -28,11 +28,11 @@ class Covering:
     deviation: Array
     parameter: Array
     theta: Array
-    cheapest: Array
+    cheapest: Indices
     covers: Sparse  # the paper's v_i, one a row
 
     @property
-    def exposed(self) -> Array:
+    def exposed(self) -> Indices:
         return np.flatnonzero(self.deviation > 0)
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from ...lp import arrays
-from ...lp.arrays import CELLS_AT_ONCE, Array, Sparse
+from ...lp.arrays import CELLS_AT_ONCE, Array, Indices, Mask, Sparse
 from ...lp.highs import HotModel
 from ...lp.names import Names
 from ...lp.program import Builder
@@ -22,7 +22,7 @@ _NOISE = 1e-12  # a response this small beside the largest is rounding error
 class Elimination:
     """Followers are chosen among `movable`, by preference those with the most `room` to move."""
 
-    def __init__(self, matrix: Sparse, movable: Array, room: Array, control: Control) -> None:
+    def __init__(self, matrix: Sparse, movable: Mask, room: Array, control: Control) -> None:
         self._size = matrix.shape[1]
         self._rows, self.followers = _basis(matrix, np.flatnonzero(movable), room, control)
         self._matrix = matrix[self._rows]
@@ -35,7 +35,7 @@ class Elimination:
         """The followers' moves that meet each column of `demand` on the equalities' right."""
         return self._solved(demand[self._rows].tocsc())
 
-    def directions(self, leaders: Array) -> Sparse:
+    def directions(self, leaders: Indices) -> Sparse:
         """A column for each of `leaders`: its unit move, and the followers' response."""
         own = arrays.selector(leaders, self._size).T
         return arrays.csr(own - self._solved(self._columns[:, leaders]))
@@ -60,7 +60,7 @@ class Elimination:
         return arrays.csr(arrays.selector(self.followers, self._size).T @ arrays.hstack(parts))
 
 
-def _basis(matrix: Sparse, movable: Array, room: Array, control: Control) -> tuple[Array, Array]:
+def _basis(matrix: Sparse, movable: Indices, room: Array, control: Control) -> tuple[Array, Array]:
     """Return independent rows, and as many variables that make them a nonsingular matrix.
 
     They are the optimal basis of the cheapest way to meet a generic right side, where moving a

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Mask
 from ...runtime.control import Control
 from ..presolve import settled
 from ..problem import TwoStageProblem
@@ -33,7 +33,7 @@ class Frame:
         catalogue = Catalogue(problem, slacks, typical, control)
         return Frame(problem, support, slacks, catalogue, control)
 
-    def on_face(self, levels: Array, free: Array) -> Frame:
+    def on_face(self, levels: Array, free: Mask) -> Frame:
         """Hold the coordinates of a packing set at `levels`, except the `free` ones, which are 0.
 
         Slopes, rows and columns keep their keys, so that a face can start from its parent's LP.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Indices, Sparse
 from ..problem import Plan, TwoStageProblem
 from ..sets.support import Support
 
@@ -27,8 +27,8 @@ class Limits:
     right: Array
     demand: Sparse
     inequalities: int
-    floor_of: Array  # the limit of each variable's lower bound, or -1
-    ceiling_of: Array
+    floor_of: Indices  # the limit of each variable's lower bound, or -1
+    ceiling_of: Indices
 
     @staticmethod
     def of(problem: TwoStageProblem) -> Limits:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...bilinear import shrink_factor
 from ...lp import arrays
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Indices
 from ..formulation import Formulation, first_stage_builder
 from ..problem import Plan, Rule, TwoStageProblem
 from .covering import Covering
@@ -45,7 +45,7 @@ def lp_ar(problem: TwoStageProblem, cover: Covering) -> Formulation:
     return Formulation("LP-AR", builder.build(problem.constant), partial(_policy, problem, cover))
 
 
-def _priced(cover: Covering) -> Array:
+def _priced(cover: Covering) -> Indices:
     """The rows whose deviation costs something to cover."""
     return np.flatnonzero((cover.deviation > 0) & (cover.theta > 0))
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.names import Names
 from ...lp.program import LinearProgram
 from ..formulation import first_stage_builder
@@ -27,12 +27,12 @@ _NOISE = 1e-11  # a rate this small is what is left of terms that cancel
 @dataclass(frozen=True, eq=False)
 class Restricted:
     program: LinearProgram
-    column_keys: Array
-    row_keys: Array
+    column_keys: Indices
+    row_keys: Indices
     slopes: Slopes
-    held: Array  # the limit of each level row
-    rate_limit: Array  # the limit and the coordinate of each rate row
-    rate_coordinate: Array
+    held: Indices  # the limit of each level row
+    rate_limit: Indices  # the limit and the coordinate of each rate row
+    rate_coordinate: Indices
 
 
 class Restriction:
@@ -55,8 +55,7 @@ class Restriction:
         loose = np.flatnonzero(~slacks.packing)
         self._members = arrays.from_entries(1.0, slacks.piece[loose], loose, (self._width,) * 2)
 
-    def written(self, slopes: Slopes, robust: Array, penalty: float) -> Restricted:
-        """`robust` is a mask of the limits."""
+    def written(self, slopes: Slopes, robust: Mask, penalty: float) -> Restricted:
         problem, limits, slacks = self.problem, self.limits, self._slacks
         robust_limits, held = np.flatnonzero(robust), self._held(slopes, robust)
         pairs, slope_rates, demanded = self._rate_rows(slopes, robust_limits)
@@ -109,12 +108,12 @@ class Restriction:
         program = builder.build(problem.constant)
         return Restricted(program, column_keys, row_keys, slopes, held, rate_limit, coordinate)
 
-    def sizes(self, slopes: Slopes, robust: Array) -> Array:
+    def sizes(self, slopes: Slopes, robust: Mask) -> Array:
         """An estimate of each slope's entries in the rate rows, which builds none of them."""
         touched = abs(slopes.directions).sign() @ arrays.column_sizes(self.limits.second[robust])
         return np.minimum(touched, robust.sum()) * arrays.row_sizes(slopes.rates)
 
-    def _held(self, slopes: Slopes, robust: Array) -> Array:
+    def _held(self, slopes: Slopes, robust: Mask) -> Indices:
         """The limits that need a level row; a column's bounds see to the others."""
         limits, held = self.limits, robust.copy()
         held[: limits.inequalities] = True
@@ -126,7 +125,7 @@ class Restriction:
         held[far[far >= 0]] = True
         return np.flatnonzero(held)
 
-    def _rate_rows(self, slopes: Slopes, robust: Array) -> tuple[Array, Sparse, Array]:
+    def _rate_rows(self, slopes: Slopes, robust: Indices) -> tuple[Array, Sparse, Array]:
         """Return the rows' keys, their entries on the slopes, and their right sides."""
         second, width = self.limits.second[robust], max(self._width, 1)
         effect = _denoised(second @ slopes.directions.T)
@@ -203,12 +202,12 @@ def _denoised(matrix: Sparse) -> Sparse:
     return arrays.csr(arrays.with_data(matrix, matrix.data * (np.abs(matrix.data) > _NOISE)))
 
 
-def _positions(ordered: Array, wanted: Array) -> tuple[Array, Array]:
+def _positions(ordered: Indices, wanted: Indices) -> tuple[Indices, Mask]:
     """Where those of `wanted` that are in `ordered` stand, and a mask of them."""
     position = np.searchsorted(ordered, wanted)
     found = np.r_[ordered, -1][position] == wanted
     return position[found], found
 
 
-def _keys(*groups: Array) -> Array:
+def _keys(*groups: Array) -> Indices:
     return np.concatenate([len(groups) * keys + label for label, keys in enumerate(groups)])

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import CELLS_AT_ONCE, Array, Sparse
+from ...lp.arrays import CELLS_AT_ONCE, Array, Indices, Mask, Sparse
 from ...lp.normal import LOOSE
 from ...runtime.control import Control
 from ..problem import TwoStageProblem
@@ -28,12 +28,12 @@ _LEAST_ROOM, _MOST_ROOM = 1e-3, 1e3  # in scaled units; they limit the spread of
 class Slopes:
     """Slope s adds weight * (level[s] * its leader + directions[s] * (rates[s] @ (u - anchor)))."""
 
-    keys: Array
-    leader: Array
+    keys: Indices
+    leader: Indices
     level: Array
     rates: Sparse
     directions: Sparse  # a row each
-    signed: Array  # mask of the weights that may be negative
+    signed: Mask  # mask of the weights that may be negative
 
     def take(self, chosen: Array) -> Slopes:
         return Slopes(*(part[chosen] for part in vars(self).values()))
@@ -93,7 +93,7 @@ class Catalogue:
             seen = (self._sight_of == sight).astype(float)
             self.response += elimination.response(arrays.scaled(demand, columns=seen))
 
-    def on_face(self, slacks: Slacks, free: Array) -> Catalogue:
+    def on_face(self, slacks: Slacks, free: Mask) -> Catalogue:
         """The same keys, for a face of a packing set that has these slacks."""
         face = copy(self)
         face._rates = arrays.scaled(self._rates, columns=free * 1.0)
@@ -101,7 +101,7 @@ class Catalogue:
         face.response = arrays.scaled(self.response, columns=free * 1.0)
         return face
 
-    def slopes(self, keys: Array) -> Slopes:
+    def slopes(self, keys: Indices) -> Slopes:
         """The slopes of those keys, without any whose shape is constant."""
         keys = keys[arrays.row_sizes(self._rates)[keys % max(len(self._level), 1)] > 0]
         leader, shape = np.divmod(keys, max(len(self._level), 1))
@@ -117,7 +117,7 @@ class Catalogue:
         level = sign * self._level[shape]
         return Slopes(keys, leader, level, rates, arrays.csr(directions), self._signed[shape])
 
-    def keys_of(self, rates: Sparse, slacks: Slacks) -> Array:
+    def keys_of(self, rates: Sparse, slacks: Slacks) -> Indices:
         """Keys of slopes that make a rule with these rates, where each rises from a floor."""
         leader, parameter = rates.nonzero()
         floor = slacks.floor_of[parameter]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...bilinear import BilinearProblem
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ..problem import TwoStageProblem
@@ -69,7 +69,7 @@ def dual_of(problem: TwoStageProblem, right: Array, fixed_cost: float) -> Dual:
     return Dual(bilinear, rows, cost, demand)
 
 
-def _shut_off(rows: Polyhedron, certain: Array) -> Array:
+def _shut_off(rows: Polyhedron, certain: Mask) -> Mask:
     """Mark the variables that a certain row holds at zero, such as a closed site's shipments."""
     matrix = rows.matrix
     helps = (matrix.data > 0) | np.isinf(rows.lower)[matrix.indices]
@@ -77,7 +77,7 @@ def _shut_off(rows: Polyhedron, certain: Array) -> Array:
     return (arrays.column_sizes(matrix[closing]) > 0) | ((rows.upper == 0) & (rows.lower == 0))
 
 
-def stranded_rows(problem: TwoStageProblem, right: Array) -> Array:
+def stranded_rows(problem: TwoStageProblem, right: Array) -> Indices:
     """The uncertain rows that are left with no second-stage variable under this plan."""
     rows = problem.recourse.with_limits(row_lower=right)
     certain = arrays.row_sizes(problem.demand) == 0

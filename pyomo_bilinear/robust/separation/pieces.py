@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Mask, Sparse
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...runtime.control import Control
@@ -107,14 +107,14 @@ def _at_plan(
     return rows, cost[~fixed], float(constant + problem.constant)
 
 
-def _may_hurt(rows: Polyhedron, cost: Array) -> Array:
+def _may_hurt(rows: Polyhedron, cost: Array) -> Mask:
     """Mark the columns whose rise costs something or makes some row harder to meet."""
     entry_rows, data = arrays.entry_rows(rows.matrix), rows.matrix.data
     sides = np.where(data > 0, rows.row_upper[entry_rows], rows.row_lower[entry_rows])
     return (np.bincount(rows.matrix.indices, np.isfinite(sides), rows.size) > 0) | (cost > 0)
 
 
-def never_helps(problem: TwoStageProblem) -> Array:
+def never_helps(problem: TwoStageProblem) -> Mask:
     """Mark the parameters whose rise cannot lower the cost."""
     demand = problem.demand
     helps = (demand.data < 0) | problem.equalities[arrays.entry_rows(demand)]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Indices
 from ...lp.moving_sides import MovingSides
 from ...lp.names import Names
 from ...lp.program import Builder, Solution, Status
@@ -27,7 +27,7 @@ class Outcome:
     cost: float
     slope: Array | None = None  # in u, of the cost or else of the shortfall
     shortfall: float = 0.0
-    unmet: Array = field(default_factory=lambda: np.zeros(0, int))
+    unmet: Indices = field(default_factory=lambda: np.zeros(0, int))
     second: Array | None = None
     prices: Array | None = None  # of the rows, for the cost or else for the shortfall
     doubt: float = 0.0  # by how much the prices fall short of proving that value

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import CELLS_AT_ONCE, Array
+from ...lp.arrays import CELLS_AT_ONCE, Array, Indices, Mask
 from ...lp.integrality import binary_at_vertices
 from ...lp.polyhedron import Polyhedron
 
@@ -27,22 +27,22 @@ class Face:
     """
 
     levels: Array
-    free: Array
-    partial: Array
-    undecided: Array
+    free: Mask
+    partial: Mask
+    undecided: Mask
 
 
 class Faces:
     """`rising` marks coordinates that never help, so that only vertices maximal in them count."""
 
-    def __init__(self, budgets: Polyhedron, binary: Array, rising: Array) -> None:
+    def __init__(self, budgets: Polyhedron, binary: Mask, rising: Mask) -> None:
         self._weights, self._capacity = budgets.matrix.toarray(), budgets.row_upper
         self._row_piece, self._piece = arrays.components(budgets.matrix)
         self._binary, self._rising = binary, rising
         self.weight = np.where(binary, 1.0, self._weights.max(axis=0, initial=0.0))
 
     @staticmethod
-    def of(region: Polyhedron, rising: Array) -> Faces | None:
+    def of(region: Polyhedron, rising: Mask) -> Faces | None:
         """For a packing region in normal form; None if some piece is of neither kind."""
         budgets = region.without_slack_rows().one_sided()[0].rows_scaled()
         row_piece, piece = arrays.components(budgets.matrix)
@@ -95,7 +95,7 @@ class Faces:
     def _left(self, levels: Array) -> Array:
         return self._capacity - self._weights @ levels
 
-    def _tidied(self, levels: Array, free: Array, partial: Array, undecided: Array) -> Face:
+    def _tidied(self, levels: Array, free: Mask, partial: Mask, undecided: Mask) -> Face:
         """Fix at 0 what can be neither 1 nor partial."""
         left = self._left(levels)[:, None]
         too_heavy = (self._weights > left + _ROUNDING).any(axis=0)
@@ -103,7 +103,9 @@ class Faces:
         free = free & ~no_room & (partial | ~too_heavy)
         return Face(levels, free, partial & free, undecided & free)
 
-    def _piece_vertices(self, face: Face, members: Array, rows: Array, most: float) -> Array | None:
+    def _piece_vertices(
+        self, face: Face, members: Indices, rows: Array, most: float
+    ) -> Array | None:
         weights, rising = self._weights[rows][:, members], self._rising[members]
         partial, capacity = face.partial[members], self._left(face.levels)[rows]
         spare = weights[:, partial].max(axis=1, initial=0.0)  # what a partial one could take
@@ -122,7 +124,7 @@ class Faces:
 
 
 def _subsets(
-    weights: Array, capacity: Array, spare: Array, rising: Array, most: float
+    weights: Array, capacity: Array, spare: Array, rising: Mask, most: float
 ) -> Array | None:
     """The 0/1 points that fit, without those in which a rising coordinate at 0 has room.
 

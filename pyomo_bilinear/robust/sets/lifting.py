@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays, ranges
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Mask, Sparse
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...runtime.control import Control
@@ -84,7 +84,7 @@ def _without_defined_coordinates(region: Polyhedron, control: Control) -> Liftin
     return lifting if np.r_[above, below].max(initial=0.0) <= _ROUNDING else None
 
 
-def _with_rises_and_falls(region: Polyhedron, auxiliary: Array) -> Lifting:
+def _with_rises_and_falls(region: Polyhedron, auxiliary: Mask) -> Lifting:
     """Replace each u and t with t >= a (u - c) and t >= b (c - u) by u's rise and fall from c.
 
     u must be in no other row, and t may only use up room in its others. Nothing is lost by

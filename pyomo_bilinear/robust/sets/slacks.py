@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Indices, Mask, Sparse
 from .support import Support
 from .uncertainty import UncertaintySet
 
@@ -26,11 +26,11 @@ class Slacks:
     anchor: Array
     level: Array
     rates: Sparse
-    equality: Array  # mask of slacks
+    equality: Mask  # mask of slacks
     needed: int
-    floor_of: Array  # for each coordinate that is lowest at the anchor, its slack; else -1
-    packing: Array  # mask of the coordinates whose piece stays inside as any of them falls to 0
-    piece: Array
+    floor_of: Indices  # for each coordinate that is lowest at the anchor, its slack; else -1
+    packing: Mask  # mask of the coordinates whose piece stays inside as any of them falls to 0
+    piece: Indices
 
     @staticmethod
     def of(uncertainty: UncertaintySet, support: Support) -> Slacks:
@@ -69,7 +69,7 @@ class Slacks:
         packing = ~np.isin(support.piece, support.piece[irregular])
         return Slacks(anchor, level, rates, equality, needed, floor_of, packing, support.piece)
 
-    def on_face(self, levels: Array, free: Array) -> Slacks:
+    def on_face(self, levels: Array, free: Mask) -> Slacks:
         """For a packing set: the slacks in the `free` coordinates, with the others at `levels`."""
         level = np.maximum(self.level + self.rates @ levels, 0.0)
         return replace(self, level=level, rates=arrays.scaled(self.rates, columns=free * 1.0))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Indices, Sparse
 from ...lp.highs import PRIMAL_SIMPLEX, HotModel
 from ...lp.polyhedron import Polyhedron
 from ...runtime.control import Control
@@ -72,7 +72,7 @@ class Support:
             point[coordinates] = found.point
         return point
 
-    def _knapsack_levels(self, owner: Array, coordinate: Array, gain: Array) -> Array:
+    def _knapsack_levels(self, owner: Indices, coordinate: Indices, gain: Array) -> Array:
         """Fill each owner's knapsacks in the order of gain per weight."""
         mirrored, weight = self._mirrored[coordinate], self._weight[coordinate]
         gain = np.where(mirrored, -gain, gain)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import CELLS_AT_ONCE, Array, Sparse
+from ...lp.arrays import CELLS_AT_ONCE, Array, Mask, Sparse
 from ...lp.tolerances import CANCELLED
 from ...runtime.control import Control
 from .uncertainty import Adversary, UncertaintySet
@@ -41,12 +41,12 @@ class Mixing:
         mixed = arrays.with_data(mixed, mixed.data * (np.abs(mixed.data) > CANCELLED * terms))
         return arrays.hstack([matrix[:, :start], mixed, matrix[:, after:]])
 
-    def seen(self, visible: Array) -> Array:
+    def seen(self, visible: Mask) -> Mask:
         """Which new parameters each variable may see."""
         return (abs(self.forward) @ ~visible.T).T == 0
 
 
-def thin_mixing(uncertainty: UncertaintySet, forms: Sparse, visible: Array | None) -> Mixing | None:
+def thin_mixing(uncertainty: UncertaintySet, forms: Sparse, visible: Mask | None) -> Mixing | None:
     """`forms` are the rows in h that matter. Returns None if none of them is thin."""
     way = uncertainty.way
     forms = arrays.scaled(forms, columns=way.kept * 1.0)
@@ -72,7 +72,7 @@ def thin_mixing(uncertainty: UncertaintySet, forms: Sparse, visible: Array | Non
     return mixing if sees_as_much else None
 
 
-def _are_thin(uncertainty: UncertaintySet, forms: Sparse) -> Array:
+def _are_thin(uncertainty: UncertaintySet, forms: Sparse) -> Mask:
     narrow = _THIN * arrays.row_max(abs(forms))
     if len(narrow) == 0:
         return narrow > 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import StructureError
 from ...lp import arrays, ranges
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Mask, Sparse
 from ...lp.highs import HotModel
 from ...lp.names import Names
 from ...lp.normal import Infeasible, Substitution, natural_units, with_derived_bounds
@@ -168,7 +168,7 @@ class UncertaintySet:
         return corners[np.unique(np.round(corners, _VERTEX_DIGITS), axis=0, return_index=True)[1]]
 
 
-def _without_idle_bounds(region: Polyhedron, auxiliary: Array) -> Polyhedron:
+def _without_idle_bounds(region: Polyhedron, auxiliary: Mask) -> Polyhedron:
     """Scaling an auxiliary variable by bounds that it never nears would make the set look thin."""
     for _ in range(2):
         wide = auxiliary & (region.upper - region.lower > _WIDE_AUXILIARY)
