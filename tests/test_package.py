@@ -84,6 +84,14 @@ def test_imports_point_down(layer):
                 assert (node.module or "").split(".")[0] not in forbidden, path
 
 
+def test_robust_uses_bilinear_through_its_interface_alone():
+    for path in (Path(pb.__file__).parent / "robust").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("bilinear"):
+                assert node.module == "bilinear", path
+                assert {alias.name for alias in node.names} <= set(pb.bilinear.__all__), path
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS and /proc")
 def test_refusals_need_no_memory():
     script = """

@@ -21,6 +21,11 @@ def region_of(side):
     return box.with_rows(arrays.csr(side.A), side.low, side.high)
 
 
+def side_of(region):
+    limits = region.row_lower, region.row_upper, region.lower, region.upper
+    return Side(region.matrix.toarray(), *limits)
+
+
 def unit_side(matrix, low, high):
     matrix = np.array(matrix, float)
     rows, size = matrix.shape
