@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ from ..modeling.reading.components import (
 )
 from ..modeling.reading.two_stage_model import TwoStageModel
 from ..robust import formulation as robust
+from ..robust.policies.whole import vertex_near
 from ..robust.problem import Plan
 from ..runtime.control import Control
 from ..runtime.progress import Progress
@@ -150,14 +151,9 @@ def _checked(applied: Applied, plan: Plan, cost: float) -> tuple[Plan, float]:
     assert isinstance(formulation, robust.Formulation)
     ruling = check(plan, [])
     if ruling.broken is not None:
-        program, size = formulation.program, len(plan.first)
-        fixed = applied.reading.problem.with_integers_at(plan.first).first
-        region = program.region.with_limits(
-            lower=np.r_[fixed.lower, program.region.lower[size:]],
-            upper=np.r_[fixed.upper, program.region.upper[size:]],
-        )
-        if (point := solve(replace(program, region=region), Control()).point) is not None:
-            plan, cost = formulation.recover(point)
+        vertex = vertex_near(formulation, applied.solution(USER_TOLERANCE), Control())
+        if vertex is not None:
+            plan, cost = formulation.recover(vertex)
             ruling = check(plan, [])
     if ruling.broken is not None:
         raise ValueError(

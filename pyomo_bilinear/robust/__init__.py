@@ -1,5 +1,5 @@
 """Two-stage robust linear programs, on arrays alone.
 
-`solver` has the order of work and `stages` its steps. A master proposes plans and raises the bound;
-`guarantees` vouches for them with a policy or a proof, and `offers` takes them past the referee.
+`solver` has the order of work and `stages` its steps. A `master` proposes plans and raises the
+bound. The `guarantees` vouch for them, by one of the `policies` or by a proof from `separation`.
 """

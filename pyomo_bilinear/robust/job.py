@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from ..runtime.control import Control
 from ..runtime.progress import Progress
 from ..runtime.spread import Spread
-from .guarantees import Guarantees
+from .guarantees.generated import GeneratedPolicies
+from .guarantees.offers import Offers
+from .guarantees.proofs import Proofs
+from .guarantees.referee import Referee
+from .guarantees.restrictions import Restrictions
 from .master.generation import Generation
-from .offers import Offers
 from .problem import Plan, TwoStageProblem
-from .referee import Referee
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Settings:
 
 
 class Job:
-    """`generation` raises the bound and proposes plans; `guarantees` makes `offers` of them."""
+    """`generation` raises the bound and proposes plans; the other parts vouch for them."""
 
     def __init__(
         self,
@@ -42,9 +44,13 @@ class Job:
         )
         self.generation = Generation(problem, progress, spread, settings.seed)
         self.offers = Offers(self.generation, progress, referee, keeps_rules=not settings.exact)
-        self.guarantees = Guarantees(
-            self.generation, self.offers, progress, spread.control, settings.max_nonzeros
-        )
+        self.restrictions = Restrictions(self.offers, spread.control, settings.max_nonzeros)
+        self.policies = GeneratedPolicies(self.offers, self.restrictions, spread.control)
+        self.proofs = Proofs(self.offers)
+
+    @property
+    def work(self) -> float:
+        return self.generation.work + self.policies.work + self.proofs.work
 
     @property
     def control(self) -> Control:

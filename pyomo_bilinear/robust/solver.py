@@ -11,13 +11,13 @@ from ..lp.program import Status
 from ..runtime.progress import Progress
 from ..runtime.spread import Spread
 from . import stages
+from .guarantees.offers import METHODS
+from .guarantees.referee import Referee
 from .job import Job, Settings
-from .offers import METHODS
 from .policies.affine import check_affine_size
 from .policies.covering import Covering, NotCovering, covering_form
 from .policies.whole import is_dense, required_cover
 from .problem import Plan, TwoStageProblem
-from .referee import Referee
 
 _WORK_WITHOUT_A_POLICY = 30 * SECOND_OF_WORK  # of the quick solver's search for any plan at all
 _NO_AFFINE_POLICY = (
@@ -70,7 +70,7 @@ def _solve_quickly(job: Job) -> None:
     stages.first_guarantee(job, cover)
     stages.good_plan(job)
     if job.lacks_a_plan:
-        job.guarantees.from_best_affine(_WORK_WITHOUT_A_POLICY, until_one=True)
+        job.policies.optimize(_WORK_WITHOUT_A_POLICY, until_one=True)
     if job.lacks_a_plan and job.problem.visible is None:
         try:
             stages.close_gap(job, _WORK_WITHOUT_A_POLICY)
@@ -82,17 +82,17 @@ def _solve_quickly(job: Job) -> None:
 def _solve_in_class(job: Job, policy: str) -> None:
     job.progress.method = METHODS[policy]
     if policy == "lp_ar":
-        job.guarantees.from_lp_ar(required_cover(job.problem, 'policy="lp_ar"', job.control))
+        job.restrictions.solve_lp_ar(required_cover(job.problem, 'policy="lp_ar"', job.control))
     elif policy == "static":
-        job.guarantees.from_static()
-    elif job.guarantees.prefers_whole_affine or is_dense(job.problem):
+        job.restrictions.solve_static()
+    elif job.restrictions.prefers_whole_affine or is_dense(job.problem):
         check_affine_size(job.problem, job.settings.max_nonzeros)
-        job.guarantees.from_whole_affine()
+        job.restrictions.solve_whole_affine()
     else:
         stages.first_guarantee(job, None)
         stages.good_plan(job)
         if not job.is_over:
-            job.guarantees.from_best_affine(np.inf)
+            job.policies.optimize(np.inf)
     stages.brief_bound(job)
 
 
@@ -117,7 +117,7 @@ def _conclude(job: Job) -> None:
     if generation.status is Status.UNBOUNDED:
         _settle_unbounded_master(job)
     elif progress.answer is not None:
-        job.guarantees.examine_answer()
+        job.offers.examine_answer()
         if job.settings.exact and not progress.closed:
             progress.notes.append(_why_open(job))
     elif generation.status is Status.INFEASIBLE:
@@ -158,7 +158,7 @@ def _no_plan_message(job: Job) -> str:
     policy = "affine" if asked == "auto" else asked
     if job.settings.exact or job.offers.refusal is not None:
         return _why_open(job)
-    if policy not in job.guarantees.infeasible_classes:
+    if policy not in job.restrictions.infeasible_classes:
         advice = 'policy="affine"' if limited else "bilinear_exact"
         return f"No plan could be proven feasible with the work allowed. Try {advice}."
     advice = "bilinear_exact" if policy == "affine" else 'policy="affine" or bilinear_exact'

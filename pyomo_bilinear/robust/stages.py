@@ -36,15 +36,14 @@ _REFINING_GAP = 1e-4  # relative; the plan is what that MILP is for
 
 def first_guarantee(job: Job, cover: Covering | None) -> None:
     """Solve the restrictions that are quick to write out whole."""
-    guarantees = job.guarantees
     if cover is not None:
-        guarantees.from_lp_ar(cover, _QUICK_NODES if job.settings.exact else np.inf)
-    elif not guarantees.prefers_whole_affine:
+        job.restrictions.solve_lp_ar(cover, _QUICK_NODES if job.settings.exact else np.inf)
+    elif not job.restrictions.prefers_whole_affine:
         with job.control.share(_STATIC_SHARE):
-            guarantees.from_static(nodes=1, gap=_QUICK_GAP)
-    if guarantees.prefers_whole_affine and not job.is_over:
+            job.restrictions.solve_static(nodes=1, gap=_QUICK_GAP)
+    if job.restrictions.prefers_whole_affine and not job.is_over:
         with job.control.share(_RESTRICTION_SHARE if job.progress.answer else 1.0):
-            guarantees.from_whole_affine(_QUICK_NODES)
+            job.restrictions.solve_whole_affine(_QUICK_NODES)
 
 
 def good_plan(job: Job) -> None:
@@ -52,7 +51,7 @@ def good_plan(job: Job) -> None:
     if job.problem.nonzeros > _HUGE_MODEL and job.progress.answer is not None:
         brief_bound(job)
         return
-    job.guarantees.learn_from_answer()
+    job.offers.learn_from_answer()
     if job.problem.integer.any() and not job.is_over:
         _relax(job)
     if _has_slow_milp(job):
@@ -74,7 +73,7 @@ def brief_bound(job: Job) -> None:
     is_huge = job.problem.nonzeros > _HUGE_MODEL
     if is_huge:
         generation.search_starts = 0
-    job.guarantees.learn_from_answer()
+    job.offers.learn_from_answer()
     if not is_huge:
         _quick_rounds(job, rounds - 1)
     if not (job.is_over or generation.exhausted):
@@ -83,11 +82,11 @@ def brief_bound(job: Job) -> None:
 
 def close_gap(job: Job, work: float) -> None:
     """Take masters, policies and proofs in turn; a plan is vouched for as the work doubles."""
-    generation, guarantees = job.generation, job.guarantees
+    generation = job.generation
     generation.begin_last_stage()
-    stop = generation.work + guarantees.work + work
+    stop = job.work + work
     checkpoint = generation.work + _ROUNDS_WORK
-    while not job.is_over and (spare := stop - generation.work - guarantees.work) > 0:
+    while not job.is_over and (spare := stop - job.work) > 0:
         if not generation.is_spent:
             generation.advance(nodes=np.inf if work == np.inf else _QUICK_NODES)
         if not generation.is_spent and generation.work < checkpoint:
@@ -97,8 +96,8 @@ def close_gap(job: Job, work: float) -> None:
         if job.is_over:
             return
         if not generation.is_spent:
-            guarantees.from_proof(_PROOF_SHARE * generation.work)
-        elif not guarantees.from_proof(spare) and generation.is_spent:
+            job.proofs.advance(_PROOF_SHARE * generation.work)
+        elif not job.proofs.advance(spare) and generation.is_spent:
             return
 
 
@@ -155,11 +154,10 @@ def _quick_rounds(job: Job, rounds: int) -> None:
 
 
 def _guarantee_best_candidate(job: Job) -> None:
-    guarantees = job.guarantees
     if not (job.is_over or job.generation.exhausted):
         job.generation.descend()
-    if job.settings.exact and guarantees.has_quick_proof and not job.is_over:
-        guarantees.from_proof(np.inf)
-    if guarantees.policy_is_promising() and not job.is_over:
+    if job.settings.exact and job.proofs.are_quick and not job.is_over:
+        job.proofs.advance(np.inf)
+    if job.policies.is_promising() and not job.is_over:
         with job.control.share(_POLICY_SHARE if job.offers.has_adaptive_plan else 1.0):
-            guarantees.from_generated_policy(_POLICY_WORK)
+            job.policies.generate(_POLICY_WORK)

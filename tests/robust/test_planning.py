@@ -6,7 +6,7 @@ import pytest
 import pyomo_bilinear as pb
 from benchmarks import datasets
 from benchmarks.planning import known, models
-from pyomo_bilinear.robust.guarantees import Guarantees
+from pyomo_bilinear.robust.guarantees.generated import GeneratedPolicies
 
 from ..helpers import close, exact, needs_data, quick
 
@@ -76,7 +76,7 @@ def test_without_a_guarantee_the_candidate_is_reported_and_nothing_is_loaded(mon
         guarantees._control.expire()
         guarantees._control.check()
 
-    monkeypatch.setattr(Guarantees, "from_generated_policy", out_of_time)
+    monkeypatch.setattr(GeneratedPolicies, "generate", out_of_time)
     model = models.microgrid(24, 6)
     results = quick(model)
     report = results.report

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...lp.arrays import Array
+from ...robust.guarantees.referee import Ruling
 from ...robust.problem import Plan
-from ...robust.referee import Ruling
 from ...robust.separation.recourse import Recourse
 from ...runtime.control import Control
 from ..reading.two_stage_model import TwoStageModel

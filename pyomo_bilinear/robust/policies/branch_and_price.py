@@ -43,7 +43,7 @@ class PolicyTree:
     def is_infeasible(self) -> bool:
         return not (self.is_open or self._found or self.has_failed)
 
-    def step(self, incumbent: float, gap: float, offer: Callable[[float, Plan], None]) -> None:
+    def step(self, incumbent: float, gap: float, offer: Callable[[float, Plan], object]) -> None:
         """Solve one node, unless it cannot beat `incumbent` by the relative `gap`."""
         cutoff = incumbent - gap * abs(incumbent) if incumbent < np.inf else np.inf
         bound, _, node = self._plunge or heapq.heappop(self._open)

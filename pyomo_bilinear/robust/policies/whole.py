@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...errors import StructureError
+from ...lp.arrays import Array
+from ...lp.big_m import without_fixed_integers
 from ...lp.program import Solution, Status
 from ...lp.solve import solve
 from ...lp.tolerances import LP_ACCURACY
@@ -63,6 +67,17 @@ def solve_restriction(formulation: Formulation, control: Control, **options: obj
     if formulation.program.integer.any():
         options = {name: value for name, value in options.items() if name.startswith("mip")}
     return solve(formulation.program, control, **options)
+
+
+def vertex_near(formulation: Formulation, point: Array, control: Control) -> Array | None:
+    """An optimal vertex of the restriction with the point's integers."""
+    program = formulation.program
+    integer, region = program.integer, program.region
+    fixed = region.with_limits(
+        lower=np.where(integer, point, region.lower), upper=np.where(integer, point, region.upper)
+    )
+    lp = replace(program, region=without_fixed_integers(fixed, integer), integer=integer & False)
+    return solve_restriction(replace(formulation, program=lp), control, run_crossover="on").point
 
 
 def critical_relaxation(

@@ -12,7 +12,7 @@ import pyomo_bilinear as pb
 from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.lp.milp import Milp
 from pyomo_bilinear.modeling.reading.stated_set import StatedSet
-from pyomo_bilinear.robust.guarantees import Guarantees
+from pyomo_bilinear.robust.guarantees.restrictions import Restrictions
 
 from ...generators import (
     network_problem,
@@ -121,7 +121,7 @@ def test_a_false_guarantee_is_found_out_and_replaced(monkeypatch):
         first = np.zeros(guarantees._problem.first.size)
         guarantees._progress.offer(0.0, pb.robust.problem.Plan(first))
 
-    monkeypatch.setattr(Guarantees, "from_whole_affine", careless)
+    monkeypatch.setattr(Restrictions, "solve_whole_affine", careless)
     report = exact(stocking()).report
     assert (report.status, report.objective) == ("optimal", close(124))
     assert "answer contradicted" in report.message

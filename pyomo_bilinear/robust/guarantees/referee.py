@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..lp.arrays import Array
-from .problem import Plan
+from ...lp.arrays import Array
+from ..problem import Plan
 
 
 @dataclass(frozen=True, eq=False)

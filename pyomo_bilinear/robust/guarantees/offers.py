@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..lp.arrays import Array
-from ..lp.tolerances import LP_ACCURACY
-from ..runtime.progress import Progress
-from .master.generation import Generation
-from .problem import Plan
+from ...lp.arrays import Array
+from ...lp.tolerances import LP_ACCURACY
+from ...runtime.progress import Progress
+from ..master.generation import Generation
+from ..problem import Plan
+from ..separation.search import Separation
 from .referee import Referee, Ruling
 
 METHODS = {
@@ -34,36 +35,55 @@ class Offers:
         referee: Referee | None,
         keeps_rules: bool,
     ) -> None:
-        self._generation, self._progress, self._referee = generation, progress, referee
+        self.generation, self.progress, self._referee = generation, progress, referee
         self.keeps_rules = keeps_rules
         self.has_adaptive_plan = False
         self.names_the_method = False  # whether the report's method is the source of its plan
         self.refusal: str | None = None  # the row at which a plan last failed the check
         self._ruled: tuple[Plan, Ruling] | None = None
+        self._examined: Array | None = None  # the plan that the reported scenario was sought for
         progress.stands = self._stands
 
-    def offer(self, cost: float, plan: Plan, source: str = "generated") -> None:
-        progress = self._progress
+    def offer(self, cost: float, plan: Plan, source: str = "generated") -> bool:
+        """Return False if the plan would have been the best, but failed the check."""
+        progress = self.progress
         least = 0.0 if source == "proof" else _LEAST_IMPROVEMENT * abs(cost)
         if cost + least < progress.value:
             cost = self._vouched(cost, plan)
             kept = plan if self.keeps_rules or plan.rule is None else replace(plan, rule=None)
             if progress.offer(cost, kept):
-                progress.facts.scenario = self._generation.likely_worst
+                progress.facts.scenario = self.generation.likely_worst
                 if self.names_the_method:
                     progress.method = METHODS[source]
         self.has_adaptive_plan |= source != "static" and cost < np.inf
+        return cost < np.inf
+
+    def learn_from_answer(self) -> None:
+        """Start the masters from the worst scenarios of the plan in hand, if that adapts."""
+        if self.has_adaptive_plan and (separation := self.examine_answer()) is not None:
+            self.generation.restart_from(separation)
+
+    def examine_answer(self) -> Separation | None:
+        """Seek the reported scenario for the reported plan, unless that has been done."""
+        answer = self.progress.answer
+        if answer is None or answer.first is self._examined:
+            return None
+        self.report_scenario(separation := self.generation.searched(answer.first))
+        return separation
+
+    def report_scenario(self, separation: Separation) -> None:
+        self.progress.facts.scenario, self._examined = separation.worst.scenario, separation.first
 
     def _vouched(self, cost: float, plan: Plan) -> float:
         """The cost that may be promised for the plan; infinite if it fails the check."""
         if self._referee is None:
             return cost
         if self._ruled is None or self._ruled[0] is not plan:
-            self._ruled = plan, self._referee(plan, [self._generation.likely_worst])
+            self._ruled = plan, self._referee(plan, [self.generation.likely_worst])
         ruling = self._ruled[1]
         if plan.rule is not None and ruling.broken is None:
             return max(cost, ruling.cost)
-        if ruling.cost <= cost + _PROOF_ERROR * self._progress.slack_at(cost):
+        if ruling.cost <= cost + _PROOF_ERROR * self.progress.slack_at(cost):
             return max(cost, ruling.cost)
         self._learn(ruling)
         return np.inf
@@ -74,8 +94,8 @@ class Offers:
         """
         if self._referee is None:
             return True
-        ruling = self._referee(Plan(plan.first), self._generation.master.pool)
-        if ruling.cost <= cost + _PROOF_ERROR * self._progress.slack_at(cost):
+        ruling = self._referee(Plan(plan.first), self.generation.master.pool)
+        if ruling.cost <= cost + _PROOF_ERROR * self.progress.slack_at(cost):
             return True
         self._learn(ruling)
         return False
@@ -83,7 +103,7 @@ class Offers:
     def _learn(self, ruling: Ruling) -> None:
         self.refusal = ruling.broken or "the objective"
         if ruling.scenario is not None and self._is_in_the_set(ruling.scenario):
-            self._generation.add(np.clip(ruling.scenario, 0.0, 1.0))
+            self.generation.add(np.clip(ruling.scenario, 0.0, 1.0))
 
     def _is_in_the_set(self, scenario: Array) -> bool:
-        return self._generation.problem.uncertainty.admits(scenario, LP_ACCURACY)
+        return self.generation.problem.uncertainty.admits(scenario, LP_ACCURACY)
