@@ -114,12 +114,12 @@ def _storage(draft):
     rng = draft.rng
     stage, kept, complete = rng.integers(1, 3), rng.choice([1, 0.999, 0.9]), rng.choice([0, 1])
     carried = {}
-    for _ in range(rng.integers(3, 6)):
+    for period in range(rng.integers(3, 6)):
         make = draft.variable(stage, draft.price())
         stock = draft.variable(
             2, draft.price(0.01, 1), upper=rng.choice([INF, draft.quantity(0.2, 2)])
         )
-        if rng.random() < 0.8:
+        if rng.random() < 0.8 or (period, len(draft.rows)) == (2, 2):
             draft.switch(make)
         draft.demand({make: 1, stock: -1} | carried | draft.slack(complete), equal=True)
         carried = {stock: kept}
@@ -211,6 +211,8 @@ def _least(cost, matrix, low, high, bounds):
     for presolve in (False, True):
         options = tight | {"presolve": presolve}
         found = linprog(cost, sided, right, bounds=np.transpose(bounds), options=options)
+        if found.status == 2 and cost.any():  # HiGHS calls some unbounded LPs infeasible
+            return INF if _least(0 * cost, matrix, low, high, bounds) == INF else -INF
         if found.status in (0, 2, 3):
             return {0: found.fun, 2: INF, 3: -INF}[found.status]
     return math.nan
