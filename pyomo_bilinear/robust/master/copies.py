@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -108,13 +108,12 @@ class Master:
             self._dropped |= idle
             self._written = None
 
-    def singles(self) -> Iterator[Master]:
-        """The master of each scenario alone, the heaviest first. Each relaxes this one."""
-        for position in sorted(self._weights, key=self._weights.__getitem__, reverse=True):
-            single = Master(self._given, self._control)
-            single.problem = self.problem
-            single.add(self.pool[position])
-            yield single
+    def of_heaviest(self) -> Master:
+        """The master of the one scenario that matters most, which is a relaxation of this one."""
+        single = Master(self._given, self._control)
+        single.problem = self.problem
+        single.add(self.pool[max(self._weights, key=self._weights.__getitem__)])
+        return single
 
     def relaxed(self) -> Proposal:
         """Solve with the integer variables relaxed."""

@@ -6,7 +6,6 @@ cost; guarantees are made elsewhere.
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +42,6 @@ _DESCENT_STEPS = 10
 _TREE_STEP_WORK = 0.25 * SECOND_OF_WORK
 _CUTS_FROM_SCENARIOS = 6  # in a MILP master
 _CUTS_UP_TO_VARIABLES = 120  # in the first stage; more would need too many cuts
-_MOST_SINGLES = 3  # scenarios of a huge master that each get a MILP of their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,21 +193,20 @@ class Generation:
                 self.best = Candidate(first, separation.worst.cost, separation)
         self._other_work += recourse.work
 
-    def bound_by_singles(self, gap: float, nodes: float) -> None:
-        """Raise the bound to that gap with MILPs of one scenario, where that of all is stuck."""
+    def bound_by_heaviest(self, gap: float, nodes: float) -> None:
+        """Raise the bound to that gap with one scenario's MILP, where that of all is stuck."""
         progress, start = self._progress, None if self.best is None else self.best.first
 
         def is_close(bound: float) -> bool:
             progress.prove(bound)
             return relative_gap(progress.value, progress.bound) < gap
 
-        self.master.relaxed()
-        for single in itertools.islice(self.master.singles(), _MOST_SINGLES):
-            if is_close(-np.inf):
-                return
-            with self._spread.control.share(_MILP_SHARE):
-                self._published(single.whole(0.0, nodes, start, is_close))
-            self._other_work += single.work
+        if is_close(-np.inf) or self.master.relaxed().first is None:
+            return
+        single = self.master.of_heaviest()
+        with self._spread.control.share(_MILP_SHARE):
+            self._published(single.whole(0.0, nodes, start, is_close))
+        self._other_work += single.work
 
     def begin_last_stage(self) -> None:
         """Masters that were cut short may have more to give."""

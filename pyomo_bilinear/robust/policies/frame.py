@@ -30,8 +30,8 @@ class Frame:
         problem = settled(problem)
         support = Support(problem.uncertainty.region, control)
         slacks = Slacks.of(problem.uncertainty, support)
-        catalogue = Catalogue(problem, slacks, typical, control)
-        return Frame(problem, support, slacks, catalogue, control)
+        catalogue = Catalogue(problem, slacks, support, typical, control)
+        return Frame(problem, support, catalogue.slacks, catalogue, control)
 
     def on_face(self, levels: Array, free: Mask) -> Frame:
         """Hold the coordinates of a packing set at `levels`, except the `free` ones, which are 0.

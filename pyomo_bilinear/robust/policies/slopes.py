@@ -3,7 +3,8 @@
 A slope moves one leader, with its followers, in proportion to a *shape*: an affine function of
 the scenario. A leader with a bound uses the set's slacks as shapes, with weights >= 0, away from
 that bound. The bound then holds by construction, and by Farkas's lemma no rule is lost. Any other
-leader uses the parameters that it may see, with weights of either sign.
+leader uses the parameters that it may see, with weights of either sign. Further slacks, of each
+piece's total, let one slope answer many parameters.
 """
 
 from __future__ import annotations
@@ -19,9 +20,11 @@ from ...lp.normal import LOOSE
 from ...runtime.control import Control
 from ..problem import TwoStageProblem
 from ..sets.slacks import Slacks
+from ..sets.support import Support
 from .elimination import Elimination
 
 _LEAST_ROOM, _MOST_ROOM = 1e-3, 1e3  # in scaled units; they limit the spread of a basis's costs
+_SHARED_SLOPES = 6  # of a shape that many parameters share, that enter together
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,12 @@ class Catalogue:
     """
 
     def __init__(
-        self, problem: TwoStageProblem, slacks: Slacks, typical: Array, control: Control
+        self,
+        problem: TwoStageProblem,
+        slacks: Slacks,
+        support: Support,
+        typical: Array,
+        control: Control,
     ) -> None:
         recourse, uncertainty = problem.recourse, problem.uncertainty
         self._size, self._parameters = recourse.size, uncertainty.size
@@ -61,18 +69,6 @@ class Catalogue:
         room = np.minimum(above_floor, below_ceiling).mean(axis=0)
         bounded = room < LOOSE
         room = np.clip(room, _LEAST_ROOM, _MOST_ROOM)
-
-        # The first shapes are the parameters themselves.
-        self._rates = arrays.widened(arrays.identity(self._parameters), width)
-        self._level, self._signed = np.zeros(self._parameters), np.ones(self._parameters, bool)
-        self.way = np.zeros(self._size)  # 1 up from a floor, -1 down from a ceiling, 0 neither
-        if problem.visible is None and width == self._parameters:
-            self._rates = arrays.vstack([self._rates, slacks.rates])
-            self._level = np.r_[self._level, slacks.level]
-            self._signed = np.r_[self._signed, slacks.equality]
-            nearer_floor = above_floor.mean(axis=0) <= below_ceiling.mean(axis=0)
-            self.way = np.where(nearer_floor, 1.0, -1.0) * bounded
-        self._lengths = np.sqrt(arrays.with_data(self._rates, self._rates.data**2) @ np.ones(width))
 
         # Parameters that the same variables may see share their followers.
         movable = recourse.lower < recourse.upper
@@ -92,6 +88,32 @@ class Catalogue:
         for sight, elimination in enumerate(self._eliminations):
             seen = (self._sight_of == sight).astype(float)
             self.response += elimination.response(arrays.scaled(demand, columns=seen))
+
+        # The first shapes are the parameters themselves.
+        self._rates = arrays.widened(arrays.identity(self._parameters), width)
+        self._level, self._signed = np.zeros(self._parameters), np.ones(self._parameters, bool)
+        self.slacks, self._single_shapes = slacks, self._parameters
+        self.way = np.zeros(self._size)  # 1 up from a floor, -1 down from a ceiling, 0 neither
+        if problem.visible is None and width == self._parameters:
+            self._single_shapes += len(slacks.level)
+            self.slacks = slacks = slacks.with_ranges_of(self._totals(problem, slacks), support)
+            self._rates = arrays.vstack([self._rates, slacks.rates])
+            self._level = np.r_[self._level, slacks.level]
+            self._signed = np.r_[self._signed, slacks.equality]
+            nearer_floor = above_floor.mean(axis=0) <= below_ceiling.mean(axis=0)
+            self.way = np.where(nearer_floor, 1.0, -1.0) * bounded
+        self._lengths = np.sqrt(arrays.with_data(self._rates, self._rates.data**2) @ np.ones(width))
+
+    def _totals(self, problem: TwoStageProblem, slacks: Slacks) -> Sparse:
+        """For each piece of the set, what its parameters together cost the followers.
+
+        On a grid that is an hour's net demand, of which each plant can take a share with one slope.
+        """
+        costs, piece = problem.recourse_cost @ self.response, slacks.piece
+        parameters = np.arange(self._parameters)
+        totals = arrays.from_entries(costs, piece, parameters, (self._parameters,) * 2)
+        totals = totals[arrays.row_sizes(totals) > 1]
+        return arrays.scaled(totals, rows=arrays.reciprocal(arrays.row_max(abs(totals))))
 
     def on_face(self, slacks: Slacks, free: Mask) -> Catalogue:
         """The same keys, for a face of a packing set that has these slacks."""
@@ -152,11 +174,20 @@ class Catalogue:
                 gain *= (part < self._parameters)[:, None] == (way == 0)
                 gain[taken[part][:, leaders].nonzero()] = 0.0
                 gain /= self._lengths[part, None]
-                best = np.argpartition(-gain, min(each, len(leaders)) - 1, axis=1)[:, :each]
+                most = np.where(part < self._single_shapes, each, max(each, _SHARED_SLOPES))
+                best = _largest_first(gain, int(most.max()))
                 gain = np.take_along_axis(gain, best, axis=1)
+                gain *= np.arange(best.shape[1]) < most[:, None]
                 keys.append((leaders[best] * shapes + part[:, None])[gain > least])
                 gains.append(gain[gain > least])
         return np.concatenate(keys), np.concatenate(gains)
 
     def _sight_of_shapes(self, shapes: Array) -> Array:
         return self._sight_of[shapes] if len(self._eliminations) > 1 else 0 * shapes
+
+
+def _largest_first(table: Array, count: int) -> Indices:
+    """The columns of each row's largest entries."""
+    best = np.argpartition(-table, min(count, table.shape[1]) - 1, axis=1)[:, :count]
+    order = np.argsort(-np.take_along_axis(table, best, axis=1), axis=1, kind="stable")
+    return np.take_along_axis(best, order, axis=1)

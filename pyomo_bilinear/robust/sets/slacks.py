@@ -20,7 +20,7 @@ from .uncertainty import UncertaintySet
 class Slacks:
     """Slack f is level[f] + rates[f] @ (u - anchor), over all the region's coordinates.
 
-    The first `needed` describe the set. The others are implied upper bounds.
+    The first `needed` describe the set. The others are implied.
     """
 
     anchor: Array
@@ -68,6 +68,17 @@ class Slacks:
         irregular[sided.matrix.indices[sided.matrix.data < 0]] = True
         packing = ~np.isin(support.piece, support.piece[irregular])
         return Slacks(anchor, level, rates, equality, needed, floor_of, packing, support.piece)
+
+    def with_ranges_of(self, forms: Sparse, support: Support) -> Slacks:
+        """Add each form's distances from its two ends, which are implied slacks."""
+        both = arrays.vstack([forms, -forms])
+        level = np.maximum(support.highest(both) - both @ self.anchor, 0.0)
+        return replace(
+            self,
+            level=np.r_[self.level, level],
+            rates=arrays.vstack([self.rates, -both]),
+            equality=np.pad(self.equality, (0, len(level))),
+        )
 
     def on_face(self, levels: Array, free: Mask) -> Slacks:
         """For a packing set: the slacks in the `free` coordinates, with the others at `levels`."""
