@@ -90,7 +90,7 @@ class Switches:
     def trusted_opening(self) -> Array:
         return np.minimum(self.opening, TRUSTED_LEVERAGE * arrays.row_max(abs(self.rest)))
 
-    def narrowed(self, region: Polyhedron, opening: Array) -> Polyhedron:
+    def with_openings(self, region: Polyhedron, opening: Array) -> Polyhedron:
         """Give each row that M in place of its own; a closed row stays as it was."""
         data, sides = region.matrix.data.copy(), [region.row_lower.copy(), region.row_upper.copy()]
         data[self.entry] *= opening / self.opening
@@ -108,10 +108,10 @@ class Switches:
 def capped(region: Polyhedron, integer: Mask) -> Polyhedron:
     """A restriction in which each switch opens only as far as HiGHS can be trusted."""
     switches = Switches.of(region, integer)
-    return switches.narrowed(region, switches.trusted_opening)
+    return switches.with_openings(region, switches.trusted_opening)
 
 
-def tightened(region: Polyhedron, integer: Mask, falls: Mask, rises: Mask) -> Polyhedron:
+def with_ms_lowered(region: Polyhedron, integer: Mask, falls: Mask, rises: Mask) -> Polyhedron:
     """Lower each M to what its row can need at some optimum. The bounds stay as they were.
 
     `falls` and `rises` mark the continuous variables that cost nothing to lower or to raise.
@@ -122,4 +122,6 @@ def tightened(region: Polyhedron, integer: Mask, falls: Mask, rises: Mask) -> Po
     for _ in range(_TIGHTENING_ROUNDS):
         bounded = ranges.pushed(ranges.propagated(bounded), falls & ~integer, rises & ~integer)
     needed = arrays.row_ranges(switches.rest, bounded.lower, bounded.upper)[1] - switches.closed
-    return switches.narrowed(region, np.clip(needed * (1 + LP_ACCURACY), 0.0, switches.opening))
+    return switches.with_openings(
+        region, np.clip(needed * (1 + LP_ACCURACY), 0.0, switches.opening)
+    )

@@ -60,7 +60,7 @@ class Milp:
         self._cost, self._best, integer = cost, None, self._integer
         self._keep(start)
         region = big_m.without_fixed_integers(self._region, integer)
-        region = big_m.tightened(region, integer, cost <= 0, cost >= 0)
+        region = big_m.with_ms_lowered(region, integer, cost <= 0, cost >= 0)
         if not (self._distrust or big_m.big_entries(region, integer).any()):
             found = self._by_highs(region, self._on_bound)
             if found is not None:
@@ -174,7 +174,7 @@ class Milp:
             beyond = relaxed.with_rows(switches.rest[[k]], lower=switches.closed[k] + trusted[k])
             if self._lp(beyond.with_limits(lower=lower, upper=upper)).bound <= self._value:
                 opening[k] = trusted[k]
-        return switches.narrowed(node, opening)
+        return switches.with_openings(node, opening)
 
     def _children(self, node: Polyhedron, point: Array | None) -> list[Polyhedron]:
         """Split on the integer that is most to blame for the rows that rounding would break."""

@@ -54,6 +54,6 @@ def test_an_m_shrinks_to_what_the_demand_can_use():
         np.array([[1.0, 2.0]]), np.array([6.0]), False, 1e9, np.array([False, True])
     )
     everything = np.ones(4, bool)
-    tight = big_m.tightened(region, integer, everything, ~everything)
+    tight = big_m.with_ms_lowered(region, integer, everything, ~everything)
     assert tight.matrix.toarray()[1:, 2:] == close(np.diag([-6, 3]))
     assert tight.row_upper[1:] == close([0, 3])

@@ -21,7 +21,7 @@ from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
 from ..problem import TwoStageProblem
 from .scenarios import ScenarioFormulation, scenario_relaxation
-from .switches import strengthened
+from .strengthening import strengthened
 
 _IDLE_WEIGHT = 1e-9  # of a scenario's multipliers, below which it does not bind
 _FEW_INTEGERS = 100  # up to which branching is quicker than HiGHS's heuristics
@@ -171,7 +171,9 @@ class Master:
             self._written = written = scenario_relaxation(self.problem, self.scenarios)
             if self._given.integer.any() and self.has_big_m:
                 program, cost = written.program, written.program.cost
-                region = big_m.tightened(program.region, program.integer, cost >= 0, cost <= 0)
+                region = big_m.with_ms_lowered(
+                    program.region, program.integer, cost >= 0, cost <= 0
+                )
                 self._written = replace(written, program=replace(program, region=region))
         return self._written
 

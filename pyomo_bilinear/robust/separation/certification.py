@@ -90,7 +90,7 @@ class Engines:
         reach = cone.price_reach(dual, known.slope)
         level = self.bound(self._scaled(cone.inside(dual, reach)), lambda _: None)
         level = max(level, separation.worst.cost)
-        if level < np.inf and self.faces_hold(cone.faces(dual, reach, level)):
+        if level < np.inf and self.faces_hold(cone.box_faces(dual, reach, level)):
             publish(level)
 
     def bound(self, subproblem: Subproblem, publish: Callable[[float], None]) -> float:

@@ -75,7 +75,9 @@ def inside(dual: BilinearProblem, reach: float) -> BilinearProblem:
     return replace(lifted, products=lifted.products * reach, y_cost=lifted.y_cost * reach)
 
 
-def faces(dual: BilinearProblem, reach: float, level: float | None) -> Iterator[BilinearProblem]:
+def box_faces(
+    dual: BilinearProblem, reach: float, level: float | None
+) -> Iterator[BilinearProblem]:
     """Yield problems that must have no positive value. Without a level, only rays are covered."""
     lifted = _lifted(dual, reach, level or 0.0, (0.0, 0.0 if level is None else 1.0))
     side = lifted.y

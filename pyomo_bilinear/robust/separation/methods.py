@@ -13,9 +13,9 @@ from ...lp.highs import SECOND_OF_WORK
 from ..problem import TwoStageProblem
 from ..sets.faces import Faces
 from .branching import FaceTree
-from .cases import NetworkProof
 from .certification import Engines, Goal, ending_quietly, has_price_limits
 from .corners import CornerLimits
+from .network_proof import NetworkProof
 from .pieces import never_helps
 from .recourse import CALL_WORK
 from .rules import RuleLimits

@@ -9,7 +9,7 @@ from pyomo_bilinear.robust.master.copies import Master
 from pyomo_bilinear.robust.master.cut_tree import CutTree
 from pyomo_bilinear.robust.master.dive import dive
 from pyomo_bilinear.robust.master.scenarios import scenario_relaxation
-from pyomo_bilinear.robust.master.switches import strengthened
+from pyomo_bilinear.robust.master.strengthening import strengthened
 from pyomo_bilinear.runtime.control import Control
 
 from ...generators import seeds, switched_problem, two_stage_model

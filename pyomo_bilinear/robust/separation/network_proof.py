@@ -82,7 +82,7 @@ class NetworkProof:
     def _advance(self, engines: Engines, enough: float) -> bool:
         """Return whether the work allowed was enough for the next thing to prove."""
         if not self._is_always_met:
-            self._is_always_met = engines.faces_hold(cone.faces(self._dual.problem, 1.0, None))
+            self._is_always_met = engines.faces_hold(cone.box_faces(self._dual.problem, 1.0, None))
             return self._is_always_met
         if not self._cases:
             self._cases = [Subproblem.with_evident_bounds(case) for case in self._network.cases]
