@@ -153,7 +153,20 @@ class Milp:
         found = found or self._lp(relaxed)
         if found.bound <= self._cutoff:
             return found, []
+        if found.status is Status.UNBOUNDED and not dropped.any():
+            return self._without_costs(node), []
         return found, self._children(node, found.point)
+
+    def _without_costs(self, node: Polyhedron) -> Solution:
+        """A node whose LP is unbounded is so itself, as soon as it has a whole point."""
+        costless = Milp(node, self._control, self._integer, self._distrust, **self._options)
+        found = costless.maximize(0 * self._cost)
+        self.work += costless.work
+        if found.point is None:
+            return (
+                found if found.status is Status.INFEASIBLE else Solution(Status.UNFINISHED, np.inf)
+            )
+        return Solution(Status.UNBOUNDED, np.inf, found.point, float(self._cost @ found.point))
 
     def _lp(self, region: Polyhedron) -> Solution:
         model = HotModel(region, self._control)
@@ -185,6 +198,10 @@ class Milp:
         rounded = np.where(self._integer, np.round(point), point)
         touches = arrays.with_data(node.matrix, np.ones(node.matrix.nnz))
         blame = np.abs(point - rounded) + node.row_violations(rounded) @ touches
+        if not blame[free].any():  # an unbounded relaxation, which only a dropped row can end
+            blame = np.bincount(
+                node.matrix.indices, big_m.big_entries(node, self._integer), node.size
+            )
         variable = int(np.argmax(np.where(free, blame, -1.0)))
         last_below = min(np.floor(point[variable]), node.upper[variable] - 1)
         below, above = node.upper.copy(), node.lower.copy()

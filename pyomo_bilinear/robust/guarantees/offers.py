@@ -83,7 +83,7 @@ class Offers:
         ruling = self._ruled[1]
         if plan.rule is not None and ruling.broken is None:
             return max(cost, ruling.cost)
-        if ruling.cost <= cost + _PROOF_ERROR * self.progress.slack_at(cost):
+        if self._is_kept(cost, ruling):
             return max(cost, ruling.cost)
         self._learn(ruling)
         return np.inf
@@ -95,10 +95,16 @@ class Offers:
         if self._referee is None:
             return True
         ruling = self._referee(Plan(plan.first), self.generation.master.pool)
-        if ruling.cost <= cost + _PROOF_ERROR * self.progress.slack_at(cost):
+        if self._is_kept(cost, ruling):
             return True
         self._learn(ruling)
         return False
+
+    def _is_kept(self, promise: float, ruling: Ruling) -> bool:
+        error = max(
+            _PROOF_ERROR * self.progress.slack_at(promise), LP_ACCURACY * max(1.0, abs(promise))
+        )
+        return ruling.cost <= promise + error
 
     def _learn(self, ruling: Ruling) -> None:
         self.refusal = ruling.broken or "the objective"

@@ -111,14 +111,17 @@ class Master:
     def of_heaviest(self) -> Master:
         """The master of the one scenario that matters most, which is a relaxation of this one."""
         single = Master(self._given, self._control)
-        single.problem = self.problem
+        single.problem, single.distrusts_highs = self.problem, self.distrusts_highs
         single.add(self.pool[max(self._weights, key=self._weights.__getitem__)])
         return single
 
     def relaxed(self) -> Proposal:
-        """Solve with the integer variables relaxed."""
+        """Solve with the integers relaxed, and without the rows whose M stays big."""
         first = self.problem.first
-        return self._proposal(self._lp(self._relaxed_lps, first.lower, first.upper))
+        found = self._lp(self._relaxed_lps, first.lower, first.upper)
+        if found.status is Status.UNBOUNDED and self._given.integer.any() and self.has_big_m:
+            return Proposal(Status.UNFINISHED, -np.inf)  # those rows may be what bounds it
+        return self._proposal(found)
 
     def within(self, lower: Array, upper: Array) -> Proposal:
         """Solve the relaxation within narrower bounds, for its plan; the bound proves nothing."""

@@ -79,7 +79,7 @@ class CutLp:
         height[uncut] = np.inf
         for source in np.argsort(-height, kind="stable")[: uncut.sum() + tries].tolist():
             is_met = self.add_cut(first, source)
-            least = depth if is_met else _BROKEN * max(1.0, abs(point[-1]))
+            least = max(depth * is_met, 2 * _BROKEN * max(1.0, abs(point[-1])))
             if self._excess(point, self._count - 1)[0] > least:
                 return True
         return False
