@@ -63,6 +63,8 @@ def _enumerate(run: Run, most_vertices: int) -> None:
         enumeration.settle(run, most_vertices)
         if progress.closed and progress.method == enumeration.METHOD:
             progress.verdict = None
+    if progress.verdict == "infeasible" and progress.answer is not None:
+        progress.verdict = None
 
 
 @contextmanager

@@ -26,6 +26,7 @@ class Generators:
 
     vertices: Array
     rays: Array
+    was_widened: bool  # if so, an empty polyhedron may seem to have vertices
 
 
 def whole_numbers(values: Array) -> tuple[Array, int]:
@@ -52,9 +53,8 @@ def generators_of(region: Polyhedron, most: int, control: Control) -> Generators
         if not cone.cut(whole_numbers(row)[0], most):
             return None
     is_vertex = cone.rays[:, -1] != 0
-    return Generators(
-        cone.rays[is_vertex], np.vstack([cone.rays[~is_vertex], cone.lines, -cone.lines])
-    )
+    rays = np.vstack([cone.rays[~is_vertex], cone.lines, -cone.lines])
+    return Generators(cone.rays[is_vertex], rays, cone.was_widened)
 
 
 def _homogeneous_rows(region: Polyhedron) -> Array:
@@ -81,6 +81,7 @@ class _Cone:
     def __init__(self, size: int) -> None:
         self.lines = np.eye(size, dtype=int).astype(object)
         self.rays = self.lines[:0]
+        self.was_widened = False
         self._tight = np.zeros((0, 0), np.float32)
 
     def cut(self, row: Indices, most: int) -> bool:
@@ -121,6 +122,7 @@ class _Cone:
         barely = _denoised(vertices, row) == 0
         if not barely.any():
             return row
+        self.was_widened = True
         shift = max(map(Fraction, excess[barely], vertices[barely, -1]))
         widened = row * shift.denominator
         widened[-1] -= shift.numerator

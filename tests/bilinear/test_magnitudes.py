@@ -75,3 +75,12 @@ def test_a_point_that_breaks_the_users_rows_is_never_reported(monkeypatch):
     report = exact(bilinear_model(problem)).report
     assert report.status != "optimal"
     assert report.objective is None or report.objective <= 1 + 1e-6
+
+
+def test_far_bounds_do_not_make_contradictory_rows_look_like_rounding():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var([0, 1], bounds=(-1e9, 1e9)), pyo.Var(bounds=(0, None))
+    model.below = pyo.Constraint(expr=model.x[0] - model.x[1] <= -1e-4)
+    model.above = pyo.Constraint(expr=model.x[0] - model.x[1] >= 0)
+    model.value = pyo.Objective(expr=model.x[0] * model.y, sense=pyo.maximize)
+    assert exact(model).report.status == "infeasible"

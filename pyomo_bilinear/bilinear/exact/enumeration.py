@@ -28,6 +28,8 @@ def settle(run: Run, most: int) -> None:
     x, y = (_listed(view, most) for view in views)
     if any(side is not None and len(side.vertices) == 0 for side in (x, y)):
         raise Infeasible
+    if run.progress.verdict == "infeasible" and any(side and side.was_widened for side in (x, y)):
+        return
     if x is not None and y is not None:
         _by_pairs(run, x, y)
     elif x is not None:
