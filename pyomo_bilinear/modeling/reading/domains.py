@@ -23,12 +23,7 @@ def with_domains(stated: StatedSet, parameters: list[Symbol], integer: Mask) -> 
     """Cut the set down to the parameters' domains; `integer` marks the set's own such variables."""
     lower, upper, step = np.array(list(map(_interval, parameters)), float).reshape(-1, 3).T
     if stated.points is not None:
-        points = stated.points
-        inside = (points >= lower) & (points <= upper) & ((points % 1 == 0) | (step == 0))
-        if not inside.all(axis=1).any():
-            name = parameters[int(np.argmin(inside[0]))].name
-            raise StructureError(f"{stated.label} has no scenario within the domain of '{name}'.")
-        return replace(stated, points=points[inside.all(axis=1)])
+        return _points_within(stated, parameters, (lower, upper), step == 1)
     region, padding = stated.region, (0, stated.region.size - stated.size)
     integer = integer | np.pad(step == 1, padding)
     region = region.with_limits(
@@ -37,6 +32,24 @@ def with_domains(stated: StatedSet, parameters: list[Symbol], integer: Mask) -> 
     )
     stated = replace(stated, region=region)
     return _in_whole_numbers(stated, integer) if integer.any() else stated
+
+
+def _points_within(
+    stated: StatedSet, parameters: list[Symbol], ends: tuple[Array, Array], integer: Mask
+) -> StatedSet:
+    """The user listed each scenario, so one that is left out gets a note."""
+    assert stated.points is not None
+    points = stated.points
+    nearest = np.clip(np.where(integer, np.round(points), points), *ends)
+    outside = np.abs(points - nearest) > LP_ACCURACY * np.abs(points).max(axis=0)
+    kept = ~outside.any(axis=1)
+    if kept.all():
+        return replace(stated, points=nearest)
+    name = parameters[int(np.argmax(outside.any(axis=0)))].name
+    if not kept.any():
+        raise StructureError(f"{stated.label} has no scenario within the domain of '{name}'.")
+    note = f"{(~kept).sum()} listed scenario(s) break a domain, as of '{name}', and are dropped."
+    return replace(stated, points=nearest[kept], notes=(note,))
 
 
 def _interval(parameter: Symbol) -> tuple[float, float, float]:

@@ -17,11 +17,11 @@ def is_labelled(given: Any) -> bool:
 
 
 def labels_of(given: Any, axis: str | None = None) -> list[Any] | None:
-    """The labels along `axis`, by default the last; None if there are only positions."""
+    """The labels along `axis`, by default the last; None for pandas's own numbering."""
     if not is_labelled(given):
         return None
     labels = getattr(given, axis or ("columns" if hasattr(given, "columns") else "index"), None)
-    if labels is None or list(labels) == list(range(len(labels))):
+    if labels is None or (getattr(labels, "start", None), getattr(labels, "step", None)) == (0, 1):
         return None
     return list(labels)
 
@@ -33,18 +33,18 @@ def order_by_labels(labels: list[Any] | None, names: Iterable[str], what: str) -
     """
     if labels is None:
         return slice(None)
-    names = list(names)
-    indices = [name[name.rfind("[") :] for name in names]
-    as_indices = [index_repr(_plain(label)) for label in labels]
-    if len(set(indices)) == len(names) and not set(names) & set(map(str, labels)):
-        if sorted(as_indices) != sorted(indices):
+    names, texts = list(names), [str(label) for label in labels]
+    if not set(names) & set(texts):
+        names = [_unquoted(name[name.rfind("[") :]) for name in names]
+        texts = [_unquoted(index_repr(_plain(label))) for label in labels]
+        # Numbers that only overlap the indices, as 1 to n does 0 to n - 1, are another numbering.
+        are_words = all(isinstance(label, str) and not label.isdigit() for label in labels)
+        is_meant = set(names) == set(texts) or (are_words and bool(set(names) & set(texts)))
+        if len(set(names)) < len(names) or not is_meant:
             return slice(None)
-        return np.argsort(as_indices)[np.argsort(np.argsort(indices))]
-    position = {str(label): k for k, label in enumerate(labels)}
-    if not position.keys() & set(names):
-        return slice(None)
+    position = {text: k for k, text in enumerate(texts)}
     if len(position) < len(labels):
-        twice = next(label for k, label in enumerate(labels) if position[str(label)] != k)
+        twice = next(text for k, text in enumerate(texts) if position[text] != k)
         raise ValueError(f"{what} has the label '{twice}' twice.")
     if strangers := position.keys() - set(names):
         raise ValueError(
@@ -53,6 +53,11 @@ def order_by_labels(labels: list[Any] | None, names: Iterable[str], what: str) -
     if missing := [name for name in names if name not in position]:
         raise ValueError(f"{what} gives no value for '{missing[0]}'.")
     return np.array([position[name] for name in names])
+
+
+def _unquoted(index: str) -> str:
+    """An index without its brackets and quotes, so that "1" from a file matches 1."""
+    return index.strip("[]").replace("'", "")
 
 
 def _plain(label: Any) -> Any:

@@ -96,7 +96,7 @@ def read_set(given: Any, parameters: list[Symbol], model: BlockData) -> tuple[St
         return with_domains(stated, parameters, integer), auxiliary
     stated, integer = _given_set(given, names)
     stated = with_domains(stated, parameters, integer)
-    return replace(stated, notes=ignored_bounds(stated, parameters)), []
+    return replace(stated, notes=stated.notes + ignored_bounds(stated, parameters)), []
 
 
 def _given_set(given: Any, names: Names) -> tuple[StatedSet, Array]:

@@ -138,3 +138,31 @@ def test_labelled_data_is_matched_by_label(labels):
     ) == close(52)
     with pytest.raises(ValueError, match=r"'h\[c\]'"):
         policy(pd.Series({"h[a]": 10, "h[c]": 0}))
+
+
+def test_a_listed_scenario_is_not_lost_to_rounding_nor_dropped_in_silence():
+    model = covered(pyo.Param(KEYS, mutable=True, within=pyo.NonNegativeIntegers, initialize=1))
+    rounded = pyros.DiscreteScenarioSet([(1, 1), (1.1 * 100, 0.3 - 0.1 - 0.2)])
+    report = solved(model, rounded)
+    assert (report.objective, report.notes) == (close(550), ())
+    assert "'h[a]'" in solved(model, pyros.DiscreteScenarioSet([(1, 1), (2.5, 1)])).message
+
+
+@pytest.mark.parametrize(
+    ("labels", "worst"), [(["2", "1"], 11), ([2, 1], 11), ([0, 1], 23), (["x", "y"], 23)]
+)
+def test_which_labels_are_indices(labels, worst):
+    model = pyo.ConcreteModel()
+    model.h, model.x = pyo.Param([1, 2], mutable=True, initialize=0), pyo.Var()
+    model.row = pyo.Constraint(expr=model.x >= 5 * model.h[1] + model.h[2])
+    model.cost = pyo.Objective(expr=model.x)
+    limits = pb.PackingSet(
+        [[1, 1]], [99], upper=pd.Series([4.5, 0.5] if worst == 23 else [6, 1], labels)
+    )
+    assert solved(model, limits).objective == close(worst)
+
+
+def test_a_mistyped_label_is_refused():
+    limits = pb.PackingSet([[1, 1]], [99], upper=pd.Series({"b": 1, "A": 2}))
+    with pytest.raises(ValueError, match="'A'"):
+        solved(covered(pyo.Var(KEYS)), limits)
