@@ -25,6 +25,7 @@ from .elimination import Elimination
 
 _LEAST_ROOM, _MOST_ROOM = 1e-3, 1e3  # in scaled units; they limit the spread of a basis's costs
 _SHARED_SLOPES = 6  # of a shape that many parameters share, that enter together
+_WIDEST_TOTAL = 1 / 8  # of all parameters; a slope on a wider piece fills the LP with its rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +113,8 @@ class Catalogue:
         costs, piece = problem.recourse_cost @ self.response, slacks.piece
         parameters = np.arange(self._parameters)
         totals = arrays.from_entries(costs, piece, parameters, (self._parameters,) * 2)
-        totals = totals[arrays.row_sizes(totals) > 1]
+        sizes = arrays.row_sizes(totals)
+        totals = totals[(sizes > 1) & (sizes <= _WIDEST_TOTAL * self._parameters)]
         return arrays.scaled(totals, rows=arrays.reciprocal(arrays.row_max(abs(totals))))
 
     def on_face(self, slacks: Slacks, free: Mask) -> Catalogue:
