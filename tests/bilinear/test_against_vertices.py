@@ -7,7 +7,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import pyomo_bilinear as pb
-from pyomo_bilinear.bilinear import solver
+from pyomo_bilinear.bilinear import general_stages
 from pyomo_bilinear.bilinear.exact import routes as engine
 
 from ..generators import (
@@ -87,13 +87,13 @@ def test_units_change_nothing_in_the_rounding(seed, scaling, improve):
 @pytest.mark.parametrize("tree", ["_dnn_tree", "_rlt_tree", "_envelope_tree"])
 @given(problem=st.builds(general_problem, seeds))
 def test_each_relaxation_closes_the_gap_alone(tree, problem):
-    def one_tree(run, **_):
+    def one_tree(run, nodes):
         getattr(engine, tree)(run).grow()
 
     model = bilinear_model(problem)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solver, "close_gap", one_tree)
-        patch.setattr(solver, "_explore", lambda run, efforts: None)
+        patch.setattr(general_stages, "close_gap", one_tree)
+        patch.setattr(general_stages, "_explore", lambda run, efforts: None)
         report = exact(model, rel_gap=1e-3, abs_gap=1e-3).report
     if np.isfinite(optimum := problem.optimum()):
         assert report.status == "optimal"
@@ -197,6 +197,6 @@ def test_rows_that_count_binary_choices(problem, integer):
     assert report.status == "optimal"
     assert not integer or set(values(model.x)) <= {0, 1}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solver, "close_gap", lambda run, **_: engine._dnn_tree(run).grow(30))
-        patch.setattr(solver, "_explore", lambda run, efforts: None)
+        patch.setattr(general_stages, "close_gap", lambda run, nodes: engine._dnn_tree(run).grow(30))
+        patch.setattr(general_stages, "_explore", lambda run, efforts: None)
         assert exact(model).report.bound >= problem.optimum() - 1e-7

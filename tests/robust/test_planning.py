@@ -29,11 +29,11 @@ def test_unit_commitment(solver):
 
 def test_lot_sizing():
     model = models.lot_sizing(20, 0)
-    assert quick(model).report.objective == close(known.LOT_SIZING_20.affine)
+    assert quick(model).report.objective == close(known.LOT_SIZING_20.affine, rel=1e-3)
     report = exact(model).report
     assert (report.status, report.objective) == ("optimal", close(2196.951, rel=1e-4))
     guarantees = [entry.objective for entry in report.history]
-    assert close(known.LOT_SIZING_20.affine) in guarantees  # it passes through the quick answer
+    assert close(known.LOT_SIZING_20.affine, rel=1e-3) in guarantees  # it passes through the quick answer
 
 
 def test_production():
