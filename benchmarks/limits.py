@@ -35,7 +35,7 @@ CASES = {
     "bilinear_round, bilinear family": (instances.bilinear_family, _round(), 100),
     "bilinear_round, general dense products": (_general, _round(), 30),
     "bilinear_exact, bilinear family": (instances.bilinear_family, ours, 5),
-    "bilinear_round, LP-AR": (instances.two_stage_family, _round(), 100),
+    "bilinear_round, LP-AR": (instances.two_stage_family, _round(policy="lp_ar"), 100),
     "bilinear_round, static policy": (instances.two_stage_family, _round(policy="static"), 100),
     "bilinear_round, affine policy": (instances.two_stage_family, _round(policy="affine"), 4),
     "bilinear_exact, location-transportation": (

@@ -197,6 +197,8 @@ def test_rows_that_count_binary_choices(problem, integer):
     assert report.status == "optimal"
     assert not integer or set(values(model.x)) <= {0, 1}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(general_stages, "close_gap", lambda run, nodes: engine._dnn_tree(run).grow(30))
+        patch.setattr(
+            general_stages, "close_gap", lambda run, nodes: engine._dnn_tree(run).grow(30)
+        )
         patch.setattr(general_stages, "_explore", lambda run, efforts: None)
         assert exact(model).report.bound >= problem.optimum() - 1e-7

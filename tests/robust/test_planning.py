@@ -33,7 +33,9 @@ def test_lot_sizing():
     report = exact(model).report
     assert (report.status, report.objective) == ("optimal", close(2196.951, rel=1e-4))
     guarantees = [entry.objective for entry in report.history]
-    assert close(known.LOT_SIZING_20.affine, rel=1e-3) in guarantees  # it passes through the quick answer
+    assert (
+        close(known.LOT_SIZING_20.affine, rel=1e-3) in guarantees
+    )  # it passes through the quick answer
 
 
 def test_production():
