@@ -4,7 +4,9 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+from scipy.optimize import linprog
+
+from .mixed_integer import minimum
 
 
 @dataclass
@@ -76,25 +78,6 @@ class Bilinear:
         return (X @ self.M @ Y.T + (X @ self.c)[:, None] + Y @ self.d).max() + self.constant
 
 
-def _minimum(cost, matrix, low, high, lower, upper, integer=0):
-    """inf if infeasible, and -inf if unbounded."""
-
-    def run(objective):
-        rows = LinearConstraint(matrix, low, high)
-        options = {"presolve": False, "mip_rel_gap": 1e-9}
-        return milp(
-            objective,
-            constraints=rows,
-            bounds=Bounds(lower, upper),
-            integrality=integer,
-            options=options,
-        )
-
-    if (found := run(cost)).status == 0:
-        return found.fun
-    return -np.inf if run(0 * cost).status == 0 else np.inf
-
-
 @dataclass
 class TwoStage:
     """Minimize c x + max over h of (g h + min d y), with low <= A x + B y + H h <= high."""
@@ -139,7 +122,7 @@ class TwoStage:
         upper = np.r_[x_bounds[1], np.tile(self.y_bounds[1], copies), np.inf]
         cost = np.r_[self.c, np.zeros(copies * len(self.d)), 1.0]
         integer = np.pad(self.integer & (plan is None), (0, len(cost) - len(self.c)))
-        return _minimum(cost, matrix, low, high, lower, upper, integer)
+        return minimum(cost, matrix, low, high, lower, upper, integer)
 
     def affine_optimum(self, adapts=True):
         """The best affine rule, with its rows written out at every vertex.
@@ -163,7 +146,7 @@ class TwoStage:
         free = np.full(rules + 1, np.inf)
         limits = np.r_[self.x_bounds[0], -free], np.r_[self.x_bounds[1], free]
         cost, integer = np.r_[self.c, np.zeros(rules), 1.0], np.pad(self.integer, (0, rules + 1))
-        return _minimum(
+        return minimum(
             cost, np.vstack(blocks), np.concatenate(low), np.concatenate(high), *limits, integer
         )
 
