@@ -74,6 +74,7 @@ def test_examples(path, capsys):
     assert exact(example["build"]()).report.status == "optimal"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )

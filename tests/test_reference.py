@@ -7,7 +7,7 @@ from benchmarks import datasets
 
 from .helpers import close, exact, lp_value, needs_data, objective_value, quick
 
-pytestmark = needs_data
+pytestmark = [needs_data, pytest.mark.long]
 
 
 def cases(section, keep=lambda case: True):

@@ -5,6 +5,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pyomo.version
 import pytest
 
 import pyomo_bilinear as pb
@@ -22,6 +23,8 @@ TRANSFORMED = [
 
 
 def unpickled(name):
+    if pyomo.version.version_info < (6, 11):
+        pytest.skip("Pyomo 6.11 wrote these models, and an older Pyomo cannot read them")
     return pickle.loads((FOLDER / name).read_bytes())
 
 

@@ -164,6 +164,7 @@ def test_a_process_pool_that_loses_a_worker():
         check_executor(pool, lambda: pool.submit(os._exit, 1))
 
 
+@pytest.mark.long
 def test_a_dask_cluster_that_loses_a_worker():
     distributed = pytest.importorskip("distributed")
     settings = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
