@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from .tolerances import CANCELLED
+
 Array: TypeAlias = NDArray[Any]  # of values
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer[Any]]
@@ -83,6 +85,12 @@ def vstack(blocks: list[Any]) -> Sparse:
 
 def hstack(blocks: list[Any]) -> Sparse:
     return csr(sparse.hstack([csr(block) for block in blocks], format="csr"))
+
+
+def net(left: Sparse, right: Sparse) -> Sparse:
+    """Return the sum, without the entries that are only what is left of terms that cancel."""
+    total = csr(left + right)
+    return csr(total.multiply(abs(total) > CANCELLED * (abs(left) + abs(right))))
 
 
 def kron(left: Any, right: Any) -> Sparse:

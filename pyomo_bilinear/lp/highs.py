@@ -151,12 +151,13 @@ class HotModel:
         basis.alien = True
         self._highs.setBasis(basis)
 
-    def watch(self, on_bound: Callable[[float], bool]) -> None:
-        """Pass a MILP's running bound to `on_bound`, which returns True to stop the run."""
+    def watch(self, on_bound: Callable[[float], bool], enough: float = np.inf) -> None:
+        """Stop a MILP when `on_bound` says so of its bound, or at a value above `enough`."""
 
         def report(event: Any) -> None:
-            bound = event.data_out.mip_dual_bound
-            if abs(bound) < _INFINITE and on_bound(bound * self._cost_unit):
+            bound, value = event.data_out.mip_dual_bound, event.data_out.mip_primal_bound
+            is_bounded = abs(bound) < _INFINITE and on_bound(bound * self._cost_unit)
+            if is_bounded or enough < value * self._cost_unit < _INFINITE:
                 event.data_in.user_interrupt = True
 
         self._highs.cbMipInterrupt.subscribe(report)

@@ -45,13 +45,14 @@ class Milp:
         self._control, self._integer, self._options = control, integer, options
         self._distrust = distrust
         self._on_bound: Callable[[float], bool] | None = None
+        self._enough = np.inf
         self._best: Array | None = None
         self._cost = np.zeros(region.size)
         self.work = 0.0
 
-    def watch(self, on_bound: Callable[[float], bool]) -> None:
+    def watch(self, on_bound: Callable[[float], bool], enough: float = np.inf) -> None:
         """As for `HotModel`; only the bounds of a well-scaled MILP are passed on."""
-        self._on_bound = on_bound
+        self._on_bound, self._enough = on_bound, enough
 
     def minimize(self, cost: Array, start: Array | None = None) -> Solution:
         return self.maximize(-cost, start).mapped(-1.0)
@@ -86,12 +87,13 @@ class Milp:
             return None
         fits = self._best is not None and region.violation(self._best) <= FEASIBILITY
         answers = []
-        for presolve in ("on", "off") if is_doubtful else ("choose",):
-            model = HotModel(
-                region, self._control, self._integer, **self._options, presolve=presolve
-            )
+        for presolve in (
+            ("on", "off") if is_doubtful else (self._options.get("presolve", "choose"),)
+        ):
+            options = self._options | {"presolve": presolve}
+            model = HotModel(region, self._control, self._integer, **options)
             if on_bound is not None and not is_doubtful:
-                model.watch(on_bound)
+                model.watch(on_bound, self._enough)
             answers.append(model.maximize(self._cost, self._best if fits else None))
             self.work += model.work
             self._keep(answers[-1].point)

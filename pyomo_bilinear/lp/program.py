@@ -10,7 +10,8 @@ from operator import add
 import numpy as np
 
 from . import arrays
-from .arrays import Array, Mask, Matrix
+from .arrays import Array, Indices, Mask, Matrix
+from .cones import Cones
 from .names import Names
 from .polyhedron import Polyhedron
 
@@ -45,7 +46,7 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class LinearProgram:
-    """Minimize or maximize cost @ x + offset over a polyhedron, some of x integer."""
+    """Minimize or maximize cost @ x + offset over a polyhedron and any cones, some of x integer."""
 
     region: Polyhedron
     cost: Array
@@ -54,12 +55,14 @@ class LinearProgram:
     offset: float = 0.0
     columns: dict[str, slice] = field(default_factory=dict)
     rows: dict[str, slice] = field(default_factory=dict)
+    cones: Cones | None = None
 
     @property
     def used(self) -> Mask:
-        """Which columns are in the objective or in a row that has a side."""
+        """Which columns are in the objective, in a cone or in a row that has a side."""
         sided = np.isfinite(self.region.row_lower) | np.isfinite(self.region.row_upper)
-        return (self.region.magnitudes.T @ sided.astype(float) > 0) | (self.cost != 0)
+        used = (self.region.magnitudes.T @ sided.astype(float) > 0) | (self.cost != 0)
+        return used if self.cones is None else used | (arrays.column_sizes(self.cones.matrix) > 0)
 
 
 class Builder:
@@ -69,6 +72,7 @@ class Builder:
         self._maximize = maximize
         self._columns: dict[str, tuple[Names, list[Array]]] = {}
         self._rows: dict[str, tuple[Names, dict[str, Matrix], list[Array]]] = {}
+        self._cone_heads: dict[str, Indices] = {}
 
     def columns(
         self,
@@ -93,6 +97,10 @@ class Builder:
         """Add lower <= sum of blocks[g] @ (columns of group g) <= upper."""
         sides = [np.broadcast_to(side, len(names)) for side in (lower, upper)]
         self._rows[group] = names, blocks, sides
+
+    def cones(self, group: str, heads: Indices) -> None:
+        """Put a group's columns into second-order cones, which begin at `heads`."""
+        self._cone_heads[group] = heads
 
     def polyhedron(
         self, group: str, region: Polyhedron, cost: Array | float, integer: Mask | bool = False
@@ -129,7 +137,16 @@ class Builder:
             reduce(add, row_names.values(), Names(0)),
             reduce(add, column_names.values(), Names(0)),
         )
-        return LinearProgram(region, cost, self._maximize, integer > 0, offset, columns, rows)
+        cones = self._built_cones(columns, len(cost))
+        whole = integer > 0
+        return LinearProgram(region, cost, self._maximize, whole, offset, columns, rows, cones)
+
+    def _built_cones(self, columns: dict[str, slice], size: int) -> Cones | None:
+        parts = []
+        for group, heads in self._cone_heads.items():
+            members = np.arange(size)[columns[group]]
+            parts.append(Cones(arrays.selector(members, size), np.zeros(len(members)), heads))
+        return Cones.joined(parts, size) if any(map(len, parts)) else None
 
 
 def _spans(groups: dict[str, Names]) -> dict[str, slice]:

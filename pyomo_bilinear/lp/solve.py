@@ -8,11 +8,16 @@ from ..runtime.control import Control
 from . import arrays
 from .highs import HotModel
 from .milp import Milp
+from .outer_approximation import OuterApproximation
 from .packing import SIMPLEX_NONZEROS, UnitPacking, reach
 from .program import LinearProgram, Solution, Status
 from .tolerances import DATA_ROUNDING
 
-MILP_OPTIONS = {"mip_feasibility_tolerance": 1e-8, "mip_abs_gap": 0.0, "mip_rel_gap": 1e-7}
+MILP_OPTIONS: dict[str, Any] = {
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_abs_gap": 0.0,
+    "mip_rel_gap": 1e-7,
+}
 # For MILPs with few binaries and a large LP, where sub-MIPs, restarts and cuts below the root
 # take several times as long as the branching that they save.
 PROVING_OPTIONS = MILP_OPTIONS | {
@@ -30,10 +35,15 @@ _INTERIOR_ORDER = 1_000  # the smaller dimension, from which IPX beats the simpl
 def solve(program: LinearProgram, control: Control, **highs_options: Any) -> Solution:
     """Return a checked point and a bound; for an LP the bound follows from multipliers.
 
-    Large packing and covering LPs go to `UnitPacking`; all others go to HiGHS.
+    Large packing and covering LPs go to `UnitPacking`; cones need Clarabel too, and all else goes
+    to HiGHS.
     """
     sign = 1.0 if program.maximize else -1.0
     cost, region = sign * program.cost, program.region
+    if program.cones is not None:
+        options = MILP_OPTIONS | highs_options
+        conic = OuterApproximation(region, program.cones, program.integer, control, **options)
+        return conic.minimize(-cost).mapped(-sign, program.offset)
     found = None
     if region.matrix.nnz > SIMPLEX_NONZEROS and not program.integer.any():
         if region.matrix.data.min() > 0 and not region.lower.any():

@@ -1,0 +1,166 @@
+"""Second-order cone constraints, and the closed forms of those that are ellipsoids."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from . import arrays
+from .arrays import Array, Indices, Mask, Sparse
+from .tolerances import CANCELLED
+
+_WORST_CONDITION = 1e8  # of an ellipsoid's scaled matrix, up to which its inverse is used
+
+
+@dataclass(frozen=True, eq=False)
+class Cones:
+    """The entries of matrix @ x + offset fall into stretches, which begin at `heads`.
+
+    In each stretch the head must be at least the Euclidean length of the rest, its tail.
+    """
+
+    matrix: Sparse
+    offset: Array
+    heads: Indices
+
+    @staticmethod
+    def none(size: int) -> Cones:
+        return Cones(arrays.zeros(0, size), np.zeros(0), np.zeros(0, int))
+
+    @staticmethod
+    def one(matrix: arrays.Matrix, offset: Array) -> Cones:
+        return Cones(arrays.csr(matrix), offset, np.zeros(1, int))
+
+    @staticmethod
+    def joined(parts: list[Cones], size: int) -> Cones:
+        parts = [Cones.none(size), *parts]
+        starts = np.cumsum([0] + [len(part.offset) for part in parts[:-1]])
+        return Cones(
+            arrays.vstack([arrays.widened(part.matrix, size) for part in parts]),
+            np.concatenate([part.offset for part in parts]),
+            np.concatenate([part.heads + start for part, start in zip(parts, starts, strict=True)]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.heads)
+
+    @cached_property
+    def sizes(self) -> Indices:
+        return np.diff(self.heads, append=len(self.offset))
+
+    @cached_property
+    def owner(self) -> Indices:
+        """The cone of each entry."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    @cached_property
+    def in_tail(self) -> Mask:
+        return self.heads[self.owner] != np.arange(len(self.offset))
+
+    @cached_property
+    def members(self) -> Sparse:
+        """A row for each cone, with a 1 at each of its entries."""
+        return arrays.csr(arrays.selector(self.owner, len(self)).T)
+
+    @cached_property
+    def pattern(self) -> Sparse:
+        """A row for each cone, with an entry at each of its variables."""
+        return arrays.csr(self.members @ abs(self.matrix))
+
+    def take(self, chosen: Mask) -> Cones:
+        entries, sizes = chosen[self.owner], self.sizes[chosen]
+        return Cones(self.matrix[entries], self.offset[entries], np.cumsum(sizes) - sizes)
+
+    def columns(self, chosen: Mask | Indices) -> Cones:
+        """Keep only the chosen variables; the others are taken to be zero."""
+        return replace(self, matrix=self.matrix[:, chosen])
+
+    def substituted(self, origin: Array, lift: Sparse) -> Cones:
+        """The cones in v, where x = origin + lift @ v."""
+        return Cones(arrays.csr(self.matrix @ lift), self.offset + self.matrix @ origin, self.heads)
+
+    def tail_lengths(self, entries: Array) -> Array:
+        return np.sqrt(np.bincount(self.owner, entries**2 * self.in_tail, len(self)))
+
+    def violations(self, point: Array) -> Array:
+        """How far each cone is broken, relative to its head if that is above 1."""
+        entries = self.matrix @ point + self.offset
+        heads = entries[self.heads]
+        return np.maximum(self.tail_lengths(entries) - heads, 0.0) / np.maximum(heads, 1.0)
+
+    def directions(self, entries: Array) -> Array:
+        """Scale each tail to length 1, unless it is 0. Heads become 0."""
+        return entries * self.in_tail * arrays.reciprocal(self.tail_lengths(entries))[self.owner]
+
+    def tangents(self, directions: Array) -> tuple[Sparse, Array]:
+        """Rows `matrix @ x <= upper`, one a cone, that say direction @ tail <= head."""
+        weights = arrays.scaled(self.members, columns=np.where(self.in_tail, directions, -1.0))
+        return arrays.csr(weights @ self.matrix), -(weights @ self.offset)
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoids:
+    """Those cones that hold variables of their own to centre + axes.T @ w, for unit balls of w."""
+
+    chosen: Mask  # of the cones
+    inside: Mask  # of the variables
+    centre: Array
+    axes: Sparse  # a row each
+    owner: Sparse  # a row for each axis, with a 1 at its cone
+
+    @staticmethod
+    def among(cones: Cones) -> Ellipsoids:
+        size, pattern = cones.matrix.shape[1], cones.pattern
+        chosen, inside, centre = np.zeros(len(cones), bool), np.zeros(size, bool), np.zeros(size)
+        axes, owners = [arrays.zeros(0, size)], []
+        has_radius = arrays.row_sizes(cones.matrix)[cones.heads] == 0
+        for cone in np.flatnonzero(has_radius & (arrays.row_sizes(pattern) == cones.sizes - 1)):
+            variables = pattern.indices[pattern.indptr[cone] : pattern.indptr[cone + 1]]
+            head = cones.heads[cone]
+            tail = slice(head + 1, head + cones.sizes[cone])
+            inverse = _inverse(cones.matrix[tail], variables)
+            if inverse is None or inside[variables].any() or cones.offset[head] < 0:
+                continue
+            chosen[cone] = inside[variables] = True
+            centre[variables] = -(cones.offset[tail] @ inverse)
+            parts = cones.offset[head] * inverse.data, variables[inverse.indices], inverse.indptr
+            axes.append(type(inverse)(parts, shape=(len(variables), size)))
+            owners += [cone] * len(variables)
+        owner = arrays.selector(np.array(owners, int), len(cones))
+        return Ellipsoids(chosen, inside, centre, arrays.vstack(axes), owner)
+
+    def highest(self, forms: Sparse) -> Array:
+        """The largest value of each form's terms in the variables `inside`."""
+        along = arrays.csr(forms @ self.axes.T)
+        squares = arrays.csr(arrays.with_data(along, along.data**2) @ self.owner)
+        return forms @ self.centre + squares.sqrt().sum(axis=1)
+
+    def farthest(self, direction: Array) -> Array:
+        """Where the direction is largest. The other variables are 0."""
+        along = self.axes @ direction
+        lengths = np.sqrt(along**2 @ self.owner)
+        return self.centre + (along * (self.owner @ arrays.reciprocal(lengths))) @ self.axes
+
+    def ranges(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each variable."""
+        squares = np.bincount(self.axes.indices, self.axes.data**2, len(self.centre))
+        reach = np.where(self.inside, np.sqrt(squares), np.inf)
+        return self.centre - reach, self.centre + reach
+
+
+def _inverse(tail: Sparse, variables: Indices) -> Sparse | None:
+    """The transposed inverse of a square block, if it is well conditioned."""
+    order = np.argsort(variables)
+    position = order[np.searchsorted(variables, tail.indices, sorter=order)]
+    if (arrays.row_sizes(tail) == 1).all():
+        return arrays.selector(position, len(variables), 1 / tail.data)
+    table = np.zeros((len(variables),) * 2)
+    table[arrays.entry_rows(tail), position] = tail.data
+    unit = 1 / np.abs(table).max(axis=0)
+    if np.linalg.cond(table * unit) > _WORST_CONDITION:
+        return None
+    inverse = np.linalg.inv(table * unit)
+    inverse[np.abs(inverse) < CANCELLED * np.abs(inverse).max()] = 0.0
+    return arrays.from_dense(inverse.T * unit)

@@ -1,0 +1,164 @@
+"""Cone programs with a proven bound, and with integers: Clarabel's points, HiGHS's bounds.
+
+A cone `t >= |w|` is the same as `t >= sum(s)` with `s[i] t >= w[i]**2`. Tangents of these small
+cones, `s[i] >= 2 g w[i] - g**2 t`, close in on it far sooner than tangents of its own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..runtime.control import Control
+from . import arrays
+from .arrays import Array, Mask
+from .big_m import without_fixed_integers
+from .clarabel_route import minimize_conic
+from .cones import Cones
+from .highs import HotModel
+from .milp import Milp
+from .names import Names
+from .polyhedron import Polyhedron
+from .program import Solution, Status
+from .tolerances import FEASIBILITY, LP_ACCURACY
+
+_LEAST_SLOPE = 1e-3  # g below which a small cone's tangent adds only tiny entries
+_LEAST_GAP = 1e-6  # relative; Clarabel's multipliers prove no smaller one
+_IDLE_ROUNDS = 20  # that bring no new integers, after which the bound is left as it is
+_LIMITED_ROUNDS = 10  # of MILPs, where the caller limits their nodes
+
+
+class OuterApproximation:
+    """Minimizes cost @ x. The options are HiGHS's, for the MILPs."""
+
+    def __init__(
+        self, region: Polyhedron, cones: Cones, integer: Mask, control: Control, **options: Any
+    ) -> None:
+        self._region, self._cones, self._integer = region, cones, integer
+        self._control, self._options = control, options
+        self._tail = np.flatnonzero(cones.in_tail)
+        self._outer = self._with_shares()
+        self._best = Solution(Status.UNFINISHED, -np.inf, value=np.inf)
+        self.work = 0.0
+
+    def minimize(self, cost: Array) -> Solution:
+        relaxed = self._continuous(self._region, cost, is_whole=not self._integer.any())
+        if relaxed.status is Status.UNBOUNDED:
+            return self._unbounded_if_feasible()
+        even = 1 / np.sqrt(np.maximum(self._cones.sizes - 1, 1))[self._cones.owner]
+        for slopes in (even, -even, np.ones(len(even)), -np.ones(len(even))):
+            self._add_small_tangents(slopes)
+
+        bound, idle, tried = -np.inf, 0, set[bytes]()
+        most = _LIMITED_ROUNDS if "mip_max_nodes" in self._options else np.inf
+        while idle < _IDLE_ROUNDS and len(tried) < most and not self._control.expired:
+            found = self._linear(cost)
+            if found.status is Status.INFEASIBLE and self._best.point is None:
+                return found
+            bound = bound if found.status is Status.INFEASIBLE else max(bound, found.bound)
+            if found.point is None or self._is_closed(bound):
+                break
+            has_cut = self._cut_off(found.point, cost)
+            integers = (found.point[: len(cost)][self._integer] + 0.0).tobytes()
+            if self._integer.any() and integers not in tried:
+                tried.add(integers)
+                self._continuous(self._with_integers_at(found.point), cost, is_whole=True)
+            else:
+                idle += 1 if has_cut else _IDLE_ROUNDS
+            if self._is_closed(bound):
+                break
+        status = Status.SOLVED if self._is_closed(bound) else Status.UNFINISHED
+        return replace(self._best, status=status, bound=min(bound, self._best.value))
+
+    def _is_closed(self, bound: float) -> bool:
+        value, gap = self._best.value, max(self._options.get("mip_rel_gap", 0.0), _LEAST_GAP)
+        return value < np.inf and value - bound <= gap * abs(value) + LP_ACCURACY
+
+    def _unbounded_if_feasible(self) -> Solution:
+        start = self.minimize(np.zeros(self._region.size))
+        if start.point is not None:
+            return Solution(Status.UNBOUNDED, -np.inf, start.point)
+        return start if start.status is Status.INFEASIBLE else Solution(Status.UNFINISHED, -np.inf)
+
+    def _continuous(self, region: Polyhedron, cost: Array, is_whole: bool) -> Solution:
+        found = minimize_conic(region, self._cones, cost, self._control)
+        self.work += found.work
+        solution = found.solution
+        if solution.status is not Status.UNBOUNDED:
+            self._add_tangents(found.directions)
+        if is_whole and solution.point is not None and solution.value < self._best.value:
+            self._best = solution
+        return solution
+
+    def _with_integers_at(self, point: Array) -> Polyhedron:
+        region, values = self._region, point[: self._region.size]
+        lower, upper = (
+            np.where(self._integer, values, end) for end in (region.lower, region.upper)
+        )
+        return without_fixed_integers(region.with_limits(lower=lower, upper=upper), self._integer)
+
+    def _linear(self, cost: Array) -> Solution:
+        padding = 0, len(self._tail)
+        if not self._integer.any():
+            lp = HotModel(self._outer, self._control)
+            found = lp.minimize(np.pad(cost, padding))
+            self.work += lp.work
+            return found
+        options = self._options | {"mip_rel_gap": self._options.get("mip_rel_gap", 0.0) / 2}
+        milp = Milp(self._outer, self._control, np.pad(self._integer, padding), **options)
+        found = milp.minimize(np.pad(cost, padding), self._start())
+        self.work += milp.work
+        return found
+
+    def _start(self) -> Array | None:
+        """The best point, with its shares."""
+        if self._best.point is None:
+            return None
+        cones = self._cones
+        entries = cones.matrix @ self._best.point + cones.offset
+        shares = entries**2 * arrays.reciprocal(cones.tail_lengths(entries))[cones.owner]
+        return np.r_[self._best.point, shares[self._tail]]
+
+    def _cut_off(self, point: Array, cost: Array) -> bool:
+        """Add tangents of the cones that the point breaks. If it breaks none, it is an answer."""
+        cones, own = self._cones, point[: self._region.size]
+        violations = cones.violations(own)
+        if violations.max(initial=0.0) <= FEASIBILITY / 100 and cost @ own < self._best.value:
+            self._best = Solution(Status.UNFINISHED, -np.inf, own, float(cost @ own))
+        broken = violations > LP_ACCURACY
+        self._add_tangents(
+            cones.directions(cones.matrix @ own + cones.offset) * broken[cones.owner]
+        )
+        return bool(broken.any())
+
+    def _with_shares(self) -> Polyhedron:
+        region, cones, count = self._region, self._cones, len(self._tail)
+        wide = replace(
+            region,
+            matrix=arrays.widened(region.matrix, region.size + count),
+            lower=np.pad(region.lower, (0, count)),
+            upper=np.pad(region.upper, (0, count), constant_values=np.inf),
+            names=region.names + Names(count),
+        )
+        sums = arrays.hstack([cones.matrix[cones.heads], -cones.members[:, self._tail]])
+        return wide.with_rows(sums, lower=-cones.offset[cones.heads])
+
+    def _add_tangents(self, directions: Array) -> None:
+        directions = directions * (np.abs(directions) > FEASIBILITY)
+        matrix, upper = self._cones.tangents(directions)
+        pointing = self._cones.tail_lengths(directions) > 0
+        matrix = arrays.widened(matrix[pointing], self._outer.size)
+        self._outer = self._outer.with_rows(matrix, upper=upper[pointing])
+        self._add_small_tangents(directions)
+
+    def _add_small_tangents(self, slopes: Array) -> None:
+        cones = self._cones
+        share = np.flatnonzero(np.abs(slopes[self._tail]) > _LEAST_SLOPE)
+        entry = self._tail[share]
+        slope, count = slopes[entry], len(cones.offset)
+        weights = arrays.selector(entry, count, -2 * slope)
+        weights += arrays.selector(cones.heads[cones.owner[entry]], count, slope**2)
+        matrix = arrays.hstack([weights @ cones.matrix, arrays.selector(share, len(self._tail))])
+        self._outer = self._outer.with_rows(matrix, lower=-(weights @ cones.offset))
