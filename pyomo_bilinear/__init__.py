@@ -16,7 +16,7 @@ from .modeling.reading.declaration import (
     _Stored,  # noqa: F401  (pickles name it here)
     declare_two_stage,
 )
-from .modeling.reading.sets import PackingSet
+from .modeling.reading.packing_set import PackingSet
 from .plugins import solvers as _solvers  # noqa: F401
 from .plugins import transformations as _transformations  # noqa: F401
 from .plugins.applied import pull_back

@@ -1,6 +1,7 @@
 """The errors that every layer raises."""
 
 GLOBAL_SOLVER = "a general global solver, such as SCIP, Couenne, BARON or Gurobi"
+NONLINEAR_ROBUST = "A robust model must be linear in its variables; PyROS solves nonlinear ones"
 SHOWN = 8  # entries of a long list, in a message or a table
 
 

@@ -12,7 +12,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from .lp import arrays
 from .lp.arrays import Array
 from .modeling.reading.declaration import declare_two_stage
-from .modeling.reading.sets import PackingSet
+from .modeling.reading.packing_set import PackingSet
 
 __all__ = [
     "bilinear_arrays",

@@ -1,4 +1,4 @@
-"""Writing a linear program into a Pyomo Block."""
+"""Writing a linear or cone program into a Pyomo Block."""
 
 from collections import Counter
 from typing import Any
@@ -10,6 +10,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from ..lp import arrays
 from ..lp.arrays import Array
+from ..lp.cones import Cones
 from ..lp.program import LinearProgram
 
 
@@ -74,6 +75,8 @@ def write_program(
                     if lower == upper
                     else (_finite(lower), body, _finite(upper))
                 )
+    if program.cones is not None:
+        _write_cones(block, program.cones, variables)
     cost = program.cost * objective_unit / units
     expression = linear(
         np.flatnonzero(cost), cost[cost != 0], float(program.offset * objective_unit)
@@ -83,6 +86,14 @@ def write_program(
         sense=pyo.maximize if program.maximize == (objective_unit > 0) else pyo.minimize,
     )
     return block, variables
+
+
+def _write_cones(block: Any, cones: Cones, variables: list[VarData]) -> None:
+    """Each entry is a Var and each head is >= 0, which is the form that solvers recognize."""
+    block.cones = pyo.Constraint(range(len(cones)))
+    for number, columns in enumerate(np.split(cones.matrix.indices, cones.heads[1:])):
+        head, *tail = (variables[column] for column in columns.tolist())
+        block.cones[number] = pyo.quicksum(entry**2 for entry in tail) <= head**2
 
 
 def _finite(limit: float) -> float | None:

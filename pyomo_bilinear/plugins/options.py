@@ -14,6 +14,7 @@ from pyomo.common.log import LogStream
 
 from ..modeling.reading.declaration import KEYWORDS
 from ..runtime.progress import Tolerance
+from . import pyros_call
 
 COMMON = (
     "seed",
@@ -26,7 +27,8 @@ COMMON = (
     "executor",
     *KEYWORDS,
 )
-EXACT = (*COMMON, "load_solutions")
+EXACT = (*COMMON, "load_solutions", *pyros_call.KEYWORDS)
+_ALIASES = {"timelimit": "time_limit", "load_solution": "load_solutions"}
 ROUND = (*EXACT, "epsilon", "improve", "policy", "max_nonzeros")
 
 
@@ -46,6 +48,11 @@ class Options:
     max_nonzeros: float = 1e7
     scenarios: Any = None
     reverse: Any = None
+    decision_rule_order: int | None = None
+    objective_focus: str = "worst_case"
+    nominal_uncertain_param_vals: Any = None
+    solve_master_globally: bool = False
+    p_robustness: Any = None
     declaration: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -74,6 +81,11 @@ def _one_of(*choices: str) -> tuple[Callable[[Any], Any], str]:
 
 def _flag(value: Any) -> bool:
     return ["false", "0", "true", "1"].index(str(value).lower()) >= 2
+
+
+def _nothing(value: Any) -> None:
+    if value:
+        raise ValueError
 
 
 def _streams(value: Any) -> Any:
@@ -105,6 +117,13 @@ _CHECKS = {
     "improve": _one_of("none", "alternate", "search"),
     "policy": _one_of("auto", "lp_ar", "affine", "static"),
     "max_nonzeros": (_number(lambda v: v > 0), "a number > 0"),
+    "decision_rule_order": (
+        _number(lambda v: v in (0, 1), whole=True),
+        "0 or 1 (for a second stage that adapts fully, leave it out and use bilinear_exact)",
+    ),
+    "objective_focus": (pyros_call.focus_of, "worst_case or nominal"),
+    "solve_master_globally": (_flag, "True or False"),
+    "p_robustness": (_nothing, "empty, since only PyROS limits each scenario's regret"),
 }
 
 
@@ -115,11 +134,10 @@ def checked(owner: str, known: Collection[str], *layers: Mapping[str, Any]) -> O
     for layer in layers:
         for given, value in layer.items():
             if given not in known:
-                raise ValueError(
-                    f"{owner} has no option '{given}'. Its options are: {', '.join(sorted(known))}."
-                )
-            name = "time_limit" if given == "timelimit" else given
-            if value is None:
+                listed = ", ".join(sorted(set(known) - set(pyros_call.WITHOUT_EFFECT)))
+                raise ValueError(f"{owner} has no option '{given}'. Its options are: {listed}.")
+            name = _ALIASES.get(given, given)
+            if value is None or name in pyros_call.WITHOUT_EFFECT:
                 continue
             if name in KEYWORDS:
                 declaration[name] = value

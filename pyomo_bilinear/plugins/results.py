@@ -10,6 +10,7 @@ from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common import results as modern
 from pyomo.contrib.solver.common.util import NoSolutionError
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.PyomoModel import Model
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -67,7 +68,7 @@ def legacy_results(model: BlockData, name: str, answer: Answer, load: bool) -> A
     results.solver.status = SolverStatus.ok  # until loaded, since Pyomo warns of any other status
     if report.objective is not None:
         _attach_solution(results, answer)
-        if load and hasattr(model, "solutions"):
+        if load and isinstance(model, Model):  # a Block may have inherited a dead `solutions`
             model.solutions.load_from(results)
             results.solution.clear()
         elif load:
@@ -80,7 +81,7 @@ def legacy_results(model: BlockData, name: str, answer: Answer, load: bool) -> A
         stored(model)["unloaded"] = answer.policy, answer.variables, answer.values
     results.solver.status = _LEGACY_STATUS.get(report.status, SolverStatus.warning)
     # Plain attributes, so that they stay out of the results file.
-    results.__dict__.update(report=report, policy=answer.policy)
+    results.__dict__.update(answer.pyros_fields, report=report, policy=answer.policy)
     return results
 
 

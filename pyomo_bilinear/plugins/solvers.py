@@ -18,7 +18,7 @@ from pyomo.scripting.solve_config import default_config_block
 
 from .._version import __version__
 from ..modeling.reading.declaration import pinned
-from . import command_line, options
+from . import command_line, options, pyros_call
 from .results import Results, legacy_results, modern_results
 from .solving import Answer, solve_model
 
@@ -87,7 +87,8 @@ class _Legacy(_Solver):
         self.options = Bunch()
         self.options.update(self._defaults(keywords))
 
-    def solve(self, model: BlockData, **keywords: Any) -> Any:
+    def solve(self, model: BlockData, *arguments: Any, **keywords: Any) -> Any:
+        keywords = pyros_call.by_keyword(self.name, arguments, keywords)
         self.options.update(pinned(self.options))
         answer, load = self._answer(model, [dict(self.options), *_layers(keywords)])
         results = legacy_results(model, self.name, answer, load)
@@ -145,7 +146,8 @@ class _Modern(_Solver, SolverBase):
         for name in [name for name in self._others if name in self.config]:
             self.config[name] = self._others.pop(name)
 
-    def solve(self, model: BlockData, **keywords: Any) -> Results:
+    def solve(self, model: BlockData, *arguments: Any, **keywords: Any) -> Results:
+        keywords = pyros_call.by_keyword(self.name, arguments, keywords)
         configured = {name: self.config[name] for name in self.config}
         layers = _layers(configured)
         answer, load = self._answer(

@@ -23,6 +23,7 @@ from ..modeling.reading.bilinear_model import read_bilinear
 from ..modeling.reading.components import names_of
 from ..modeling.reading.declaration import Declaration, declaration_for, required_declaration
 from ..modeling.reading.two_stage_model import (
+    Focus,
     TwoStageModel,
     read_two_stage,
     require_full_information,
@@ -34,8 +35,12 @@ from ..runtime.control import Control
 from ..runtime.progress import Facts, Progress
 from ..runtime.spread import Spread
 from ..runtime.supervisor import supervise
+from . import pyros_call
 from .log import Log
 from .options import COMMON, Options, checked
+
+_RULES_ONLY = "The bound holds for rules of that decision_rule_order; freer ones may do better."
+_NOMINAL = "The objective and the bound are those of the nominal scenario; every row is robust."
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,7 @@ class Answer:
     variables: list[VarData] = field(default_factory=list)
     values: list[float | None] = field(default_factory=list)
     policy: Policy | None = None
+    pyros_fields: dict[str, Any] = field(default_factory=dict)
 
 
 class _Call:
@@ -104,12 +110,12 @@ def _bilinear(model: BlockData, exact: bool, call: _Call) -> Answer:
 
 
 def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _Call) -> Answer:
-    options, reading = call.options, read_two_stage(model, declaration)
-    if exact:
+    options, order = call.options, call.options.decision_rule_order
+    is_nominal = options.objective_focus == "nominal"
+    focus = Focus(order == 0, is_nominal, options.nominal_uncertain_param_vals)
+    reading, settings = read_two_stage(model, declaration, focus=focus), _settings(exact, options)
+    if settings.exact:
         require_full_information(reading, "bilinear_exact")
-    settings = robust.Settings(
-        exact, options.seed, options.improve, options.policy, options.max_nonzeros
-    )
 
     def work(progress: Progress[Plan], spread: Spread) -> None:
         referee = LastCheck(reading, spread.control)
@@ -118,17 +124,27 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
     progress, stop = call.run(False, reading.cost_unit, work)
     report = _with_scenarios(report_of(progress, stop), progress.facts, reading)
     report = replace(report, candidate=_candidate(progress, reading))
+    is_infeasible = report.status == "infeasible" or progress.facts.rules_are_infeasible
+    claims_optimum = options.solve_master_globally and not is_nominal
+    pyros = pyros_call.result_fields(report, claims_optimum, is_infeasible)
     if progress.answer is None:
-        return Answer(report, reading.replaced[-1])
+        return Answer(report, reading.replaced[-1], pyros_fields=pyros)
     policy = policy_of(reading, progress.answer, progress.value)
     variables, values, notes = current_values(policy, model)
-    return Answer(
-        replace(report, notes=(*report.notes, *notes)),
-        reading.replaced[-1],
-        variables,
-        values,
-        policy,
+    notes += [_RULES_ONLY] * (order is not None) + [_NOMINAL] * is_nominal
+    report = replace(report, notes=(*report.notes, *notes))
+    return Answer(report, reading.replaced[-1], variables, values, policy, pyros)
+
+
+def _settings(exact: bool, options: Options) -> robust.Settings:
+    settings = robust.Settings(
+        exact, options.seed, options.improve, options.policy, options.max_nonzeros
     )
+    if options.decision_rule_order is None:
+        return settings
+    if options.policy != "auto":
+        raise ValueError("decision_rule_order and policy both choose the rules. Pass one of them.")
+    return replace(settings, exact=False, policy="affine", bounds_the_rules=True)
 
 
 def _candidate(progress: Progress[Plan], reading: TwoStageModel) -> dict[str, float] | None:

@@ -198,6 +198,15 @@ class Affine(_Robust):
         return affine.affine(reading.problem, options.max_nonzeros, Control())
 
 
+class Static(_Robust):
+    """The restriction of a two-stage model to one second stage: its robust counterpart."""
+
+    name, options = "robust.static_restriction", KEYWORDS
+
+    def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
+        return affine.static(reading.problem, Control())
+
+
 class Scenarios(_Robust):
     """AR(Delta): the relaxation of a two-stage model to finitely many scenarios."""
 
@@ -232,5 +241,5 @@ class Scenarios(_Robust):
         )
 
 
-for _class in (LpPdb, RltPdb, RltLevel1, LpAr, Eg, Affine, Scenarios):
+for _class in (LpPdb, RltPdb, RltLevel1, LpAr, Eg, Affine, Static, Scenarios):
     TransformationFactory.register(_class.name, doc=_class.__doc__)(_class)

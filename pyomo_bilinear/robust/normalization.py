@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from ..lp import arrays
-from ..lp.arrays import Array, Mask
+from ..lp.arrays import Array, Indices, Mask
+from ..lp.integrality import rounded_inwards
 from ..lp.normal import LOOSE
 from ..lp.polyhedron import Polyhedron
 from ..lp.scaling import balance
 from .problem import TwoStageProblem, Units
+from .products import Products
 from .sets.uncertainty import UncertaintySet
 
 _PADDING = 2e-12  # of a row's range over the set: the error that derived bounds leave in its side
@@ -17,88 +21,85 @@ _MILD_DIGITS = 3  # a model whose scale factors are all within that many digits 
 _FIRST, _SECOND, _PARAMETER = range(3)
 
 
+@dataclass(frozen=True, eq=False)
+class FlatProgram:
+    """Minimize cost @ (x, y, h, products) + constant over `region`.
+
+    Each product has a free column of its own, and a row of `factors` with the columns of its
+    variable and its parameter.
+    """
+
+    region: Polyhedron
+    cost: Array
+    constant: float
+    factors: Indices
+
+    @property
+    def plain(self) -> int:
+        """The number of columns that are not products."""
+        return self.region.size - len(self.factors)
+
+    def substituted(self, origin: Array, unit: Array) -> FlatProgram:
+        """Put origin + unit * v for the plain columns. No product may have both factors shifted."""
+        (variable, parameter), count = self.factors.T, len(self.factors)
+        unit, origin = np.r_[unit, unit[variable] * unit[parameter]], np.pad(origin, (0, count))
+        region, cost = self.region.substituted(origin, unit), self.cost * unit
+        if count:
+            crossed = arrays.selector(variable, len(unit), origin[parameter] * unit[variable])
+            crossed += arrays.selector(parameter, len(unit), origin[variable] * unit[parameter])
+            added = arrays.csr(self.region.matrix[:, self.plain :] @ crossed)
+            region = replace(region, matrix=arrays.net(region.matrix, added))
+            cost = cost + self.cost[self.plain :] @ crossed
+        return FlatProgram(region, cost, self.constant + float(self.cost @ origin), self.factors)
+
+    def columns(self, kept: Mask) -> FlatProgram:
+        """Keep these plain columns, and their products. The others are taken to be zero."""
+        is_whole = kept[self.factors].all(axis=1)
+        factors, kept = (np.cumsum(kept) - 1)[self.factors[is_whole]], np.r_[kept, is_whole]
+        return FlatProgram(self.region.columns(kept), self.cost[kept], self.constant, factors)
+
+
 def two_stage_problem(
-    model: Polyhedron,
-    cost: Array,
-    constant: float,
-    integer: Mask,
+    model: FlatProgram,
+    integer: tuple[Mask, Mask],
     uncertainty: UncertaintySet,
     visible: Mask | None,
     keep_mild_units: bool = False,
 ) -> TwoStageProblem:
-    """Normalize min cost @ (x, y, h) + constant over rows in all three; `integer` is over x.
+    """`integer` has a mask of x and one of y.
 
     With `keep_mild_units`, a model that is well scaled already is not scaled, so that people can
     read its LPs.
     """
-    kept = uncertainty.way.kept
-    sizes = len(integer), model.size - len(integer) - len(kept)
-    model, cost, shift = _in_set_coordinates(model, cost, uncertainty, sizes)
+    sizes = len(integer[0]), len(integer[1])
+    model = _in_set_coordinates(model, uncertainty, sizes)
     stage = np.repeat([_FIRST, _SECOND, _PARAMETER], [*sizes, uncertainty.size])
     first, second, parameter = (stage == each for each in (_FIRST, _SECOND, _PARAMETER))
+    whole = np.pad(np.concatenate(integer), (0, uncertainty.size))
 
-    rows, cost_factor, columns = _scale_factors(model, cost, integer, parameter)
-    if (
-        keep_mild_units
-        and arrays.largest(np.log10(np.r_[rows, cost_factor, columns])) < _MILD_DIGITS
-    ):
+    rows, cost_factor, columns = _scale_factors(model, whole, parameter)
+    digits = arrays.largest(np.log10(np.r_[rows, cost_factor, columns]))
+    if keep_mild_units and digits < _MILD_DIGITS:
         rows, cost_factor, columns = np.ones_like(rows), 1.0, np.ones_like(columns)
-    model = model.substituted(0 * columns, columns).rows_scaled(rows)
-    cost, constant = cost * columns * cost_factor, (constant + shift) * cost_factor
+    model = model.substituted(0 * columns, columns)
+    padding = 0, len(model.factors)
+    region = rounded_inwards(model.region.rows_scaled(rows), np.pad(whole & second, padding))
+    model = FlatProgram(
+        region, model.cost * cost_factor, model.constant * cost_factor, model.factors
+    )
 
     model, origin, signs = _with_floors_at_zero(model, second)
-    constant, cost = constant + cost @ origin, cost * signs
     units = Units(
         columns[first], (columns * signs)[second], (columns * origin)[second], 1 / cost_factor
     )
-
-    is_coupled = model.magnitudes @ ~first > 0
-    coupled = _as_lower_limits(model.rows(is_coupled))
+    kept = uncertainty.way.kept
     sees_all = visible is None or visible[:, kept].all()
-    return TwoStageProblem(
-        first=model.rows(~is_coupled).columns(first),
-        integer=integer,
-        first_cost=cost[first],
-        recourse=coupled.columns(second),
-        recourse_cost=cost[second],
-        linking=coupled.matrix[:, : sizes[0]],
-        demand=-coupled.matrix[:, sum(sizes) :],
-        scenario_cost=cost[parameter],
-        constant=float(constant),
-        uncertainty=uncertainty,
-        units=units,
+    return replace(
+        _by_stage(model, sizes, uncertainty, units),
+        integer=integer[0],
+        given_integer_recourse=integer[1] if integer[1].any() else None,
         visible=None if visible is None or sees_all else visible[:, kept],
     )
-
-
-def _in_set_coordinates(
-    model: Polyhedron, cost: Array, uncertainty: UncertaintySet, sizes: tuple[int, int]
-) -> tuple[Polyhedron, Array, float]:
-    """Put u in the place of h, and y's one-variable rows into bounds; also return a constant."""
-    way, decisions = uncertainty.way, sum(sizes)
-    is_second = np.repeat([False, True, False], [*sizes, len(way.kept)])
-    model = model.with_singletons_as_bounds(model.magnitudes @ is_second > 0)
-    origin = np.pad(way.origin, (decisions, 0))
-    unit = np.pad(way.unit, (decisions, 0), constant_values=1.0)
-    kept = np.pad(way.kept, (decisions, 0), constant_values=True)
-    model = model.substituted(origin, unit).columns(kept)
-
-    noise = _PADDING * (model.magnitudes @ (np.arange(model.size) >= decisions))
-    lower, upper = (
-        np.where(np.abs(side) <= noise, 0.0, side) for side in (model.row_lower, model.row_upper)
-    )
-    return model.with_limits(row_lower=lower, row_upper=upper), (cost * unit)[kept], cost @ origin
-
-
-def _scale_factors(
-    model: Polyhedron, cost: Array, integer: Mask, parameter: Mask
-) -> tuple[Array, float, Array]:
-    """Of the rows, the cost and the columns. Integers and parameters keep their units."""
-    whole = np.pad(integer, (0, model.size - len(integer)))
-    matrix = arrays.vstack([model.matrix, cost[None]])
-    sides = [np.r_[side, 0.0] for side in (model.row_lower, model.row_upper)]
-    rows, columns = balance(matrix, sides, [model.lower, model.upper], parameter | whole, whole)
-    return rows[:-1], rows[-1], columns
 
 
 def second_stage_problem(
@@ -106,42 +107,96 @@ def second_stage_problem(
 ) -> TwoStageProblem:
     """The problem without a first stage whose rows and cost, already scaled, are over (y, u)."""
     second = np.arange(model.size) < model.size - uncertainty.size
-    model, origin, signs = _with_floors_at_zero(model, second)
-    coupled, none = _as_lower_limits(model), np.zeros(0)
+    flat = FlatProgram(model, cost, constant, np.zeros((0, 2), int))
+    flat, origin, signs = _with_floors_at_zero(flat, second)
+    units = Units(np.zeros(0), signs[second], origin[second], 1.0)
+    return _by_stage(flat, (0, int(second.sum())), uncertainty, units)
+
+
+def _by_stage(
+    model: FlatProgram, sizes: tuple[int, int], uncertainty: UncertaintySet, units: Units
+) -> TwoStageProblem:
+    region, cost, decisions = model.region, model.cost, sum(sizes)
+    stage = np.searchsorted([sizes[0], decisions], np.arange(region.size), side="right")
+    first, second = stage == _FIRST, stage == _SECOND
+    is_coupled = (region.magnitudes @ ~first > 0) | (sizes[0] == 0)
+    coupled = as_lower_limits(region.rows(is_coupled))
+    variable, parameter = model.factors.T
+    products = Products(
+        parameter - decisions, variable, coupled.matrix[:, model.plain :], cost[model.plain :]
+    )
     return TwoStageProblem(
-        Polyhedron.box(none, none),
-        none > 0,
-        none,
-        coupled.columns(second),
-        (cost * signs)[second],
-        arrays.zeros(coupled.row_count, 0),
-        -coupled.matrix[:, ~second],
-        cost[~second],
-        float(constant + cost @ origin),
-        uncertainty,
-        Units(none, signs[second], origin[second], 1.0),
+        first=region.rows(~is_coupled).columns(first),
+        integer=np.zeros(sizes[0], bool),
+        first_cost=cost[first],
+        recourse=coupled.columns(second),
+        recourse_cost=cost[second],
+        linking=coupled.matrix[:, : sizes[0]],
+        demand=-coupled.matrix[:, decisions : model.plain],
+        scenario_cost=cost[decisions : model.plain],
+        constant=float(model.constant),
+        uncertainty=uncertainty,
+        units=units,
+        given_products=products if products else None,
     )
 
 
-def _with_floors_at_zero(model: Polyhedron, second: Array) -> tuple[Polyhedron, Array, Array]:
+def _in_set_coordinates(
+    model: FlatProgram, uncertainty: UncertaintySet, sizes: tuple[int, int]
+) -> FlatProgram:
+    """Put u in the place of h, and y's one-variable rows into bounds."""
+    way, decisions, region = uncertainty.way, sum(sizes), model.region
+    is_second = np.repeat([False, True, False], [*sizes, region.size - decisions])
+    model = replace(
+        model, region=region.with_singletons_as_bounds(region.magnitudes @ is_second > 0)
+    )
+    origin = np.pad(way.origin, (decisions, 0))
+    unit = np.pad(way.unit, (decisions, 0), constant_values=1.0)
+    kept = np.pad(way.kept, (decisions, 0), constant_values=True)
+    model = model.substituted(origin, unit).columns(kept)
+
+    region, column = model.region, np.arange(model.region.size)
+    noise = _PADDING * (region.magnitudes @ ((column >= decisions) & (column < model.plain)))
+    lower, upper = (
+        np.where(np.abs(side) <= noise, 0.0, side) for side in (region.row_lower, region.row_upper)
+    )
+    return replace(model, region=region.with_limits(row_lower=lower, row_upper=upper))
+
+
+def _scale_factors(model: FlatProgram, whole: Mask, parameter: Mask) -> tuple[Array, float, Array]:
+    """Of the rows, the cost and the columns. Integers and parameters keep their units."""
+    region, plain = model.region, model.plain
+    matrix = arrays.vstack([region.matrix, model.cost[None]])
+    if len(model.factors):  # a product is about as large as its variable
+        merged = arrays.selector(np.r_[np.arange(plain), model.factors[:, 0]], plain)
+        matrix = arrays.csr(abs(matrix) @ merged)
+    sides = [np.r_[side, 0.0] for side in (region.row_lower, region.row_upper)]
+    bounds = [region.lower[:plain], region.upper[:plain]]
+    rows, columns = balance(matrix, sides, bounds, parameter | whole, whole)
+    return rows[:-1], rows[-1], columns
+
+
+def _with_floors_at_zero(model: FlatProgram, second: Mask) -> tuple[FlatProgram, Array, Array]:
     """Shift, and if need be mirror, each bounded second-stage variable: (model, origin, signs).
 
     Bounds that are too far away to shift by, or that contradict each other, become rows.
     """
-    far_floor = second & (model.lower < -LOOSE) & np.isfinite(model.lower)
-    awkward = (model.lower < -LOOSE) & (model.upper > LOOSE) | (model.lower > model.upper)
-    far_ceiling = second & awkward & np.isfinite(model.upper)
-    model = model.with_bounds_as_rows(far_floor, far_ceiling)
-    has_floor = second & np.isfinite(model.lower)
-    mirrored = second & ~has_floor & np.isfinite(model.upper)
-    origin = np.select([has_floor, mirrored], [model.lower, model.upper], 0.0)
-    signs = np.where(mirrored, -1.0, 1.0)
+    region, second = model.region, np.pad(second, (0, len(model.factors)))
+    far_floor = second & (region.lower < -LOOSE) & np.isfinite(region.lower)
+    awkward = (region.lower < -LOOSE) & (region.upper > LOOSE) | (region.lower > region.upper)
+    far_ceiling = second & awkward & np.isfinite(region.upper)
+    region = region.with_bounds_as_rows(far_floor, far_ceiling)
+    has_floor = second & np.isfinite(region.lower)
+    mirrored = second & ~has_floor & np.isfinite(region.upper)
+    origin = np.select([has_floor, mirrored], [region.lower, region.upper], 0.0)[: model.plain]
+    signs = np.where(mirrored, -1.0, 1.0)[: model.plain]
+    model = replace(model, region=region)
     if origin.any() or mirrored.any():
         model = model.substituted(origin, signs)
     return model, origin, signs
 
 
-def _as_lower_limits(rows: Polyhedron) -> Polyhedron:
+def as_lower_limits(rows: Polyhedron) -> Polyhedron:
     """Write every inequality as `>=`; a ranged row becomes two."""
     is_lower_limit = (rows.row_upper == np.inf) & (rows.row_lower > -np.inf)
     if (is_lower_limit | (rows.row_upper == rows.row_lower)).all():

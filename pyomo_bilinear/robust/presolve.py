@@ -22,7 +22,7 @@ def settled(problem: TwoStageProblem) -> TwoStageProblem:
     """
     first = _with_singletons_as_bounds(problem.first, np.ones(problem.first.row_count, bool))
     fixed = first.lower == first.upper
-    certain = arrays.row_sizes(problem.demand) == 0
+    certain = ~problem.uncertain_rows
     certain &= abs(problem.linking) @ (~fixed).astype(float) == 0
     shift = np.where(certain, problem.linking @ np.where(fixed, first.lower, 0.0), 0.0)
     recourse = problem.recourse
@@ -43,6 +43,7 @@ def settled(problem: TwoStageProblem) -> TwoStageProblem:
         recourse=recourse.with_limits(lower=rows.lower, upper=rows.upper).rows(~met),
         linking=problem.linking[~met],
         demand=problem.demand[~met],
+        given_products=problem.products.rows(~met),
     )
 
 

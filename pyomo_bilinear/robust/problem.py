@@ -11,6 +11,7 @@ from ..lp import arrays, big_m
 from ..lp.arrays import Array, Mask, Sparse
 from ..lp.polyhedron import Polyhedron
 from ..lp.tolerances import CANCELLED
+from .products import Products
 from .sets.thin import Mixing
 from .sets.uncertainty import UncertaintySet
 
@@ -46,7 +47,8 @@ class TwoStageProblem:
     """Minimize c x + max over u of (g u + min d y) + constant, where A x + B y >= b + H u.
 
     `recourse` holds B, b as its `row_lower`, and y's bounds: each y is free, or has the lower
-    bound 0. Its rows with a finite `row_upper` are equalities.
+    bound 0. Its rows with a finite `row_upper` are equalities. `products` of u with
+    z = (x, y) add to the rows' left sides and to the cost.
     """
 
     first: Polyhedron
@@ -62,6 +64,73 @@ class TwoStageProblem:
     units: Units
     visible: Mask | None = None  # which y may depend on which u
     mixing: Mixing | None = None  # from the user's parameters to those of `uncertainty`
+    given_products: Products | None = None
+    given_integer_recourse: Mask | None = None
+    nominal: Array | None = None  # if given, the cost counts in this scenario alone
+
+    @cached_property
+    def products(self) -> Products:
+        return self.given_products or Products.none(self.recourse.row_count)
+
+    @property
+    def integer_recourse(self) -> Mask:
+        given = self.given_integer_recourse
+        return np.zeros(self.recourse.size, bool) if given is None else given
+
+    @property
+    def decisions(self) -> int:
+        return self.first.size + self.recourse.size
+
+    @property
+    def first_product(self) -> str | None:
+        """The name of one product, for messages."""
+        if not self.products:
+            return None
+        parameter = self.uncertainty.region.names[self.products.parameter[0]]
+        return (
+            f"{parameter} * {(self.first.names + self.recourse.names)[self.products.variable[0]]}"
+        )
+
+    @property
+    def multiplied_recourse(self) -> Mask:
+        return self.products.multiplied(self.decisions)[self.first.size :]
+
+    @property
+    def rigid(self) -> Mask:
+        """The second-stage variables that an affine rule must hold constant."""
+        return self.integer_recourse | self.multiplied_recourse
+
+    @property
+    def has_convex_recourse(self) -> bool:
+        """Whether a plan's cost is convex in the scenario, and so worst at an extreme one."""
+        return not self.rigid.any()
+
+    @property
+    def has_worst_vertex(self) -> bool:
+        """Whether every plan is worst at a vertex of the set's region."""
+        return self.has_convex_recourse and self.uncertainty.is_hull
+
+    @property
+    def uncertain_rows(self) -> Mask:
+        return arrays.row_sizes(self.demand) + arrays.row_sizes(self.products.matrix) > 0
+
+    @property
+    def has_certain_recourse_rows(self) -> bool:
+        """Whether the same second stages are feasible in all scenarios."""
+        has_recourse = self.uncertain_rows & (arrays.row_sizes(self.recourse.matrix) > 0)
+        later = self.products.matrix.indices
+        return not (has_recourse.any() or (self.products.variable[later] >= self.first.size).any())
+
+    @property
+    def waiting_gains_nothing(self) -> bool:
+        """Whether one second stage for all scenarios is optimal.
+
+        With uncertain costs alone that is the minimax theorem, which needs both sides convex.
+        """
+        if not self.has_certain_recourse_rows:
+            return False
+        is_convex = self.uncertainty.is_convex and not self.integer_recourse.any()
+        return is_convex or not self.multiplied_recourse.any()
 
     @property
     def equalities(self) -> Mask:
@@ -73,11 +142,103 @@ class TwoStageProblem:
 
     @property
     def nonzeros(self) -> int:
-        return int(self.recourse.matrix.nnz + self.linking.nnz + self.demand.nnz)
+        parts = self.recourse.matrix, self.linking, self.demand, self.products.matrix
+        return int(sum(part.nnz for part in parts))
 
     def without_costs(self) -> TwoStageProblem:
         costs = ("first_cost", "recourse_cost", "scenario_cost", "constant")
-        return replace(self, **{name: 0 * getattr(self, name) for name in costs})
+        costless = replace(self, **{name: 0 * getattr(self, name) for name in costs})
+        return replace(costless, given_products=replace(self.products, cost=0 * self.products.cost))
+
+    def at(self, first: Array, fixed: Mask | None = None) -> TwoStageProblem:
+        """Turn the products with a plan's variables, or with the `fixed` ones, into demands."""
+        products = self.products
+        if not products:
+            return self
+        fixed = np.ones(self.first.size, bool) if fixed is None else fixed
+        known = np.pad(fixed, (0, self.recourse.size))[products.variable]
+        supply, cost = products.take(known).at_decision(first, self.uncertainty.size)
+        return replace(
+            self,
+            demand=arrays.net(self.demand, -supply),
+            scenario_cost=self.scenario_cost + cost,
+            given_products=products.take(~known),
+        )
+
+    def after(self, first: Array) -> TwoStageProblem:
+        """What is left once the plan is fixed: a problem without a first stage."""
+        problem, none, right = self.at(first), np.zeros(0), self.right_at(first)
+        products = problem.products
+        return replace(
+            problem,
+            first=Polyhedron.box(none, none),
+            integer=none > 0,
+            first_cost=none,
+            recourse=self.recourse_with(right),
+            linking=arrays.zeros(len(right), 0),
+            constant=float(self.constant + self.first_cost @ first),
+            given_products=replace(products, variable=products.variable - len(first)),
+        )
+
+    def on(self, part: UncertaintySet) -> TwoStageProblem:
+        """The problem over a part of its set, whose `way` leads to this problem's coordinates."""
+        way, products = part.way, self.products
+        shifted = self.shifted(way.origin)
+        lift = arrays.csr(arrays.selector(np.flatnonzero(way.kept), len(way.kept)).T)
+        lift = arrays.scaled(lift, rows=way.unit)
+        products = products.take(way.kept[products.parameter])
+        unit = way.unit[products.parameter]
+        return replace(
+            shifted,
+            demand=arrays.csr(self.demand @ lift),
+            scenario_cost=self.scenario_cost @ lift,
+            uncertainty=part,
+            given_products=Products(
+                (np.cumsum(way.kept) - 1)[products.parameter],
+                products.variable,
+                arrays.scaled(products.matrix, columns=unit),
+                products.cost * unit,
+            ),
+        )
+
+    def shifted(self, origin: Array) -> TwoStageProblem:
+        """The problem in u - origin. Its certain terms are those of the scenario `origin`."""
+        recourse = self.recourse_with(self.recourse.row_lower + self.demand @ origin)
+        constant = float(self.constant + self.scenario_cost @ origin)
+        if not self.products:
+            return replace(self, recourse=recourse, constant=constant)
+        added, cost = self.products.in_scenario(origin, self.decisions)
+        split = self.first.size
+        return replace(
+            self,
+            first_cost=self.first_cost + cost[:split],
+            recourse=replace(recourse, matrix=arrays.net(recourse.matrix, added[:, split:])),
+            recourse_cost=self.recourse_cost + cost[split:],
+            linking=arrays.net(self.linking, added[:, :split]),
+            constant=constant,
+        )
+
+    def with_certain_rows(self, rows: Polyhedron, linking: Sparse | None = None) -> TwoStageProblem:
+        """Add rows of the recourse's form that hold no parameter, and by default no x."""
+
+        def extended(matrix: Sparse) -> Sparse:
+            return arrays.vstack([matrix, arrays.zeros(rows.row_count, matrix.shape[1])])
+
+        added = rows.matrix, rows.row_lower, rows.row_upper, rows.row_names
+        return replace(
+            self,
+            recourse=self.recourse.with_rows(*added),
+            linking=extended(self.linking)
+            if linking is None
+            else arrays.vstack([self.linking, linking]),
+            demand=extended(self.demand),
+            given_products=replace(self.products, matrix=extended(self.products.matrix)),
+        )
+
+    def recourse_with(self, right: Array) -> Polyhedron:
+        """The second stage's rows, with these right sides."""
+        upper = np.where(self.equalities, right, np.inf)
+        return self.recourse.with_limits(row_lower=right, row_upper=upper)
 
     def with_integers_at(self, first: Array) -> TwoStageProblem:
         lower, upper = (
@@ -91,14 +252,11 @@ class TwoStageProblem:
 
     def without_integers(self, first: Array) -> TwoStageProblem:
         """Fix them, and move their terms to the right sides, where no tolerance multiplies them."""
-        fixed, recourse = self.with_integers_at(first), self.recourse
-        right = self.right_at(first * self.integer)
+        fixed = self.at(first, self.integer).with_integers_at(first)
         return replace(
             fixed,
             first=big_m.without_fixed_integers(fixed.first, self.integer),
-            recourse=recourse.with_limits(
-                row_lower=right, row_upper=np.where(self.equalities, right, np.inf)
-            ),
+            recourse=self.recourse_with(self.right_at(first * self.integer)),
             linking=arrays.scaled(self.linking, columns=~self.integer * 1.0),
         )
 

@@ -1,34 +1,32 @@
-"""The order of work on a two-stage problem. The exact solver is the quick one, carried on."""
+"""The order of work on a two-stage problem. The exact solver is the quick one, carried on.
+
+The stages here need every plan to be worst at a vertex. `nested.solver` has the others.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from ..lp.arrays import Array
 from ..lp.highs import SECOND_OF_WORK
 from ..lp.program import Status
 from ..runtime.progress import Progress
 from ..runtime.spread import Spread
-from . import stages
+from . import conclusion, stages
 from .guarantees.offers import METHODS
 from .guarantees.referee import Referee
-from .job import Job, Settings
-from .policies.affine import check_affine_size
+from .job import Job, Settings, VertexJob
+from .nested.solver import NestedJob, solve_nested
+from .policies.affine import affine_nonzeros, check_affine_size
 from .policies.covering import Covering, NotCovering, covering_form
 from .policies.whole import is_dense, required_cover
 from .problem import Plan, TwoStageProblem
 
 _WORK_WITHOUT_A_POLICY = 30 * SECOND_OF_WORK  # of the quick solver's search for any plan at all
-_NO_AFFINE_POLICY = (
-    "No affine policy was found, so results.policy solves the second stage in each scenario."
-)
-_BADLY_SCALED = "Lower any big M or penalty that is far above the other data."
-_RESTRICTIONS = {
-    "lp_ar": "LP-AR",
-    "affine": "The affine restriction",
-    "static": "The static restriction",
-}
+_LARGEST_BOUNDED_RULES = 300_000  # nonzeros of an AFF that is solved whole for its own bound
 
 
 def solve_two_stage(
@@ -37,19 +35,51 @@ def solve_two_stage(
     progress: Progress[Plan],
     spread: Spread,
     referee: Referee | None = None,
-) -> None:
-    """Publish plans, bounds and any verdict to `progress`."""
-    job = Job(problem, settings, progress, spread, referee)
-    if settings.exact:
+) -> list[Array]:
+    """Publish plans, bounds and any verdict to `progress`. Returns the masters' scenarios."""
+    parts = problem, settings, progress, spread, referee, solve_two_stage
+    if _goes_by_vertices(problem, settings):
+        return _run(VertexJob(*parts), _solve_by_vertices)
+    return _run(NestedJob(*parts), solve_nested)
+
+
+def _run(job: Any, order: Callable[[Any], None]) -> list[Array]:
+    try:
+        order(job)
+        while _has_doubtful_descent(job) and conclusion.block_descent(job):
+            order(job)
+    finally:
+        conclusion.note_kind_of_policy(job)
+    conclusion.conclude(job)
+    return job.generation.pool
+
+
+def _goes_by_vertices(problem: TwoStageProblem, settings: Settings) -> bool:
+    if settings.policy == "lp_ar":
+        return True  # which refuses what is not in covering form
+    if not problem.has_worst_vertex or problem.nominal is not None:
+        return False
+    if settings.bounds_the_rules:
+        return affine_nonzeros(problem) > _LARGEST_BOUNDED_RULES
+    asks_for_the_paper = settings.improve != "search" and problem.recourse.size > 0
+    return asks_for_the_paper or not problem.waiting_gains_nothing
+
+
+def _has_doubtful_descent(job: Job[Any]) -> bool:
+    is_unbounded = job.generation.status is Status.UNBOUNDED and job.progress.verdict is None
+    return is_unbounded and bool(job.problem.products)
+
+
+def _solve_by_vertices(job: VertexJob) -> None:
+    if job.settings.exact and job.settings.policy == "auto":
         _solve_exactly(job)
-    elif settings.policy == "auto":
+    elif job.settings.policy == "auto":
         _solve_quickly(job)
     else:
-        _solve_in_class(job, settings.policy)
-    _conclude(job)
+        _solve_in_class(job, job.settings.policy)
 
 
-def _solve_exactly(job: Job) -> None:
+def _solve_exactly(job: VertexJob) -> None:
     job.progress.method = METHODS["proof"]
     try:
         cover = covering_form(job.problem, job.control)
@@ -60,7 +90,7 @@ def _solve_exactly(job: Job) -> None:
     stages.close_gap(job, np.inf)
 
 
-def _solve_quickly(job: Job) -> None:
+def _solve_quickly(job: VertexJob) -> None:
     cover = _announced_cover(job)
     if cover is not None and job.settings.improve != "search":
         _solve_in_class(job, "lp_ar")
@@ -72,14 +102,10 @@ def _solve_quickly(job: Job) -> None:
     if job.lacks_a_plan:
         job.policies.optimize(_WORK_WITHOUT_A_POLICY, until_one=True)
     if job.lacks_a_plan and job.problem.visible is None:
-        try:
-            stages.close_gap(job, _WORK_WITHOUT_A_POLICY)
-        finally:
-            if job.progress.answer is not None and job.progress.answer.rule is None:
-                job.progress.notes.append(_NO_AFFINE_POLICY)
+        stages.close_gap(job, _WORK_WITHOUT_A_POLICY)
 
 
-def _solve_in_class(job: Job, policy: str) -> None:
+def _solve_in_class(job: VertexJob, policy: str) -> None:
     job.progress.method = METHODS[policy]
     if policy == "lp_ar":
         job.restrictions.solve_lp_ar(required_cover(job.problem, 'policy="lp_ar"', job.control))
@@ -96,7 +122,7 @@ def _solve_in_class(job: Job, policy: str) -> None:
     stages.brief_bound(job)
 
 
-def _announced_cover(job: Job) -> Covering | None:
+def _announced_cover(job: VertexJob) -> Covering | None:
     """Look for covering form, and say in a note what `policy="auto"` makes of the outcome."""
     try:
         cover = covering_form(job.problem, job.control)
@@ -108,61 +134,3 @@ def _announced_cover(job: Job) -> Covering | None:
     sequel = " as its start" if job.settings.improve == "search" else ""
     job.progress.notes.append(f'The model has covering form: policy="auto" chose "lp_ar"{sequel}.')
     return cover
-
-
-def _conclude(job: Job) -> None:
-    progress, generation = job.progress, job.generation
-    if progress.verdict is not None:
-        return
-    if generation.status is Status.UNBOUNDED:
-        _settle_unbounded_master(job)
-    elif progress.answer is not None:
-        job.offers.examine_answer()
-        if job.settings.exact and not progress.closed:
-            progress.notes.append(_why_open(job))
-    elif generation.status is Status.INFEASIBLE:
-        scenarios = generation.conflicting_scenarios
-        progress.verdict = "infeasible"
-        progress.facts.scenarios, progress.facts.scenario = scenarios, scenarios[-1]
-        progress.notes.append(
-            f"No first stage can meet the {len(scenarios)} scenario(s) in report.scenarios."
-        )
-    else:
-        progress.verdict = "noSolution"
-        progress.notes.append(_no_plan_message(job))
-
-
-def _settle_unbounded_master(job: Job) -> None:
-    """The directions of descent are the same in all scenarios, so only feasibility is open."""
-    progress = job.progress
-    if progress.answer is None:
-        costless: Progress[Plan] = Progress(False)
-        settings = replace(job.settings, policy="auto")
-        solve_two_stage(job.problem.without_costs(), settings, costless, job.spread)
-        if costless.answer is None:
-            progress.verdict = costless.verdict
-            progress.facts = costless.facts
-            progress.notes.append(costless.notes[-1])
-            return
-    progress.verdict, progress.best = "unbounded", (np.inf, None)
-
-
-def _why_open(job: Job) -> str:
-    if job.offers.refusal is not None:
-        return f"A plan failed its last check at {job.offers.refusal}. {_BADLY_SCALED}"
-    return f"The gap is beyond the precision of the linear programs. {_BADLY_SCALED}"
-
-
-def _no_plan_message(job: Job) -> str:
-    asked, limited = job.settings.policy, job.problem.visible is not None
-    policy = "affine" if asked == "auto" else asked
-    if job.settings.exact or job.offers.refusal is not None:
-        return _why_open(job)
-    if policy not in job.restrictions.infeasible_classes:
-        advice = 'policy="affine"' if limited else "bilinear_exact"
-        return f"No plan could be proven feasible with the work allowed. Try {advice}."
-    advice = "bilinear_exact" if policy == "affine" else 'policy="affine" or bilinear_exact'
-    finding = f"{_RESTRICTIONS[policy]} is infeasible"
-    if limited:
-        return f"{finding}. Loosen depends_on, or drop it and try {advice}."
-    return f"{finding}, but the model may be feasible. Try {advice}."

@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..lp.highs import SECOND_OF_WORK
-from .job import Job
+from .job import VertexJob
 from .policies.covering import Covering
+from .policies.whole import is_dense
 
 # Shares of the remaining time.
 _STATIC_SHARE, _RELAXATION_SHARE, _RESTRICTION_SHARE = 0.1, 0.2, 0.7
@@ -35,24 +36,26 @@ _REFINING_GAP = 1e-4  # relative; the plan is what that MILP is for
 _SINGLE_NODES = 2_000  # of a huge master's MILP for one scenario
 
 
-def first_guarantee(job: Job, cover: Covering | None) -> None:
+def first_guarantee(job: VertexJob, cover: Covering | None) -> None:
     """Solve the restrictions that are quick to write out whole."""
     if cover is not None:
         job.restrictions.solve_lp_ar(cover, _QUICK_NODES if job.settings.exact else np.inf)
     elif not job.restrictions.prefers_whole_affine:
         with job.control.share(_STATIC_SHARE):
             job.restrictions.solve_static(nodes=1, gap=_QUICK_GAP)
+    if job.restrictions.prefers_whole_affine and is_dense(job.problem) and not job.is_over:
+        job.generation.propose(_QUICK_GAP, 1)  # a bound, for the long wait that follows
     if job.restrictions.prefers_whole_affine and not job.is_over:
         with job.control.share(_RESTRICTION_SHARE if job.progress.answer else 1.0):
             job.restrictions.solve_whole_affine(_QUICK_NODES)
 
 
-def good_plan(job: Job) -> None:
+def good_plan(job: VertexJob) -> None:
     """Let masters choose the integers, and a generated policy all the rest."""
     if job.problem.nonzeros > _HUGE_MODEL and job.progress.answer is not None:
         brief_bound(job)
         return
-    job.offers.learn_from_answer()
+    _learn_from_answer(job)
     if job.problem.integer.any() and not job.is_over:
         _relax(job)
     if _has_slow_milp(job):
@@ -64,7 +67,7 @@ def good_plan(job: Job) -> None:
         _guarantee_best_candidate(job)
 
 
-def brief_bound(job: Job) -> None:
+def brief_bound(job: VertexJob) -> None:
     """Give the plan of a restriction a lower bound, in about the time that the plan took."""
     if job.is_over:
         return
@@ -74,14 +77,14 @@ def brief_bound(job: Job) -> None:
     is_huge = job.problem.nonzeros > _HUGE_MODEL
     if is_huge:
         generation.search_starts = 0
-    job.offers.learn_from_answer()
+    _learn_from_answer(job)
     if not is_huge:
         _quick_rounds(job, rounds - 1)
     if not (job.is_over or generation.exhausted):
         generation.propose(_QUICK_GAP, _quick_nodes(job))
 
 
-def close_gap(job: Job, work: float) -> None:
+def close_gap(job: VertexJob, work: float) -> None:
     """Take masters, policies and proofs in turn; a plan is vouched for as the work doubles."""
     generation = job.generation
     generation.begin_last_stage()
@@ -102,12 +105,18 @@ def close_gap(job: Job, work: float) -> None:
             return
 
 
-def _relax(job: Job) -> None:
+def _learn_from_answer(job: VertexJob) -> None:
+    """Start the masters from the worst scenarios of the plan in hand, if that adapts."""
+    if job.offers.has_adaptive_plan and (separation := job.offers.examine_answer()) is not None:
+        job.generation.restart_from(separation)
+
+
+def _relax(job: VertexJob) -> None:
     with job.control.share(_RELAXATION_SHARE):
         job.generation.relax(_RELAXED_ROUNDS, _RELAXED_WORK)
 
 
-def _plan_by_diving(job: Job) -> None:
+def _plan_by_diving(job: VertexJob) -> None:
     """Dive again while that turns up scenarios, and then choose the doubtful integers anew."""
     generation = job.generation
     for dives_left in reversed(range(_DIVES)):
@@ -129,22 +138,22 @@ def _plan_by_diving(job: Job) -> None:
         _guarantee_best_candidate(job)
 
 
-def _is_huge_with_a_plan(job: Job) -> bool:
+def _is_huge_with_a_plan(job: VertexJob) -> bool:
     is_huge = job.problem.integer.any() and job.generation.master.nonzeros > _HUGE_MASTER
     return bool(is_huge and job.offers.has_adaptive_plan)
 
 
-def _quick_nodes(job: Job) -> int:
+def _quick_nodes(job: VertexJob) -> int:
     return 1 if job.generation.master.nonzeros > _HUGE_MASTER else _QUICK_NODES
 
 
-def _has_slow_milp(job: Job) -> bool:
+def _has_slow_milp(job: VertexJob) -> bool:
     master = job.generation.master
     limit = _LARGE_MASTER if master.has_many_integers else _HUGE_MASTER
     return bool(job.problem.integer.any()) and master.nonzeros > limit
 
 
-def _quick_rounds(job: Job, rounds: int) -> None:
+def _quick_rounds(job: VertexJob, rounds: int) -> None:
     generation = job.generation
     stop = generation.work + (_MILP_ROUNDS_WORK if job.problem.integer.any() else _ROUNDS_WORK)
     for _ in range(rounds):
@@ -154,7 +163,7 @@ def _quick_rounds(job: Job, rounds: int) -> None:
         generation.advance(gap, _quick_nodes(job))
 
 
-def _guarantee_best_candidate(job: Job) -> None:
+def _guarantee_best_candidate(job: VertexJob) -> None:
     if not (job.is_over or job.generation.exhausted):
         job.generation.descend()
     if job.settings.exact and job.proofs.are_quick and not job.is_over:

@@ -1,5 +1,9 @@
 """The worst case of a given plan."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
+
 import numpy as np
 
 from ..errors import SHOWN
@@ -9,12 +13,14 @@ from ..lp.tolerances import USER_TOLERANCE
 from ..runtime.progress import Progress
 from ..runtime.spread import Spread
 from .master.scenarios import first_scenario
+from .nested.stress import NestedStress
+from .nested.worst_case import WorstCase
 from .problem import TwoStageProblem
+from .reductions.swap import cost_parameters, with_costs_dualized
 from .separation.proof import Proof
 from .separation.search import THOROUGH_STARTS, Separation
 
 _DEFAULT_WORK = 60 * SECOND_OF_WORK  # of a proof without a time limit
-
 _PROOF_SLACK = 0.99  # of the allowed gap
 
 
@@ -22,51 +28,88 @@ def stress_test(
     problem: TwoStageProblem, first: Array, seed: int, progress: Progress[Array], spread: Spread
 ) -> None:
     """Publish the costliest scenario as the answer, and a limit on all costs as the bound."""
-    control = spread.control
     progress.method = "separation"
-    start = first_scenario(problem, control)
+    if broken := _broken_by_plan(problem, first):
+        start = first_scenario(problem, spread.control)
+        _infeasible(progress, start, broken, "The plan breaks its own first-stage constraints")
+        return
+    work = _DEFAULT_WORK if spread.control.remaining == np.inf else np.inf
+    search: Separation | WorstCase
+
+    def publish(bound: float) -> bool:
+        if search.worst.cost < np.inf:
+            progress.offer(search.worst.cost, search.worst.scenario)
+        progress.prove(bound)
+        return search.worst.cost < np.inf and not progress.closed
+
+    by_vertices = problem.has_worst_vertex and problem.recourse.size > 0
+    nested = None if by_vertices else NestedStress(problem, first, spread.control)
+    search = Separation(problem, first, spread) if nested is None else nested.search
+    try:
+        if isinstance(search, Separation):
+            _by_vertices(search, seed, work, progress, publish)
+        elif nested is not None:
+            nested.seek(seed)
+            if publish(np.inf):
+                _by_swapping(nested, problem, seed, progress, spread)
+            if publish(np.inf):
+                nested.prove(_PROOF_SLACK * progress.slack, work, publish)
+        spread.control.check()
+    finally:
+        if search.found and search.worst.cost == np.inf:
+            unmet = list(problem.recourse.row_names.take(search.worst.unmet))
+            _infeasible(
+                progress, search.worst.scenario, unmet, "In this scenario the plan cannot meet"
+            )
+        elif search.found and search.worst.cost == -np.inf:
+            progress.verdict = "unbounded"
+        elif search.found:
+            publish(np.inf)
+
+
+def _broken_by_plan(problem: TwoStageProblem, first: Array) -> list[str]:
     own = problem.first
     broken = list(own.row_names.take(own.row_violations(first) > USER_TOLERANCE))
     outside = np.abs(first - own.clip(first)) > USER_TOLERANCE * np.maximum(1.0, np.abs(first))
-    broken += [f"the bounds of {name}" for name in own.names.take(outside)]
-    if broken:
-        _infeasible(progress, start, broken, "The plan breaks its own first-stage constraints")
+    return broken + [f"the bounds of {name}" for name in own.names.take(outside)]
+
+
+def _by_vertices(
+    separation: Separation,
+    seed: int,
+    work: float,
+    progress: Progress[Array],
+    publish: Callable[[float], bool],
+) -> None:
+    start = first_scenario(separation.problem, separation.control)
+    if separation.evaluate(start).cost == -np.inf:
         return
-    separation = Separation(problem, first, spread)
+    separation.check_stranded_rows()
+    if separation.paired is not None and separation.worst.cost < np.inf:
+        publish(separation.relaxed_bound((seed,)))
+    separation.search([start, separation.worst.scenario], (seed,), THOROUGH_STARTS)
+    if publish(np.inf):
+        proof = Proof(separation, _PROOF_SLACK * progress.slack, publish)
+        while not proof.finished and proof.work < work:
+            proof.step(work - proof.work)
 
-    def publish(bound: float) -> None:
-        worst = separation.worst
-        if worst.cost < np.inf:
-            progress.offer(worst.cost, worst.scenario)
-        progress.prove(bound)
 
-    try:
-        separation.evaluate(start)
-        if separation.worst.cost == -np.inf:
-            progress.verdict = "unbounded"
-            return
-        separation.check_stranded_rows()
-        if separation.paired is not None and separation.worst.cost < np.inf:
-            publish(separation.relaxed_bound((seed,)))
-        separation.search([start, separation.worst.scenario], (seed,), THOROUGH_STARTS)
-        publish(np.inf)
-        if not progress.closed:
-            work = _DEFAULT_WORK if control.remaining == np.inf else np.inf
-            proof = Proof(separation, _PROOF_SLACK * progress.slack, publish)
-            while not proof.finished and proof.work < work:
-                proof.step(work - proof.work)
-        control.check()
-    finally:
-        if separation.found and separation.worst.cost == np.inf:
-            unmet = problem.recourse.row_names.take(separation.worst.unmet)
-            _infeasible(
-                progress,
-                separation.worst.scenario,
-                list(unmet),
-                "In this scenario the plan cannot meet",
-            )
-        elif separation.found:
-            publish(np.inf)
+def _by_swapping(
+    nested: NestedStress,
+    problem: TwoStageProblem,
+    seed: int,
+    progress: Progress[Array],
+    spread: Spread,
+) -> None:
+    """Where the costs can be dualized, that gives the bound and the rest of the worst scenario."""
+    swapped, free = with_costs_dualized(problem), cost_parameters(problem)
+    if swapped is None or free is None or problem.waiting_gains_nothing:
+        return
+    other: Progress[Array] = Progress(True, progress.tolerance, progress.unit)
+    stress_test(swapped.problem, nested.search.first, seed, other, spread)
+    if other.answer is not None:
+        nested.seek_beside(other.answer, free)
+        progress.prove(other.bound)
 
 
 def _infeasible(progress: Progress[Array], scenario: Array, rows: list[str], opening: str) -> None:

@@ -46,6 +46,7 @@ class Facts:
     scenarios: list[NDArray[Any]] | None = None  # that no plan meets together
     violated: tuple[str, ...] = ()
     candidate: NDArray[Any] | None = None  # the last master's plan
+    rules_are_infeasible: bool = False  # whether the only class of policy allowed has none
 
 
 @dataclass(eq=False)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +11,6 @@ from pyomo.core.base.var import VarData
 from ...errors import SHOWN
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ..reading.components import (
-    check_distinct,
-)
 from ..reading.scenario_input import key_name
 from . import plots, policy_file
 from .base_policy import Policy
@@ -27,6 +23,7 @@ class AffinePolicy(Policy):
     """The second stage y = intercept + slopes @ h, in the user's own parameters h."""
 
     __module__ = "pyomo_bilinear"
+    _FORMAT = policy_file.AFFINE_FORMAT
 
     def __init__(
         self, data: PolicyData, binding: Binding | None, intercept: Array, slopes: Sparse
@@ -53,17 +50,6 @@ class AffinePolicy(Policy):
             slope * parameters[k] for k, slope in zip(rule.indices, rule.data.tolist(), strict=True)
         ]
         return sum(terms, float(self.intercept[row]))
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the policy as versioned JSON. An existing file is replaced whole, or not at all."""
-        check_distinct(name for group in self._names for name in group)
-        policy_file.write(path, self._document(self._data.named(self._names)))
-
-    @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> AffinePolicy:
-        """Read a saved policy; a file that is not one raises ValueError with the cause."""
-        data, intercept, slopes = policy_file.read(path)
-        return cls(data, None, intercept, slopes)
 
     def plot_slopes(self, axes: Any = None) -> Any:
         """Draw how each second-stage variable answers each parameter."""
@@ -95,5 +81,5 @@ class AffinePolicy(Policy):
     def _document(self, data: PolicyData) -> dict[str, Any]:
         return policy_file.affine_document(data, self.intercept, self.slopes)
 
-    def _take_document(self, document: dict[str, Any]) -> None:
-        self._data, self.intercept, self.slopes = policy_file.affine_policy(document, "The pickle")
+    def _take_document(self, document: Any, source: str) -> None:
+        self._data, self.intercept, self.slopes = policy_file.affine_policy(document, source)

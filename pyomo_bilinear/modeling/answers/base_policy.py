@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from copy import copy, deepcopy
 from functools import cached_property
@@ -23,12 +24,14 @@ from ..reading.components import (
     name_of,
 )
 from ..reading.scenario_input import scenario_array
-from . import display, plots
+from . import display, plots, policy_file
 from .policy_data import Binding, PolicyData
 
 
 class Policy:
     """A first-stage plan with its second stage. Solvers and `pull_back` make these."""
+
+    _FORMAT: str
 
     def __init__(self, data: PolicyData, binding: Binding | None) -> None:
         self._data, self._binding = data, binding
@@ -83,10 +86,26 @@ class Policy:
         _set_parameters(parameters, scenario.tolist())
         assign(first + second, values)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy as versioned JSON. An existing file is replaced whole, or not at all."""
+        check_distinct(name for group in self._names for name in group)
+        policy_file.write(path, self._document(self._data.named(self._names)))
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Any:
+        """Read a saved policy of either kind; any other file raises ValueError with the cause."""
+        document = policy_file.read(path)
+        named = document.get("format") if isinstance(document, dict) else None
+        kind = next((each for each in Policy.__subclasses__() if named == each._FORMAT), cls)
+        policy = object.__new__(cls if issubclass(cls, kind) else kind)
+        policy._binding = None
+        policy._take_document(document, f"'{path}'")
+        return policy
+
     def plot_costs(self, samples: int = 500, seed: int = 0, axes: Any = None) -> Any:
         """Draw the objective over scenarios sampled from the set, against the guarantee."""
         if self.guarantee is None:
-            raise ValueError("This plan comes from a relaxation and has no guarantee to draw.")
+            raise ValueError("This plan has no guaranteed worst cost to draw.")
         scenarios = self._data.uncertainty.sample(samples, np.random.default_rng(seed))
         return plots.costs(self._cost(scenarios), self.guarantee, axes)
 
@@ -94,12 +113,7 @@ class Policy:
         raise NotImplementedError
 
     def _cost(self, scenarios: Array) -> Any:
-        data = self._data
-        return (
-            data.fixed_cost
-            + self._values(scenarios) @ data.second_cost
-            + scenarios @ data.scenario_cost
-        )
+        return self._data.cost(self._values(scenarios), scenarios)
 
     def _components(self, model: BlockData) -> tuple[list[Any], list[Any], list[Any]]:
         if self._binding is not None and self._binding.root is model:
@@ -171,13 +185,13 @@ class Policy:
         if "document" not in state:  # release 3d65041 pickled the attributes themselves
             self._take_attributes(state)
             return
-        self._take_document(state["document"])
+        self._take_document(state["document"], "The pickle")
         self._binding = None if state["components"] is None else Binding(*state["components"])
 
     def _document(self, data: PolicyData) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _take_document(self, document: dict[str, Any]) -> None:
+    def _take_document(self, document: Any, source: str) -> None:
         raise NotImplementedError
 
     def _take_attributes(self, attributes: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Indices, Sparse
 from ...lp.polyhedron import Polyhedron
 
 
@@ -67,6 +67,12 @@ class Fields:
         return np.array([absent if cell is None else cell for cell in cells.flat], float).reshape(
             shape
         )
+
+    def positions(self, path: str, size: int) -> Indices:
+        values = self.numbers(path, (len(self.items(path)),))
+        if not ((values >= 0) & (values < size) & (values % 1 == 0)).all():
+            raise Damaged(f'"{path}" has an entry outside its {size} positions')
+        return values.astype(int)
 
     def matrix(self, path: str, shape: tuple[int, int]) -> Sparse:
         count = (len(self.items(f"{path}.values")),)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
 from ...lp import arrays
+from ...lp.arrays import Array, Sparse
 from ...robust.problem import Plan
+from ...runtime.control import Control
 from ..reading.components import (
     check_model,
     stored,
@@ -26,22 +29,36 @@ def policy_of(reading: TwoStageModel, plan: Plan, cost: float | None) -> Policy:
     """Express a plan in the user's units; `cost` is its guaranteed worst case in the problem's."""
     problem, costs = reading.problem, reading.costs
     first = reading.user_plan(plan.first)
-    guarantee = None if cost is None else reading.cost_unit * cost
+    guarantee = None if cost is None or problem.nominal is not None else reading.cost_unit * cost
     fixed_cost = float(costs.constant + costs.first @ first)
+    products = costs.products
+    if products is None:  # as release 3d65041 pickled a transformed model
+        products = arrays.zeros(len(first) + len(costs.second), len(costs.scenario))
+    scenario_cost, later = costs.scenario + first @ products[: len(first)], products[len(first) :]
     data = PolicyData(
-        first, fixed_cost, costs.second, costs.scenario, guarantee, reading.uncertainty
+        first, fixed_cost, costs.second, scenario_cost, guarantee, reading.uncertainty
     )
     if plan.rule is None:
-        return RecoursePolicy(
-            data,
-            _binding(reading),
-            SecondStage.of(problem, plan.first, reading.adapts, reading.held),
-        )
+        data = replace(data, multiplied_cost=later if later.nnz else None)
+        stage = SecondStage.of(problem, plan.first, reading.adapts, reading.held)
+        return RecoursePolicy(data, _binding(reading), stage)
     rule = problem.in_user_units(plan.rule)
     spread = arrays.selector(np.flatnonzero(reading.adapts), len(reading.second)).T
     slopes = arrays.csr(spread @ rule.slopes)
     slopes.sort_indices()
-    return AffinePolicy(data, _binding(reading), reading.held + spread @ rule.intercept, slopes)
+    intercept = reading.held + spread @ rule.intercept
+    # A rule holds the multiplied variables constant.
+    data = replace(data, scenario_cost=scenario_cost + intercept @ later)
+    if problem.nominal is not None:
+        data = replace(data, guarantee=_worst_cost(data, intercept, slopes, reading.sign))
+    return AffinePolicy(data, _binding(reading), intercept, slopes)
+
+
+def _worst_cost(data: PolicyData, intercept: Array, slopes: Sparse, sign: float) -> float:
+    way, rate = data.uncertainty.way, data.scenario_cost + data.second_cost @ slopes
+    form = arrays.csr(sign * (rate * way.unit)[way.kept][None])
+    worst = rate @ way.origin + sign * data.uncertainty.support(form, Control())[0]
+    return float(data.fixed_cost + data.second_cost @ intercept + worst)
 
 
 def rebound(policy: Policy, model: BlockData) -> Policy:
@@ -81,7 +98,7 @@ def current_values(
     unset = ~np.isfinite(current)
     if unset.any():
         current[unset] = uncertainty.way.restored(uncertainty.lowest_point())[unset]
-    if not uncertainty.contains(current):
+    if second and not uncertainty.contains(current):
         notes.append(
             "The parameters' current values lie outside the set, so the second-stage values "
             "loaded for them carry no guarantee."

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Sparse
 from ...robust.sets.uncertainty import UncertaintySet
 from ..reading.components import Symbol
 
@@ -24,6 +24,13 @@ class PolicyData:
     guarantee: float | None
     uncertainty: UncertaintySet
     names: tuple[tuple[str, ...], ...] = ()  # first stage, second stage, parameters
+    multiplied_cost: Sparse | None = None  # of each second-stage variable times each parameter
+
+    def cost(self, second: Array, scenarios: Array) -> Array:
+        cost = self.fixed_cost + second @ self.second_cost + scenarios @ self.scenario_cost
+        if self.multiplied_cost is None:
+            return cost
+        return cost + ((second @ self.multiplied_cost) * scenarios).sum(axis=-1)
 
     def named(self, names: tuple[tuple[str, ...], ...]) -> PolicyData:
         return replace(self, names=names)

@@ -6,21 +6,24 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...lp.normal import Substitution
-from ...robust.sets.uncertainty import UncertaintySet
+from ...lp.polyhedron import Polyhedron
+from ...robust.products import Products
 from .fields import Damaged, Fields, matrix_fields, region_fields
 from .policy_data import PolicyData
 from .second_stage import SecondStage
+from .set_fields import is_polytope_or_list, read_set, set_fields
 
-_FORMAT = "pyomo-bilinear affine policy"
-_RECOURSE_FORMAT = "pyomo-bilinear recourse policy"  # which only pickles hold
-_VERSION = 1
+AFFINE_FORMAT = "pyomo-bilinear affine policy"
+RECOURSE_FORMAT = "pyomo-bilinear recourse policy"
+_VERSIONS = 1, 2  # the first holds affine policies over polytopes and lists, and is used for them
 _HEAD_BYTES = 400  # in which a damaged file still names its format
 
 Document = dict[str, Any]
@@ -28,11 +31,11 @@ Document = dict[str, Any]
 
 def affine_document(data: PolicyData, intercept: Array, slopes: Sparse) -> Document:
     rule = {"intercept": intercept.tolist(), "slopes": matrix_fields(slopes)}
-    return _document(_FORMAT, data, rule)
+    return _document(AFFINE_FORMAT, data, rule)
 
 
 def affine_policy(document: Any, source: str) -> tuple[PolicyData, Array, Sparse]:
-    with _reading(document, _FORMAT, source) as fields:
+    with _reading(document, AFFINE_FORMAT, source) as fields:
         data = _data(fields, float(fields.numbers("objective.guarantee", ())))
         shape = len(data.second_cost), len(data.scenario_cost)
         slopes = fields.matrix("second_stage.slopes", shape)
@@ -44,17 +47,35 @@ def recourse_document(data: PolicyData, stage: SecondStage) -> Document:
     matrices = {
         name: matrix_fields(getattr(stage, name)) for name in ("demand", "to_mixed", "to_user")
     }
-    return _document(_RECOURSE_FORMAT, data, region_fields(stage.rows) | vectors | matrices)
+    products = stage.products
+    own = {
+        "integer": np.flatnonzero(stage.integer).tolist(),
+        "products": {
+            "parameters": products.parameter.tolist(),
+            "variables": products.variable.tolist(),
+            "matrix": matrix_fields(products.matrix),
+            "cost": products.cost.tolist(),
+        },
+    }
+    document = _document(
+        RECOURSE_FORMAT, data, region_fields(stage.rows) | vectors | matrices | own
+    )
+    multiplied = arrays.zeros(0, 0) if data.multiplied_cost is None else data.multiplied_cost
+    document["objective"]["products"] = matrix_fields(multiplied)
+    return document
 
 
 def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage]:
-    with _reading(document, _RECOURSE_FORMAT, source) as fields:
-        data, rows = (
-            _data(fields, fields.field("objective.guarantee")),
-            fields.region("second_stage"),
-        )
+    with _reading(document, RECOURSE_FORMAT, source) as fields:
+        guarantee = float(fields.numbers("objective.guarantee", (), absent=np.nan))
+        data = _data(fields, None if np.isnan(guarantee) else guarantee)
+        rows = fields.region("second_stage")
         variables, parameters = len(data.second_cost), len(data.scenario_cost)
-        return data, SecondStage(
+        if not np.isfinite(rows.row_lower).all():
+            raise Damaged('"second_stage.row_lower" has a null')
+        integer = np.isin(np.arange(rows.size), fields.positions("second_stage.integer", rows.size))
+        multiplied = fields.matrix("objective.products", (variables, parameters))
+        return replace(data, multiplied_cost=multiplied if multiplied.nnz else None), SecondStage(
             rows,
             fields.numbers("second_stage.cost", (rows.size,)),
             fields.matrix("second_stage.demand", (rows.row_count, parameters)),
@@ -62,15 +83,27 @@ def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage
             fields.numbers("second_stage.centre", (parameters,)),
             fields.numbers("second_stage.origin", (variables,)),
             fields.matrix("second_stage.to_user", (variables, rows.size)),
+            _products(fields, rows, parameters),
+            integer,
         )
 
 
+def _products(fields: Fields, rows: Polyhedron, parameters: int) -> Products:
+    parameter = fields.positions("second_stage.products.parameters", parameters)
+    variable = fields.positions("second_stage.products.variables", rows.size)
+    if len(variable) != len(parameter):
+        raise Damaged('the lists in "second_stage.products" differ in length')
+    matrix = fields.matrix("second_stage.products.matrix", (rows.row_count, len(variable)))
+    cost = fields.numbers("second_stage.products.cost", (len(variable),))
+    return Products(parameter, variable, matrix, cost)
+
+
 def _document(kind: str, data: PolicyData, second_stage: Document) -> Document:
-    uncertainty, way = data.uncertainty, data.uncertainty.way
+    fits_first = kind == AFFINE_FORMAT and is_polytope_or_list(data.uncertainty)
     first_names, second_names, parameter_names = map(list, data.names)
     return {
         "format": kind,
-        "version": _VERSION,
+        "version": 1 if fits_first else 2,
         "first_stage": {"names": first_names, "values": data.first.tolist()},
         "second_stage": {"names": second_names, **second_stage},
         "parameters": {"names": parameter_names},
@@ -80,12 +113,7 @@ def _document(kind: str, data: PolicyData, second_stage: Document) -> Document:
             "second_stage": data.second_cost.tolist(),
             "parameters": data.scenario_cost.tolist(),
         },
-        "set": {
-            "origin": way.origin.tolist(),
-            "range": (way.unit * way.kept).tolist(),
-            **region_fields(uncertainty.region),
-            "points": None if uncertainty.points is None else uncertainty.points.tolist(),
-        },
+        "set": set_fields(data.uncertainty, with_shape=not fits_first),
     }
 
 
@@ -94,13 +122,13 @@ def _reading(document: Any, kind: str, source: str) -> Iterator[Fields]:
     if not isinstance(document, dict) or document.get("format") != kind:
         raise ValueError(f'{source} is not a policy file: its "format" is not "{kind}".')
     version: Any = document.get("version")
-    if type(version) in (int, float) and version > _VERSION:
+    if type(version) in (int, float) and version > _VERSIONS[-1]:
         raise ValueError(
-            f"{source} has format version {version}, newer than the version {_VERSION} that this "
-            "release reads. Upgrade pyomo-bilinear."
+            f"{source} has format version {version}, newer than the version {_VERSIONS[-1]} that "
+            "this release reads. Upgrade pyomo-bilinear."
         )
     try:
-        if isinstance(version, bool) or version != _VERSION:
+        if isinstance(version, bool) or version not in _VERSIONS:
             raise Damaged(f"its version is {version!r}")
         yield Fields(document)
     except Damaged as reason:
@@ -119,20 +147,9 @@ def _data(fields: Fields, guarantee: float | None) -> PolicyData:
         fields.numbers("objective.second_stage", (second,)),
         fields.numbers("objective.parameters", (parameters,)),
         guarantee,
-        _set(fields, parameters),
+        read_set(fields, parameters, with_shape=fields.field("version") > 1),
         names,
     )
-
-
-def _set(fields: Fields, parameters: int) -> UncertaintySet:
-    width, origin = (fields.numbers(f"set.{name}", (parameters,)) for name in ("range", "origin"))
-    way = Substitution(origin, np.where(width > 0, width, 1.0), width > 0)
-    varying, points = int(way.kept.sum()), None
-    if len(fields.items("set.lower")) < varying:
-        raise Damaged('"set.lower" is too short')
-    if fields.field("set.points") is not None:
-        points = fields.numbers("set.points", (max(1, len(fields.items("set.points"))), varying))
-    return UncertaintySet(fields.region("set"), way, points)
 
 
 def write(path: str | os.PathLike[str], document: Document) -> None:
@@ -162,20 +179,19 @@ def _replace(path: Path, text: str) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[PolicyData, Array, Sparse]:
+def read(path: str | os.PathLike[str]) -> Any:
     content = Path(path).read_bytes()
     try:
         # Given bytes, json itself recognizes UTF-8, UTF-16, UTF-32 and their byte-order marks.
-        document = json.loads(content, object_pairs_hook=_without_repeats)
+        return json.loads(content, object_pairs_hook=_without_repeats)
     except UnicodeDecodeError:
         raise ValueError(
             f"'{path}' is not a policy file, or is truncated: it is not UTF-8 or UTF-16 text."
         ) from None
     except (ValueError, RecursionError) as error:
-        ours = _FORMAT.encode() in content[:_HEAD_BYTES].replace(b"\0", b"") or not content.strip()
+        ours = b"pyomo-bilinear" in content[:_HEAD_BYTES].replace(b"\0", b"") or not content.strip()
         cause = "is truncated or damaged" if ours else "is not a policy file, or is truncated"
         raise ValueError(f"'{path}' {cause}: it is not valid JSON ({error}).") from None
-    return affine_policy(document, f"'{path}'")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

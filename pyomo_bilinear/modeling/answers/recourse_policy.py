@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,10 @@ from .second_stage import SecondStage
 
 
 class RecoursePolicy(Policy):
-    """The best second stage for each scenario, found by solving its LP."""
+    """The best second stage for each scenario, found by solving its LP or MILP."""
 
     __module__ = "pyomo_bilinear"
+    _FORMAT = policy_file.RECOURSE_FORMAT
 
     def __init__(
         self, data: PolicyData, binding: Binding | None, second_stage: SecondStage
@@ -26,24 +26,26 @@ class RecoursePolicy(Policy):
         self._second_stage = second_stage
 
     def _values(self, scenarios: Array) -> Array:
-        values = self._second_stage.values(np.atleast_2d(scenarios))
+        table = np.atleast_2d(scenarios)
+        chosen = list(map(self._first_within_guarantee, self._second_stage.choices(table), table))
+        values = np.reshape(chosen, (len(table), len(self._data.second_cost)))
         return values if scenarios.ndim == 2 else values[0]
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Always raises TypeError: this policy is an LP, and has no table to save."""
-        raise TypeError(
-            "Only affine policies can be saved. Keep this plan's first_stage values, or solve with "
-            "bilinear_round for an affine policy."
-        )
+    def _first_within_guarantee(self, choices: list[Array], scenario: Array) -> Array:
+        if len(choices) == 1 or self.guarantee is None:
+            return choices[0]
+        costs = self._data.cost(np.array(choices), scenario)
+        is_within = (costs - self.guarantee) * (costs[-1] - costs[0]) >= 0
+        return choices[int(np.argmax(is_within)) if is_within.any() else -1]
 
     def _rows(self) -> list[tuple[str, str]]:
-        return [*super()._rows(), ("second stage", "the optimum of each scenario's LP")]
+        return [*super()._rows(), ("second stage", "the optimum of each scenario")]
 
     def _document(self, data: PolicyData) -> dict[str, Any]:
         return policy_file.recourse_document(data, self._second_stage)
 
-    def _take_document(self, document: dict[str, Any]) -> None:
-        self._data, self._second_stage = policy_file.recourse_policy(document, "The pickle")
+    def _take_document(self, document: Any, source: str) -> None:
+        self._data, self._second_stage = policy_file.recourse_policy(document, source)
 
     def _take_attributes(self, attributes: dict[str, Any]) -> None:
         parts = (attributes[name] for name in ("_problem", "_first", "_adapts", "_held"))

@@ -1,7 +1,8 @@
-"""The second stage of a fixed plan, as an LP that takes scenarios in the user's units."""
+"""The second stage of a fixed plan, as an LP or MILP that takes scenarios in the user's units."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,17 +10,21 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
+from ...robust.nested.responses import Responses
 from ...robust.problem import TwoStageProblem, Units
-from ...robust.separation.recourse import Recourse
+from ...robust.products import Products
 from ...robust.sets.uncertainty import UncertaintySet
 from ...runtime.control import Control
 from . import display
+
+_SAVINGS = 10.0 ** np.arange(7)  # in scaled units, where a scenario's cost has no lower limit
 
 
 @dataclass(frozen=True, eq=False)
 class SecondStage:
     """Minimize cost @ v over `rows`, whose sides rise by demand @ (to_mixed @ h - centre).
 
+    The `products` multiply v by that same difference, and v is whole where `integer` says so.
     The declared variables, fixed ones too, are then origin + to_user @ v.
     """
 
@@ -30,13 +35,13 @@ class SecondStage:
     centre: Array
     origin: Array
     to_user: Sparse
+    products: Products
+    integer: Mask
 
     @staticmethod
     def of(problem: TwoStageProblem, first: Array, adapts: Mask, held: Array) -> SecondStage:
-        way, units, right = problem.uncertainty.way, problem.units, problem.right_at(first)
-        rows = problem.recourse.with_limits(
-            row_lower=right, row_upper=np.where(problem.equalities, right, np.inf)
-        )
+        problem = problem.after(first)
+        way, units, products = problem.uncertainty.way, problem.units, problem.products
         varying = np.flatnonzero(way.kept)
         demand = problem.demand @ arrays.selector(varying, len(way.kept), 1 / way.unit[varying])
         to_mixed = (
@@ -44,21 +49,34 @@ class SecondStage:
         )
         places = arrays.csr(arrays.selector(np.flatnonzero(adapts), len(held)).T)
         origin, to_user = held + places @ units.origin, arrays.scaled(places, columns=units.second)
+        parameter = varying[products.parameter]
+        unit = 1 / way.unit[parameter]
+        matrix = arrays.scaled(products.matrix, columns=unit)
         return SecondStage(
-            rows, problem.recourse_cost, arrays.csr(demand), to_mixed, way.origin, origin, to_user
+            problem.recourse,
+            problem.recourse_cost,
+            arrays.csr(demand),
+            to_mixed,
+            way.origin,
+            origin,
+            to_user,
+            Products(parameter, products.variable, matrix, products.cost * unit),
+            problem.integer_recourse,
         )
 
-    def values(self, scenarios: Array) -> Array:
-        """The best second stage in each scenario, one a row."""
-        recourse, values = Recourse(self._problem(), np.zeros(0), Control()), []
+    def choices(self, scenarios: Array) -> Iterator[list[Array]]:
+        """For each scenario its best second stage; if none is best, ever cheaper ones."""
+        responses = Responses(self._problem(), Control())
         for scenario in scenarios:
-            outcome = recourse.evaluate(self.to_mixed @ scenario - self.centre)
+            u = self.to_mixed @ scenario - self.centre
+            outcome = responses.best(u)
             if outcome.second is None:
                 names = self.rows.row_names.take(outcome.unmet)
                 unmet = display.shortened(len(names), names.__getitem__)
                 raise ValueError(f"No second stage meets this scenario; see {unmet}.")
-            values.append(self.origin + self.to_user @ outcome.second)
-        return np.reshape(values, (len(scenarios), len(self.origin)))
+            savings = _SAVINGS if outcome.cost == -np.inf else ()
+            cheaper = [responses.cheaper(u, outcome.second, saving) for saving in savings]
+            yield [self.origin + self.to_user @ second for second in (outcome.second, *cheaper)]
 
     def _problem(self) -> TwoStageProblem:
         none, size = np.zeros(0), len(self.centre)
@@ -75,4 +93,6 @@ class SecondStage:
             constant=0.0,
             uncertainty=UncertaintySet.normal(box, size),
             units=Units(none, none, none, 1.0),
+            given_products=self.products,
+            given_integer_recourse=self.integer,
         )

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Sparse
+from ...lp.cones import Ellipsoids
 from ...lp.highs import PRIMAL_SIMPLEX, HotModel
+from ...lp.integrality import rounded_inwards
 from ...lp.normal import natural_units
+from ...lp.shape import Shape
+from ...lp.tolerances import CANCELLED
 from ...runtime.control import Control
 from ..reading.stated_set import StatedSet
 
@@ -19,16 +24,39 @@ _BISECTIONS = 60  # of a budget's price
 class Extremes:
     def __init__(self, stated: StatedSet) -> None:
         self._points, self._size = stated.points, stated.size
-        self._region = ranges.propagated(stated.region.with_singletons_as_bounds())
+        self._cones, self._integer = stated.shape.cones, stated.shape.integer
+        self._ellipsoids = Ellipsoids.among(self._cones)
+        region, (least, most) = stated.region.with_singletons_as_bounds(), self._ellipsoids.ranges()
+        region = region.with_limits(
+            lower=np.fmax(region.lower, least), upper=np.fmin(region.upper, most)
+        )
+        self._region = ranges.propagated(rounded_inwards(region, self._integer))
+
+    @cached_property
+    def sizes(self) -> Array:
+        """How large each parameter gets, where that is evident."""
+        ends = np.abs([self._region.lower, self._region.upper])[:, : self._size]
+        return np.where(np.isfinite(ends), ends, 1.0).max(axis=0)
 
     def limits(self, forms: Sparse, enough: Array) -> Array:
-        """Quick upper limits, from the box and then from a price on each budget.
+        """Quick upper limits, from the box, a price on each budget, and the ellipsoids.
 
-        They are exact where no two rows share a variable, except those that are `enough` sooner.
+        They are exact where no two of those share a variable, except the `enough` sooner.
         """
         if self._points is not None:
             return (forms @ self._points.T).max(axis=1)
-        region, forms = self._region, arrays.widened(forms, self._region.size)
+        forms = arrays.widened(forms, self._region.size)
+        limits = self._polyhedral_limits(forms, enough)
+        if not self._ellipsoids.inside.any():
+            return limits
+        curved, others = (
+            self._ellipsoids.highest(forms),
+            arrays.scaled(forms, columns=1.0 * ~self._ellipsoids.inside),
+        )
+        return np.minimum(limits, curved + self._polyhedral_limits(others, enough - curved))
+
+    def _polyhedral_limits(self, forms: Sparse, enough: Array) -> Array:
+        region = self._region
         limits = arrays.row_ranges(forms, region.lower, region.upper)[1]
         doubtful = (limits > enough) & (limits < np.inf)
         if doubtful.any() and region.is_bounded_box:
@@ -38,15 +66,33 @@ class Extremes:
     def farthest(self, form: Array) -> Array | None:
         if self._points is not None:
             return self._points[np.argmax(self._points @ form)]
-        model, unit = self._lp
-        point = model.maximize(np.pad(form, (0, len(unit) - self._size)) * unit).point
-        return None if point is None else (point * unit)[: self._size]
+        form = np.pad(form, (0, self._region.size - self._size))
+        if self._ellipsoids.inside.all() and self._ellipsoids.chosen.all():
+            point = self._ellipsoids.farthest(form)
+            if self._region.violation(point) <= CANCELLED and not self._integer.any():
+                return point[: self._size]
+        shape, origin, unit = self._scaled
+        found = None if len(self._cones) else self._lp.maximize(form * unit).point
+        if found is None or (found != np.round(found))[self._integer].any():
+            found = shape.maximize(form * unit, Control()).point
+        return None if found is None else (origin + unit * found)[: self._size]
 
     @cached_property
-    def _lp(self) -> tuple[HotModel, Array]:
-        unit = natural_units(self._region)
-        region = self._region.substituted(0 * unit, unit).rows_scaled()
-        return HotModel(region, Control(), solver="simplex", simplex_strategy=PRIMAL_SIMPLEX), unit
+    def _scaled(self) -> tuple[Shape, Array, Array]:
+        """The set in v, where its own variables are origin + unit * v."""
+        region, origin = self._region, np.zeros(self._region.size)
+        unit, width = natural_units(region), region.upper - region.lower
+        curved = (arrays.column_sizes(self._cones.matrix) > 0) & (width > 0) & (width < np.inf)
+        origin[curved], unit[curved] = region.lower[curved], width[curved]
+        unit[self._integer] = 1.0
+        origin[self._integer] = np.round(origin[self._integer])
+        shape = Shape(region, self._cones, self._integer).rescaled(origin, unit)
+        return replace(shape, region=shape.region.rows_scaled()), origin, unit
+
+    @cached_property
+    def _lp(self) -> HotModel:
+        region = self._scaled[0].region
+        return HotModel(region, Control(), solver="simplex", simplex_strategy=PRIMAL_SIMPLEX)
 
     @cached_property
     def _budgets(self) -> tuple[Array, Array, Array]:

@@ -12,6 +12,7 @@ from ...lp import arrays
 from ...lp.arrays import Array, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED, USER_TOLERANCE
+from ...robust.normalization import FlatProgram
 from ..reading.stated_set import StatedSet
 from . import tolerance
 from .extremes import Extremes
@@ -30,67 +31,88 @@ class Finding:
 
 @dataclass(frozen=True, eq=False)
 class StatedModel:
-    """Minimize cost @ (x, y, h) + constant. `usual` is the usual size of each x and y."""
+    """`usual` is the usual size of each x and y. A `nominal` scenario's cost is the cost."""
 
-    region: Polyhedron
-    cost: Array
-    constant: float
-    integer: Mask  # mask of x
+    program: FlatProgram
+    integer: Mask  # of x and y
     uncertainty: StatedSet
     usual: Array
+    nominal: Array | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def of_rule(self, first: Array, intercept: Array, slopes: Sparse) -> Finding:
-        rows, decisions = self._rows, len(self.usual)
-        if (broken := self._fractional(first)) is not None:
+        rows, decisions, constant = self._rows, len(self.usual), np.r_[first, intercept]
+        if (broken := self._fractional(constant) or self._moving(slopes)) is not None:
             return broken
-        rates = arrays.csr(
-            rows.matrix[:, len(first) : decisions] @ slopes + rows.matrix[:, decisions:]
-        )
-        room = rows.row_upper - rows.matrix[:, :decisions] @ np.r_[first, intercept]
+        variable, parameter = self.program.factors.T
+        size = self.uncertainty.size
+        of_products = arrays.selector(parameter - decisions, size, constant[variable])
+        moves = [arrays.zeros(len(first), size), slopes, arrays.identity(size), of_products]
+        moves = arrays.vstack(moves)
+        rates = arrays.csr(rows.matrix @ moves)
+        room = rows.row_upper - rows.matrix[:, :decisions] @ constant
         enough = room + self._floors
         for row in np.flatnonzero(~(self._extremes.limits(rates, enough) <= enough)).tolist():
             scenario = self._extremes.farthest(arrays.dense_row(rates, row))
             if scenario is None:
                 return Finding(np.inf, rows.row_names[row])
-            point = np.r_[first, intercept + slopes @ scenario, scenario]
+            point = self._point(first, intercept + slopes @ scenario, scenario)
             summed = np.abs(intercept) + abs(slopes) @ np.abs(scenario)
-            if self._missed(point, np.r_[np.abs(first), summed, np.abs(scenario)], row) > 0:
+            if self._missed(point, np.abs(self._point(first, summed, scenario)), row) > 0:
                 return Finding(np.inf, rows.row_names[row], scenario)
-        scenario = self._extremes.farthest(
-            self.cost[len(first) : decisions] @ slopes + self.cost[decisions:]
-        )
-        if scenario is None:
+        scenario = self.nominal
+        if (
+            scenario is None
+            and (scenario := self._extremes.farthest(self.program.cost @ moves)) is None
+        ):
             return Finding(np.inf, "the objective")
-        point = np.r_[first, intercept + slopes @ scenario, scenario]
-        return Finding(float(self.cost @ point + self.constant), scenario=scenario)
+        point = self._point(first, intercept + slopes @ scenario, scenario)
+        return Finding(self._cost(point), scenario=scenario)
 
     def of_plan(
         self, first: Array, respond: Callable[[Array], Array | None], scenarios: list[Array]
     ) -> Finding:
         """Test the second stage that `respond` gives in those scenarios, and in some of our own."""
-        worst = self._fractional(first) or Finding(-np.inf)
-        for scenario in [] if worst.broken else [*scenarios, *self._own_scenarios]:
+        worst = Finding(-np.inf)
+        nominal = [] if self.nominal is None else [self.nominal]
+        for scenario in [*nominal, *scenarios, *self._own_scenarios]:
             second = respond(scenario)
             if second is None:
                 return Finding(np.inf, "the second stage", scenario)
-            point = np.r_[first, second, scenario]
+            point = self._point(first, second, scenario)
+            if (broken := self._fractional(point[: len(self.usual)])) is not None:
+                return broken
             missed = self._missed(point, np.abs(point))
             if (missed > 0).any():
                 return Finding(np.inf, self._rows.row_names[int(np.argmax(missed))], scenario)
-            if (cost := float(self.cost @ point + self.constant)) > worst.cost:
-                worst = Finding(cost, scenario=scenario)
+            counts = self.nominal is None or scenario is self.nominal
+            if counts and self._cost(point) > worst.cost:
+                worst = Finding(self._cost(point), scenario=scenario)
         return worst
 
-    def _fractional(self, first: Array) -> Finding | None:
-        fractional = self.integer & (first != np.round(first))
-        return (
-            Finding(np.inf, self.region.names[int(np.argmax(fractional))])
-            if fractional.any()
-            else None
-        )
+    def _point(self, first: Array, second: Array, scenario: Array) -> Array:
+        plain = np.r_[first, second, scenario]
+        return np.r_[plain, plain[self.program.factors].prod(axis=1)]
+
+    def _cost(self, point: Array) -> float:
+        return float(self.program.cost @ point + self.program.constant)
+
+    def _fractional(self, decisions: Array) -> Finding | None:
+        return self._naming(self.integer & (decisions != np.round(decisions)))
+
+    def _moving(self, slopes: Sparse) -> Finding | None:
+        """A variable that is integer or in a product must have no slope."""
+        rigid = self.integer.copy()
+        rigid[self.program.factors[:, 0]] = True
+        moving = np.pad(arrays.row_sizes(slopes) > 0, (len(rigid) - slopes.shape[0], 0))
+        return self._naming(rigid & moving)
+
+    def _naming(self, variables: Mask) -> Finding | None:
+        if not variables.any():
+            return None
+        return Finding(np.inf, self.program.region.names[int(np.argmax(variables))])
 
     def _missed(self, point: Array, summed: Array, row: int | None = None) -> Array:
         """By how much more than its tolerance each row is missed, or just one.
@@ -100,27 +122,33 @@ class StatedModel:
         """
         chosen = slice(None) if row is None else slice(row, row + 1)
         matrix, sides = self._rows.matrix[chosen], self._rows.row_upper[chosen]
-        is_whole = np.pad(self.integer, (0, len(point) - len(self.integer)))
-        decided = (np.arange(len(point)) < len(self.usual)) & ~is_whole
+        decided, is_whole = self._by_column(~self.integer), self._by_column(self.integer)
+        is_whole[self.program.plain :] = False
         asked = sides - matrix @ (point * ~decided)
         terms = abs(matrix) @ np.abs(point * decided) + np.abs(asked)
         allowed = USER_TOLERANCE * terms + CANCELLED * (abs(matrix) @ (summed * ~is_whole))
         excess = matrix @ (point * decided) - asked - allowed - self._floors[chosen]
         return np.nan_to_num(excess, nan=np.inf)
 
+    def _by_column(self, values: Array) -> Array:
+        """Give each product the value of its variable, and each parameter none."""
+        padded = np.pad(values, (0, self.uncertainty.size))
+        return np.r_[padded, values[self.program.factors[:, 0]]]
+
     @cached_property
     def _rows(self) -> Polyhedron:
         """Every limit of the model as a row `<=`."""
-        sided, equal = self.region.one_sided(bounds=True)
+        sided, equal = self.program.region.one_sided(bounds=True)
         both = sided.with_rows(equal.matrix, upper=equal.row_upper, names=equal.row_names)
         return both.with_rows(-equal.matrix, upper=-equal.row_upper, names=equal.row_names)
 
     @cached_property
     def _floors(self) -> Array:
-        usual = np.where(
-            np.pad(self.integer, (0, len(self.usual) - len(self.integer))), 0.0, self.usual
-        )
-        return tolerance.floor(self._rows.magnitudes[:, : len(usual)] @ usual)
+        usual = self._by_column(self.usual * ~self.integer)
+        usual[self.program.plain :] *= self._extremes.sizes[
+            self.program.factors[:, 1] - len(self.usual)
+        ]
+        return tolerance.floor(self._rows.magnitudes @ usual)
 
     @cached_property
     def _extremes(self) -> Extremes:
@@ -129,7 +157,13 @@ class StatedModel:
     @cached_property
     def _own_scenarios(self) -> list[Array]:
         """Those that ask most of random mixtures of a few rows."""
-        demands = self._rows.matrix[:, len(self.usual) :]
+        decisions, size = len(self.usual), self.uncertainty.size
+        variable, parameter = self.program.factors.T
+        of_products = arrays.selector(parameter - decisions, size, self.usual[variable])
+        demands = self._rows.matrix[:, decisions:] @ arrays.vstack(
+            [arrays.identity(size), of_products]
+        )
+        demands = arrays.csr(demands)
         asking, rng = np.flatnonzero(arrays.row_sizes(demands)), np.random.default_rng(0)
         mixtures = [rng.permutation(asking)[: 2**k] for k in range(_OWN_SCENARIOS)]
         scale = arrays.reciprocal(arrays.row_max(abs(demands)))

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...lp.arrays import Array
+from ...lp.normal import LOOSE
 from ...robust.guarantees.referee import Ruling
+from ...robust.nested.responses import Responses
 from ...robust.problem import Plan
-from ...robust.separation.recourse import Recourse
 from ...runtime.control import Control
 from ..reading.two_stage_model import TwoStageModel
 from .policies import Finding
@@ -30,10 +31,14 @@ class LastCheck:
         if plan.rule is not None:
             rule = problem.in_user_units(plan.rule)
             return stated.of_rule(first, rule.intercept, rule.slopes)
-        recourse = Recourse(problem, plan.first, self._control)
+        responses = Responses(problem.after(plan.first), self._control)
 
         def respond(scenario: Array) -> Array | None:
-            second = recourse.evaluate(np.clip(problem.own_scenario(scenario), 0.0, 1.0)).second
+            u = np.clip(problem.own_scenario(scenario), 0.0, 1.0)
+            outcome = responses.best(u)
+            second = outcome.second
+            if second is not None and outcome.cost == -np.inf:
+                second = responses.cheaper(u, second, LOOSE)
             return None if second is None else problem.units.origin + problem.units.second * second
 
         return stated.of_plan(first, respond, scenarios)

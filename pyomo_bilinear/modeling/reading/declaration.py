@@ -17,8 +17,13 @@ from ...errors import StructureError
 from .components import Symbol, check_model, entries_of, is_within, stored
 from .sets import read_set
 
-_REQUIRED = "second_stage_variables", "uncertain_params", "uncertainty_set"
-KEYWORDS = (*_REQUIRED, "first_stage_variables", "depends_on")
+KEYWORDS = (
+    "second_stage_variables",
+    "uncertain_params",
+    "uncertainty_set",
+    "first_stage_variables",
+    "depends_on",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +48,10 @@ def declare_two_stage(
     """Store on a model what makes it a two-stage robust program, replacing any earlier declaration.
 
     Args:
-        second_stage_variables: the Vars that are chosen once the scenario is known.
+        second_stage_variables: the Vars that are chosen once the scenario is known; without
+            any, the model has one stage.
         uncertain_params: mutable Params or Vars, in the order of the set's coordinates.
-        uncertainty_set: a `PackingSet`, a polyhedral PyROS set, or a Block of linear constraints.
+        uncertainty_set: a `PackingSet`, a PyROS set, or a Block of constraints.
         first_stage_variables: if given, the variables in neither list are second-stage.
         depends_on: pairs (variables, parameters); those variables see only those parameters.
     """
@@ -147,18 +153,17 @@ def required_declaration(model: BlockData, keywords: Mapping[str, Any], method: 
 
 
 def _checked(model: BlockData, given: Mapping[str, Any]) -> Declaration:
-    optional = {"second_stage_variables"} if given["first_stage_variables"] is not None else set()
-    if missing := [name for name in _REQUIRED if given[name] is None and name not in optional]:
-        raise StructureError(
-            f"The two-stage declaration of '{model.name}' lacks {' and '.join(missing)}."
-        )
     second, first = (
         _entries(given[name], name, model)
         for name in ("second_stage_variables", "first_stage_variables")
     )
     parameters = _entries(given["uncertain_params"], "uncertain_params", model, parameters=True)
-    if not parameters:
-        raise StructureError("uncertain_params is empty; a two-stage model needs at least one.")
+    is_certain = given["uncertain_params"] is not None and not parameters
+    required = () if is_certain else ("uncertain_params", "uncertainty_set")
+    if missing := [name for name in required if given[name] is None]:
+        raise StructureError(
+            f"The two-stage declaration of '{model.name}' lacks {' and '.join(missing)}."
+        )
     roles: dict[int, str] = {}
     for role, entries in (
         ("second_stage_variables", second),
@@ -175,7 +180,11 @@ def _checked(model: BlockData, given: Mapping[str, Any]) -> Declaration:
                 raise StructureError(f"'{entry.name}' is listed {where}.")
             roles[id(entry)] = role
     depends_on = []
-    unlisted = "second_stage_variables" if optional else "first_stage_variables"
+    unlisted = (
+        "first_stage_variables"
+        if given["first_stage_variables"] is None
+        else "second_stage_variables"
+    )
     pairs = given["depends_on"] or []
     for pair in pairs if isinstance(pairs, list) else [pairs]:
         if not (isinstance(pair, tuple | list) and len(pair) == 2):

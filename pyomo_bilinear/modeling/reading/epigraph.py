@@ -10,7 +10,7 @@ from ...errors import GLOBAL_SOLVER, StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.tolerances import LP_ACCURACY
-from .reader import Flat
+from .reader import Flat, RowTerms
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,5 +80,5 @@ def without_epigraphs(flat: Flat) -> tuple[Flat, list[Definition]]:
         cost[column] = lower[column] = upper[column] = 0.0
     products = arrays.from_blocks([(part, 0, 0) for part in moved], flat.products.shape)
     region = region.with_limits(lower=lower, upper=upper)
-    plain_model = replace(flat, region=region, row_products={}, products=products)
+    plain_model = replace(flat, region=region, row_terms=RowTerms.none(), products=products)
     return replace(plain_model, cost=cost, constant=constant), definitions

@@ -5,6 +5,7 @@ Pyomo's own visitors evaluate mutable Params, which must stay symbols here.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import chain
 from operator import attrgetter
@@ -14,7 +15,6 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
 
-from ...errors import GLOBAL_SOLVER
 from .components import Symbol
 
 _VARIABLES = {VarData, ScalarVar}
@@ -64,10 +64,15 @@ def current_value(leaf: Symbol) -> float:
 
 
 class Collector:
-    """`uncertain` holds the ids of the Params and Vars that stay symbols even when fixed."""
+    """`uncertain` holds the ids of the Params and Vars that stay symbols even when fixed.
 
-    def __init__(self, uncertain: set[int]) -> None:
-        self._uncertain = uncertain
+    `advice` ends the message about a nonlinear term, unless `stand_in` has a symbol for it.
+    """
+
+    def __init__(
+        self, uncertain: set[int], advice: str, stand_in: Callable[[Any], Any] | None = None
+    ) -> None:
+        self._uncertain, self._advice, self._stand_in = uncertain, advice, stand_in
 
     def is_symbol(self, leaf: Symbol) -> bool:
         return id(leaf) in self._uncertain or (leaf.is_variable_type() and not leaf.fixed)
@@ -155,7 +160,7 @@ class Collector:
         if isinstance(node, nodes.DivisionExpression):
             divisor = self.resolved(node.args[1])
             if divisor.is_constant and divisor.constant == 0:
-                raise Unreadable(f"divides by zero in {_shown(node)}")
+                raise Unreadable(f"divides by zero in {shown(node)}")
             if divisor.is_constant:
                 return [(node.args[0], factor / divisor.constant)]
         elif isinstance(node, nodes.Expr_ifExpression):
@@ -168,14 +173,16 @@ class Collector:
                 return [(float(node._apply_operation([part.constant for part in parts])), factor)]
             except (ArithmeticError, TypeError, ValueError) as error:
                 raise Unreadable(
-                    f"holds {_shown(node)}, which cannot be evaluated ({error})"
+                    f"holds {shown(node)}, which cannot be evaluated ({error})"
                 ) from None
         if isinstance(node, nodes.PowExpression) and parts[1].is_constant:
             if parts[1].constant in (0, 1):
                 return [(node.args[0] if parts[1].constant else 1.0, factor)]
             if parts[1].constant == 2:
                 return self._add_product(into, node.args[0], node.args[0], factor)
-        raise Unreadable(f"has the nonlinear term {_shown(node)}. Use {GLOBAL_SOLVER}")
+        if self._stand_in is not None and (symbol := self._stand_in(node)) is not None:
+            return [(symbol, factor)]
+        raise Unreadable(f"has the nonlinear term {shown(node)}. {self._advice}")
 
     def _add_product(
         self, into: Polynomial, left: Any, right: Any, factor: float
@@ -199,7 +206,7 @@ class Collector:
         second = self.resolved(right)
         if (first.products and not second.is_constant) or second.products:
             raise Unreadable(
-                f"has the term {_shown(left * right)}, of degree three or more. Use {GLOBAL_SOLVER}"
+                f"has the term {shown(left * right)}, of degree three or more. {self._advice}"
             )
         into.add_constant(factor * first.constant * second.constant)
         for own, other in ((first, second), (second, first)):
@@ -228,6 +235,6 @@ def _add_plain_multiples(into: Polynomial, terms: Any, factor: float) -> bool:
     return True
 
 
-def _shown(node: Any) -> str:
+def shown(node: Any) -> str:
     text = str(node)
     return text if len(text) <= _SHOWN_LENGTH else text[: _SHOWN_LENGTH - len("...")] + "..."

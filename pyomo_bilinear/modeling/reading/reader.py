@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,39 @@ from pyomo.core.expr import relational_expr as relations
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from scipy import sparse
 
-from ...errors import SHOWN, StructureError
+from ...errors import GLOBAL_SOLVER, SHOWN, StructureError
 from ...lp import arrays
-from ...lp.arrays import Array, Mask, Sparse
+from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED
 from .components import Symbol, name_of, names_of
+from .convex_terms import ConvexTerms
 from .expressions import Collector, Polynomial, Unreadable, current_value
+
+
+@dataclass(frozen=True, eq=False)
+class RowTerms:
+    """Term k adds value[k] times the two symbols in factors[k], the earlier first, to row[k]."""
+
+    row: Indices
+    factors: Indices
+    value: Array
+
+    @staticmethod
+    def none() -> RowTerms:
+        return RowTerms(np.zeros(0, int), np.zeros((0, 2), int), np.zeros(0))
+
+    def take(self, chosen: Mask | slice) -> RowTerms:
+        return RowTerms(self.row[chosen], self.factors[chosen], self.value[chosen])
+
+    def by_row(self) -> dict[int, RowTerms]:
+        rows, starts = np.unique(self.row, return_index=True)
+        ends = np.r_[starts, len(self.row)][1:]
+        return {int(k): self.take(slice(a, b)) for k, a, b in zip(rows, starts, ends, strict=True)}
+
+    def matrix(self, size: int) -> Sparse:
+        return arrays.from_entries(self.value, self.factors[:, 0], self.factors[:, 1], (size, size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +66,14 @@ class Flat:
     integer: Mask
     symbolic_bounds: Mask  # which variables have a bound that became a row
     region: Polyhedron
-    row_products: dict[int, Sparse]
+    row_terms: RowTerms
     cost: Array
     products: Sparse
     constant: float
+
+    @cached_property
+    def row_products(self) -> dict[int, Sparse]:
+        return {row: own.matrix(len(self.symbols)) for row, own in self.row_terms.by_row().items()}
 
 
 def the_objective(objectives: list[ObjectiveData], model: BlockData) -> Any:
@@ -61,12 +91,15 @@ def flatten(
     objective: ObjectiveData | None = None,
     uncertain: Sequence[Symbol] = (),
     required: Sequence[Any] = (),
+    advice: str = f"Use {GLOBAL_SOLVER}",
+    convex: ConvexTerms | None = None,
 ) -> Flat:
     """Read a model. The `uncertain` and `required` components are symbols even if unused.
 
-    Uncertain parameters come last, in the order given, and without bounds.
+    Uncertain parameters come last, in the order given, and without bounds. `advice` is for a
+    nonlinear term that is not one of the `convex` ones.
     """
-    reader = _Reader(root, uncertain)
+    reader = _Reader(root, uncertain, advice, convex)
     for constraint in constraints:
         reader.read(constraint, reader.constraint)
     reader.read(objective, reader.objective)
@@ -76,10 +109,18 @@ def flatten(
 class _Reader:
     """Collects all rows into one polynomial; the objective is a row without sides."""
 
-    def __init__(self, root: BlockData, uncertain: Sequence[Symbol]) -> None:
+    def __init__(
+        self,
+        root: BlockData,
+        uncertain: Sequence[Symbol],
+        advice: str,
+        convex: ConvexTerms | None = None,
+    ) -> None:
+        self._convex = convex
         self._root, self._uncertain = root, list(uncertain)
         self._uncertain_ids = {id(parameter) for parameter in uncertain}
-        self._collector = Collector(self._uncertain_ids)
+        stand_in = None if convex is None else convex.stand_in
+        self._collector = Collector(self._uncertain_ids, advice, stand_in)
         self._terms = Polynomial()
         self._ends = [0]
         self._rows: list[tuple[float, float, float, float]] = []  # sides, constant, its size
@@ -119,6 +160,8 @@ class _Reader:
                 self._compare(constraint, body, high)
         else:
             raise Unreadable("is not an equality or an inequality")
+        while self._convex is not None and self._convex.undefined:
+            self._compare(constraint, *self._convex.undefined.pop())
 
     def _compare(self, owner: ComponentData, left: Any, right: Any, equal: bool = False) -> None:
         """Add left <= right, or left == right."""
@@ -233,7 +276,7 @@ class _Reader:
             values = self._fixed_values(fixed, part)
             constants, sizes = constants + part @ values, sizes + abs(part) @ np.abs(values)
         sides = self._sides(row_lower, row_upper, constants, sizes)
-        products = {row: self._product_matrix(row, column, len(symbols)) for row in self._products}
+        products = self._row_terms(column)
 
         matrix, objective = arrays.csr(matrix), self._objective_row
         padding = 0, len(self._uncertain)
@@ -250,15 +293,15 @@ class _Reader:
             ),
             names_of(symbols, root),
         )
-        objective_products = products.pop(objective, arrays.zeros(len(symbols), len(symbols)))
+        in_rows = products.take(products.row != objective)
         return Flat(
             symbols,
             np.pad(integer, padding),
             np.isin(np.arange(len(symbols)), [column[id(v)] for v in owners[objective + 1 :]]),
             region.rows(np.arange(len(owners)) != objective),
-            {row - (row > objective): matrix for row, matrix in products.items() if matrix.nnz},
+            replace(in_rows, row=in_rows.row - (in_rows.row > objective)),
             arrays.dense_row(matrix, objective),
-            objective_products,
+            products.take(products.row == objective).matrix(len(symbols)),
             float(constants[objective]),
         )
 
@@ -301,16 +344,23 @@ class _Reader:
             )
         return sides
 
-    def _product_matrix(self, row: int, column: dict[int, int], size: int) -> Sparse:
-        products = self._products[row]
-        ends = np.sort([(column[id(a)], column[id(b)]) for a, b, _ in products], axis=1)
-        values = np.array([coefficient for _, _, coefficient in products], float)
+    def _row_terms(self, column: dict[int, int]) -> RowTerms:
+        """The products of all rows, in order, each once."""
+        listed = [product for products in self._products.values() for product in products]
+        if not listed:
+            return RowTerms.none()
+        row = np.repeat(list(self._products), list(map(len, self._products.values())))
+        first, second = np.sort([(column[id(a)], column[id(b)]) for a, b, _ in listed], axis=1).T
+        values = np.array([coefficient for _, _, coefficient in listed], float)
         if not np.isfinite(values).all():
-            a, b, value = products[np.argmin(np.isfinite(values))]
-            raise self._fail(
-                row, f"has coefficient {value} on {a.name} * {b.name}; data must be finite"
-            )
-        return arrays.from_entries(values, ends[:, 0], ends[:, 1], (size, size))
+            a, b, value = listed[position := int(np.argmin(np.isfinite(values)))]
+            reason = f"has coefficient {value} on {a.name} * {b.name}; data must be finite"
+            raise self._fail(row[position], reason)
+        size = len(column)
+        merged = arrays.from_entries(values, row, first * size + second, (len(self._rows), size**2))
+        return RowTerms(
+            arrays.entry_rows(merged), np.c_[np.divmod(merged.indices, size)], merged.data
+        )
 
 
 def _distinct(symbols: list[Symbol]) -> tuple[list[Any], Array]:
@@ -325,7 +375,7 @@ def _distinct(symbols: list[Symbol]) -> tuple[list[Any], Array]:
 
 def own_bounds(variables: list[VarData], root: BlockData) -> tuple[Array, Array, Array]:
     """The numeric bounds and integrality of some variables."""
-    return _Reader(root, ()).bounds(variables)
+    return _Reader(root, (), "Give it constant bounds").bounds(variables)
 
 
 def _described(component: ComponentData) -> str:

@@ -9,24 +9,45 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.polyhedron import Polyhedron
+from ...lp.shape import Shape
+from ...robust.sets.finite import FiniteSet
+from ...robust.sets.kinds import set_of
 from ...robust.sets.thin import Mixing
 from ...robust.sets.uncertainty import UncertaintySet
 
 
 @dataclass(frozen=True, eq=False)
 class StatedSet:
-    """A set in the user's units: a region over the parameters and any auxiliaries, or points."""
+    """A set in the user's units: a shape over the parameters and any auxiliaries, or points."""
 
-    region: Polyhedron
+    shape: Shape
     size: int
     label: str
     points: Array | None = None
     notes: tuple[str, ...] = ()
 
-    def normalized(self) -> UncertaintySet:
+    @property
+    def region(self) -> Polyhedron:
+        return self.shape.region
+
+    @property
+    def is_linear(self) -> bool:
+        return len(self.shape.cones) == 0 and not self.shape.integer.any()
+
+    def normalized(self, for_convex_costs: bool = False) -> UncertaintySet:
+        """Only extreme scenarios matter to convex costs, so their hull will do, if it is known."""
+        names = self.region.names.take(np.arange(self.size))
         if self.points is not None:
-            return UncertaintySet.finite(self.points, self.region.names)
-        return UncertaintySet.of(self.region, self.size, self.label)
+            return FiniteSet.of_scenarios(self.points, names)
+        uncertainty = set_of(self.shape, self.size, self.label)
+        if not for_convex_costs:
+            return uncertainty
+        relaxed = uncertainty.relaxed()
+        if relaxed.is_hull or relaxed.points is None:
+            return relaxed
+        return FiniteSet.of_scenarios(
+            np.array(list(map(relaxed.way.restored, relaxed.points))), names
+        )
 
     def mixed(self, mixing: Mixing) -> StatedSet:
         """The same set in the mixed parameters, where the old ones' bounds are rows."""
@@ -34,7 +55,9 @@ class StatedSet:
             return replace(self, points=self.points @ mixing.forward.T)
         own = np.arange(self.region.size) < self.size
         region = self.region.with_bounds_as_rows(own, own)
-        return replace(self, region=replace(region, matrix=mixing.applied(region.matrix, 0)))
+        return replace(
+            self, shape=Shape.of(replace(region, matrix=mixing.applied(region.matrix, 0)))
+        )
 
     @property
     def parameter_rows(self) -> Sparse:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
@@ -10,18 +11,25 @@ from pyomo.core.base.component import ComponentData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
-from ...errors import StructureError
+from ...errors import NONLINEAR_ROBUST, StructureError
 from ...lp import arrays
-from ...lp.arrays import Array, Indices, Mask
-from ...robust.normalization import two_stage_problem
+from ...lp.arrays import Array, Indices, Mask, Sparse
+from ...lp.polyhedron import Polyhedron
+from ...robust.normalization import FlatProgram, two_stage_problem
 from ...robust.problem import TwoStageProblem
 from ...robust.sets.thin import thin_mixing
 from ...robust.sets.uncertainty import UncertaintySet
 from ..checks.policies import StatedModel
-from .components import Symbol, active_parts, is_within
+from .components import Symbol, active_parts, is_within, names_of
 from .declaration import Declaration
 from .reader import Flat, flatten, the_objective
+from .scenario_input import scenario_array
 from .sets import read_set
+
+_PRODUCT_OF_PARAMETERS = (
+    "A model must be linear in its uncertain parameters: make the product a parameter of its own, "
+    "with a range that covers it, or use PyROS"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +40,7 @@ class Costs:
     second: Array
     scenario: Array
     constant: float
+    products: Sparse | None = None  # a row for each of `first` and `second`, a column a parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +75,31 @@ class TwoStageModel:
         return self.sign * self.problem.units.cost
 
 
+@dataclass(frozen=True)
+class Focus:
+    """What PyROS's keywords change in the problem."""
+
+    has_static_rules: bool = False  # for the declared second stage; state variables still adapt
+    is_nominal: bool = False
+    nominal_values: Any = None  # by default the parameters' own
+
+
+_WORST_CASE = Focus()
+
+
 def read_two_stage(
-    model: BlockData, declaration: Declaration, keep_mild_units: bool = False
+    model: BlockData,
+    declaration: Declaration,
+    keep_mild_units: bool = False,
+    focus: Focus = _WORST_CASE,
 ) -> TwoStageModel:
     parameters = declaration.uncertain_params
     stated_set, auxiliary = read_set(declaration.uncertainty_set, parameters, model)
-    uncertainty = stated_set.normalized()
     sets = [declaration.uncertainty_set, declaration.overridden_set]
     constraints, objectives = active_parts(model, skipped=sets)
-    objective = the_objective(objectives, model)
-    flat = flatten(model, constraints, objective, parameters, declaration.second_stage_variables)
+    objective, adapting = the_objective(objectives, model), declaration.second_stage_variables
+    flat = flatten(model, constraints, objective, parameters, adapting, NONLINEAR_ROBUST)
     count = len(flat.symbols) - len(parameters)
-    _check_linear(flat, objective, count)
     _check_apart(flat.symbols[:count], auxiliary, stated_set.label)
     _check_set_rows(flat, count)
 
@@ -85,13 +107,22 @@ def read_two_stage(
     earlier = np.setdiff1d(np.arange(count), later)
     order = np.r_[earlier, later, np.arange(count, len(flat.symbols))]
     sign = 1.0 if objective.is_minimizing() else -1.0
-    rows, cost, constant = flat.region.columns(order), sign * flat.cost[order], sign * flat.constant
-    stated = StatedModel(rows, cost, constant, flat.integer[earlier], stated_set, np.zeros(count))
-    problem = _problem(stated, uncertainty, _visible(declaration, second, adapts), keep_mild_units)
+    program = _program(flat, objective, order, count, sign)
+    integer = flat.integer[earlier], flat.integer[later]
+    is_convex = not (integer[1].any() or (program.factors[:, 0] >= len(earlier)).any())
+    uncertainty = stated_set.normalized(for_convex_costs=is_convex)
+    nominal = _nominal(focus, parameters, uncertainty, model) if focus.is_nominal else None
+    stated = StatedModel(program, np.concatenate(integer), stated_set, np.zeros(count), nominal)
+    visible = _visible(declaration, second, focus.has_static_rules)
+    visible = None if visible is None else visible[adapts]
+    problem = _problem(stated, integer, uncertainty, visible, keep_mild_units)
 
     second_cost, held = np.zeros(len(second)), np.zeros(len(second))
     second_cost[adapts] = flat.cost[later]
     held[~adapts] = [second[k].value or 0.0 for k in np.flatnonzero(~adapts)]
+    multiplied = flat.products[:count, count:]
+    spread = arrays.selector(np.flatnonzero(adapts), len(second)).T
+    multiplied = arrays.vstack([multiplied[earlier], spread @ multiplied[later]])
     own_sets = [each for each in sets if isinstance(each, BlockData) and is_within(each, model)]
     set_rows = [row for block in own_sets for row in active_parts(block)[0]]
     return TwoStageModel(
@@ -105,7 +136,7 @@ def read_two_stage(
         adapts=adapts,
         held=held,
         parameters=parameters,
-        costs=Costs(flat.cost[earlier], second_cost, flat.cost[count:], flat.constant),
+        costs=Costs(flat.cost[earlier], second_cost, flat.cost[count:], flat.constant, multiplied),
         replaced=[*constraints, *set_rows, objective],
         stated=replace(stated, usual=np.abs(np.r_[problem.units.first, problem.units.second])),
         declared_set=uncertainty,
@@ -122,12 +153,6 @@ def _second_stage(flat: Flat, declaration: Declaration) -> tuple[list[VarData], 
     position = {id(variable): k for k, variable in enumerate(variables)}
     adapts = np.array([id(variable) in position for variable in second], bool)
     later = np.array([position[id(each)] for each in second if id(each) in position], int)
-    if flat.integer[later].any():
-        name = flat.region.names[later[np.argmax(flat.integer[later])]]
-        raise StructureError(
-            f"The second-stage variable '{name}' is integer, but recourse must be continuous. "
-            "Make it first-stage, or continuous."
-        )
     return second, adapts, later
 
 
@@ -140,49 +165,98 @@ def _check_apart(variables: list[VarData], auxiliary: list[VarData], label: str)
         )
 
 
+def _program(
+    flat: Flat, objective: ObjectiveData, order: Indices, variables: int, sign: float
+) -> FlatProgram:
+    """The minimized model over the symbols in that order, and a column for each product."""
+    region, terms, costly = flat.region, flat.row_terms, flat.products
+    row = np.r_[terms.row, np.full(costly.nnz, region.row_count)]
+    factors = np.r_[terms.factors, np.c_[arrays.entry_rows(costly), costly.indices]]
+    for term in np.flatnonzero((factors[:, 0] >= variables) | (factors[:, 1] < variables))[:1]:
+        in_row = row[term] < region.row_count
+        place = (
+            f"Constraint '{region.row_names[row[term]]}'"
+            if in_row
+            else f"Objective '{objective.name}'"
+        )
+        a, b = (region.names[factor] for factor in factors[term])
+        advice = NONLINEAR_ROBUST if factors[term, 1] < variables else _PRODUCT_OF_PARAMETERS
+        raise StructureError(f"{place} has the product {a} * {b}. {advice}.")
+
+    region, cost = region.columns(order), flat.cost[order]
+    keys, column = np.unique(np.argsort(order)[factors] @ [len(order), 1], return_inverse=True)
+    factors, free = np.c_[np.divmod(keys, max(len(order), 1))], np.full(len(keys), np.inf)
+    if len(keys):
+        shape = region.row_count + 1, len(keys)
+        table = arrays.from_entries(np.r_[terms.value, costly.data], row, column, shape)
+        names = region.names.cross(region.names).take(keys.astype(np.int64))
+        region = Polyhedron(
+            arrays.hstack([region.matrix, table[:-1]]),
+            region.row_lower,
+            region.row_upper,
+            np.r_[region.lower, -free],
+            np.r_[region.upper, free],
+            region.row_names,
+            region.names + names,
+        )
+        cost = np.r_[cost, arrays.dense_row(table, region.row_count)]
+    return FlatProgram(region, sign * cost, sign * flat.constant, factors)
+
+
+def _nominal(
+    focus: Focus, parameters: list[Symbol], uncertainty: UncertaintySet, model: BlockData
+) -> Array:
+    given = focus.nominal_values
+    if given is None or (isinstance(given, list | tuple) and not given):
+        given = [parameter(exception=False) for parameter in parameters]
+        if None in given:
+            raise StructureError(
+                f"A nominal objective needs a value of '{parameters[given.index(None)].name}'. "
+                "Give it one, or pass nominal_uncertain_param_vals."
+            )
+    scenario = scenario_array(given, names_of(parameters, model), model)
+    if scenario.ndim > 1 or not uncertainty.contains(scenario):
+        raise StructureError(
+            "The nominal scenario is not a point of the uncertainty set. Pass one as "
+            "nominal_uncertain_param_vals."
+        )
+    return scenario
+
+
 def _problem(
-    stated: StatedModel, uncertainty: UncertaintySet, visible: Mask | None, keep_mild_units: bool
+    stated: StatedModel,
+    integer: tuple[Mask, Mask],
+    uncertainty: UncertaintySet,
+    visible: Mask | None,
+    keep_mild_units: bool,
 ) -> TwoStageProblem:
-    rows, cost, decisions = stated.region, stated.cost, len(stated.usual)
-    forms = [stated.uncertainty.parameter_rows, rows.matrix[:, decisions:], cost[None, decisions:]]
-    mixing = (
-        None if uncertainty.is_packing else thin_mixing(uncertainty, arrays.vstack(forms), visible)
-    )
+    program, decisions, mixing = stated.program, len(stated.usual), None
+    rows, cost = program.region, program.cost
+    if stated.uncertainty.is_linear and not (uncertainty.is_packing or len(program.factors)):
+        forms = [
+            stated.uncertainty.parameter_rows,
+            rows.matrix[:, decisions:],
+            cost[None, decisions:],
+        ]
+        mixing = thin_mixing(uncertainty, arrays.vstack(forms), visible)
     if mixing is not None:
         uncertainty = stated.uncertainty.mixed(mixing).normalized()
         rows = replace(rows, matrix=mixing.applied(rows.matrix, decisions))
         cost = arrays.dense_row(mixing.applied(arrays.csr(cost[None]), decisions), 0)
+        program = replace(program, region=rows, cost=cost)
         visible = None if visible is None else mixing.seen(visible)
-    problem = two_stage_problem(
-        rows, cost, stated.constant, stated.integer, uncertainty, visible, keep_mild_units
-    )
-    return replace(problem, mixing=mixing)
-
-
-def _check_linear(flat: Flat, objective: ObjectiveData, variables: int) -> None:
-    places = [(f"Objective '{objective.name}'", flat.products)] if flat.products.nnz else []
-    places += [
-        (f"Constraint '{flat.region.row_names[row]}'", m)
-        for row, m in list(flat.row_products.items())[:1]
-    ]
-    for place, products in places:
-        first, second = (int(end[0]) for end in products.nonzero())
-        a, b = flat.region.names[first], flat.region.names[second]
-        if first < variables <= second:
-            raise StructureError(
-                f"{place} multiplies the variable {a} by the uncertain parameter {b}. Uncertain "
-                "parameters may only be added, as right sides; for uncertain coefficients use "
-                "PyROS or RSOME."
-            )
-        raise StructureError(
-            f"{place} has the product {a} * {b}, but a two-stage model must be linear. Use PyROS."
-        )
+    problem = two_stage_problem(program, integer, uncertainty, visible, keep_mild_units)
+    problem = replace(problem, mixing=mixing)
+    if stated.nominal is None:
+        return problem
+    return replace(problem, nominal=problem.own_scenario(stated.nominal))
 
 
 def _check_set_rows(flat: Flat, variables: int) -> None:
     """A row in uncertain Vars alone was almost surely meant to describe the set."""
     matrix = flat.region.matrix
     decisions = arrays.row_max(matrix, (matrix.indices < variables).astype(float), empty=1.0)
+    decisions[flat.row_terms.row] = 1.0
     for row in np.flatnonzero(decisions == 0):
         if all(
             flat.symbols[k].is_variable_type() and not flat.symbols[k].fixed
@@ -194,9 +268,9 @@ def _check_set_rows(flat: Flat, variables: int) -> None:
             )
 
 
-def _visible(declaration: Declaration, second: list[VarData], adapts: Mask) -> Array | None:
+def _visible(declaration: Declaration, second: list[VarData], is_static: bool) -> Mask | None:
     """A variable that is named in several pairs sees the parameters of all of them."""
-    if not declaration.depends_on:
+    if not (declaration.depends_on or is_static):
         return None
     rows = {id(variable): k for k, variable in enumerate(second)}
     columns = {id(parameter): k for k, parameter in enumerate(declaration.uncertain_params)}
@@ -213,7 +287,9 @@ def _visible(declaration: Declaration, second: list[VarData], adapts: Mask) -> A
         chosen = [rows[id(variable)] for variable in variables]
         limited[chosen] = True
         visible[np.ix_(chosen, [columns[id(parameter)] for parameter in parameters])] = True
-    return (visible | ~limited[:, None])[adapts]
+    visible |= ~limited[:, None]
+    visible[: len(declaration.second_stage_variables)] &= not is_static
+    return visible
 
 
 def require_full_information(reading: TwoStageModel, method: str) -> None:

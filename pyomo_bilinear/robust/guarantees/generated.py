@@ -8,7 +8,7 @@ from ...lp.highs import SECOND_OF_WORK
 from ...lp.program import Status
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
-from ..master.generation import MASTER_SLACK, Candidate
+from ..master.generation import MASTER_SLACK, Candidate, Generation
 from ..policies import whole
 from ..policies.branch_and_price import PolicyTree
 from ..policies.frame import Frame
@@ -25,7 +25,9 @@ _CRITICAL_SCENARIOS = 6  # of a policy, which are climbed from
 
 
 class GeneratedPolicies:
-    def __init__(self, offers: Offers, restrictions: Restrictions, control: Control) -> None:
+    def __init__(
+        self, offers: Offers[Generation], restrictions: Restrictions, control: Control
+    ) -> None:
         self._offers, self._restrictions, self._control = offers, restrictions, control
         self._generation, self._progress = offers.generation, offers.progress
         self._problem = offers.generation.problem
@@ -151,8 +153,8 @@ class GeneratedPolicies:
         """The scenarios that bind a policy are often ones that the search has missed."""
         separation, uncertainty = candidate.separation, self._problem.uncertainty
         for scenario in policy.scenarios()[:_CRITICAL_SCENARIOS]:
-            separation.climb(separation.adversary.best(scenario - 0.5))
-            if uncertainty.points is None and uncertainty.admits(scenario, LP_ACCURACY):
+            separation.climb(separation.adversary(scenario - 0.5))
+            if uncertainty.admits(scenario, LP_ACCURACY):
                 separation.climb(scenario)
         slack = MASTER_SLACK * self._progress.slack_at(candidate.value)
         self._generation.learn(separation, candidate.value + slack)

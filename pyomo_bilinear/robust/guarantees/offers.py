@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ...lp.arrays import Array
+from ...lp.program import Status
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.progress import Progress
-from ..master.generation import Generation
-from ..problem import Plan
-from ..separation.search import Separation
+from ..problem import Plan, TwoStageProblem
+from ..separation.recourse import Outcome
 from .referee import Referee, Ruling
 
 METHODS = {
@@ -25,19 +26,52 @@ _LEAST_IMPROVEMENT = 1e-10  # relative; at a tie the earlier policy stays, which
 _PROOF_ERROR = 0.1  # of the allowed gap, by which a scenario may cost more than a proof allows
 
 
-class Offers:
+class Search(Protocol):
+    """A search for the worst scenario of the plan `first`."""
+
+    first: Array
+
+    @property
+    def worst(self) -> Outcome: ...
+
+
+class Scenarios(Protocol):
+    """What is asked of whatever generates the masters' scenarios."""
+
+    problem: TwoStageProblem
+    status: Status  # of the last master
+
+    @property
+    def pool(self) -> list[Array]: ...
+
+    @property
+    def conflicting_scenarios(self) -> list[Array]: ...
+
+    @property
+    def likely_worst(self) -> Array: ...
+
+    def add(self, scenario: Array) -> bool: ...
+
+    def searched(self, first: Array) -> Any:
+        """Return a `Search` of its own kind."""
+
+
+Source = TypeVar("Source", bound=Scenarios)
+
+
+class Offers(Generic[Source]):
     """Without `keeps_rules` a plan is kept without its rule."""
 
     def __init__(
         self,
-        generation: Generation,
+        generation: Source,
         progress: Progress[Plan],
         referee: Referee | None,
         keeps_rules: bool,
     ) -> None:
         self.generation, self.progress, self._referee = generation, progress, referee
         self.keeps_rules = keeps_rules
-        self.has_adaptive_plan = False
+        self.has_rule = self.has_adaptive_plan = False
         self.names_the_method = False  # whether the report's method is the source of its plan
         self.refusal: str | None = None  # the row at which a plan last failed the check
         self._ruled: tuple[Plan, Ruling] | None = None
@@ -55,23 +89,20 @@ class Offers:
                 progress.facts.scenario = self.generation.likely_worst
                 if self.names_the_method:
                     progress.method = METHODS[source]
+        self.has_rule |= plan.rule is not None and cost < np.inf
         self.has_adaptive_plan |= source != "static" and cost < np.inf
         return cost < np.inf
 
-    def learn_from_answer(self) -> None:
-        """Start the masters from the worst scenarios of the plan in hand, if that adapts."""
-        if self.has_adaptive_plan and (separation := self.examine_answer()) is not None:
-            self.generation.restart_from(separation)
-
-    def examine_answer(self) -> Separation | None:
+    def examine_answer(self) -> Any:
         """Seek the reported scenario for the reported plan, unless that has been done."""
         answer = self.progress.answer
-        if answer is None or answer.first is self._examined:
+        has_one_cost = self.generation.problem.nominal is not None
+        if answer is None or answer.first is self._examined or has_one_cost:
             return None
         self.report_scenario(separation := self.generation.searched(answer.first))
         return separation
 
-    def report_scenario(self, separation: Separation) -> None:
+    def report_scenario(self, separation: Search) -> None:
         self.progress.facts.scenario, self._examined = separation.worst.scenario, separation.first
 
     def _vouched(self, cost: float, plan: Plan) -> float:
@@ -94,7 +125,7 @@ class Offers:
         """
         if self._referee is None:
             return True
-        ruling = self._referee(Plan(plan.first), self.generation.master.pool)
+        ruling = self._referee(Plan(plan.first), self.generation.pool)
         if self._is_kept(cost, ruling):
             return True
         self._learn(ruling)

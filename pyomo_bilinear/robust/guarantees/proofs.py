@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..master.generation import MASTER_SLACK, Candidate
+from ..master.generation import MASTER_SLACK, Candidate, Generation
 from ..problem import Plan
 from ..separation.methods import has_short_list
 from ..separation.proof import Proof
@@ -17,7 +17,7 @@ _MASTERS_MOST = 1.5 * MASTER_SLACK  # its own gap, and the scenarios too mild to
 
 
 class Proofs:
-    def __init__(self, offers: Offers) -> None:
+    def __init__(self, offers: Offers[Generation]) -> None:
         self._offers, self._generation, self._progress = offers, offers.generation, offers.progress
         self._proof: Proof | None = None
         self.work = 0.0

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ...lp.arrays import Array
+from ...lp.highs import SECOND_OF_WORK
 from ...lp.program import Solution, Status
 from ...lp.solve import PROVING_OPTIONS
 from ...lp.tolerances import LP_ACCURACY
@@ -14,20 +17,23 @@ from ...runtime.control import Control
 from ..formulation import Formulation
 from ..policies import affine, lp_ar, whole
 from ..policies.covering import Covering
+from ..policies.row_cuts import RowCuts
 from ..problem import Rule
 from .offers import Offers
 
 _RESTRICTION_GAP = 1e-6  # relative, of a MILP whose optimum the user asked for
+_QUICK_CUTS_WORK = 5 * SECOND_OF_WORK  # of generating rows, where a MILP's nodes are limited too
 
 
 class Restrictions:
-    def __init__(self, offers: Offers, control: Control, max_nonzeros: float) -> None:
+    def __init__(self, offers: Offers[Any], control: Control, max_nonzeros: float) -> None:
         self._offers, self._progress = offers, offers.progress
         self._problem, self._control = offers.generation.problem, control
         self._max_nonzeros = max_nonzeros
         self.lp_ar_rule: Rule | None = None
         self.affine_is_settled = False  # whether no affine policy is better than the best plan
         self.infeasible_classes: set[str] = set()  # by the names that `policy` takes
+        self._last_duals: tuple[affine.AffineFormulation, Array] | None = None
 
     @property
     def gap(self) -> float:
@@ -41,13 +47,31 @@ class Restrictions:
     def prefers_whole_affine(self) -> bool:
         return whole.is_quicker_whole(self._problem, self._max_nonzeros)
 
-    def solve_static(self, nodes: float = np.inf, gap: float = 0.0) -> None:
-        self._solve("static", affine.static(self._problem, self._control), nodes, gap)
+    def critical_scenarios(self) -> list[Array]:
+        """Those that bind the last rule, if it has multipliers."""
+        if self._last_duals is None:
+            return []
+        return self._last_duals[0].critical_scenarios(self._problem, self._last_duals[1])
+
+    def solve_static(
+        self, nodes: float = np.inf, gap: float = 0.0, is_optimal: bool = False
+    ) -> None:
+        """If the class `is_optimal`, its bound is published as the problem's."""
+        write = partial(affine.static, self._problem, self._control)
+        self._solve_rule("static", write, self._options(nodes, gap), is_optimal)
+
+    def solve_whole_affine(
+        self, nodes: float = np.inf, gap: float = 0.0, is_optimal: bool = False
+    ) -> None:
+        write = partial(affine.affine, self._problem, self._max_nonzeros, self._control)
+        found = self._solve_rule("affine", write, self._options(nodes, gap), is_optimal)
+        self.affine_is_settled = found.status is not Status.UNFINISHED and not self._offers.refusal
 
     def solve_lp_ar(self, cover: Covering, nodes: float = np.inf) -> None:
         problem = self._problem
         formulation = lp_ar.lp_ar(problem, cover)
-        found = self._solve("lp_ar", formulation, nodes)
+        found = whole.solve_restriction(formulation, self._control, **self._options(nodes, 0.0))
+        self._take("lp_ar", formulation, found)
         if found.status is Status.SOLVED and self._offers.keeps_rules:
             self._progress.facts.a_priori_factor = lp_ar.a_priori_factor(problem, cover)
         if found.duals is not None:
@@ -55,26 +79,55 @@ class Restrictions:
             if problem.uncertainty.admits(levels, LP_ACCURACY):
                 self._offers.generation.add(levels)
 
-    def solve_whole_affine(self, nodes: float = np.inf) -> None:
-        formulation = affine.affine(self._problem, np.inf, self._control)
-        found = self._solve("affine", formulation, nodes)
-        self.affine_is_settled = found.status is not Status.UNFINISHED and not self._offers.refusal
+    def _options(self, nodes: float, gap: float) -> dict[str, Any]:
+        options = {"mip_rel_gap": max(gap, self.gap)}
+        return (
+            options
+            if nodes == np.inf
+            else PROVING_OPTIONS | options | {"mip_max_nodes": int(nodes)}
+        )
 
-    def _solve(
-        self, policy: str, formulation: Formulation, nodes: float, gap: float = 0.0
+    def _solve_rule(
+        self,
+        policy: str,
+        write: Callable[[bool], affine.AffineFormulation],
+        options: dict[str, Any],
+        is_optimal: bool,
     ) -> Solution:
-        options: dict[str, object] = {"mip_rel_gap": max(gap, self.gap)}
-        if nodes < np.inf:
-            options = PROVING_OPTIONS | options | {"mip_max_nodes": int(nodes)}
-        found = whole.solve_restriction(formulation, self._control, **options)
+        """Dualize the robust rows, and where that is only a restriction, generate them too."""
+        uncertainty, control = self._problem.uncertainty, self._control
+        if uncertainty.has_small_dual:
+            formulation = write(True)
+            is_exact = uncertainty.has_exact_dual or len(formulation.pairs) == 0
+            found = whole.solve_restriction(
+                formulation, control, is_optimal and is_exact, **options
+            )
+            if found.duals is not None:
+                self._last_duals = formulation, found.duals
+            if is_exact or found.status is not Status.INFEASIBLE:
+                self._take(policy, formulation, found, is_optimal and is_exact)
+            if is_exact or found.status is Status.UNBOUNDED:
+                return found
+        formulation = write(False)
+        work = _QUICK_CUTS_WORK if "mip_max_nodes" in options else np.inf
+        found = RowCuts(formulation, uncertainty, control, **options).minimize(work)
+        self._take(policy, formulation, found, is_optimal)
+        return found
+
+    def _take(
+        self, policy: str, formulation: Formulation, found: Solution, is_optimal: bool = False
+    ) -> None:
         if found.status is Status.UNBOUNDED:
             self._progress.verdict, self._progress.best = "unbounded", (np.inf, None)
         elif found.status is Status.INFEASIBLE:
             self.infeasible_classes.add(policy)
-        elif found.point is not None and not self._offer(policy, formulation, found.point):
-            self._repair(policy, formulation, found.point)
+            self._progress.facts.rules_are_infeasible |= is_optimal
+        else:
+            if found.point is not None and not self._offer(policy, formulation, found.point):
+                self._repair(policy, formulation, found.point)
+            if is_optimal:
+                self._progress.prove(found.bound)
         self._control.check()
-        return found
 
     def _offer(self, policy: str, formulation: Formulation, point: Array) -> bool:
         plan, cost = formulation.recover(point)

@@ -20,6 +20,7 @@ from ...lp.solve import MILP_OPTIONS, PROVING_OPTIONS, solve
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
 from ..problem import TwoStageProblem
+from .counts import with_counts
 from .scenarios import ScenarioFormulation, scenario_relaxation
 from .strengthening import strengthened
 
@@ -27,6 +28,7 @@ _IDLE_WEIGHT = 1e-9  # of a scenario's multipliers, below which it does not bind
 _FEW_INTEGERS = 100  # up to which branching is quicker than HiGHS's heuristics
 _DENSE_ROW = 100  # entries in a typical row, above which an interior method beats a hot start
 _MILP_WORK_FACTOR = 2.0  # a master MILP takes this many times as long as its pivots
+_CUT_WORK_FACTOR = 15.0  # and one with cuts at its nodes
 _LP_WORK = 4e6  # what writing and loading a master costs, in the units of `HotModel.work`
 
 
@@ -73,8 +75,13 @@ class Master:
         return self._relaxed_lps.work + self._fixed_lps.work + self._other_work
 
     @property
+    def has_integers(self) -> bool:
+        return bool(self._given.integer.any() or self._given.integer_recourse.any())
+
+    @property
     def has_many_integers(self) -> bool:
-        return bool(self._given.integer.sum() > _FEW_INTEGERS)
+        copies = len(self._idle_for) * self._given.integer_recourse.sum()
+        return bool(self._given.integer.sum() + copies > _FEW_INTEGERS)
 
     @property
     def nonzeros(self) -> int:
@@ -119,7 +126,7 @@ class Master:
         """Solve with the integers relaxed, and without the rows whose M stays big."""
         first = self.problem.first
         found = self._lp(self._relaxed_lps, first.lower, first.upper)
-        if found.status is Status.UNBOUNDED and self._given.integer.any() and self.has_big_m:
+        if found.status is Status.UNBOUNDED and self.has_integers and self.has_big_m:
             return Proposal(Status.UNFINISHED, -np.inf)  # those rows may be what bounds it
         return self._proposal(found)
 
@@ -130,10 +137,19 @@ class Master:
         return self._proposal(self._lp(self._fixed_lps, lower, upper))
 
     def whole(
-        self, gap: float, nodes: float, start: Array | None, on_bound: Callable[[float], bool]
+        self,
+        gap: float,
+        nodes: float,
+        start: Array | None,
+        on_bound: Callable[[float], bool],
+        enough: float = -np.inf,
     ) -> Proposal:
-        """Solve the MILP from the integers of `start`, until `on_bound` returns True."""
-        return self._milp(self._formulation().program, gap, nodes, start, on_bound)
+        """Solve the MILP from the integers of `start`, until `on_bound` returns True or a plan
+        costs less than `enough`.
+
+        With integer recourse `start` goes on with a second stage for each scenario.
+        """
+        return self._milp(self._formulation().program, gap, nodes, start, on_bound, enough)
 
     def around(self, start: Array, free: Mask, gap: float, nodes: float) -> Proposal:
         """Solve the MILP in the `free` integers alone; the bound holds only for them."""
@@ -151,28 +167,38 @@ class Master:
         nodes: float,
         start: Array | None,
         on_bound: Callable[[float], bool],
+        enough: float = -np.inf,
     ) -> Proposal:
         point = None
         if start is not None:
-            first = self.problem.with_integers_at(start).first
-            point = self._lp(self._fixed_lps, first.lower, first.upper).point
+            given, ends = slice(len(start)), (program.region.lower, program.region.upper)
+            lower, upper = (np.where(program.integer[given], start, end[given]) for end in ends)
+            point = self._lp(self._fixed_lps, lower, upper).point
         options = _milp_options(self.has_many_integers, point is not None) | {"mip_rel_gap": gap}
+        # Each copy of an integer second stage has a gap of its own, which branching multiplies.
+        if self._given.integer_recourse.any():
+            options["mip_allow_cut_separation_at_nodes"] = True
+            if (counted := with_counts(program)) is not None:
+                options["presolve"] = "off"  # which would take the counts out again
+                program = counted.program
+                point = None if point is None else counted.extended(point)
         if nodes < np.inf:
             options["mip_max_nodes"] = int(nodes)
         integer = np.r_[program.integer, False]
         model = Milp(
             _with_constant(program), self._control, integer, self.distrusts_highs, **options
         )
-        model.watch(lambda bound: on_bound(-bound))
+        model.watch(lambda bound: on_bound(-bound), -enough)
         cost = np.r_[program.cost, program.offset]
         found = model.minimize(cost, None if point is None else np.r_[point, 1.0])
-        self._other_work += _LP_WORK + _MILP_WORK_FACTOR * model.work
+        factor = _CUT_WORK_FACTOR if self._given.integer_recourse.any() else _MILP_WORK_FACTOR
+        self._other_work += _LP_WORK + factor * model.work
         return self._proposal(found)
 
     def _formulation(self) -> ScenarioFormulation:
         if self._written is None:
             self._written = written = scenario_relaxation(self.problem, self.scenarios)
-            if self._given.integer.any() and self.has_big_m:
+            if self.has_integers and self.has_big_m:
                 program, cost = written.program, written.program.cost
                 region = big_m.with_ms_lowered(
                     program.region, program.integer, cost >= 0, cost <= 0
@@ -187,7 +213,7 @@ class Master:
             lower=np.r_[lower, program.region.lower[size:]],
             upper=np.r_[upper, program.region.upper[size:]],
         )
-        if self._given.integer.any() and self.has_big_m:
+        if self.has_integers and self.has_big_m:
             region = big_m.without_fixed_integers(region, program.integer)
             if lps is self._fixed_lps:
                 region = big_m.capped(region, program.integer)

@@ -93,6 +93,10 @@ class CutLp:
         slope, is_met = -(self._by_first @ outcome.prices), outcome.cost < np.inf
         if is_met:
             slope += self._problem.first_cost
+        if products := self._problem.products:
+            rates = is_met * products.cost - outcome.prices @ products.matrix
+            rates *= self._pool[source][products.parameter]
+            slope += np.bincount(products.variable, rates, len(first))
         side = (outcome.cost if is_met else outcome.shortfall) - outcome.doubt - slope @ first
         if self._count == len(self._table):
             self._table = np.vstack([self._table, self._table])

@@ -7,6 +7,7 @@ cost; guarantees are made elsewhere.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from ...runtime.spread import Spread
 from ..problem import Plan, TwoStageProblem
 from ..separation.recourse import Recourse
 from ..separation.search import Separation
-from ..sets.uncertainty import Adversary
 from .copies import Master, Proposal
 from .cut_tree import CutTree
 from .dive import WHOLE, dive
@@ -58,12 +58,30 @@ class Candidate:
         return max(self.value, self.separation.worst.cost)
 
 
+def master_share(master: Master, best: Any, progress: Progress[Plan]) -> float:
+    """Of the remaining time. A MILP leaves some for a guarantee, unless the `best` has one."""
+    is_vouched = best is not None and progress.value <= best.estimate + progress.slack < np.inf
+    return 1.0 if is_vouched or not master.has_integers else _MILP_SHARE
+
+
+def publish_bound(proposal: Proposal, progress: Progress[Plan], master: Master) -> Status:
+    """Return the master's status, unless a plan has shown that to be wrong."""
+    if proposal.status is Status.INFEASIBLE and progress.answer is not None:
+        progress.prove(np.inf)  # one of the two is wrong, and is now withdrawn
+        if progress.answer is not None and not master.distrusts_highs:
+            return Status.UNFINISHED
+    progress.nodes += 1
+    if proposal.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        progress.prove(proposal.bound)
+    return proposal.status
+
+
 class Generation:
     def __init__(
         self, problem: TwoStageProblem, progress: Progress[Plan], spread: Spread, seed: int
     ) -> None:
         self.problem, self._progress, self._spread, self._seed = problem, progress, spread, seed
-        self._adversary = Adversary(problem.uncertainty, spread.control)
+        self._adversary = problem.uncertainty.adversary(spread.control)
         self.master = Master(problem, spread.control)
         self.master.add(first_scenario(problem, spread.control))
         self.tree: CutTree | None = None  # which takes the master's place once it is made
@@ -74,7 +92,9 @@ class Generation:
         self._learning = True  # whether the last round found a scenario
         self._is_final = False  # whether the last MILP was solved as closely as it ever will be
         # Cuts close in slowly on a continuous variable that the second stage depends on.
-        self._is_movable = bool(arrays.column_sizes(problem.linking)[~problem.integer].any())
+        linked = arrays.column_sizes(problem.linking) > 0
+        linked |= problem.products.multiplied(problem.first.size)
+        self._is_movable = bool(linked[~problem.integer].any())
         self._may_use_cuts = (
             0 < problem.integer.sum() <= _CUTS_UP_TO_VARIABLES and not self._is_movable
         )
@@ -94,8 +114,8 @@ class Generation:
         )
 
     @property
-    def has_no_optimum(self) -> bool:
-        return self.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+    def pool(self) -> list[Array]:
+        return self.master.pool
 
     @property
     def conflicting_scenarios(self) -> list[Array]:
@@ -216,14 +236,14 @@ class Generation:
         """Solve one master, and search at its plan."""
         gap = max(least_gap, self._loose_gap() if self._learning else 0.0)
         proposal, was_cut_short = Proposal(Status.UNFINISHED, -np.inf), True
-        with self._spread.control.share(_MILP_SHARE if self.problem.integer.any() else 1.0):
+        with self._spread.control.share(master_share(self.master, self.best, self._progress)):
             proposal = self.propose(gap, nodes)
             was_cut_short = self._spread.control.expired
         if self._progress.closed or (self.tree is not None and proposal.first is None):
             return
         self._follow(proposal)
         may_tighten = not self._is_final and gap > least_gap and proposal.status is Status.SOLVED
-        self.exhausted = not (self._learning or may_tighten)
+        self.exhausted = not (self._learning or may_tighten or was_cut_short)
         self._is_final &= not was_cut_short
 
     def propose(self, gap: float, nodes: float) -> Proposal:
@@ -278,15 +298,7 @@ class Generation:
         return min(_GAP_SHARE * open_gap, _LOOSEST_GAP)
 
     def _published(self, proposal: Proposal) -> Proposal:
-        self.status = proposal.status
-        if proposal.status is Status.INFEASIBLE and self._progress.answer is not None:
-            self._progress.prove(np.inf)  # one of the two is wrong, and is now withdrawn
-            if self._progress.answer is not None and not self.master.distrusts_highs:
-                self.status = Status.UNFINISHED
-                return proposal
-        self._progress.nodes += 1
-        if not self.has_no_optimum:
-            self._progress.prove(proposal.bound)
+        self.status = publish_bound(proposal, self._progress, self.master)
         return proposal
 
     def _enough_to_refute(self, refuting: float) -> float:

@@ -6,12 +6,11 @@ from functools import partial
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Indices
+from ...lp.arrays import Array, Indices, Sparse
 from ...lp.names import Names, named
 from ...runtime.control import Control
 from ..formulation import Formulation, first_stage_builder
 from ..problem import Plan, TwoStageProblem
-from ..sets.uncertainty import Adversary
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +21,9 @@ class ScenarioFormulation(Formulation):
 
 def first_scenario(problem: TwoStageProblem, control: Control) -> Array:
     """The scenario of the greatest total demand."""
+    problem = problem.at(problem.first.clip(np.ones(problem.first.size)))
     total = problem.demand.T @ np.ones(problem.recourse.row_count) + problem.scenario_cost
-    return Adversary(problem.uncertainty, control).best(total)
+    return problem.uncertainty.adversary(control)(total)
 
 
 def scenario_relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> ScenarioFormulation:
@@ -33,29 +33,54 @@ def scenario_relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> Sce
     least += arrays.row_ranges(recourse.matrix, recourse.lower, recourse.upper)[0]
     points = np.array(scenarios).reshape(count, problem.uncertainty.size)
     right = recourse.row_lower + (problem.demand @ points.T).T
-    copy, row = np.nonzero((least < right) | problem.equalities)
-    part = recourse.matrix[row]
-    entries = arrays.entry_rows(part)
-    shape = (len(row), count * recourse.size)
-    copies = arrays.from_entries(
-        part.data, entries, part.indices + copy[entries] * recourse.size, shape
-    )
+    always = problem.equalities | (arrays.row_sizes(problem.products.matrix) > 0)
+    copy, row = np.nonzero((least < right) | always)
+    linking, second = problem.linking[row], recourse.matrix[row]
+    first_costs = arrays.zeros(count, first.size)
+    second_costs = arrays.csr(np.tile(problem.recourse_cost, (count, 1)))
+    if problem.products:
+        added, costs = _products_in(problem, points, copy, row)
+        linking = arrays.net(linking, added[:, : first.size])
+        second = arrays.net(second, added[:, first.size :])
+        first_costs, second_costs = costs[:, : first.size], second_costs + costs[:, first.size :]
 
     labels = Names(count, "scenario {}".format)
     builder = first_stage_builder(problem)
     limits = np.tile(recourse.lower, count), np.tile(recourse.upper, count)
-    builder.columns("second_stage", labels.cross(recourse.names), *limits)
+    whole = np.tile(problem.integer_recourse, count)
+    builder.columns("second_stage", labels.cross(recourse.names), *limits, integer=whole)
     builder.columns("worst_cost", named("second stage"), -np.inf, np.inf, 1.0)
     names = labels.cross(recourse.row_names).take(copy * recourse.row_count + row)
     sides = right[copy, row], np.where(problem.equalities[row], right[copy, row], np.inf)
-    builder.rows(
-        "recourse", names, {"first_stage": problem.linking[row], "second_stage": copies}, *sides
-    )
-    costs = arrays.kron(arrays.identity(count), -problem.recourse_cost[None])
-    blocks = {"worst_cost": np.ones((count, 1)), "second_stage": costs}
+    blocks = {"first_stage": linking, "second_stage": _in_copies(second, copy, count)}
+    builder.rows("recourse", names, blocks, *sides)
+    blocks = {
+        "worst_cost": np.ones((count, 1)),
+        "first_stage": -first_costs,
+        "second_stage": -_in_copies(arrays.csr(second_costs), np.arange(count), count),
+    }
     builder.rows("cost", labels, blocks, lower=points @ problem.scenario_cost)
     program = builder.build(problem.constant)
     return ScenarioFormulation("AR(Delta)", program, partial(_plan, problem), copy, row)
+
+
+def _products_in(
+    problem: TwoStageProblem, points: Array, copy: Indices, row: Indices
+) -> tuple[Sparse, Sparse]:
+    """What the products add to each row of each copy, and to each scenario's cost."""
+    products, size = problem.products, problem.decisions
+    position, product, value = arrays.expanded_rows(products.matrix, row)
+    value = value * points[copy[position], products.parameter[product]]
+    added = arrays.from_entries(value, position, products.variable[product], (len(row), size))
+    costs = points[:, products.parameter] @ arrays.selector(products.variable, size, products.cost)
+    return added, arrays.csr(costs)
+
+
+def _in_copies(rows: Sparse, copy: Indices, count: int) -> Sparse:
+    """Move each row's entries to the columns of its copy."""
+    entries, size = arrays.entry_rows(rows), rows.shape[1]
+    columns = rows.indices + copy[entries] * size
+    return arrays.from_entries(rows.data, entries, columns, (len(copy), count * size))
 
 
 def _plan(problem: TwoStageProblem, solution: Array) -> tuple[Plan, float]:

@@ -38,16 +38,18 @@ def strengthened(problem: TwoStageProblem) -> TwoStageProblem:
 
 
 def _joint(problem: TwoStageProblem) -> Polyhedron:
-    """The recourse's rows and then the first stage's, over x, y and the box of u."""
+    """The recourse's rows and then the first stage's, over x, y and boxes of u and the products."""
     first, recourse, parameters = problem.first, problem.recourse, problem.uncertainty.size
-    coupled = arrays.hstack([problem.linking, recourse.matrix, -problem.demand])
+    products = problem.products
+    lower, upper = np.r_[first.lower, recourse.lower], np.r_[first.upper, recourse.upper]
+    coupled = arrays.hstack([problem.linking, recourse.matrix, -problem.demand, products.matrix])
     matrix = arrays.vstack([coupled, arrays.widened(first.matrix, coupled.shape[1])])
     return Polyhedron(
         matrix,
         np.r_[recourse.row_lower, first.row_lower],
         np.r_[recourse.row_upper, first.row_upper],
-        np.r_[first.lower, recourse.lower, np.zeros(parameters)],
-        np.r_[first.upper, recourse.upper, np.ones(parameters)],
+        np.r_[lower, np.zeros(parameters), np.minimum(lower[products.variable], 0.0)],
+        np.r_[upper, np.ones(parameters), np.maximum(upper[products.variable], 0.0)],
         Names(matrix.shape[0]),
         Names(matrix.shape[1]),
     )
@@ -91,12 +93,8 @@ def _with_ceilings_as_rows(
     switched = arrays.column_sizes(arrays.csr(indirect))[second] > 0
     chosen = np.flatnonzero(switched & (ceiling < LOOSE))
     limits = arrays.selector(chosen, problem.recourse.size, -1.0)
-    return replace(
-        problem,
-        recourse=problem.recourse.with_rows(limits, -ceiling[chosen]),
-        linking=arrays.vstack([problem.linking, arrays.zeros(len(chosen), problem.first.size)]),
-        demand=arrays.vstack([problem.demand, arrays.zeros(len(chosen), problem.demand.shape[1])]),
-    )
+    rows = Polyhedron.box(problem.recourse.lower, problem.recourse.upper)
+    return problem.with_certain_rows(rows.with_rows(limits, -ceiling[chosen]))
 
 
 def _with_slack_given_up(

@@ -1,11 +1,11 @@
 """Restrictions to affine rules y(u) = y + Y u: AFF, EG and the static rule.
 
-They differ only in the slopes Y that they allow. Each robust row s + t u >= 0 is dualized over
-the set {u >= 0 : G u <= g, E u = e} as s >= g alpha + e beta, G^T alpha + E^T beta + t >= 0.
+They differ only in the slopes Y that they allow.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,72 +13,60 @@ import numpy as np
 
 from ...errors import check_size
 from ...lp import arrays
-from ...lp.arrays import Array, Mask, Sparse
+from ...lp.arrays import Array, Indices, Mask
 from ...lp.names import Names, named
 from ...lp.program import Builder, LinearProgram
 from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...runtime.control import Control
 from ..formulation import Formulation, first_stage_builder
 from ..problem import Plan, Rule, TwoStageProblem
+from .counterpart import Description, RobustRows, by_group, dualize
 from .covering import Covering
+from .rule_rows import RuleSlopes, rule_groups, rule_rows
 
 _BINDING_WEIGHT = 1e-7  # of the largest multiplier, from which a row gives a scenario
 
 
 @dataclass(frozen=True, eq=False)
-class _Slopes:
-    """Slope p moves y along directions[:, p], per unit of the parameter parameter[p]."""
-
-    directions: Sparse
-    parameter: Array
-    names: Names
-
-
-@dataclass(frozen=True, eq=False)
-class _RobustRows:
-    """first @ x + second @ y(u) + epigraph * worst_cost >= right + demand @ u, for all u."""
-
-    first: Sparse
-    second: Sparse
-    epigraph: Sparse
-    right: Array
-    demand: Sparse
-    equal: Mask
-    names: Names
-
-
-@dataclass(frozen=True, eq=False)
 class AffineFormulation(Formulation):
-    pairs: Array  # for each `slope` row: its position among the dualized rows, and its coordinate
+    """`moving` holds the rows whose worst scenario depends on the decisions."""
+
+    pairs: Indices  # for each `slope` row: its position among those rows, and its coordinate
+    moving: RobustRows | None = None
+    plan_of: Callable[[Array], Plan] = Plan  # as `recover`, without the work of pricing the plan
 
     def critical_scenarios(self, problem: TwoStageProblem, duals: Array) -> list[Array]:
         """Hadjiyiannis et al.'s set: each robust row's multipliers are a multiple of a scenario."""
         uncertainty, rows = problem.uncertainty, self.program.rows
         weights = duals[rows["worst_case"]]
-        points = np.zeros((len(weights), uncertainty.region.size))
-        points[self.pairs[:, 0], self.pairs[:, 1]] = duals[rows["slope"]]
         binding = weights > _BINDING_WEIGHT * weights.max(initial=0.0)
-        points = np.clip(points[binding] / weights[binding, None], 0, 1)[:, : uncertainty.size]
+        row, coordinate = self.pairs.T
+        chosen = binding[row] & (coordinate < uncertainty.size)
+        points = np.zeros((binding.sum(), uncertainty.size))
+        if chosen.sum() < points.size and not uncertainty.is_packing:
+            points[:] = uncertainty.lowest_point()  # for the pieces that a row does not touch
+        ratios = duals[rows["slope"]][chosen] / weights[row[chosen]]
+        points[(np.cumsum(binding) - 1)[row[chosen]], coordinate[chosen]] = np.clip(ratios, 0, 1)
         if uncertainty.is_packing:
             budgets = uncertainty.description[0]
-            points /= (budgets.matrix @ points.T / budgets.row_upper[:, None]).max(
-                axis=0, initial=1.0
-            )[:, None]
-        return [point for point in points if uncertainty.admits(point, LP_ACCURACY)]
+            loads = budgets.matrix @ points.T / budgets.row_upper[:, None]
+            points /= loads.max(axis=0, initial=1.0)[:, None]
+        # A convex cost is no higher between scenarios than at them.
+        judge = uncertainty.outer if problem.has_worst_vertex else uncertainty
+        return [point for point in points if judge.admits(point, LP_ACCURACY)]
 
 
 def affine_nonzeros(problem: TwoStageProblem) -> float:
     """An estimate of AFF's size that builds nothing."""
-    recourse, region = problem.recourse, problem.uncertainty.region
-    seen = (
-        np.full(recourse.size, problem.uncertainty.size)
-        if problem.visible is None
-        else problem.visible.sum(axis=1)
-    )
+    recourse, uncertainty = problem.recourse, problem.uncertainty
+    region = uncertainty.region
+    seen = uncertainty.size if problem.visible is None else problem.visible.sum(axis=1)
+    seen = seen * ~problem.rigid
     bounds = np.isfinite(recourse.lower).astype(int) + np.isfinite(recourse.upper)
-    rows = recourse.row_count + bounds[seen > 0].sum() + 1
+    rows = (recourse.magnitudes @ (seen > 0) > 0).sum() + bounds[seen > 0].sum() + 1
     slopes = (arrays.column_sizes(recourse.matrix) + bounds + 1.0) @ seen
-    return float(slopes + rows * (region.matrix.nnz + region.row_count + 2.0 * region.size))
+    dual = region.matrix.nnz + region.row_count + 2.0 * region.size + uncertainty.cones.matrix.nnz
+    return float(slopes + rows * dual + problem.products.matrix.nnz)
 
 
 def check_affine_size(problem: TwoStageProblem, max_nonzeros: float) -> None:
@@ -88,17 +76,17 @@ def check_affine_size(problem: TwoStageProblem, max_nonzeros: float) -> None:
     check_size("AFF", affine_nonzeros(problem), max_nonzeros, cheaper)
 
 
-def affine(problem: TwoStageProblem, max_nonzeros: float, control: Control) -> AffineFormulation:
-    """AFF: every slope that `depends_on` allows."""
+def affine(
+    problem: TwoStageProblem, max_nonzeros: float, control: Control, dualized: bool = True
+) -> AffineFormulation:
+    """AFF: every slope that `depends_on` allows, of the variables that are not rigid."""
     check_affine_size(problem, max_nonzeros)
-    size, uncertainty = problem.recourse.size, problem.uncertainty
-    visible = (
-        np.ones((size, uncertainty.size), bool) if problem.visible is None else problem.visible
-    )
-    variable, parameter = np.nonzero(visible)
-    names = problem.recourse.names.cross(uncertainty.region.names)
-    names = names.take(variable * uncertainty.region.size + parameter)
-    slopes = _Slopes(arrays.csr(arrays.selector(variable, size).T), parameter, names)
+    return _restriction("AFF", problem, _slopes_of(~problem.rigid, problem), control, dualized)
+
+
+def second_order(problem: TwoStageProblem, control: Control) -> AffineFormulation:
+    """AFF with slopes for multiplied variables too. Only its value counts, as a limit on costs."""
+    slopes = _slopes_of(~problem.integer_recourse, problem)
     return _restriction("AFF", problem, slopes, control)
 
 
@@ -111,141 +99,97 @@ def eg(
     nonzeros = rows * (budgets.matrix.nnz + budgets.row_count) + 3 * problem.nonzeros
     check_size("EG", nonzeros, max_nonzeros, "robust.lp_ar_restriction, which has the same value")
     names = problem.recourse.row_names.take(exposed)
-    slopes = _Slopes(arrays.csr(cover.covers[exposed].T), cover.parameter[exposed], names)
+    slopes = RuleSlopes(arrays.csr(cover.covers[exposed].T), cover.parameter[exposed], names)
     return _restriction("EG", problem, slopes, control)
 
 
-def static(problem: TwoStageProblem, control: Control) -> AffineFormulation:
+def static(problem: TwoStageProblem, control: Control, dualized: bool = True) -> AffineFormulation:
     """One second stage for all scenarios."""
-    slopes = _Slopes(arrays.zeros(problem.recourse.size, 0), np.zeros(0, int), Names(0))
-    return _restriction("the static rule", problem, slopes, control)
+    slopes = RuleSlopes(arrays.zeros(problem.recourse.size, 0), np.zeros(0, int), Names(0))
+    return _restriction("the static rule", problem, slopes, control, dualized)
 
 
-def _robust_rows(problem: TwoStageProblem, adaptive: Mask) -> _RobustRows:
-    """The recourse rows, the bounds of the variables that adapt, and the cost's epigraph."""
-    recourse, size = problem.recourse, problem.uncertainty.size
-    floors = np.flatnonzero(adaptive & np.isfinite(recourse.lower))
-    ceilings = np.flatnonzero(adaptive & np.isfinite(recourse.upper))
-    bounds = len(floors) + len(ceilings)
-    second = arrays.vstack([
-        recourse.matrix,
-        arrays.selector(floors, recourse.size),
-        arrays.selector(ceilings, recourse.size, -1.0),
-        -problem.recourse_cost[None],
-    ])  # fmt: skip
-    count = second.shape[0]
-    return _RobustRows(
-        arrays.vstack([problem.linking, arrays.zeros(bounds + 1, problem.first.size)]),
-        second,
-        arrays.csr(arrays.selector(np.array([count - 1]), count).T),
-        np.r_[recourse.row_lower, np.zeros(len(floors)), -recourse.upper[ceilings], 0.0],
-        arrays.vstack([problem.demand, arrays.zeros(bounds, size), problem.scenario_cost[None]]),
-        np.pad(problem.equalities, (0, bounds + 1)),
-        recourse.row_names
-        + recourse.names.take(floors).suffixed(".lb")
-        + recourse.names.take(ceilings).suffixed(".ub")
-        + named("cost"),
+def _slopes_of(variables: Mask, problem: TwoStageProblem) -> RuleSlopes:
+    visible = (
+        np.ones(problem.uncertainty.size, bool) if problem.visible is None else problem.visible
     )
+    return RuleSlopes.where(variables[:, None] & visible, problem)
 
 
 def _restriction(
-    name: str, problem: TwoStageProblem, slopes: _Slopes, control: Control
+    name: str, problem: TwoStageProblem, slopes: RuleSlopes, control: Control, dualized: bool = True
 ) -> AffineFormulation:
+    """Unless `dualized`, the program lacks the moving rows, and is only a start for `row_cuts`."""
     recourse, uncertainty = problem.recourse, problem.uncertainty
-    rows = _robust_rows(problem, arrays.row_sizes(slopes.directions) > 0)
-    effect = arrays.csr(rows.second @ slopes.directions)
-    moving = arrays.row_sizes(effect) > 0
+    rows, groups = rule_rows(problem, slopes), rule_groups(problem, slopes)
     builder = first_stage_builder(problem)
     # A rule's value at u = 0 obeys the bounds only if that corner is in the set.
-    bounded = uncertainty.is_packing | (arrays.row_sizes(slopes.directions) == 0)
+    bounded = uncertainty.is_packing | ~slopes.adaptive
     limits = np.where(bounded, recourse.lower, -np.inf), np.where(bounded, recourse.upper, np.inf)
-    builder.columns("intercept", recourse.names, *limits)
+    builder.columns("intercept", recourse.names, *limits, integer=problem.integer_recourse)
     builder.columns("slope", slopes.names, -np.inf, np.inf)
     builder.columns("worst_cost", named("second stage"), -np.inf, np.inf, 1.0)
 
-    # A row that no slope touches needs only its worst right side; an equality also its best.
-    fixed, level = np.flatnonzero(~moving), np.flatnonzero(~moving & rows.equal)
-    worst = rows.right[fixed] + uncertainty.support(rows.demand[fixed], control)
-    builder.rows("fixed", rows.names.take(fixed), _levels(rows, fixed), lower=worst)
-    best = rows.right[level] - uncertainty.support(-rows.demand[level], control)
-    builder.rows("fixed_equal", rows.names.take(level), _levels(rows, level), upper=best)
-    pairs = _dualize(builder, problem, rows, slopes, effect, np.flatnonzero(moving))
+    is_moving = arrays.row_sizes(rows.products.matrix) > 0
+    _add_fixed(builder, groups, rows.take(np.flatnonzero(~is_moving)), problem, control)
+    moving, pairs = rows.take(np.flatnonzero(is_moving)), np.zeros((0, 2), int)
+    if dualized:
+        description = Description.of(uncertainty)
+        if (added := rows.demand.shape[1] - uncertainty.region.size) > 0:
+            description = description.with_unit_intervals(added)
+        pairs = dualize(builder, groups, moving, description)
     program = builder.build(problem.constant)
-    return AffineFormulation(name, program, partial(_plan, problem, slopes, program), pairs)
+    parts = problem, slopes, program
+    recover, plan_of = partial(_plan, *parts), partial(_unpriced_plan, *parts)
+    return AffineFormulation(name, program, recover, pairs, moving, plan_of)
 
 
-def _levels(rows: _RobustRows, chosen: Array) -> dict[str, Sparse]:
-    return {
-        "first_stage": rows.first[chosen],
-        "intercept": rows.second[chosen],
-        "worst_cost": rows.epigraph[chosen],
-    }
-
-
-def _dualize(
+def _add_fixed(
     builder: Builder,
+    groups: dict[str, slice],
+    rows: RobustRows,
     problem: TwoStageProblem,
-    rows: _RobustRows,
-    slopes: _Slopes,
-    effect: Sparse,
-    chosen: Array,
-) -> Array:
-    """Add the chosen robust rows; return the (row, coordinate) of each `slope` row."""
+    control: Control,
+) -> None:
+    """A row without products needs only its worst right side; an equality also its best."""
     uncertainty = problem.uncertainty
-    region, (sided, equal) = uncertainty.region, uncertainty.description
-    width, names, exact = region.size, rows.names.take(chosen), rows.equal[chosen]
-    effect, demand = effect[chosen], uncertainty.padded(rows.demand[chosen])
-    every = arrays.identity(len(chosen))
-    # An equality must hold on the set's whole affine hull, so it has no alpha.
-    inequalities = arrays.csr(every[~exact].T)
-    builder.columns("alpha", names.take(~exact).cross(sided.row_names))
-    builder.columns("beta", names.cross(equal.row_names), -np.inf, np.inf)
-    prices = {
-        "alpha": arrays.kron(inequalities, -sided.row_upper[None]),
-        "beta": arrays.kron(every, -equal.row_upper[None]),
-    }
-    right = rows.right[chosen]
+    demand = rows.demand[:, : uncertainty.size]
+    worst = rows.right + uncertainty.support(demand, control)
+    builder.rows("fixed", rows.names, by_group(rows.levels, groups), lower=worst)
+    equal = np.flatnonzero(rows.equal)
+    best = rows.right[equal] - uncertainty.support(-demand[equal], control)
     builder.rows(
-        "worst_case", names, _levels(rows, chosen) | prices, right, np.where(exact, right, np.inf)
+        "fixed_equal", rows.names.take(equal), by_group(rows.levels[equal], groups), upper=best
     )
 
-    position = arrays.entry_rows(effect) * width + slopes.parameter[effect.indices]
-    demanded = demand.toarray().ravel()
-    # On a packing set, a coordinate that neither a slope nor a demand touches cannot hurt.
-    needed = np.repeat(exact, width) | (demanded > 0) | (not uncertainty.is_packing)
-    needed[position] = True
-    kept = np.flatnonzero(needed)
-    row, coordinate = np.divmod(kept, max(width, 1))
-    blocks = {
-        "slope": arrays.from_entries(
-            effect.data, position, effect.indices, (len(needed), effect.shape[1])
-        )[kept],
-        "alpha": arrays.kron(inequalities, sided.matrix.T)[kept],
-        "beta": arrays.kron(every, equal.matrix.T)[kept],
-    }
-    # Variables in normal form are >= 0, <= 0 or free, which sets the sense of their rows.
-    loose_above = np.isfinite(region.lower)[coordinate] & ~exact[row]
-    loose_below = (np.isinf(region.lower) & np.isfinite(region.upper))[coordinate] & ~exact[row]
-    sides = (
-        np.where(loose_below, -np.inf, demanded[kept]),
-        np.where(loose_above, np.inf, demanded[kept]),
-    )
-    builder.rows("slope", names.cross(region.names).take(kept), blocks, *sides)
-    return np.c_[row, coordinate]
 
-
-def _plan(
-    problem: TwoStageProblem, slopes: _Slopes, program: LinearProgram, solution: Array
-) -> tuple[Plan, float]:
+def _unpriced_plan(
+    problem: TwoStageProblem, slopes: RuleSlopes, program: LinearProgram, solution: Array
+) -> Plan:
     x, intercept, amounts = (
         solution[program.columns[group]] for group in ("first_stage", "intercept", "slope")
     )
     amounts = np.where(np.abs(amounts) > DATA_ROUNDING, amounts, 0.0)
-    matrix = arrays.csr(
-        slopes.directions @ arrays.selector(slopes.parameter, problem.uncertainty.size, amounts)
-    )
-    rate = arrays.csr((matrix.T @ problem.recourse_cost + problem.scenario_cost)[None])
-    worst = problem.recourse_cost @ intercept + problem.uncertainty.support(rate, Control())[0]
-    return Plan(x, Rule(intercept, matrix)), float(
-        problem.first_cost @ x + worst + problem.constant
-    )
+    moves = arrays.selector(slopes.parameter, problem.uncertainty.size, amounts)
+    return Plan(x, Rule(intercept, arrays.csr(slopes.directions @ moves)))
+
+
+def _plan(
+    problem: TwoStageProblem, slopes: RuleSlopes, program: LinearProgram, solution: Array
+) -> tuple[Plan, float]:
+    plan = _unpriced_plan(problem, slopes, program, solution)
+    rate, intercept = cost_rate(problem, plan), solution[program.columns["intercept"]]
+    if problem.nominal is None:
+        uncertain = problem.uncertainty.support(arrays.csr(rate[None]), Control())[0]
+    else:
+        uncertain = rate @ problem.nominal
+    certain = problem.first_cost @ plan.first + problem.recourse_cost @ intercept
+    return plan, float(certain + problem.constant + uncertain)
+
+
+def cost_rate(problem: TwoStageProblem, plan: Plan) -> Array:
+    """How the cost of a plan with a rule rises with each parameter."""
+    assert plan.rule is not None
+    decision = np.r_[plan.first, plan.rule.intercept]
+    multiplied = problem.products.at_decision(decision, problem.uncertainty.size)[1]
+    return plan.rule.slopes.T @ problem.recourse_cost + problem.scenario_cost + multiplied

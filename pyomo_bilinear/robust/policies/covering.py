@@ -69,6 +69,13 @@ def covering_form(problem: TwoStageProblem, control: Control) -> Covering:
 def _check(problem: TwoStageProblem) -> None:
     recourse, uncertainty = problem.recourse, problem.uncertainty
     matrix, rows, variables = recourse.matrix, recourse.row_names, recourse.names
+    if (product := problem.first_product) is not None:
+        raise NotCovering(f"The model has the product {product}")
+    if problem.nominal is not None:
+        raise NotCovering("The objective is nominal")
+    if problem.integer_recourse.any():
+        name = variables[np.argmax(problem.integer_recourse)]
+        raise NotCovering(f"The second-stage variable '{name}' is integer")
     if problem.equalities.any():
         raise NotCovering(f"Constraint '{rows[np.argmax(problem.equalities)]}' is an equality")
     if (matrix.data < 0).any():
@@ -98,9 +105,9 @@ def _check(problem: TwoStageProblem) -> None:
 def _why(problem: TwoStageProblem) -> str:
     uncertainty = problem.uncertainty
     if uncertainty.region.size > uncertainty.size:
-        return (
-            ": it is finite" if uncertainty.points is not None else ": it has auxiliary variables"
-        )
+        return ": it has auxiliary variables" if uncertainty.is_convex else ": it is finite"
+    if len(uncertainty.cones):
+        return ": it is curved"
     sided, equal = uncertainty.region.one_sided()
     culprits = equal.row_names + sided.row_names.take(arrays.row_max(-sided.matrix) > 0)
     return f" (see its row '{culprits[0]}')" if len(culprits) else ""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Sparse
 from ..problem import Plan, TwoStageProblem
+from ..products import Products
 from ..sets.support import Support
 
 _EVIDENT = 1e-9  # a limit that is this nearly met over the whole box needs no LP
@@ -16,7 +17,7 @@ _EVIDENT = 1e-9  # a limit that is this nearly met over the whole box needs no L
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Limit i is first[i] @ x + second[i] @ y - right[i] - demand[i] @ u >= 0.
+    """Limit i is first[i] @ x + second[i] @ y - right[i] - demand[i] @ u + products >= 0.
 
     The recourse's inequalities come first. Then come the bounds on y and both signs of each
     equality, and last the cost, which lacks its epigraph variable.
@@ -26,6 +27,7 @@ class Limits:
     second: Sparse
     right: Array
     demand: Sparse
+    products: Products  # of u and x
     inequalities: int
     floor_of: Indices  # the limit of each variable's lower bound, or -1
     ceiling_of: Indices
@@ -56,11 +58,14 @@ class Limits:
         cost, scenario_cost = (
             last @ arrays.csr(row[None]) for row in (problem.recourse_cost, problem.scenario_cost)
         )
+        products = problem.products
+        multiplied = of_rows @ products.matrix - last @ arrays.csr(products.cost[None])
         return Limits(
             arrays.csr(of_rows @ problem.linking),
             arrays.csr(of_rows @ recourse.matrix + of_bounds - cost),
             right,
             arrays.csr(of_rows @ problem.demand + scenario_cost),
+            replace(products, matrix=arrays.csr(multiplied)),
             len(sided),
             floor_of,
             ceiling_of,
@@ -78,6 +83,8 @@ class Limits:
         size = abs(self.first) @ np.abs(x) + abs(self.second) @ np.abs(intercept)
         size = np.maximum(size, 1.0)
         drain = arrays.csr(self.demand - self.second @ plan.rule.slopes)
+        if self.products:
+            drain = arrays.csr(drain - self.products.at_decision(x, drain.shape[1])[0])
         enough = room + _EVIDENT * size
         enough[-1] = -np.inf
         excess = support.highest(arrays.widened(drain, len(support.piece)), enough) - room

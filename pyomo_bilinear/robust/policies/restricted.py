@@ -46,7 +46,10 @@ class Restriction:
         limits, equal = self.limits, problem.equalities
         self._right = limits.right + limits.demand @ self._anchor
         self._equalities = problem.recourse.matrix[equal]
-        self._equalities_first = problem.linking[equal]
+        self._equalities_first = problem.shifted(self._anchor).linking[equal]
+        self._first = (
+            limits.first + limits.products.in_scenario(self._anchor, problem.first.size)[0]
+        )
         self._equalities_right = (problem.recourse.row_lower + problem.demand @ self._anchor)[equal]
         # A floor at the anchor needs no column: it is the slack of its coordinate's rate rows.
         priced = np.arange(len(slacks.level)) < slacks.needed
@@ -58,7 +61,7 @@ class Restriction:
     def written(self, slopes: Slopes, robust: Mask, penalty: float) -> Restricted:
         problem, limits, slacks = self.problem, self.limits, self._slacks
         robust_limits, held = np.flatnonzero(robust), self._held(slopes, robust)
-        pairs, slope_rates, demanded = self._rate_rows(slopes, robust_limits)
+        pairs, rates, demanded = self._rate_rows(slopes, robust_limits)
         rate_limit, coordinate = np.divmod(pairs, max(self._width, 1))
         row, slack, rate = arrays.expanded_rows(self._slacks_of, coordinate)
         weights, column = np.unique(
@@ -87,7 +90,7 @@ class Restriction:
             return arrays.selector(np.searchsorted(held, chosen), len(held), values).T
 
         blocks = {
-            "first_stage": limits.first[held],
+            "first_stage": self._first[held],
             "constant": limits.second[held],
             "slope": limits.second[held] @ lifted,
             "worst_cost": on_level_rows(robust_limits[-1:]),
@@ -96,7 +99,7 @@ class Restriction:
         }
         builder.rows("level", Names(len(held)), blocks, lower=self._right[held])
         blocks = {
-            "slope": slope_rates,
+            **rates,
             "weight": arrays.from_entries(-rate, row, column, (len(pairs), len(weights))),
         }
         upper = np.where(slacks.floor_of[coordinate] >= 0, np.inf, demanded)
@@ -125,8 +128,8 @@ class Restriction:
         held[far[far >= 0]] = True
         return np.flatnonzero(held)
 
-    def _rate_rows(self, slopes: Slopes, robust: Indices) -> tuple[Array, Sparse, Array]:
-        """Return the rows' keys, their entries on the slopes, and their right sides."""
+    def _rate_rows(self, slopes: Slopes, robust: Indices) -> tuple[Array, dict[str, Sparse], Array]:
+        """Return the rows' keys, their entries on the slopes and on x, and their right sides."""
         second, width = self.limits.second[robust], max(self._width, 1)
         effect = _denoised(second @ slopes.directions.T)
         entry, coordinate, rate = arrays.expanded_rows(slopes.rates, effect.indices)
@@ -135,12 +138,15 @@ class Restriction:
         slope = effect.indices[entry]
         drain = _denoised(self.limits.demand[robust] - second @ self._catalogue.response)
         drained = robust[arrays.entry_rows(drain)] * width + drain.indices
+        products = self.limits.products
+        position, product, factor = arrays.expanded_rows(products.matrix, robust)
+        multiplied = robust[position] * width + products.parameter[product]
 
         # In a packing piece, a coordinate that can only add to a limit is best left at 0.
         packing = self._slacks.packing
         may_hurt = (rate < 0) | slopes.signed[slope] | ~packing[coordinate]
         pairs = np.unique(
-            np.r_[moved[may_hurt], drained[(drain.data > 0) | ~packing[drain.indices]]]
+            np.r_[multiplied, moved[may_hurt], drained[(drain.data > 0) | ~packing[drain.indices]]]
         )
         limit, coordinate = np.divmod(pairs[~packing[pairs % width]], width)
         limit, piece = np.divmod(np.unique(limit * width + self._slacks.piece[coordinate]), width)
@@ -149,8 +155,11 @@ class Restriction:
 
         row, kept = _positions(pairs, moved)
         entries = arrays.from_entries(rate[kept], row, slope[kept], (len(pairs), len(slopes.keys)))
+        row, shape = np.searchsorted(pairs, multiplied), (len(pairs), self.problem.first.size)
+        on_first = arrays.from_entries(factor, row, products.variable[product], shape)
+        rates = {"slope": entries, "first_stage": on_first}
         row, kept = _positions(pairs, drained)
-        return pairs, entries, np.bincount(row, drain.data[kept], len(pairs)).astype(float)
+        return pairs, rates, np.bincount(row, drain.data[kept], len(pairs)).astype(float)
 
     def plan(self, lp: Restricted, point: Array) -> Plan:
         x, constant, weights = (

@@ -74,7 +74,9 @@ class Catalogue:
         # Parameters that the same variables may see share their followers.
         movable = recourse.lower < recourse.upper
         sights, self._sight_of = np.ones((1, self._size), bool), np.zeros(self._parameters, int)
-        equalities = recourse.matrix[problem.equalities]
+        # What an equality with a product asks depends on the plan, so it is left to the LP.
+        eliminated = problem.equalities & (arrays.row_sizes(problem.products.matrix) == 0)
+        equalities = recourse.matrix[eliminated]
         if problem.visible is not None:
             sights, sight_of = np.unique(problem.visible.T, axis=0, return_inverse=True)
             self._sight_of = sight_of.ravel()
@@ -84,7 +86,7 @@ class Catalogue:
         self._eliminations = [
             Elimination(equalities, movable & sight, room, control) for sight in sights
         ]
-        demand = problem.demand[problem.equalities]
+        demand = problem.demand[eliminated]
         self.response = arrays.zeros(self._size, self._parameters)  # of the followers alone
         for sight, elimination in enumerate(self._eliminations):
             seen = (self._sight_of == sight).astype(float)

@@ -9,6 +9,7 @@ import numpy as np
 from ...errors import StructureError
 from ...lp.arrays import Array
 from ...lp.big_m import without_fixed_integers
+from ...lp.clarabel_route import minimize_conic
 from ...lp.program import Solution, Status
 from ...lp.solve import solve
 from ...lp.tolerances import LP_ACCURACY
@@ -53,10 +54,19 @@ def required_cover(problem: TwoStageProblem, method: str, control: Control) -> C
         ) from None
 
 
-def solve_restriction(formulation: Formulation, control: Control, **options: object) -> Solution:
+def solve_restriction(
+    formulation: Formulation, control: Control, needs_bound: bool = False, **options: object
+) -> Solution:
+    """Unless it `needs_bound`, a continuous cone program gets only Clarabel's own."""
+    program = formulation.program
+    if program.cones is not None and not (needs_bound or program.integer.any()):
+        found = minimize_conic(program.region, program.cones, program.cost, control).solution
+        if found.status is not Status.UNBOUNDED and found.point is not None:
+            return found.mapped(1.0, program.offset)
     if (
         isinstance(formulation, affine.AffineFormulation)
         and formulation.program.region.matrix.nnz > _INTERIOR_NONZEROS
+        and len(program.cost[program.columns["slope"]]) > 0
     ):
         options = {
             "solver": "ipx",
@@ -64,7 +74,7 @@ def solve_restriction(formulation: Formulation, control: Control, **options: obj
             "run_crossover": "off",
             "ipm_optimality_tolerance": LP_ACCURACY,
         } | options
-    if formulation.program.integer.any():
+    if program.integer.any() or program.cones is not None:
         options = {name: value for name, value in options.items() if name.startswith("mip")}
     return solve(formulation.program, control, **options)
 
@@ -84,9 +94,9 @@ def critical_relaxation(
     problem: TwoStageProblem, max_nonzeros: float, control: Control
 ) -> Formulation:
     """AR(Delta) for the critical set of AFF's dual; integer variables are relaxed to get one."""
-    formulation = affine.affine(
-        replace(problem, integer=problem.integer & False), max_nonzeros, control
-    )
+    formulation = affine.affine(problem, max_nonzeros, control)
+    relaxed = replace(formulation.program, integer=formulation.program.integer & False)
+    formulation = replace(formulation, program=relaxed)
     found = solve_restriction(formulation, control, run_crossover="on")
     if found.status is not Status.SOLVED or found.duals is None:
         raise StructureError(

@@ -52,7 +52,7 @@ class NetworkProof:
         network = enclosed(dual, separation.problem.uncertainty, separation.control)
         if network is None:
             return None
-        separation.climb(separation.adversary.best(network.total_demand))
+        separation.climb(separation.adversary(network.total_demand))
         return NetworkProof(separation, dual, network, publish)
 
     @property

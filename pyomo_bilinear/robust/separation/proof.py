@@ -23,7 +23,7 @@ class Proof:
     """
 
     def __init__(
-        self, separation: Separation, slack: float, publish: Callable[[float], None]
+        self, separation: Separation, slack: float, publish: Callable[[float], object]
     ) -> None:
         self.separation, self._slack, self._publish = separation, slack, publish
         self._split: Pieces | None = None
@@ -75,7 +75,7 @@ class Proof:
     def _searched(self, piece: Piece, split: Pieces) -> Separation:
         whole = self.separation
         part = Separation(piece.problem, np.zeros(0), whole.spread)
-        part.climb(part.adversary.best(piece.lift.T @ (whole.worst.scenario - split.origin)))
+        part.climb(part.adversary(piece.lift.T @ (whole.worst.scenario - split.origin)))
         return part
 
     def _merge_scenarios(self) -> None:

@@ -38,15 +38,23 @@ class Outcome:
 
 
 class Recourse:
+    """For a problem whose recourse is continuous, and in no product."""
+
     def __init__(self, problem: TwoStageProblem, first: Array, control: Control) -> None:
         self.problem, self._control = problem, control
+        self.work = 0.0
+        self._take_demand(problem)
+        self.move_to(first)
+
+    def _take_demand(self, problem: TwoStageProblem) -> None:
+        self._demand, self._scenario_cost = problem.demand, problem.scenario_cost
         self._by_parameter = problem.demand.T
         self._right_at_centre = problem.demand @ np.full(problem.uncertainty.size, 0.5)
-        self.work = 0.0
-        self.move_to(first)
 
     def move_to(self, first: Array) -> None:
         """Take another plan, and keep the last basis."""
+        if self.problem.products:
+            self._take_demand(self.problem.at(first))
         self.right = self.problem.right_at(first)
         self.fixed_cost = float(self.problem.first_cost @ first + self.problem.constant)
 
@@ -73,7 +81,7 @@ class Recourse:
         By default it leans towards the middle of the set.
         """
         problem = self.problem
-        demanded = problem.demand @ scenario
+        demanded = self._demand @ scenario
         right = self.right + demanded
         lean = self._right_at_centre - demanded if lean is None else lean
         found = self._solve(self._model, right, lean)
@@ -89,8 +97,8 @@ class Recourse:
         if found.status is Status.UNBOUNDED:
             return Outcome(scenario, -np.inf, second=found.point)
         assert found.duals is not None
-        total = self.fixed_cost + found.value + problem.scenario_cost @ scenario
-        slope = self._by_parameter @ found.duals + problem.scenario_cost
+        total = self.fixed_cost + found.value + self._scenario_cost @ scenario
+        slope = self._by_parameter @ found.duals + self._scenario_cost
         doubt = max(found.value - found.bound, 0.0)
         return Outcome(
             scenario, float(total), slope, second=found.point, prices=found.duals, doubt=doubt
@@ -100,11 +108,11 @@ class Recourse:
         """That of the scenario's outcome, without the rest of it."""
         self._control.check()
         before = self._model.work
-        later = self._model.least_cost(self.right + self.problem.demand @ scenario)
+        later = self._model.least_cost(self.right + self._demand @ scenario)
         self.work += CALL_WORK / 2 + self._model.work - before
         if later is None:
             return self.evaluate(scenario).severity
-        return float(self.fixed_cost + later + self.problem.scenario_cost @ scenario), 0.0
+        return float(self.fixed_cost + later + self._scenario_cost @ scenario), 0.0
 
     def _unmet(self, scenario: Array, elastic: Solution, missing: Array) -> Outcome:
         """The rows with multipliers are the ones that contradict each other."""

@@ -42,7 +42,7 @@ class RuleLimits:
         scenarios = face.levels + generation.scenarios() * face.free
         if len(scenarios):
             direction = scenarios[0] + face.levels
-            self._separation.climb(self._separation.adversary.best(direction))
+            self._separation.climb(self._separation.adversary(direction))
         return Limit(generation.cost, generation.doubts(), generation.start)
 
     def _generated(self, frame: Frame, start: Start | None, enough: float) -> PolicyGeneration:

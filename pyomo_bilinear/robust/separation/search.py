@@ -50,10 +50,11 @@ class Separation:
         spread: Spread,
         adversary: Adversary | None = None,
     ) -> None:
+        problem = problem.at(first)
         self.problem, self.first, self.spread = problem, first, spread
         self.control = spread.control
         self.recourse = Recourse(problem, first, self.control)
-        self.adversary = adversary or Adversary(problem.uncertainty, self.control)
+        self.adversary = adversary or problem.uncertainty.adversary(self.control)
         self.found: list[Outcome] = []
         self._worst: Outcome | None = None
         self._other_work = 0.0
@@ -111,7 +112,7 @@ class Separation:
         for _ in range(_MOST_CLIMB_STEPS):
             if outcome.slope is None:
                 break
-            farther = self.adversary.best(outcome.slope)
+            farther = self.adversary(outcome.slope)
             if outcome.slope @ (farther - outcome.scenario) <= LP_ACCURACY:
                 break
             better = self.recourse.evaluate(farther)
@@ -131,7 +132,7 @@ class Separation:
             )
             for k in np.argsort(-excess)[:_STRANDED_TRIED]:
                 if excess[k] > SHORTFALL:
-                    self.evaluate(self.adversary.best(arrays.dense_row(demand, k)))
+                    self.evaluate(self.adversary(arrays.dense_row(demand, k)))
 
     def search(
         self, known: list[Array], seed: tuple[int, ...], starts: int, enough: float = np.inf
@@ -152,10 +153,8 @@ class Separation:
     def wander(self, seed: tuple[int, ...], starts: int) -> None:
         """Climb from the scenario opposite to the worst, and from that many random ones."""
         worst = self.worst
-        self.climb(
-            self.adversary.best(0.5 - worst.scenario if worst.slope is None else -worst.slope)
-        )
-        self.climb(self.adversary.best(-np.ones(len(worst.scenario))))
+        self.climb(self.adversary(0.5 - worst.scenario if worst.slope is None else -worst.slope))
+        self.climb(self.adversary(-np.ones(len(worst.scenario))))
         tasks = [(self.worst, (*seed, k), starts // 2) for k in range(2)]
         self._run(_wander, tasks)
 
@@ -230,5 +229,5 @@ def _wander(separation: Separation, item: tuple[Outcome, tuple[int, ...], int]) 
             typical = np.abs(slope).sum() / max(size, 1)
             direction = slope * np.exp(_RELATIVE_SHAKE * shaking * noise)
             direction += _ADDED_SHAKE * typical * rng.standard_normal(size)
-        worst = worst_of([worst, separation.climb(separation.adversary.best(direction))])
+        worst = worst_of([worst, separation.climb(separation.adversary(direction))])
     return separation.found

@@ -14,7 +14,7 @@ from ...lp import arrays
 from ...lp.arrays import CELLS_AT_ONCE, Array, Mask, Sparse
 from ...lp.tolerances import CANCELLED
 from ...runtime.control import Control
-from .uncertainty import Adversary, UncertaintySet
+from .uncertainty import UncertaintySet
 
 _THIN = 3e-3  # a form's range over the set, as a share of its largest term's range
 _SAMPLES = 4  # pairs of opposite vertices, which show most forms to be wide
@@ -76,9 +76,9 @@ def _are_thin(uncertainty: UncertaintySet, forms: Sparse) -> Mask:
     narrow = _THIN * arrays.row_max(abs(forms))
     if len(narrow) == 0:
         return narrow > 0
-    adversary = Adversary(uncertainty, Control())
+    adversary = uncertainty.adversary(Control())
     directions = np.random.default_rng(0).standard_normal((_SAMPLES, uncertainty.size))
-    samples = np.array([adversary.best(direction) for direction in (*directions, *-directions)])
+    samples = np.array([adversary(direction) for direction in (*directions, *-directions)])
     thin = np.ptp(forms @ samples.T, axis=1) < narrow
     ends = (uncertainty.support(sign * forms[thin], Control()) for sign in (1.0, -1.0))
     thin[thin] = sum(ends) < narrow[thin]

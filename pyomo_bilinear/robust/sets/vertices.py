@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Mask
 from ...lp.polyhedron import Polyhedron
 from ...lp.rational import crossing_edges
 
@@ -17,6 +17,43 @@ _MOST_COORDINATES = 60
 _INTERIM_FACTOR = 2  # a list may grow this far past the limit before later cuts shrink it
 _ON_PLANE = 1e-11  # a vertex this close to a cut lies on it
 _CLEARLY_OFF = 1e-7  # between the two, rounding could lose a vertex, so no list is given
+
+
+class VertexList:
+    """Begins as the simplex {u >= 0 : sum(u) <= reach}."""
+
+    def __init__(self, size: int, reach: float) -> None:
+        self.points = np.vstack([np.zeros(size), reach * np.eye(size)])
+        self._tight = 1 - np.eye(size + 1, dtype=np.float32)  # of each vertex, in each row so far
+
+    def cut(self, row: Array, side: float, is_equality: bool = False) -> Mask | None:
+        """Add row @ u <= side, for a row whose largest entry is 1. New vertices come last.
+
+        Returns a mask of the old ones that stay; None if a vertex is too near to tell its side.
+        """
+        points, tight = self.points, self._tight
+        excess = points @ row - side
+        on_plane = np.abs(excess) <= _ON_PLANE
+        if (np.abs(excess[~on_plane]) < _CLEARLY_OFF).any():
+            return None
+        inside, outside = crossing_edges(
+            tight, ~on_plane & (excess < 0), excess > _ON_PLANE, len(row)
+        )
+        share = (excess[inside] / (excess[inside] - excess[outside]))[:, None]
+        kept = on_plane if is_equality else excess <= _ON_PLANE
+        self.points = np.vstack(
+            [points[kept], (1 - share) * points[inside] + share * points[outside]]
+        )
+        tight = np.vstack([tight[kept], tight[inside] * tight[outside]])
+        self._tight = np.c_[tight, np.r_[on_plane[kept], np.ones(len(inside), bool)]]
+        return kept
+
+    def clear_side(self, row: Array, side: float) -> float:
+        """The least side from `side` on that is clearly off every vertex."""
+        for level in np.sort(self.points @ row).tolist():
+            if abs(level - side) < _CLEARLY_OFF:
+                side = level + 2 * _CLEARLY_OFF
+        return side
 
 
 def listed_vertices(region: Polyhedron, most: int) -> Array | None:
@@ -31,19 +68,9 @@ def listed_vertices(region: Polyhedron, most: int) -> Array | None:
     right = np.r_[equal.row_upper, sided.row_upper, region.upper]
     units = arrays.reciprocal(np.abs(cuts).max(axis=1))
 
-    points = np.vstack([np.zeros(size), (size + 1.0) * np.eye(size)])
-    tight = 1 - np.eye(size + 1, dtype=np.float32)  # of each vertex, in each row so far
+    listed = VertexList(size, size + 1.0)
     for position, (cut, side) in enumerate(zip(cuts * units[:, None], right * units, strict=True)):
-        excess = points @ cut - side
-        on_plane = np.abs(excess) <= _ON_PLANE
-        if (np.abs(excess[~on_plane]) < _CLEARLY_OFF).any():
+        kept = listed.cut(cut, side, is_equality=position < equal.row_count)
+        if kept is None or len(listed.points) > _INTERIM_FACTOR * most:
             return None
-        inside, outside = crossing_edges(tight, ~on_plane & (excess < 0), excess > _ON_PLANE, size)
-        share = (excess[inside] / (excess[inside] - excess[outside]))[:, None]
-        kept = on_plane if position < equal.row_count else excess <= _ON_PLANE
-        points = np.vstack([points[kept], (1 - share) * points[inside] + share * points[outside]])
-        tight = np.vstack([tight[kept], tight[inside] * tight[outside]])
-        tight = np.c_[tight, np.r_[on_plane[kept], np.ones(len(inside), bool)]]
-        if len(points) > _INTERIM_FACTOR * most:
-            return None
-    return np.clip(points, 0.0, 1.0) if 0 < len(points) <= most else None
+    return np.clip(listed.points, 0.0, 1.0) if 0 < len(listed.points) <= most else None

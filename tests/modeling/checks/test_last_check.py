@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import pyomo_bilinear as pb
 from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.lp.milp import Milp
+from pyomo_bilinear.lp.shape import Shape
 from pyomo_bilinear.modeling.reading.stated_set import StatedSet
 from pyomo_bilinear.robust.guarantees.restrictions import Restrictions
 
@@ -65,10 +66,9 @@ def stocking(most=4):
 def halved_set(monkeypatch):
     normalized = StatedSet.normalized
 
-    def mistaken(stated):
-        return normalized(
-            replace(stated, region=stated.region.with_limits(row_upper=stated.region.row_upper / 2))
-        )
+    def mistaken(stated, for_convex_costs=False):
+        halved = stated.region.with_limits(row_upper=stated.region.row_upper / 2)
+        return normalized(replace(stated, shape=Shape.of(halved)), for_convex_costs)
 
     monkeypatch.setattr(StatedSet, "normalized", mistaken)
 

@@ -115,7 +115,7 @@ def test_lp_pdb_names_the_cause_and_the_alternative(change, pattern):
     [
         (
             lambda m: m.demand[0] * m.rush[1] >= 1,
-            r"'bad' multiplies the variable rush\[1\] by the uncertain parameter demand\[0\]",
+            r"the product demand\[0\] \* rush\[1\], so .* not in the covering form",
         ),
         (
             lambda m: m.rush[0] >= m.demand[0] * m.demand[1],
@@ -150,7 +150,7 @@ def test_bad_two_stage_rows(relation, pattern):
             ),
             "empty",
         ),
-        (lambda: pyros.AxisAlignedEllipsoidalSet([0] * 3, [1] * 3), "ellipsoid"),
+        (lambda: pyros.EllipsoidalSet([0] * 3, np.ones((3, 3))), "positive definite"),
         (lambda: "box", "must be a PackingSet"),
     ],
 )
@@ -187,10 +187,10 @@ def test_bad_declarations(method, pattern):
     refused(declared(), method, pattern)
 
 
-def test_integer_recourse():
+def test_integer_recourse_has_no_covering_form():
     model = declared()
     model.rush[2].domain = pyo.NonNegativeIntegers
-    refused(model, exact, r"'rush\[2\]' is integer")
+    refused(model, lambda each: quick(each, policy="lp_ar"), r"'rush\[2\]' is integer")
 
 
 def test_a_declaration_that_outlived_its_component():

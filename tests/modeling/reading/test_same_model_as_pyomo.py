@@ -1,5 +1,7 @@
 """The reader and Pyomo agree on what is in a model, and on what is left of an earlier solve."""
 
+import gc
+
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -42,6 +44,7 @@ def test_old_duals_are_cleared(factory, on_block):
         outer.part = pyo.Block()
         outer.part.transfer_attributes_from(model)
         model = outer.part
+        gc.collect()  # which kills the `solutions` that came with the attributes
     model.dual, model.priority = (
         pyo.Suffix(direction=pyo.Suffix.IMPORT),
         pyo.Suffix(direction=pyo.Suffix.EXPORT),

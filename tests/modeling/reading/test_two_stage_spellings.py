@@ -78,7 +78,7 @@ def test_each_kind_of_set(name):
     model = declared(uncertainty_set)
     report = quick(model).report
     assert (report.status, report.objective) == ("optimal", close(worst))
-    assert (report.method == "LP-AR") == is_packing
+    assert (quick(model, improve="none").report.method == "LP-AR") == is_packing
     assert report.scenario @ PRICES == close(worst)
     assert exact(model).report.objective == close(worst)
     assert pb.worst_case(model).bound == close(worst)

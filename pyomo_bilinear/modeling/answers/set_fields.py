@@ -1,0 +1,61 @@
+"""An uncertainty set as the fields of a policy file."""
+
+from typing import Any
+
+import numpy as np
+
+from ...lp.cones import Cones
+from ...lp.normal import Substitution
+from ...robust.sets.finite import FiniteSet
+from ...robust.sets.kinds import of_kind
+from ...robust.sets.uncertainty import UncertaintySet
+from .fields import Damaged, Fields, matrix_fields, region_fields
+
+
+def is_polytope_or_list(uncertainty: UncertaintySet) -> bool:
+    return len(uncertainty.cones) == 0 and not uncertainty.steps.any()
+
+
+def set_fields(uncertainty: UncertaintySet, with_shape: bool) -> dict[str, Any]:
+    way, cones = uncertainty.way, uncertainty.cones
+    fields = {
+        "origin": way.origin.tolist(),
+        "range": (way.unit * way.kept).tolist(),
+        **region_fields(uncertainty.region),
+        "points": uncertainty.listed.tolist() if isinstance(uncertainty, FiniteSet) else None,
+    }
+    if with_shape:
+        fields["steps"] = uncertainty.steps.tolist()
+        fields["cones"] = {
+            "matrix": matrix_fields(cones.matrix),
+            "offset": cones.offset.tolist(),
+            "heads": cones.heads.tolist(),
+        }
+    return fields
+
+
+def read_set(fields: Fields, parameters: int, with_shape: bool) -> UncertaintySet:
+    width, origin = (fields.numbers(f"set.{name}", (parameters,)) for name in ("range", "origin"))
+    way = Substitution(origin, np.where(width > 0, width, 1.0), width > 0)
+    varying = int(way.kept.sum())
+    if len(fields.items("set.lower")) < varying:
+        raise Damaged('"set.lower" is too short')
+    region = fields.region("set")
+    if fields.field("set.points") is not None:
+        shape = max(1, len(fields.items("set.points"))), varying
+        return FiniteSet(region, way, fields.numbers("set.points", shape))
+    if not with_shape:
+        return UncertaintySet(region, way)
+    steps = fields.numbers("set.steps", (region.size,))
+    if (steps < 0).any() or (steps % 1).any():
+        raise Damaged('"set.steps" holds something that is not a count')
+    return of_kind(region, way, _cones(fields, region.size), steps)
+
+
+def _cones(fields: Fields, size: int) -> Cones:
+    entries = len(fields.items("set.cones.offset"))
+    heads = fields.positions("set.cones.heads", entries)
+    if entries and (heads[:1].tolist() != [0] or (np.diff(heads) <= 0).any()):
+        raise Damaged('"set.cones.heads" does not rise from 0')
+    offset = fields.numbers("set.cones.offset", (entries,))
+    return Cones(fields.matrix("set.cones.matrix", (entries, size)), offset, heads)

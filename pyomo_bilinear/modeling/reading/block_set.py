@@ -1,0 +1,106 @@
+"""An uncertainty set that is written as a Block of constraints."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.expr.visitor import replace_expressions
+
+from ...errors import StructureError
+from ...lp import arrays
+from ...lp.arrays import Array
+from ...lp.cones import Cones
+from ...lp.polyhedron import Polyhedron
+from ...lp.shape import Shape
+from .components import Symbol, active_parts, name_of
+from .convex_terms import ConvexTerms
+from .quadratics import NotConvex, cone_of
+from .reader import Flat, flatten, own_bounds
+
+_ADVICE = (
+    "A set may have linear and convex quadratic rows, abs() and integer variables. Enclose it in "
+    "such a set, which is safe but may cost more"
+)
+
+
+def block_shape(block: BlockData, parameters: list[Symbol]) -> tuple[Shape, list[Any]]:
+    """Return the shape over the parameters and then the auxiliary Vars, and those Vars."""
+    root, constraints, convex = block.model(), active_parts(block)[0], ConvexTerms()
+    flat = flatten(root, constraints, uncertain=parameters, advice=_ADVICE, convex=convex)
+    _check_convex_position(flat, convex)
+    count = len(flat.symbols) - len(parameters)
+    lower, upper, integer = flat.region.lower.copy(), flat.region.upper.copy(), flat.integer.copy()
+    variables = [k for k in range(count, len(flat.symbols)) if flat.symbols[k].is_variable_type()]
+    own = own_bounds([flat.symbols[k] for k in variables], root)
+    lower[variables], upper[variables], integer[variables] = own
+
+    region = flat.region.with_limits(lower=lower, upper=upper)
+    region, cones = _with_cones(flat, region, {} if convex.stand_ins else constraints, root)
+    order = np.roll(np.arange(len(flat.symbols)), -count)
+    return Shape(region.columns(order), cones.columns(order), integer[order]), flat.symbols[:count]
+
+
+def _with_cones(
+    flat: Flat, region: Polyhedron, written: Any, root: BlockData
+) -> tuple[Polyhedron, Cones]:
+    """Turn the quadratic rows into cones; one without a radius into equalities."""
+    quadratic = flat.row_terms.by_row()
+    linear = region.rows(~np.isin(np.arange(region.row_count), list(quadratic)))
+    signed = linear.with_singletons_as_bounds() if quadratic else linear
+    by_name = {name_of(each, root): each for each in written} if quadratic else {}
+    cones = []
+    for row, terms in quadratic.items():
+        name = region.row_names[row]
+        own = region.rows(np.array([row])).with_limits(lower=signed.lower, upper=signed.upper)
+        if np.isinf(own.row_lower[0]) and np.isinf(own.row_upper[0]):
+            continue
+        try:
+            cone = cone_of(own, terms, partial(_slack_at, by_name.get(name), flat.symbols))
+        except NotConvex:
+            raise StructureError(
+                f"Constraint '{name}' of the uncertainty set is not convex, or multiplies a "
+                f"parameter by a decision. {_ADVICE}."
+            ) from None
+        if cone.matrix.indptr[1] > 0 or cone.offset[0] > 0:
+            cones.append(cone)
+        else:  # its head is a constant, and unless that is 0 nothing meets the first of these
+            names = region.row_names.take(np.full(len(cone.offset), row))
+            linear = linear.with_rows(cone.matrix, -cone.offset, -cone.offset, names)
+    return linear, Cones.joined(cones, region.size)
+
+
+def _slack_at(
+    constraint: ConstraintData | None, symbols: list[Symbol], point: Array
+) -> float | None:
+    if constraint is None or constraint.expr.nargs() != 2:
+        return None
+    values = dict(zip(map(id, symbols), point.tolist(), strict=True))
+    left, right = (pyo.value(replace_expressions(side, values)) for side in constraint.expr.args)
+    return float(right - left)
+
+
+def _check_convex_position(flat: Flat, convex: ConvexTerms) -> None:
+    """Nothing but its own definition may hold a stand-in up."""
+    if not convex.stand_ins:
+        return
+    region, column = flat.region, {id(symbol): k for k, symbol in enumerate(flat.symbols)}
+    matrix, rows = region.matrix, arrays.entry_rows(region.matrix)
+    holds_up = np.isfinite(
+        np.where(matrix.data > 0, region.row_lower[rows], region.row_upper[rows])
+    )
+    floors = np.bincount(matrix.indices, holds_up, region.size)
+    factors = np.bincount(flat.row_terms.factors.ravel(), minlength=region.size)
+    for stand_in in convex.stand_ins.values():
+        own = column[id(stand_in.variable)]
+        if floors[own] != stand_in.floors or factors[own] != (0 if stand_in.floors else 2):
+            touching = np.r_[rows[matrix.indices == own], flat.row_terms.row]
+            raise StructureError(
+                f"Constraint '{region.row_names[touching[0]]}' of the uncertainty set is not "
+                f"convex: {stand_in.variable.name} may only be added to the smaller side of an "
+                "inequality. Write the cases with a binary variable."
+            )

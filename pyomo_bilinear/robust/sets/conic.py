@@ -1,0 +1,85 @@
+"""Ellipsoids and other convex sets with second-order cones, and their intersections."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...lp import arrays, ranges
+from ...lp.arrays import Array, Mask, Sparse
+from ...lp.cones import Cones, Ellipsoids
+from ...lp.polyhedron import Polyhedron
+from ...lp.shape import Shape
+from ...lp.tolerances import LP_ACCURACY
+from ...runtime.control import Control
+from .shape_support import ShapeSupport
+from .uncertainty import Adversary, UncertaintySet
+
+
+@dataclass(frozen=True, eq=False)
+class ConicSet(UncertaintySet):
+    """The points of `region` that lie in the cones."""
+
+    curved: Cones
+
+    @property
+    def cones(self) -> Cones:
+        return self.curved
+
+    @property
+    def is_hull(self) -> bool:
+        return False
+
+    @property
+    def is_packing(self) -> bool:
+        return False
+
+    @property
+    def vertices(self) -> None:
+        return None
+
+    def support(self, forms: Sparse, control: Control) -> Array:
+        if forms.nnz == 0:
+            return np.zeros(forms.shape[0])
+        return self._oracle(control).highest(self.padded(forms))
+
+    def adversary(self, control: Control) -> Adversary:
+        oracle, padding = self._oracle(control), (0, self.region.size - self.size)
+        return lambda direction: oracle.farthest(np.pad(direction, padding))[: self.size]
+
+    def admits(self, u: Array, tolerance: float) -> bool:
+        if self.region.size == self.size:
+            return arrays.largest(self._violations(u)) <= tolerance
+        near = self.shape_within(*self._box_around(u, tolerance))
+        return near.maximize(np.zeros(self.region.size), Control()).point is not None
+
+    def _violations(self, point: Array) -> Array:
+        return np.r_[self.region.violation(point), self.cones.violations(point)]
+
+    @cached_property
+    def description(self) -> tuple[Polyhedron, Polyhedron]:
+        region = self.region
+        implied = Ellipsoids.among(self.cones).ranges()[1] <= region.upper + LP_ACCURACY
+        opened = region.with_limits(upper=np.where(implied, np.inf, region.upper))
+        return self._with_hidden_equalities(*ranges.needed_rows(opened))
+
+    def _oracle(self, control: Control) -> ShapeSupport:
+        return ShapeSupport(self.region, self.cones, self._binding_steps, control)
+
+    @property
+    def _binding_steps(self) -> Array:
+        """`steps`, without the integers that no linear function tells from their relaxation."""
+        return self.steps
+
+    def shape_within(self, lower: Array, upper: Array) -> Shape:
+        """With the cones' tangents at the middle of the box, which narrow a small one's ranges."""
+        shape = super().shape_within(lower, upper)
+        region, cones = shape.region, shape.cones
+        is_bounded: Mask = np.isfinite(region.upper - region.lower)
+        middle = np.where(is_bounded, region.lower, 0.0) + np.where(is_bounded, region.upper, 0.0)
+        directions = cones.directions(cones.matrix @ middle / 2 + cones.offset)
+        matrix, limits = cones.tangents(directions * (np.abs(directions) > LP_ACCURACY))
+        cutting = arrays.row_sizes(matrix) > 0
+        return replace(shape, region=region.with_rows(matrix[cutting], upper=limits[cutting]))

@@ -1,0 +1,155 @@
+"""A shape becomes a set of the kind that it is, in normal form."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import StructureError
+from ...lp import arrays, ranges
+from ...lp.arrays import Array, Mask
+from ...lp.cones import Cones, Ellipsoids
+from ...lp.integrality import rounded_inwards
+from ...lp.normal import Infeasible, Substitution, with_derived_bounds
+from ...lp.polyhedron import Polyhedron
+from ...lp.program import Status
+from ...lp.scaling import balance
+from ...lp.shape import Shape
+from ...lp.tolerances import LP_ACCURACY, USER_TOLERANCE
+from ...runtime.control import Control
+from .conic import ConicSet
+from .integer import IntegerSet
+from .uncertainty import UncertaintySet
+
+_WIDE_AUXILIARY = 100.0  # range, in the units that its rows suggest
+
+
+def set_of(shape: Shape, parameters: int, label: str) -> UncertaintySet:
+    """The shape's first variables are the parameters."""
+    shape = replace(shape, region=shape.region.with_singletons_as_bounds())
+    ellipsoids = Ellipsoids.among(shape.cones)
+    origin = np.where(shape.integer, np.round(ellipsoids.centre), ellipsoids.centre)
+    shape = _within(shape, *ellipsoids.ranges()).rescaled(origin, np.ones(len(origin)))
+    unit, is_parameter = _natural_units(shape), np.arange(shape.region.size) < parameters
+    shape = shape.rescaled(0 * unit, unit)
+    shape = replace(shape, region=shape.region.rows_scaled())
+    try:
+        shape = _with_bounds(shape, is_parameter)
+    except Infeasible:
+        raise StructureError(f"{label} is empty: no scenario meets all its conditions.") from None
+    region = shape.region
+    if (endless := (is_parameter | shape.integer) & np.isinf(region.upper - region.lower)).any():
+        raise StructureError(
+            f"{label} is unbounded in '{region.names[np.argmax(endless)]}'. Give it a bound, or "
+            "add a row that limits it."
+        )
+    if not is_parameter.all() and len(shape.cones) == 0:
+        loose = ~is_parameter & ~shape.integer
+        shape = replace(shape, region=_without_idle_bounds(region, loose))
+    uncertainty = _normalized(shape, origin, unit, parameters)
+    if len(uncertainty.cones) and not _has_room(uncertainty.shape):
+        raise StructureError(
+            f"{label} only touches the surface of one of its quadratic constraints, so no solver "
+            "can tell what it holds. Widen it a little, or state that point with equalities."
+        )
+    return uncertainty
+
+
+def part_of(whole: UncertaintySet, lower: Array, upper: Array) -> UncertaintySet | None:
+    """The scenarios within a box in the region's coordinates; None if there are none.
+
+    The part has a normal form of its own, and its `way` leads back to the whole set's.
+    """
+    shape, unit = whole.shape_within(lower, upper), arrays.reciprocal(whole.steps)
+    if (shape.region.lower > shape.region.upper).any() or shape.is_empty(Control()):
+        return None
+    region = ranges.propagated(shape.region)
+    shape = replace(shape, region=rounded_inwards(region, shape.integer))
+    if (shape.region.lower > shape.region.upper).any():
+        return None
+    return _normalized(shape, 0 * unit, unit, whole.size)
+
+
+def _normalized(shape: Shape, origin: Array, unit: Array, parameters: int) -> UncertaintySet:
+    """The caller's variables are origin + unit times the shape's."""
+    way = Substitution.onto_unit_box(shape.region)
+    parts = origin + unit * way.origin, unit * way.unit, way.kept
+    own = Substitution(*(part[:parameters] for part in parts))
+    region, steps = way.applied(shape.region), (way.unit * shape.integer)[way.kept]
+    cones = _scaled(shape.rescaled(way.origin, way.unit).cones.columns(way.kept))
+    return of_kind(region, own, cones, steps)
+
+
+def of_kind(region: Polyhedron, way: Substitution, cones: Cones, steps: Array) -> UncertaintySet:
+    """For parts that are in normal form already."""
+    if steps.any():
+        return IntegerSet(region, way, cones, steps)
+    return ConicSet(region, way, cones) if len(cones) else UncertaintySet(region, way)
+
+
+def _scaled(cones: Cones) -> Cones:
+    """Without the cones that hold no variable, and with each one's largest number at 1."""
+    cones = cones.take(arrays.row_sizes(cones.pattern) > 0)
+    sizes = np.maximum(arrays.row_max(abs(cones.matrix)), np.abs(cones.offset) * ~cones.in_tail)
+    factors = arrays.reciprocal(arrays.row_max(arrays.scaled(cones.members, columns=sizes)))
+    factors = factors[cones.owner]
+    return Cones(arrays.scaled(cones.matrix, factors), cones.offset * factors, cones.heads)
+
+
+def _natural_units(shape: Shape) -> Array:
+    """Integers keep theirs. A cone counts as one row."""
+    region, cones = shape.region, shape.cones
+    offsets = arrays.row_max(arrays.scaled(cones.members, columns=np.abs(cones.offset)))
+    matrix = arrays.vstack([region.matrix, cones.pattern])
+    sides = [np.r_[side, offsets] for side in (region.row_lower, region.row_upper)]
+    return balance(matrix, sides, [region.lower, region.upper], shape.integer)[1]
+
+
+def _within(shape: Shape, lower: Array, upper: Array) -> Shape:
+    region = shape.region
+    region = region.with_limits(
+        lower=np.maximum(region.lower, lower), upper=np.minimum(region.upper, upper)
+    )
+    return replace(shape, region=rounded_inwards(region, shape.integer))
+
+
+def _with_bounds(shape: Shape, is_parameter: Mask) -> Shape:
+    """Derive bounds from the rows, and then from any cones that are not ellipsoids."""
+    region = with_derived_bounds(shape.region, is_parameter, Control())
+    shape = _within(replace(shape, region=region), region.lower, region.upper)
+    if not (len(shape.cones) or shape.integer.any()):
+        return shape
+    if shape.is_empty(Control()):
+        raise Infeasible
+    if Ellipsoids.among(shape.cones).chosen.all():
+        return shape
+    relaxed, axes = replace(shape, integer=shape.integer & False), np.eye(region.size)
+    lower, upper = ([sign * _reach(relaxed, sign * axis) for axis in axes] for sign in (-1, 1))
+    return _within(shape, np.array(lower), np.array(upper))
+
+
+def _reach(shape: Shape, form: Array) -> float:
+    found = shape.maximize(form, Control())
+    if found.status is not Status.SOLVED:
+        return np.inf
+    return found.bound + USER_TOLERANCE * max(1.0, abs(found.bound))
+
+
+def _has_room(shape: Shape) -> bool:
+    """Whether some point of the relaxation lies strictly inside all cones."""
+    cones = shape.cones
+    narrower = replace(cones, offset=cones.offset - 10 * LP_ACCURACY * ~cones.in_tail)
+    return not Shape(shape.region, narrower, shape.integer & False).is_empty(Control())
+
+
+def _without_idle_bounds(region: Polyhedron, auxiliary: Mask) -> Polyhedron:
+    """Scaling an auxiliary variable by bounds that it never nears would make the set look thin."""
+    for _ in range(2):
+        wide = auxiliary & (region.upper - region.lower > _WIDE_AUXILIARY)
+        if not wide.any():
+            return region
+        region = ranges.pushed(ranges.tightened(region, wide, Control()), wide, wide)
+    floors = wide & np.isfinite(region.lower) & (region.lower < -_WIDE_AUXILIARY)
+    ceilings = wide & np.isfinite(region.upper) & (region.upper > _WIDE_AUXILIARY)
+    return region.with_bounds_as_rows(floors, ceilings)

@@ -1,0 +1,81 @@
+"""The largest value of linear forms over a set with cones or integers, piece by piece.
+
+A piece that is one whole ellipsoid has a closed form, a polyhedral one goes to `Support`, and any
+other needs a solve for each form that touches it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array, Indices, Sparse
+from ...lp.cones import Cones, Ellipsoids
+from ...lp.polyhedron import Polyhedron
+from ...lp.program import Solution
+from ...lp.shape import Shape
+from ...lp.tolerances import LP_ACCURACY
+from ...runtime.control import Control
+from .support import Support
+
+
+class ShapeSupport:
+    """For a region in normal form. A coordinate times its `steps`, if it has any, is whole."""
+
+    def __init__(self, region: Polyhedron, cones: Cones, steps: Array, control: Control) -> None:
+        self._control, self._unit = control, arrays.reciprocal(steps)
+        shape = Shape(region, cones, steps > 0)
+        self._piece = piece = shape.pieces()
+        self._shape = shape.rescaled(0 * self._unit, self._unit)
+
+        least, most = Ellipsoids.among(cones).ranges()
+        cut = (least < region.lower - LP_ACCURACY) | (most > region.upper + LP_ACCURACY)
+        shared = arrays.column_sizes(region.matrix) + arrays.column_sizes(cones.pattern) != 1
+        self._round = ~np.isin(piece, piece[cut | shared | shape.integer | np.isinf(most)])
+        self._ellipsoids = Ellipsoids.among(cones.take(cones.pattern @ self._round > 0))
+
+        special = shape.integer | (arrays.column_sizes(cones.pattern) > 0)
+        self._flat = ~np.isin(piece, piece[special])
+        self._linear = Support(shape.part(self._flat).region, control)
+        self._hard = ~self._flat & ~self._round
+        self._parts: dict[int, tuple[Indices, Shape]] = {}
+        self._idle: dict[int, Array] = {}  # a point of each piece, for forms that ignore it
+
+    def highest(self, forms: Sparse) -> Array:
+        """Return each form's largest value, to the solvers' accuracy."""
+        values = self._ellipsoids.highest(forms) + self._linear.highest(forms[:, self._flat])
+        rest = arrays.scaled(forms, columns=self._hard * 1.0)
+        for row in np.flatnonzero(arrays.row_sizes(rest)).tolist():
+            form = arrays.dense_row(rest, row)
+            for piece in np.unique(self._piece[form != 0]).tolist():
+                values[row] += self._solved(piece, form).bound
+        return values
+
+    def farthest(self, direction: Array) -> Array:
+        point = self._ellipsoids.farthest(direction)
+        point[self._flat] = self._linear.farthest(direction[self._flat])
+        touched = set(self._piece[direction != 0].tolist())
+        for piece in np.unique(self._piece[self._hard]).tolist():
+            inside = self._part(piece)[0]
+            if piece in touched or piece not in self._idle:
+                found = self._solved(piece, direction).point
+                assert found is not None
+                point[inside] = found * self._unit[inside]
+                self._idle.setdefault(piece, point[inside])
+            else:
+                point[inside] = self._idle[piece]
+        return point
+
+    def _part(self, piece: int) -> tuple[Indices, Shape]:
+        if piece not in self._parts:
+            inside = self._piece == piece
+            self._parts[piece] = np.flatnonzero(inside), self._shape.part(inside)
+        return self._parts[piece]
+
+    def _solved(self, piece: int, form: Array) -> Solution:
+        inside, part = self._part(piece)
+        found = part.maximize((form * self._unit)[inside], self._control)
+        if found.point is None or found.bound == np.inf:
+            self._control.check()
+            raise ArithmeticError("No solver could optimize over the uncertainty set.")
+        return found
