@@ -13,6 +13,7 @@ from ..runtime.control import Control
 from . import arrays
 from .arrays import Array
 from .cones import Cones
+from .conic_presolve import ConicPresolve
 from .polyhedron import Polyhedron
 from .program import Solution, Status
 from .tolerances import FEASIBILITY, LP_ACCURACY, USER_TOLERANCE
@@ -23,7 +24,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"max_step_fraction": 0.9},
     {"max_step_fraction": 0.8, "equilibrate_enable": False},
 )
-_ALWAYS = {"verbose": False, "max_threads": 1, "direct_solve_method": "qdldl"}
+_ALWAYS = {"verbose": False, "max_threads": 1, "direct_solve_method": "auto"}
 _STEP_PIVOTS = 200  # what one step costs, in the units of `HotModel.work`
 _SETUP_NONZEROS = 300
 
@@ -50,12 +51,12 @@ def minimize_conic(
         if control.expired or solution.status is not Status.UNFINISHED:
             break
         raw = form.solved(cost / unit, attempt, control)
-        work += (1 + raw.iterations) * _STEP_PIVOTS * (_SETUP_NONZEROS + form.matrix.nnz)
-        found = form.read(raw, cost / unit).mapped(unit)
+        work += (1 + raw.iterations) * _STEP_PIVOTS * (_SETUP_NONZEROS + form.nonzeros)
+        multipliers = form.multipliers(raw, cost / unit)
+        found = form.read(raw, multipliers, cost / unit).mapped(unit)
         if found.point is not None or solution.point is None:
             solution = found
-            multipliers = np.nan_to_num(np.array(raw.z)[len(form.sides) - len(cones.offset) :])
-            directions = cones.directions(-multipliers)
+            directions = cones.directions(-multipliers[len(multipliers) - len(cones.offset) :])
     return ConicSolution(solution, directions, work)
 
 
@@ -71,39 +72,54 @@ class _StandardForm:
         below = np.flatnonzero(np.isfinite(whole.row_lower) & ~is_equal)
         self._rows = np.r_[equal, above, below]
         self._signs = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
-        self._counts = len(equal), len(above) + len(below)
         linear = whole.rows(self._rows).rows_scaled(self._signs)
-        self.matrix = sparse.csc_matrix(arrays.vstack([linear.matrix, -cones.matrix]))
-        self.sides = np.r_[linear.row_upper, cones.offset]
+        matrix = arrays.vstack([linear.matrix, -cones.matrix])
+        in_equality = np.arange(matrix.shape[0]) < len(equal)
+        in_tail = np.pad(cones.in_tail, (len(self._rows), 0))
+        sides = np.r_[linear.row_upper, cones.offset]
+        self._reduced = reduced = ConicPresolve(matrix, sides, in_equality, in_tail)
+        self.nonzeros = reduced.matrix.nnz
+        sizes = np.bincount(cones.owner[reduced.rows[len(self._rows) :]]).tolist()
+        self._kinds = [
+            clarabel.ZeroConeT(int(reduced.rows[in_equality].sum())),
+            clarabel.NonnegativeConeT(len(above) + len(below)),
+            *map(clarabel.SecondOrderConeT, sizes),
+        ]
 
     def solved(self, cost: Array, attempt: dict[str, Any], control: Control) -> Any:
         settings = clarabel.DefaultSettings()
         for name, value in (_ALWAYS | attempt | {"time_limit": control.remaining}).items():
             setattr(settings, name, value)
-        kinds = [clarabel.ZeroConeT(self._counts[0]), clarabel.NonnegativeConeT(self._counts[1])]
-        kinds += [clarabel.SecondOrderConeT(size) for size in self._cones.sizes.tolist()]
+        reduced = self._reduced
+        cost, matrix = cost @ reduced.lift, sparse.csc_matrix(reduced.matrix)
         no_squares = sparse.csc_matrix((len(cost), len(cost)))
-        solver = clarabel.DefaultSolver(no_squares, cost, self.matrix, self.sides, kinds, settings)
+        solver = clarabel.DefaultSolver(
+            no_squares, cost, matrix, reduced.sides, self._kinds, settings
+        )
         solver.set_termination_callback(lambda _: control.interrupted)
         return solver.solve()
 
-    def read(self, raw: Any, cost: Array) -> Solution:
-        region, status = self._region, clarabel.SolverStatus
+    def multipliers(self, raw: Any, cost: Array) -> Array:
+        return self._reduced.multipliers(np.nan_to_num(np.array(raw.z)), cost)
+
+    def read(self, raw: Any, multipliers: Array, cost: Array) -> Solution:
+        region, status, origin = self._region, clarabel.SolverStatus, self._reduced.origin
+        step, dual_value = self._reduced.lift @ np.array(raw.x), raw.obj_val_dual + cost @ origin
         if raw.status == status.PrimalInfeasible:
             return Solution(Status.INFEASIBLE, np.inf)
-        if raw.status == status.DualInfeasible and self._is_ray(np.array(raw.x), cost):
+        if raw.status == status.DualInfeasible and self._is_ray(step, cost):
             return Solution(Status.UNBOUNDED, -np.inf)
-        point = region.clip(np.array(raw.x))
+        point = region.clip(origin + step)
         broken = np.r_[region.violation(point), self._cones.violations(point)]
         if not (broken <= FEASIBILITY).all():
             return Solution(Status.UNFINISHED, -np.inf)
         value = float(cost @ point)
-        gap = abs(value - raw.obj_val_dual) / max(1.0, abs(value))
+        gap = abs(value - dual_value) / max(1.0, abs(value))
         if not (gap <= USER_TOLERANCE and raw.r_dual <= FEASIBILITY):
             return Solution(Status.UNFINISHED, -np.inf, point, value)
-        prices = -self._signs * np.array(raw.z)[: len(self._rows)]
+        prices = -self._signs * multipliers[: len(self._rows)]
         duals = np.bincount(self._rows, prices, region.row_count + region.size)
-        bound = min(value, raw.obj_val_dual)
+        bound = min(value, dual_value)
         return Solution(Status.SOLVED, bound, point, value, duals[: region.row_count])
 
     def _is_ray(self, ray: Array, cost: Array) -> bool:

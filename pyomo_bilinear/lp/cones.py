@@ -69,7 +69,13 @@ class Cones:
         """A row for each cone, with an entry at each of its variables."""
         return arrays.csr(self.members @ abs(self.matrix))
 
+    @cached_property
+    def ellipsoids(self) -> Ellipsoids:
+        return Ellipsoids.among(self)
+
     def take(self, chosen: Mask) -> Cones:
+        if chosen.all():
+            return self
         entries, sizes = chosen[self.owner], self.sizes[chosen]
         return Cones(self.matrix[entries], self.offset[entries], np.cumsum(sizes) - sizes)
 
@@ -140,8 +146,13 @@ class Ellipsoids:
     def farthest(self, direction: Array) -> Array:
         """Where the direction is largest. The other variables are 0."""
         along = self.axes @ direction
-        lengths = np.sqrt(along**2 @ self.owner)
-        return self.centre + (along * (self.owner @ arrays.reciprocal(lengths))) @ self.axes
+        lengths = np.sqrt(np.bincount(self.owner.indices, along**2))
+        shares = along * arrays.reciprocal(lengths)[self.owner.indices]
+        return self.centre + self._by_variable @ shares
+
+    @cached_property
+    def _by_variable(self) -> Sparse:
+        return arrays.csr(self.axes.T)
 
     def ranges(self) -> tuple[Array, Array]:
         """The least and the greatest value of each variable."""

@@ -53,4 +53,9 @@ class Shape:
 
     def is_empty(self, control: Control) -> bool:
         """Whether it is proven to be."""
+        guess = self.region.clip(np.zeros(self.region.size))  # the centre of most ellipsoids
+        is_whole = (guess == np.round(guess))[self.integer].all()
+        misses = self.region.violation(guess) + self.cones.violations(guess).sum()
+        if is_whole and misses == 0:
+            return False
         return self.maximize(np.zeros(self.region.size), control).status is Status.INFEASIBLE

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Sparse
-from ...lp.cones import Ellipsoids
 from ...lp.highs import PRIMAL_SIMPLEX, HotModel
 from ...lp.integrality import rounded_inwards
 from ...lp.normal import natural_units
@@ -25,7 +24,7 @@ class Extremes:
     def __init__(self, stated: StatedSet) -> None:
         self._points, self._size = stated.points, stated.size
         self._cones, self._integer = stated.shape.cones, stated.shape.integer
-        self._ellipsoids = Ellipsoids.among(self._cones)
+        self._ellipsoids = self._cones.ellipsoids
         region, (least, most) = stated.region.with_singletons_as_bounds(), self._ellipsoids.ranges()
         region = region.with_limits(
             lower=np.fmax(region.lower, least), upper=np.fmin(region.upper, most)

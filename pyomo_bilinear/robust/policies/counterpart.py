@@ -20,6 +20,7 @@ from ...lp.cones import Cones
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Builder
+from ...lp.tolerances import LP_ACCURACY
 from ..products import Products
 from ..sets.uncertainty import UncertaintySet
 
@@ -61,7 +62,15 @@ class Description:
 
     @staticmethod
     def of(uncertainty: UncertaintySet) -> Description:
-        return Description(uncertainty.region, *uncertainty.description, uncertainty.cones)
+        """A sign that an ellipsoid implies is dropped, since it would cost a multiplier."""
+        region = uncertainty.region
+        implied = uncertainty.cones.ellipsoids.ranges()[0] >= region.lower - LP_ACCURACY
+        implied &= np.isfinite(region.lower)
+        region = region.with_limits(
+            lower=np.where(implied, -np.inf, region.lower),
+            upper=np.where(implied, np.inf, region.upper),
+        )
+        return Description(region, *uncertainty.description, uncertainty.cones)
 
     def with_unit_intervals(self, count: int) -> Description:
         """Add that many coordinates, which range over [0, 1] whatever the others do."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Mask, Sparse
-from ...lp.cones import Cones, Ellipsoids
+from ...lp.cones import Cones
 from ...lp.polyhedron import Polyhedron
 from ...lp.shape import Shape
 from ...lp.tolerances import LP_ACCURACY
@@ -61,12 +61,22 @@ class ConicSet(UncertaintySet):
     @cached_property
     def description(self) -> tuple[Polyhedron, Polyhedron]:
         region = self.region
-        implied = Ellipsoids.among(self.cones).ranges()[1] <= region.upper + LP_ACCURACY
+        implied = self.cones.ellipsoids.ranges()[1] <= region.upper + LP_ACCURACY
         opened = region.with_limits(upper=np.where(implied, np.inf, region.upper))
         return self._with_hidden_equalities(*ranges.needed_rows(opened))
 
     def _oracle(self, control: Control) -> ShapeSupport:
+        if self._closed_form is not None:
+            return self._closed_form
         return ShapeSupport(self.region, self.cones, self._binding_steps, control)
+
+    @cached_property
+    def _closed_form(self) -> ShapeSupport | None:
+        """An oracle that calls no solver has no state and no clock, so it can be shared."""
+        if self.region.row_count or self.steps.any():
+            return None
+        oracle = ShapeSupport(self.region, self.cones, self.steps, Control())
+        return oracle if oracle.needs_no_solver else None
 
     @property
     def _binding_steps(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import StructureError
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Mask
-from ...lp.cones import Cones, Ellipsoids
+from ...lp.cones import Cones
 from ...lp.integrality import rounded_inwards
 from ...lp.normal import Infeasible, Substitution, with_derived_bounds
 from ...lp.polyhedron import Polyhedron
@@ -28,7 +28,7 @@ _WIDE_AUXILIARY = 100.0  # range, in the units that its rows suggest
 def set_of(shape: Shape, parameters: int, label: str) -> UncertaintySet:
     """The shape's first variables are the parameters."""
     shape = replace(shape, region=shape.region.with_singletons_as_bounds())
-    ellipsoids = Ellipsoids.among(shape.cones)
+    ellipsoids = shape.cones.ellipsoids
     origin = np.where(shape.integer, np.round(ellipsoids.centre), ellipsoids.centre)
     shape = _within(shape, *ellipsoids.ranges()).rescaled(origin, np.ones(len(origin)))
     unit, is_parameter = _natural_units(shape), np.arange(shape.region.size) < parameters
@@ -122,7 +122,7 @@ def _with_bounds(shape: Shape, is_parameter: Mask) -> Shape:
         return shape
     if shape.is_empty(Control()):
         raise Infeasible
-    if Ellipsoids.among(shape.cones).chosen.all():
+    if shape.cones.ellipsoids.chosen.all():
         return shape
     relaxed, axes = replace(shape, integer=shape.integer & False), np.eye(region.size)
     lower, upper = ([sign * _reach(relaxed, sign * axis) for axis in axes] for sign in (-1, 1))
@@ -140,6 +140,9 @@ def _has_room(shape: Shape) -> bool:
     """Whether some point of the relaxation lies strictly inside all cones."""
     cones = shape.cones
     narrower = replace(cones, offset=cones.offset - 10 * LP_ACCURACY * ~cones.in_tail)
+    middle = shape.region.clip(np.full(shape.region.size, 1 / 2))
+    if shape.region.violation(middle) == 0 and not narrower.violations(middle).any():
+        return True
     return not Shape(shape.region, narrower, shape.integer & False).is_empty(Control())
 
 

@@ -28,7 +28,7 @@ class ShapeSupport:
         self._piece = piece = shape.pieces()
         self._shape = shape.rescaled(0 * self._unit, self._unit)
 
-        least, most = Ellipsoids.among(cones).ranges()
+        least, most = cones.ellipsoids.ranges()
         cut = (least < region.lower - LP_ACCURACY) | (most > region.upper + LP_ACCURACY)
         shared = arrays.column_sizes(region.matrix) + arrays.column_sizes(cones.pattern) != 1
         self._round = ~np.isin(piece, piece[cut | shared | shape.integer | np.isinf(most)])
@@ -41,8 +41,14 @@ class ShapeSupport:
         self._parts: dict[int, tuple[Indices, Shape]] = {}
         self._idle: dict[int, Array] = {}  # a point of each piece, for forms that ignore it
 
+    @property
+    def needs_no_solver(self) -> bool:
+        return bool(self._round.all())
+
     def highest(self, forms: Sparse) -> Array:
         """Return each form's largest value, to the solvers' accuracy."""
+        if self.needs_no_solver:
+            return self._ellipsoids.highest(forms)
         values = self._ellipsoids.highest(forms) + self._linear.highest(forms[:, self._flat])
         rest = arrays.scaled(forms, columns=self._hard * 1.0)
         for row in np.flatnonzero(arrays.row_sizes(rest)).tolist():
@@ -53,6 +59,8 @@ class ShapeSupport:
 
     def farthest(self, direction: Array) -> Array:
         point = self._ellipsoids.farthest(direction)
+        if self.needs_no_solver:
+            return point
         point[self._flat] = self._linear.farthest(direction[self._flat])
         touched = set(self._piece[direction != 0].tolist())
         for piece in np.unique(self._piece[self._hard]).tolist():
