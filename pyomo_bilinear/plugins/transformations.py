@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..modeling.reading.two_stage_model import TwoStageModel, read_two_stage
 from ..modeling.writer import write_program
 from ..robust.master.scenarios import scenario_relaxation
 from ..robust.policies import affine, lp_ar
-from ..robust.policies.whole import critical_relaxation, required_cover
+from ..robust.policies.whole import critical_relaxation, exact_restriction, required_cover
 from ..runtime.control import Control
 from .applied import Applied
 from .options import Options, checked
@@ -195,16 +196,20 @@ class Affine(_Robust):
     name = "robust.affine_restriction"
 
     def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
-        return affine.affine(reading.problem, options.max_nonzeros, Control())
+        problem, limit = reading.problem, options.max_nonzeros
+        write = partial(affine.affine, problem, limit, Control())
+        is_linear = bool((problem.rigid == problem.rigid_in_any_rule).all())
+        return exact_restriction(write, problem, limit, is_linear)
 
 
 class Static(_Robust):
     """The restriction of a two-stage model to one second stage: its robust counterpart."""
 
-    name, options = "robust.static_restriction", KEYWORDS
+    name = "robust.static_restriction"
 
     def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
-        return affine.static(reading.problem, Control())
+        write = partial(affine.static, reading.problem, Control())
+        return exact_restriction(write, reading.problem, options.max_nonzeros)
 
 
 class Scenarios(_Robust):

@@ -97,8 +97,14 @@ class TwoStageProblem:
 
     @property
     def rigid(self) -> Mask:
-        """The second-stage variables that an affine rule must hold constant."""
+        """The second-stage variables that a rule with linear rows must hold constant."""
         return self.integer_recourse | self.multiplied_recourse
+
+    @property
+    def rigid_in_any_rule(self) -> Mask:
+        """The same where rows may be quadratic in the scenario, as they may be over a list."""
+        is_listed = self.multiplied_recourse.any() and self.uncertainty.points is not None
+        return self.integer_recourse if is_listed else self.rigid
 
     @property
     def has_convex_recourse(self) -> bool:

@@ -47,8 +47,10 @@ def policy_of(reading: TwoStageModel, plan: Plan, cost: float | None) -> Policy:
     slopes = arrays.csr(spread @ rule.slopes)
     slopes.sort_indices()
     intercept = reading.held + spread @ rule.intercept
-    # A rule holds the multiplied variables constant.
-    data = replace(data, scenario_cost=scenario_cost + intercept @ later)
+    if arrays.row_sizes(later) @ arrays.row_sizes(slopes):
+        data = replace(data, multiplied_cost=later)
+    else:
+        data = replace(data, scenario_cost=scenario_cost + intercept @ later)
     if problem.nominal is not None:
         data = replace(data, guarantee=_worst_cost(data, intercept, slopes, reading.sign))
     return AffinePolicy(data, _binding(reading), intercept, slopes)
@@ -56,6 +58,10 @@ def policy_of(reading: TwoStageModel, plan: Plan, cost: float | None) -> Policy:
 
 def _worst_cost(data: PolicyData, intercept: Array, slopes: Sparse, sign: float) -> float:
     way, rate = data.uncertainty.way, data.scenario_cost + data.second_cost @ slopes
+    if data.multiplied_cost is not None:
+        assert data.uncertainty.points is not None
+        scenarios = np.array(list(map(way.restored, data.uncertainty.points)))
+        return sign * float((sign * data.cost(intercept + scenarios @ slopes.T, scenarios)).max())
     form = arrays.csr(sign * (rate * way.unit)[way.kept][None])
     worst = rate @ way.origin + sign * data.uncertainty.support(form, Control())[0]
     return float(data.fixed_cost + data.second_cost @ intercept + worst)

@@ -6,7 +6,6 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -57,12 +56,7 @@ def recourse_document(data: PolicyData, stage: SecondStage) -> Document:
             "cost": products.cost.tolist(),
         },
     }
-    document = _document(
-        RECOURSE_FORMAT, data, region_fields(stage.rows) | vectors | matrices | own
-    )
-    multiplied = arrays.zeros(0, 0) if data.multiplied_cost is None else data.multiplied_cost
-    document["objective"]["products"] = matrix_fields(multiplied)
-    return document
+    return _document(RECOURSE_FORMAT, data, region_fields(stage.rows) | vectors | matrices | own)
 
 
 def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage]:
@@ -74,8 +68,7 @@ def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage
         if not np.isfinite(rows.row_lower).all():
             raise Damaged('"second_stage.row_lower" has a null')
         integer = np.isin(np.arange(rows.size), fields.positions("second_stage.integer", rows.size))
-        multiplied = fields.matrix("objective.products", (variables, parameters))
-        return replace(data, multiplied_cost=multiplied if multiplied.nnz else None), SecondStage(
+        return data, SecondStage(
             rows,
             fields.numbers("second_stage.cost", (rows.size,)),
             fields.matrix("second_stage.demand", (rows.row_count, parameters)),
@@ -100,6 +93,8 @@ def _products(fields: Fields, rows: Polyhedron, parameters: int) -> Products:
 
 def _document(kind: str, data: PolicyData, second_stage: Document) -> Document:
     fits_first = kind == AFFINE_FORMAT and is_polytope_or_list(data.uncertainty)
+    fits_first &= data.multiplied_cost is None
+    multiplied = arrays.zeros(0, 0) if data.multiplied_cost is None else data.multiplied_cost
     first_names, second_names, parameter_names = map(list, data.names)
     return {
         "format": kind,
@@ -112,6 +107,7 @@ def _document(kind: str, data: PolicyData, second_stage: Document) -> Document:
             "fixed": data.fixed_cost,
             "second_stage": data.second_cost.tolist(),
             "parameters": data.scenario_cost.tolist(),
+            **({} if fits_first else {"products": matrix_fields(multiplied)}),
         },
         "set": set_fields(data.uncertainty, with_shape=not fits_first),
     }
@@ -141,14 +137,17 @@ def _data(fields: Fields, guarantee: float | None) -> PolicyData:
     if len({name for group in names for name in group}) < sum(map(len, names)):
         raise Damaged("a name is listed twice")
     first, second, parameters = map(len, names)
+    is_first = fields.field("version") == 1
+    multiplied = None if is_first else fields.matrix("objective.products", (second, parameters))
     return PolicyData(
         fields.numbers("first_stage.values", (first,)),
         float(fields.numbers("objective.fixed", ())),
         fields.numbers("objective.second_stage", (second,)),
         fields.numbers("objective.parameters", (parameters,)),
         guarantee,
-        read_set(fields, parameters, with_shape=fields.field("version") > 1),
+        read_set(fields, parameters, with_shape=not is_first),
         names,
+        multiplied if multiplied is not None and multiplied.nnz else None,
     )
 
 

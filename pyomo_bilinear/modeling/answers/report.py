@@ -84,7 +84,7 @@ class Report:
         if self.a_priori_factor is not None:
             factor = f"{self.a_priori_factor:.0f} (asymptotic; the gap is the certificate)"
             rows.append(("a-priori factor", factor))
-        if self.scenario is not None:
+        if self.scenario is not None and len(self.scenario):
             rows.append(("worst scenario", self._scenario_text(self.scenario)))
         return rows + [("note", note) for note in self.notes]
 

@@ -42,10 +42,19 @@ class StatedModel:
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def of_rule(self, first: Array, intercept: Array, slopes: Sparse) -> Finding:
+    def of_rule(
+        self,
+        first: Array,
+        intercept: Array,
+        slopes: Sparse,
+        listed: Callable[[], list[Array]] | None = None,
+    ) -> Finding:
+        """Rows that are not linear in the scenario pass only in a set that can be `listed`."""
         rows, decisions, constant = self._rows, len(self.usual), np.r_[first, intercept]
         if (broken := self._fractional(constant) or self._moving(slopes)) is not None:
-            return broken
+            if listed is None:
+                return broken
+            return self.of_plan(first, lambda scenario: intercept + slopes @ scenario, listed())
         variable, parameter = self.program.factors.T
         size = self.uncertainty.size
         of_products = arrays.selector(parameter - decisions, size, constant[variable])

@@ -30,7 +30,9 @@ class LastCheck:
         first = self._reading.user_plan(plan.first)
         if plan.rule is not None:
             rule = problem.in_user_units(plan.rule)
-            return stated.of_rule(first, rule.intercept, rule.slopes)
+            is_listed = problem.multiplied_recourse.any() and problem.uncertainty.points is not None
+            listed = self._listed_scenarios if is_listed else None
+            return stated.of_rule(first, rule.intercept, rule.slopes, listed)
         responses = Responses(problem.after(plan.first), self._control)
 
         def respond(scenario: Array) -> Array | None:
@@ -42,3 +44,10 @@ class LastCheck:
             return None if second is None else problem.units.origin + problem.units.second * second
 
         return stated.of_plan(first, respond, scenarios)
+
+    def _listed_scenarios(self) -> list[Array]:
+        problem, stated = self._reading.problem, self._reading.stated
+        assert stated is not None and problem.uncertainty.points is not None
+        if stated.uncertainty.points is not None:
+            return list(stated.uncertainty.points)
+        return list(map(problem.user_scenario, problem.uncertainty.points))

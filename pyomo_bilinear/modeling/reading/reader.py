@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -257,6 +258,9 @@ class _Reader:
         ordered = [others.pop(id(v)) for v in declared if id(v) in others] + list(others.values())
         free, fixed = [v for v in ordered if not v.fixed], [v for v in ordered if v.fixed]
         lower, upper, integer = self.bounds(free)
+        for variable in fixed if self._uncertain else ():
+            with suppress(Unreadable):
+                self._bounds(variable)  # as in PyROS, its uncertain bounds still count
         if len(inverse) < len(terms.symbols):  # bounds have added rows
             distinct, inverse = _distinct(terms.symbols)
             fixed += [s for s in distinct if id(s) not in met and id(s) not in self._uncertain_ids]

@@ -63,8 +63,11 @@ class Restrictions:
     def solve_whole_affine(
         self, nodes: float = np.inf, gap: float = 0.0, is_optimal: bool = False
     ) -> None:
-        write = partial(affine.affine, self._problem, self._max_nonzeros, self._control)
-        found = self._solve_rule("affine", write, self._options(nodes, gap), is_optimal)
+        problem = self._problem
+        write = partial(affine.affine, problem, self._max_nonzeros, self._control)
+        may_dualize = nodes < np.inf or (problem.rigid == problem.rigid_in_any_rule).all()
+        options = self._options(nodes, gap)
+        found = self._solve_rule("affine", write, options, is_optimal, bool(may_dualize))
         self.affine_is_settled = found.status is not Status.UNFINISHED and not self._offers.refusal
 
     def solve_lp_ar(self, cover: Covering, nodes: float = np.inf) -> None:
@@ -93,10 +96,11 @@ class Restrictions:
         write: Callable[[bool], affine.AffineFormulation],
         options: dict[str, Any],
         is_optimal: bool,
+        may_dualize: bool = True,
     ) -> Solution:
         """Dualize the robust rows, and where that is only a restriction, generate them too."""
         uncertainty, control = self._problem.uncertainty, self._control
-        if uncertainty.has_small_dual:
+        if uncertainty.has_small_dual and may_dualize:
             formulation = write(True)
             is_exact = uncertainty.has_exact_dual or len(formulation.pairs) == 0
             found = whole.solve_restriction(

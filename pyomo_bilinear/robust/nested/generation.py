@@ -92,6 +92,11 @@ class NestedGeneration:
             added += self.add(outcome.scenario)
         return added > 0
 
+    def propose(self, nodes: float) -> None:
+        """Solve one master, for its bound alone."""
+        proposal = self._proposed(self._aims()[0], nodes, -np.inf)
+        self.status = publish_bound(proposal, self._progress, self.master)
+
     def advance(self, nodes: float) -> bool:
         """Solve one master and search at its plan; return whether that found a scenario."""
         progress = self._progress

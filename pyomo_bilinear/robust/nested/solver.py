@@ -31,6 +31,7 @@ _LARGEST_AFFINE = 1_000_000  # nonzeros; above it the rule is generated for the 
 _SMALL_AFFINE_MILP = 5_000  # nonzeros
 _BOUND_ROUNDS, _BRIEF_ROUNDS = 30, 3  # of masters that bound a rule, with and without a search
 _BOUND_WORK = 0.3 * SECOND_OF_WORK  # of those masters
+_WORK_A_RULE_NONZERO = 1e-6 * SECOND_OF_WORK  # and no more, where a class of rule was asked for
 _CRITICAL_SCENARIOS = 8  # of a rule, which start the masters
 _FIRST_PROOF_WORK = 0.25 * SECOND_OF_WORK
 _PROOF_SHARE = 0.3  # of all work so far, for the next proof
@@ -97,17 +98,16 @@ def _solve_rules(job: NestedJob) -> None:
     is_quick = settings.policy == "auto" and not settings.exact
     usual_gap = job.progress.tolerance.relative / 2 if settings.policy == "auto" else 0.0
     last_nodes = _ONE_STAGE_NODES if is_quick else np.inf
-    may_adapt = (
-        ~problem.rigid if problem.visible is None else ~problem.rigid & problem.visible.any(axis=1)
-    )
-    is_complete = settings.bounds_the_rules and not _rigid_by_need(problem).any()
+    rigid = problem.rigid_in_any_rule if settings.policy == "affine" else problem.rigid
+    may_adapt = ~rigid & _is_informed(problem)
+    is_complete = settings.bounds_the_rules and not (rigid & _is_informed(problem)).any()
     if problem.waiting_gains_nothing or (is_complete and not may_adapt.any()):
         restrictions.solve_static(last_nodes, usual_gap, is_optimal=True)
     elif settings.policy == "static":
         restrictions.solve_static()
     elif settings.policy == "affine":
-        if (rigid := _rigid_by_need(problem)).any():
-            job.progress.notes.append(_RIGID.format(problem.recourse.names[np.argmax(rigid)]))
+        if (held := rigid & _is_informed(problem)).any():
+            job.progress.notes.append(_RIGID.format(problem.recourse.names[np.argmax(held)]))
         is_optimal = is_complete or equalities_determine_recourse(problem)
         restrictions.solve_whole_affine(is_optimal=is_optimal)
     elif affine_nonzeros(problem) > min(_LARGEST_AFFINE, settings.max_nonzeros):
@@ -122,9 +122,11 @@ def _solve_rules(job: NestedJob) -> None:
                 restrictions.solve_whole_affine(_QUICK_NODES)
 
 
-def _rigid_by_need(problem: TwoStageProblem) -> Mask:
-    """The variables that are allowed to adapt, but cannot."""
-    return problem.rigid if problem.visible is None else problem.rigid & problem.visible.any(axis=1)
+def _is_informed(problem: TwoStageProblem) -> Mask:
+    """The second-stage variables that may see some parameter."""
+    if problem.visible is None:
+        return np.ones(problem.recourse.size, bool)
+    return problem.visible.sum(axis=1) > 0
 
 
 def _is_quicker_without_rule(job: NestedJob) -> bool:
@@ -156,11 +158,20 @@ def _bound_rules(job: NestedJob) -> None:
     generation = job.generation
     if job.is_over:
         return
+    is_brief = job.settings.policy != "auto" and job.progress.answer is not None
+    work = _BOUND_WORK
+    if is_brief:
+        work = min(work, _WORK_A_RULE_NONZERO * affine_nonzeros(job.problem))
     if (search := job.offers.examine_answer()) is not None:
         for scenario in job.restrictions.critical_scenarios()[-_CRITICAL_SCENARIOS:]:
+            if is_brief and search.work > work:
+                break
             search.climb(scenario, search.adversary)
         generation.learn(search, -np.inf)
-    stop = generation.work + _BOUND_WORK
+    if is_brief and generation.work > work:
+        generation.propose(_QUICK_NODES)
+        return
+    stop = generation.work + work
     for _ in range(_BOUND_ROUNDS if job.settings.improve == "search" else _BRIEF_ROUNDS):
         if job.is_over or generation.exhausted or (generation.work > stop and job.progress.nodes):
             return

@@ -22,7 +22,7 @@ from ..formulation import Formulation, first_stage_builder
 from ..problem import Plan, Rule, TwoStageProblem
 from .counterpart import Description, RobustRows, by_group, dualize
 from .covering import Covering
-from .rule_rows import RuleSlopes, rule_groups, rule_rows
+from .rule_rows import RuleSlopes, SecondOrder, rule_groups, rule_rows
 
 _BINDING_WEIGHT = 1e-7  # of the largest multiplier, from which a row gives a scenario
 
@@ -34,6 +34,7 @@ class AffineFormulation(Formulation):
     pairs: Indices  # for each `slope` row: its position among those rows, and its coordinate
     moving: RobustRows | None = None
     plan_of: Callable[[Array], Plan] = Plan  # as `recover`, without the work of pricing the plan
+    second_order: SecondOrder | None = None  # the coordinates that `moving` has beside the set's
 
     def critical_scenarios(self, problem: TwoStageProblem, duals: Array) -> list[Array]:
         """Hadjiyiannis et al.'s set: each robust row's multipliers are a multiple of a scenario."""
@@ -81,7 +82,8 @@ def affine(
 ) -> AffineFormulation:
     """AFF: every slope that `depends_on` allows, of the variables that are not rigid."""
     check_affine_size(problem, max_nonzeros)
-    return _restriction("AFF", problem, _slopes_of(~problem.rigid, problem), control, dualized)
+    adapts = ~problem.rigid if dualized else ~problem.rigid_in_any_rule
+    return _restriction("AFF", problem, _slopes_of(adapts, problem), control, dualized)
 
 
 def second_order(problem: TwoStageProblem, control: Control) -> AffineFormulation:
@@ -121,7 +123,8 @@ def _restriction(
 ) -> AffineFormulation:
     """Unless `dualized`, the program lacks the moving rows, and is only a start for `row_cuts`."""
     recourse, uncertainty = problem.recourse, problem.uncertainty
-    rows, groups = rule_rows(problem, slopes), rule_groups(problem, slopes)
+    width = uncertainty.region.size if dualized else uncertainty.size
+    (rows, added), groups = rule_rows(problem, slopes, width), rule_groups(problem, slopes)
     builder = first_stage_builder(problem)
     # A rule's value at u = 0 obeys the bounds only if that corner is in the set.
     bounded = uncertainty.is_packing | ~slopes.adaptive
@@ -135,13 +138,13 @@ def _restriction(
     moving, pairs = rows.take(np.flatnonzero(is_moving)), np.zeros((0, 2), int)
     if dualized:
         description = Description.of(uncertainty)
-        if (added := rows.demand.shape[1] - uncertainty.region.size) > 0:
-            description = description.with_unit_intervals(added)
+        if len(added.pairs):
+            description = description.with_unit_intervals(len(added.pairs))
         pairs = dualize(builder, groups, moving, description)
     program = builder.build(problem.constant)
     parts = problem, slopes, program
     recover, plan_of = partial(_plan, *parts), partial(_unpriced_plan, *parts)
-    return AffineFormulation(name, program, recover, pairs, moving, plan_of)
+    return AffineFormulation(name, program, recover, pairs, moving, plan_of, added)
 
 
 def _add_fixed(
@@ -178,6 +181,8 @@ def _plan(
     problem: TwoStageProblem, slopes: RuleSlopes, program: LinearProgram, solution: Array
 ) -> tuple[Plan, float]:
     plan = _unpriced_plan(problem, slopes, program, solution)
+    if (slopes.adaptive & problem.multiplied_recourse).any():  # the cost is not linear
+        return plan, float(program.cost @ solution + program.offset)
     rate, intercept = cost_rate(problem, plan), solution[program.columns["intercept"]]
     if problem.nominal is None:
         uncertain = problem.uncertainty.support(arrays.csr(rate[None]), Control())[0]

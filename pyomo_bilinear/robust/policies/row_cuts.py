@@ -13,10 +13,11 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Sparse
 from ...lp.highs import HotModel, improving_ray
+from ...lp.names import Names
 from ...lp.program import Solution, Status
 from ...lp.solve import solve
 from ...runtime.control import Control
-from ..sets.uncertainty import UncertaintySet
+from ..sets.uncertainty import Adversary, UncertaintySet
 from .affine import AffineFormulation
 from .counterpart import RobustRows
 
@@ -35,10 +36,10 @@ class RowCuts:
     ) -> None:
         assert formulation.moving is not None
         self._program, self._rows = formulation.program, _as_inequalities(formulation.moving)
-        self._uncertainty, self._control, self._options = uncertainty, control, options
-        self._adversary = uncertainty.adversary(control)
+        self._control, self._options = control, options
+        self._adversary = _adversary(formulation, uncertainty, control)
         self._lp = HotModel(self._program.region, control, solver="simplex")
-        self._pool = self._adversary(np.ones(uncertainty.size))[None]
+        self._pool = self._adversary(np.ones(self._rows.demand.shape[1]))[None]
         self.work = 0.0
         count = len(self._rows.right)
         self._add(np.arange(count), np.zeros(count, int))
@@ -88,7 +89,7 @@ class RowCuts:
         return len(broken) > 0
 
     def _seek_scenarios(self, drains: Sparse, room: Array) -> None:
-        size = self._uncertainty.size
+        size = drains.shape[1]
         doubtful = arrays.row_ranges(drains, np.zeros(size), np.ones(size))[1] > room
         found = []
         for row in np.flatnonzero(doubtful).tolist():
@@ -100,14 +101,42 @@ class RowCuts:
 
     def _add(self, chosen: Indices, scenario: Indices) -> None:
         """Add each chosen row as it stands in that scenario of the pool."""
-        rows, products = self._rows.take(chosen), self._rows.products
-        row, product = arrays.entry_rows(rows.products.matrix), rows.products.matrix.indices
-        values = rows.products.matrix.data * self._pool[scenario[row], products.parameter[product]]
-        added = arrays.from_entries(values, row, products.variable[product], rows.levels.shape)
-        row = arrays.entry_rows(rows.demand)
-        demanded = rows.demand.data * self._pool[scenario[row], rows.demand.indices]
-        right = rows.right + np.bincount(row, demanded, len(chosen))
-        self._lp.add_rows(arrays.net(rows.levels, added), right, np.full(len(chosen), np.inf))
+        matrix, right = _in_scenarios(self._rows.take(chosen), self._pool, scenario)
+        self._lp.add_rows(matrix, right, np.full(len(chosen), np.inf))
+
+
+def written_out(formulation: AffineFormulation, points: Array) -> AffineFormulation:
+    """The formulation with each of its moving rows at each of the scenarios."""
+    assert formulation.moving is not None and formulation.second_order is not None
+    rows, program = _as_inequalities(formulation.moving), formulation.program
+    row, scenario = np.divmod(np.arange(len(rows.right) * len(points)), len(points))
+    matrix, right = _in_scenarios(rows.take(row), formulation.second_order.lifted(points), scenario)
+    names = rows.names.cross(Names(len(points), "scenario {}".format))
+    region = program.region.with_rows(matrix, right, np.inf, names)
+    groups = program.rows | {"worst_case": slice(program.region.row_count, region.row_count)}
+    return replace(formulation, program=replace(program, region=region, rows=groups))
+
+
+def _adversary(
+    formulation: AffineFormulation, uncertainty: UncertaintySet, control: Control
+) -> Adversary:
+    added = formulation.second_order
+    if added is None or len(added.pairs) == 0:
+        return uncertainty.adversary(control)
+    assert uncertainty.points is not None
+    points = added.lifted(uncertainty.points)
+    return lambda direction: points[np.argmax(points @ direction)]
+
+
+def _in_scenarios(rows: RobustRows, points: Array, scenario: Indices) -> tuple[Sparse, Array]:
+    """The matrix and the right side of each row k at points[scenario[k]]."""
+    products = rows.products
+    row, product = arrays.entry_rows(products.matrix), products.matrix.indices
+    values = products.matrix.data * points[scenario[row], products.parameter[product]]
+    added = arrays.from_entries(values, row, products.variable[product], rows.levels.shape)
+    row = arrays.entry_rows(rows.demand)
+    demanded = rows.demand.data * points[scenario[row], rows.demand.indices]
+    return arrays.net(rows.levels, added), rows.right + np.bincount(row, demanded, len(scenario))
 
 
 def _as_inequalities(rows: RobustRows) -> RobustRows:

@@ -45,10 +45,33 @@ def rule_groups(problem: TwoStageProblem, slopes: RuleSlopes) -> dict[str, slice
     return {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(names)}
 
 
-def rule_rows(problem: TwoStageProblem, slopes: RuleSlopes) -> RobustRows:
+@dataclass(frozen=True, eq=False)
+class SecondOrder:
+    """Coordinates after the first `width`: (u_k - 1/2)(u_l - 1/2) for each pair, put in [0, 1]."""
+
+    width: int
+    pairs: Indices
+
+    def lifted(self, points: Array) -> Array:
+        if len(self.pairs) == 0:
+            return points
+        one, other = np.divmod(self.pairs, self.width)
+        least, most = _range_of_remainder(one, other)
+        remainders = (points[:, one] - 1 / 2) * (points[:, other] - 1 / 2)
+        padded = np.pad(points, [(0, 0), (0, self.width - points.shape[1])])
+        return np.c_[padded, (remainders - least) / (most - least)]
+
+
+def _range_of_remainder(one: Indices, other: Indices) -> tuple[Array, float]:
+    return np.where(one == other, 0.0, -1 / 4), 1 / 4
+
+
+def rule_rows(
+    problem: TwoStageProblem, slopes: RuleSlopes, width: int
+) -> tuple[RobustRows, SecondOrder]:
     """The recourse's rows, the bounds of the variables that adapt, and last the cost.
 
-    A slope of a variable that a parameter multiplies adds coordinates; see `_with_second_order`.
+    A slope of a variable that a parameter multiplies adds coordinates, after the first `width`.
     """
     recourse, own = problem.recourse, problem.products
     floors = np.flatnonzero(slopes.adaptive & np.isfinite(recourse.lower))
@@ -85,26 +108,29 @@ def rule_rows(problem: TwoStageProblem, slopes: RuleSlopes) -> RobustRows:
         + recourse.names.take(ceilings).suffixed(".ub")
         + named("cost"),
     )
+    added = SecondOrder(width, np.zeros(0, int))
     if (slopes.adaptive & problem.multiplied_recourse).any():
-        rows = _with_second_order(rows, problem, slopes, multiplied)
-    return rows if problem.nominal is None else _with_cost_at(rows, problem.nominal)
+        rows, added = _with_second_order(rows, problem, slopes, multiplied, width)
+    if problem.nominal is not None:
+        rows = _with_cost_at(rows, added.lifted(problem.nominal[None])[0])
+    return rows, added
 
 
 def _with_second_order(
-    rows: RobustRows, problem: TwoStageProblem, slopes: RuleSlopes, multiplied: Sparse
-) -> RobustRows:
+    rows: RobustRows, problem: TwoStageProblem, slopes: RuleSlopes, multiplied: Sparse, width: int
+) -> tuple[RobustRows, SecondOrder]:
     """Add the terms u_k u_l, each as (u_k + u_l) / 2 - 1/4 + q, with q = (u_k - 1/2)(u_l - 1/2).
 
-    Each q is taken to range freely over its interval, as a coordinate after the region's own.
+    A listed scenario has its own q. Otherwise each q is taken to range freely over its interval.
     That is safe, and what it gives away falls with the square of the set's width.
     """
-    own, split, width = problem.products, problem.first.size, problem.uncertainty.region.size
+    own, split = problem.products, problem.first.size
     later = np.flatnonzero(own.variable >= split)
     position, slope, amount = arrays.expanded_rows(slopes.directions, own.variable[later] - split)
     product, column = later[position], problem.decisions + slope
     one, other = np.sort([own.parameter[product], slopes.parameter[slope]], axis=0)
     pairs, remainder = np.unique(one * width + other, return_inverse=True)
-    least, most = np.where(one == other, 0.0, -1 / 4), 1 / 4
+    least, most = _range_of_remainder(one, other)
 
     terms = arrays.scaled(multiplied[:, product], columns=amount)
     levels = rows.levels + terms @ arrays.selector(column, rows.levels.shape[1], least - 1 / 4)
@@ -116,7 +142,8 @@ def _with_second_order(
         np.zeros(len(rows.products) + 3 * len(column)),
     )
     demand = arrays.widened(rows.demand, width + len(pairs))
-    return replace(rows, levels=arrays.csr(levels), products=products, demand=demand)
+    rows = replace(rows, levels=arrays.csr(levels), products=products, demand=demand)
+    return rows, SecondOrder(width, pairs)
 
 
 def _with_cost_at(rows: RobustRows, scenario: Array) -> RobustRows:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from ...errors import StructureError
+from ...errors import StructureError, check_size
 from ...lp.arrays import Array
 from ...lp.big_m import without_fixed_integers
 from ...lp.clarabel_route import minimize_conic
@@ -19,6 +20,7 @@ from ..master.scenarios import first_scenario, scenario_relaxation
 from ..problem import TwoStageProblem
 from . import affine
 from .covering import Covering, NotCovering, covering_form
+from .row_cuts import written_out
 
 _SMALL_AFFINE = 20_000  # nonzeros of an AFF that takes a fraction of a second
 _SMALL_AFFINE_MILP = 5_000  # the same with integer variables
@@ -52,6 +54,35 @@ def required_cover(problem: TwoStageProblem, method: str, control: Control) -> C
             f"{reason}, so the model is not in the covering form that {method} needs. Use "
             'robust.affine_restriction, or the bilinear_round solver with policy="affine".'
         ) from None
+
+
+def exact_restriction(
+    write: Callable[[bool], affine.AffineFormulation],
+    problem: TwoStageProblem,
+    max_nonzeros: float,
+    is_linear: bool = True,
+) -> Formulation:
+    """Dualize the robust rows where that loses nothing, and else list them by scenario."""
+    uncertainty, points = problem.uncertainty, None
+    if not is_linear or (uncertainty.steps.any() and not uncertainty.has_exact_dual):
+        points = uncertainty.points
+    elif uncertainty.is_hull or uncertainty.has_exact_dual:
+        return write(True)
+    formulation = write(False)
+    assert formulation.moving is not None
+    if len(formulation.moving.right) == 0:
+        return formulation
+    if points is None:
+        fractional = uncertainty.region.names[int(np.argmax(uncertainty.steps > 0))]
+        raise StructureError(
+            f"The uncertainty set has integer variables, such as '{fractional}', and too many "
+            "scenarios to list, so no compact model is exact for it. Use the bilinear_round "
+            'solver with policy="static" or "affine", or make them continuous, which is safe.'
+        )
+    moving = formulation.moving
+    nonzeros = len(points) * (moving.levels.nnz + moving.products.matrix.nnz)
+    check_size(formulation.name, nonzeros, max_nonzeros, "the bilinear_round solver")
+    return written_out(formulation, points)
 
 
 def solve_restriction(
