@@ -3,6 +3,7 @@ import platform
 from importlib.metadata import version
 
 from . import datasets, engine, family, limits, lp_path, public, tables, two_stage
+from .counterparts import suites as counterparts
 from .planning import suites as planning
 
 SUITES = {
@@ -20,11 +21,14 @@ SUITES = {
     "optima": two_stage.optima,
     "planning": planning.run,
     **planning.PARTS,
+    "netlib": counterparts.robust_netlib,
+    "netlib-growth": counterparts.growth,
+    "ellipsoid": counterparts.ellipsoid,
     "limits": limits.growth,
     "workers": limits.workers,
     "tables": tables.run,
 }
-NEED_DATA = {"milp", "kernel", "zhen", "minlplib"}
+NEED_DATA = {"milp", "kernel", "zhen", "minlplib", "netlib", "netlib-growth"}
 
 
 def main():

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 from pyomo_bilinear.lp import arrays
-from pyomo_bilinear.lp.cones import Cones, Ellipsoids
+from pyomo_bilinear.lp.cones import Cones
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.lp.program import LinearProgram, Status
 from pyomo_bilinear.lp.solve import solve
@@ -35,7 +35,7 @@ def test_a_linear_form_over_an_ellipsoid(seed):
     rng = np.random.default_rng(seed)
     (cones, matrix, centre), cost = ellipsoid(rng, 4), rng.standard_normal(4)
     optimum = cost @ centre + np.linalg.norm(np.linalg.solve(matrix.T, cost))
-    found, ellipsoids = maximized(cones, cost), Ellipsoids.among(cones)
+    found, ellipsoids = maximized(cones, cost), cones.ellipsoids
     assert (found.status, found.value) == (Status.SOLVED, close(optimum))
     assert optimum - 1e-9 <= found.bound == close(optimum)
     assert ellipsoids.highest(arrays.csr(cost[None]))[0] == close(optimum)

@@ -1,0 +1,1 @@
+"""Uncertain coefficients and ellipsoids, from the data to the answer, beside RSOME and PyROS."""
