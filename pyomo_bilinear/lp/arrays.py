@@ -101,7 +101,8 @@ def kron(left: Any, right: Any) -> Sparse:
 def widened(matrix: Sparse, columns: int) -> Sparse:
     """Return the matrix with empty columns added on its right."""
     parts = matrix.data, matrix.indices, matrix.indptr
-    return sparse.csr_array(parts, shape=(matrix.shape[0], columns))
+    shape = matrix.shape[0], columns
+    return sparse.csr_array(parts, shape=shape, copy=not matrix.has_canonical_format)
 
 
 def expanded_rows(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array]:
@@ -123,7 +124,9 @@ def entry_rows(matrix: Sparse) -> Indices:
 
 def with_data(matrix: Sparse, data: Array) -> Sparse:
     """Return a matrix of the same pattern with other values."""
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    # SciPy sorts an untidy matrix in place, which would scramble any other with its indices.
+    parts = data, matrix.indices, matrix.indptr
+    return sparse.csr_array(parts, shape=matrix.shape, copy=not matrix.has_canonical_format)
 
 
 def scaled(matrix: Sparse, rows: Array | None = None, columns: Array | None = None) -> Sparse:
