@@ -19,7 +19,7 @@ from ...lp.polyhedron import Polyhedron
 from ...lp.shape import Shape
 from .components import Symbol, active_parts, name_of
 from .convex_terms import ConvexTerms
-from .quadratics import NotConvex, cone_of
+from .quadratics import Blurred, NotConvex, cone_of
 from .reader import Flat, flatten, own_bounds
 
 _ADVICE = (
@@ -65,6 +65,12 @@ def _with_cones(
             raise StructureError(
                 f"Constraint '{name}' of the uncertainty set is not convex, or multiplies a "
                 f"parameter by a decision. {_ADVICE}."
+            ) from None
+        except Blurred:
+            raise StructureError(
+                f"Constraint '{name}' of the uncertainty set has axes that differ too much in "
+                "length to survive being multiplied out. Give each squared term a Var of its own, "
+                "or pass PyROS's EllipsoidalSet."
             ) from None
         if cone.matrix.indptr[1] > 0 or cone.offset[0] > 0:
             cones.append(cone)

@@ -11,24 +11,32 @@ from ...lp import arrays
 from ...lp.arrays import Array, Indices, Sparse
 from ...lp.cones import Cones
 from ...lp.polyhedron import Polyhedron
-from ...lp.tolerances import CANCELLED, NOISE
+from ...lp.tolerances import CANCELLED, NOISE, USER_TOLERANCE
 from .reader import RowTerms
 
 _FAR_CENTRE = 1e4  # squared distance over squared radius, from which expanding loses digits
-_FLAT = 1e-10  # an eigenvalue of the scaled matrix this small is 0
+_FLAT = 1e-14  # of the scaled matrix's largest eigenvalue, for each variable: mere rounding
+_BLURRED = 2e-11  # of the same, below which an eigenvalue has too few digits to give an axis
+_MATCHED = 1e-10  # of a linear term, that may be left once the squares are completed
+_MOST_PROBES = 3  # flat directions that are tried in the row as written
 
 
 class NotConvex(Exception):
     """The row describes no convex set, or none that is recognized."""
 
 
+class Blurred(Exception):
+    """Multiplying the row out has lost the digits that define its longest axes."""
+
+
 @dataclass(frozen=True, eq=False)
 class _Squares:
-    """|matrix @ v + offset|**2, which is 0 at `centre`."""
+    """|matrix @ v + offset|**2, which is 0 at `centre` and along the `flat` directions."""
 
     matrix: Sparse
     offset: Array
     centre: Array
+    flat: Array
 
 
 def cone_of(row: Polyhedron, terms: RowTerms, slack_at: Callable[[Array], float | None]) -> Cones:
@@ -45,7 +53,7 @@ def cone_of(row: Polyhedron, terms: RowTerms, slack_at: Callable[[Array], float 
     squares = _completed(terms.factors[~is_head], value[~is_head], linear)
     matched = 2 * squares.offset @ squares.matrix
     rest = linear - matched
-    rest[np.abs(rest) <= _FLAT * (2 * np.abs(squares.offset) @ abs(squares.matrix))] = 0.0
+    rest[np.abs(rest) <= _MATCHED * (2 * np.abs(squares.offset) @ abs(squares.matrix))] = 0.0
     distance = float(squares.offset @ squares.offset)
     room = side + distance
     if is_head.any():
@@ -59,7 +67,22 @@ def cone_of(row: Polyhedron, terms: RowTerms, slack_at: Callable[[Array], float 
         return _paraboloid(squares, rest, room, row)
     if distance > _FAR_CENTRE * abs(room) and (exact := slack_at(squares.centre)) is not None:
         room = 0.0 if abs(exact) <= CANCELLED**2 * distance else exact
+    _check_flat(squares, row, slack_at, abs(room))
     return _cone(arrays.zeros(1, row.size), np.sign(room) * np.sqrt(abs(room)), squares)
+
+
+def _check_flat(
+    squares: _Squares, row: Polyhedron, slack_at: Callable[[Array], float | None], room: float
+) -> None:
+    """The row as written must be level where its expansion is, across the variables' range."""
+    if len(squares.flat) == 0 or room == 0 or (level := slack_at(squares.centre)) is None:
+        return
+    widths = np.where(np.isfinite(row.upper - row.lower), row.upper - row.lower, 1.0)
+    for direction in squares.flat[:_MOST_PROBES]:
+        step = direction / arrays.largest(direction / np.maximum(widths, CANCELLED))
+        slack = slack_at(squares.centre + step)
+        if slack is not None and abs(slack - level) > USER_TOLERANCE * room:
+            raise Blurred
 
 
 def _completed(factors: Indices, value: Array, linear: Array) -> _Squares:
@@ -70,20 +93,25 @@ def _completed(factors: Indices, value: Array, linear: Array) -> _Squares:
     if (diagonal <= 0).any():
         raise NotConvex
     unit, place = np.sqrt(diagonal), arrays.selector(variables, len(linear))
+    flat = np.zeros((0, len(unit)))
     if (first == second).all():
         lengths, axes = np.ones(len(unit)), arrays.identity(len(unit))
     else:
         table = np.zeros((len(unit),) * 2)
         table[first, second] = value / (unit[first] * unit[second]) / 2
         eigenvalues, vectors = np.linalg.eigh(table + table.T)
-        if eigenvalues[0] < -_FLAT * eigenvalues[-1]:
+        if eigenvalues[0] < -_BLURRED * eigenvalues[-1]:
             raise NotConvex
-        kept = eigenvalues > _FLAT * eigenvalues[-1]
+        kept = eigenvalues > _FLAT * len(unit) * eigenvalues[-1]
+        if eigenvalues[kept][0] < _BLURRED * eigenvalues[-1]:
+            raise Blurred
+        flat = vectors[:, ~kept].T / unit
         vectors[np.abs(vectors) < CANCELLED] = 0.0
         lengths, axes = np.sqrt(eigenvalues[kept]), arrays.from_dense(vectors[:, kept].T)
     offset = axes @ (linear[variables] / unit) / (2 * lengths)
     centre = -((offset / lengths) @ axes / unit) @ place
-    return _Squares(arrays.csr(arrays.scaled(axes, lengths, unit) @ place), offset, centre)
+    matrix = arrays.csr(arrays.scaled(axes, lengths, unit) @ place)
+    return _Squares(matrix, offset, centre, flat @ place)
 
 
 def _cone(head: Sparse, level: float, squares: _Squares, spare: float = 0.0) -> Cones:
