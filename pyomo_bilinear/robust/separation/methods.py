@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Protocol
 
@@ -22,6 +23,9 @@ from .rules import RuleLimits
 from .search import Separation
 
 LISTING_WORK = 2.5 * SECOND_OF_WORK  # up to which all vertices of a set of budgets are tried
+_LONG_LIST = 40  # times that, up to which the list races the other methods
+_LIST_STEP_WORK = 2.5 * SECOND_OF_WORK
+_MOST_LISTED_CELLS = 2e7
 _PIVOTS_A_VERTEX = 30  # as many as take the time of a hot LP
 _SHORT_LIST_WORK = 0.3 * SECOND_OF_WORK  # up to which that comes before any policy
 _FIRST_RULE_WORK = 0.25 * SECOND_OF_WORK
@@ -59,7 +63,7 @@ class Method(Protocol):
 
 def has_short_list(problem: TwoStageProblem) -> bool:
     """Whether any plan can be proven in a moment, by trying the vertices of the set."""
-    vertices = _listed(problem, _faces_of(problem), _SHORT_LIST_WORK)
+    vertices = _listed(problem, _faces_of(problem), min(_SHORT_LIST_WORK, LISTING_WORK))
     return vertices is not None and len(vertices) * _vertex_work(problem) <= _SHORT_LIST_WORK
 
 
@@ -73,7 +77,7 @@ def _faces_of(problem: TwoStageProblem) -> Faces | None:
 
 
 def _listed(problem: TwoStageProblem, faces: Faces | None, work: float) -> Array | None:
-    most = min(work, LISTING_WORK) / _vertex_work(problem)
+    most = min(work / _vertex_work(problem), _MOST_LISTED_CELLS / (problem.uncertainty.size + 1))
     vertices = None if faces is None else faces.vertices(faces.root(), most)
     return problem.uncertainty.vertices if vertices is None else vertices
 
@@ -99,6 +103,8 @@ def methods_for(separation: Separation, publish: Callable[[float], None]) -> lis
         FaceTree(separation, faces, CornerLimits(separation, faces), 0.0),
         FaceTree(separation, faces, RuleLimits(separation), _FIRST_RULE_WORK),
     ]
+    if (vertices := _listed(separation.problem, faces, _LONG_LIST * LISTING_WORK)) is not None:
+        trees.append(_VertexList(separation, vertices))
     return [*trees, dual] if network or has_price_limits(separation) else trees
 
 
@@ -110,11 +116,23 @@ class _VertexList:
     def __init__(self, separation: Separation, vertices: Array) -> None:
         self._separation, self._vertices = separation, vertices
         self.bound, self.work, self.exhausted = np.inf, 0.0, False
-        self.next_work = self.remaining_work = len(vertices) * _vertex_work(separation.problem)
+        self._vertex_work = _vertex_work(separation.problem)
+
+    @property
+    def remaining_work(self) -> float:
+        return len(self._vertices) * self._vertex_work
+
+    @property
+    def next_work(self) -> float:
+        return min(self.remaining_work, _LIST_STEP_WORK)
 
     def step(self, enough: float, spare_work: float) -> None:
-        self._separation.enumerate(self._vertices)
-        self.bound, self.work, self.exhausted = self._separation.worst.cost, self.next_work, True
+        count = math.ceil(self.next_work / self._vertex_work)
+        self.work += self.next_work
+        self._separation.enumerate(self._vertices[:count])
+        self._vertices = self._vertices[count:]
+        if len(self._vertices) == 0:
+            self.bound, self.exhausted = self._separation.worst.cost, True
 
 
 class _OneRule:

@@ -31,7 +31,7 @@ class Race:
         leader = self._leader(live, enough)
 
         def charge(method: Method) -> float:
-            if method.bound == math.inf and method.work:
+            if method.bound == method.remaining_work == math.inf and method.work:
                 return (method.work + method.next_work) * _LEADER_SHARE**2
             is_favoured = method is leader or (method.work == 0 and method.is_often_best)
             return (method.work + method.next_work) * (1.0 if is_favoured else _LEADER_SHARE)
