@@ -40,6 +40,10 @@ from .log import Log
 from .options import COMMON, Options, checked
 
 _RULES_ONLY = "The bound holds for rules of that decision_rule_order; freer ones may do better."
+_NO_AFFINE_RULE = (
+    "A parameter multiplies a variable that adapts, so in place of an affine rule the second stage "
+    "is solved in each scenario."
+)
 _NOMINAL = "The objective and the bound are those of the nominal scenario; every row is robust."
 
 
@@ -110,10 +114,16 @@ def _bilinear(model: BlockData, exact: bool, call: _Call) -> Answer:
 
 
 def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _Call) -> Answer:
-    options, order = call.options, call.options.decision_rule_order
+    options, notes = call.options, list[str]()
     is_nominal = options.objective_focus == "nominal"
-    focus = Focus(order == 0, is_nominal, options.nominal_uncertain_param_vals)
+    focus = Focus(
+        options.decision_rule_order == 0, is_nominal, options.nominal_uncertain_param_vals
+    )
     reading, settings = read_two_stage(model, declaration, focus=focus), _settings(exact, options)
+    if settings.bounds_the_rules and _needs_more_than_rules(reading, declaration):
+        reading = _without_rules(reading, declaration, focus)
+        settings = replace(settings, exact=exact, policy="auto", bounds_the_rules=False)
+        notes += [] if focus.has_static_rules else [_NO_AFFINE_RULE]
     if settings.exact:
         require_full_information(reading, "bilinear_exact")
 
@@ -130,10 +140,26 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
     if progress.answer is None:
         return Answer(report, reading.replaced[-1], pyros_fields=pyros)
     policy = policy_of(reading, progress.answer, progress.value)
-    variables, values, notes = current_values(policy, model)
-    notes += [_RULES_ONLY] * (order is not None) + [_NOMINAL] * is_nominal
-    report = replace(report, notes=(*report.notes, *notes))
+    variables, values, on_values = current_values(policy, model)
+    notes += [_RULES_ONLY] * settings.bounds_the_rules + [_NOMINAL] * is_nominal
+    report = replace(report, notes=(*report.notes, *on_values, *notes))
     return Answer(report, reading.replaced[-1], variables, values, policy, pyros)
+
+
+def _needs_more_than_rules(reading: TwoStageModel, declaration: Declaration) -> bool:
+    """Whether a parameter multiplies a variable that PyROS would let adapt, and we could not."""
+    problem = reading.problem
+    held = problem.rigid_in_any_rule & problem.multiplied_recourse & problem.is_informed
+    return bool(held.any()) and not declaration.depends_on
+
+
+def _without_rules(reading: TwoStageModel, declaration: Declaration, focus: Focus) -> TwoStageModel:
+    """Static second-stage variables join the first stage, and all others adapt fully."""
+    if not focus.has_static_rules:
+        return reading
+    first = [*reading.first, *declaration.second_stage_variables]
+    states = replace(declaration, first_stage_variables=first, second_stage_variables=[])
+    return read_two_stage(reading.root, states, focus=replace(focus, has_static_rules=False))
 
 
 def _settings(exact: bool, options: Options) -> robust.Settings:

@@ -96,6 +96,13 @@ class TwoStageProblem:
         return self.products.multiplied(self.decisions)[self.first.size :]
 
     @property
+    def is_informed(self) -> Mask:
+        """The second-stage variables that may see some parameter."""
+        if self.visible is None:
+            return np.ones(self.recourse.size, bool)
+        return self.visible.sum(axis=1) > 0
+
+    @property
     def rigid(self) -> Mask:
         """The second-stage variables that a rule with linear rows must hold constant."""
         return self.integer_recourse | self.multiplied_recourse

@@ -115,3 +115,19 @@ def test_what_is_refused(keywords, pattern):
     model, arguments = with_a_state()
     with pytest.raises((ValueError, pb.StructureError), match=pattern):
         pyo.SolverFactory("bilinear_round").solve(model, *arguments, **keywords)
+
+
+@pytest.mark.parametrize(("order", "cost"), [(0, 36), (1, 400 / 13)])
+def test_a_state_that_a_parameter_multiplies(order, cost):
+    """The costs are PyROS's, with Gurobi."""
+    model = pyo.ConcreteModel()
+    model.h = pyo.Param([0, 1], mutable=True, initialize={0: 1, 1: 10})
+    model.ahead, model.later, model.left = (pyo.Var(bounds=(0, 100)) for _ in range(3))
+    made = model.h[0] * model.ahead + model.later
+    model.balance = pyo.Constraint(expr=model.left == made - model.h[1])
+    model.cost = pyo.Objective(expr=2 * model.ahead + 3 * model.later + model.h[0] * model.left / 2)
+    box = pyros.BoxSet([(0.8, 1.2), (8, 12)])
+    results = pyo.SolverFactory("bilinear_round").solve(
+        model, model.ahead, model.later, model.h, box, decision_rule_order=order
+    )
+    assert results.final_objective_value == close(cost, rel=1e-4)

@@ -24,6 +24,7 @@ from ..policies import affine, whole
 from ..separation.recourse import Outcome
 from ..sets.kinds import part_of
 from ..sets.uncertainty import UncertaintySet
+from .balances import with_loose_balances
 from .listing import Listing
 from .worst_case import WorstCase
 
@@ -33,6 +34,7 @@ _LARGEST_RULE = 300_000  # nonzeros of an affine rule, above which a cell gets a
 _LISTED_CELL = 1_000  # scenarios, up to which a cell is listed rather than split
 _THINNEST = 1e-6  # width from which a coordinate is split no further
 _THINNEST_UNMET = 1e-3  # the same where no rule fits; such a cell is left to a better plan
+_HOLE_SHARES = 0.5, 0.05, 0.95, 0.002, 0.998  # of the way across such a cell, where it is tried
 _IDLE_WEIGHT = 0.3  # of a parameter's influence, beside its part in the slope of the cost
 _OPTIONS: dict[str, Any] = PROVING_OPTIONS | {"mip_max_nodes": 200, "mip_rel_gap": 1e-6}
 
@@ -99,6 +101,8 @@ class Cells:
             self._final.append(self._listed(cell, points, slack))
         elif (children := self._children(cell)) is None:
             self._final.append(cell)
+            if cell.bound == np.inf:
+                self._seek_hole(cell)
         else:
             self._new += children
         heapq.heappop(self._open)
@@ -119,7 +123,8 @@ class Cells:
 
     def _by_rule(self, part: UncertaintySet) -> tuple[float, Array | None, list[Array]]:
         """The rule's worst cost, its slope and the scenarios that bind it, all in the part."""
-        problem, control = self._worst.problem.on(part), self._worst.control
+        control = self._worst.control
+        problem = with_loose_balances(self._worst.problem.on(part), self._worst.usual_second)
         is_small = affine.affine_nonzeros(problem) <= _LARGEST_RULE
         formulation = (affine.second_order if is_small else affine.static)(problem, control)
         self.work += _CELL_WORK + _WORK_A_NONZERO * formulation.program.region.matrix.nnz
@@ -155,6 +160,16 @@ class Cells:
         best = max(map(worst.evaluate, starts), key=lambda outcome: outcome.severity)
         is_promising = best.severity > known or rate is None
         return worst.climb(best.scenario, adversary) if is_promising else best
+
+    def _seek_hole(self, cell: Cell) -> None:
+        """No rule fits this thin cell, so scenarios that cannot be met may lie between its ends."""
+        if not self._set.is_convex:
+            return
+        way, farthest = cell.part.way, cell.part.adversary(self._worst.control)
+        direction = np.ones(cell.part.size)
+        start, end = (way.restored(farthest(sign * direction)) for sign in (-1, 1))
+        for share in _HOLE_SHARES:
+            self._worst.evaluate(np.clip(start + share * (end - start), 0.0, 1.0))
 
     def _listed(self, cell: Cell, points: Array, slack: float) -> Cell:
         listing = Listing(self._worst, np.array(list(map(cell.part.way.restored, points))))

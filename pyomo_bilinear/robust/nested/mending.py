@@ -17,6 +17,7 @@ from ..formulation import Formulation
 from ..master.scenarios import scenario_relaxation
 from ..policies import affine, whole
 from ..sets.uncertainty import UncertaintySet
+from .balances import with_loose_balances
 from .generation import NestedGeneration
 
 _CELL_WORK = 0.02 * SECOND_OF_WORK  # of writing one cell's problem
@@ -34,11 +35,16 @@ def plan_for_cells(
     rule = affine.second_order if is_small else affine.static
     master = scenario_relaxation(problem, generation.master.scenarios)
     programs = [master.program]
+    usual = None if generation.best is None else generation.best.search.usual_second
+
+    def ruled(part: UncertaintySet) -> LinearProgram:
+        return rule(with_loose_balances(problem.on(part), usual), control).program
+
     for part in parts:
         try:
-            programs.append(rule(problem.on(part.continuous()), control).program)
+            programs.append(ruled(part.continuous()))
         except ArithmeticError:
-            programs.append(rule(problem.on(part.outer), control).program)
+            programs.append(ruled(part.outer))
     program = _worst_of(programs, problem.first.size)
     found = whole.solve_restriction(Formulation("", program, master.recover), control, **_OPTIONS)
     control.check()

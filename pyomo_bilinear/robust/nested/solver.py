@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...lp.arrays import Mask
 from ...lp.highs import SECOND_OF_WORK
 from ...runtime.progress import Progress
 from ...runtime.spread import Spread
@@ -99,14 +98,14 @@ def _solve_rules(job: NestedJob) -> None:
     usual_gap = job.progress.tolerance.relative / 2 if settings.policy == "auto" else 0.0
     last_nodes = _ONE_STAGE_NODES if is_quick else np.inf
     rigid = problem.rigid_in_any_rule if settings.policy == "affine" else problem.rigid
-    may_adapt = ~rigid & _is_informed(problem)
-    is_complete = settings.bounds_the_rules and not (rigid & _is_informed(problem)).any()
+    may_adapt = ~rigid & problem.is_informed
+    is_complete = settings.bounds_the_rules and not (rigid & problem.is_informed).any()
     if problem.waiting_gains_nothing or (is_complete and not may_adapt.any()):
         restrictions.solve_static(last_nodes, usual_gap, is_optimal=True)
     elif settings.policy == "static":
         restrictions.solve_static()
     elif settings.policy == "affine":
-        if (held := rigid & _is_informed(problem)).any():
+        if (held := rigid & problem.is_informed).any():
             job.progress.notes.append(_RIGID.format(problem.recourse.names[np.argmax(held)]))
         is_optimal = is_complete or equalities_determine_recourse(problem)
         restrictions.solve_whole_affine(is_optimal=is_optimal)
@@ -120,13 +119,6 @@ def _solve_rules(job: NestedJob) -> None:
         if may_adapt.any() and not (job.is_over or _is_quicker_without_rule(job)):
             with job.control.share(_AFFINE_SHARE if job.progress.answer else 1.0):
                 restrictions.solve_whole_affine(_QUICK_NODES)
-
-
-def _is_informed(problem: TwoStageProblem) -> Mask:
-    """The second-stage variables that may see some parameter."""
-    if problem.visible is None:
-        return np.ones(problem.recourse.size, bool)
-    return problem.visible.sum(axis=1) > 0
 
 
 def _is_quicker_without_rule(job: NestedJob) -> bool:

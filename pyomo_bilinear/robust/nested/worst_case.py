@@ -46,6 +46,11 @@ class WorstCase:
         assert self._worst is not None
         return self._worst
 
+    @property
+    def usual_second(self) -> Array | None:
+        """The second stage of the latest scenario that has one."""
+        return next((each.second for each in self.found[::-1] if each.second is not None), None)
+
     @cached_property
     def stranded(self) -> Mask:
         """The rows that no second-stage variable can help with."""
