@@ -64,3 +64,18 @@ def with_integer_bounds(region: Polyhedron, integer: Mask) -> Polyhedron:
             "rows. Make it continuous, or use a mixed-integer global solver such as SCIP."
         )
     return region
+
+
+def with_whole_sides(region: Polyhedron, integer: Mask) -> Polyhedron:
+    """Round inwards the sides of each row whose terms are whole multiples of its smallest."""
+    step = -arrays.row_max(-region.magnitudes, empty=-1.0)
+    multiples = region.matrix.data / step[arrays.entry_rows(region.matrix)]
+    is_odd = ~_is_whole(multiples) | ~integer[region.matrix.indices]
+    counts = arrays.row_max(region.matrix, 1.0 * is_odd, empty=1.0) == 0
+    lower = step * np.ceil(region.row_lower / step - LP_ACCURACY)
+    upper = step * np.floor(region.row_upper / step + LP_ACCURACY)
+    counts &= lower <= upper
+    return region.with_limits(
+        row_lower=np.where(counts, lower, region.row_lower),
+        row_upper=np.where(counts, upper, region.row_upper),
+    )

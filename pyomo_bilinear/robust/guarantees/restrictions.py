@@ -114,7 +114,8 @@ class Restrictions:
                 return found
         formulation = write(False)
         work = _QUICK_CUTS_WORK if "mip_max_nodes" in options else np.inf
-        found = RowCuts(formulation, uncertainty, control, **options).minimize(work)
+        on_bound = self._progress.prove if is_optimal else lambda _: None
+        found = RowCuts(formulation, uncertainty, control, **options).minimize(work, on_bound)
         self._take(policy, formulation, found, is_optimal)
         return found
 

@@ -5,6 +5,7 @@ It needs only the set's worst scenarios, and so serves sets that have no exact d
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -44,7 +45,7 @@ class RowCuts:
         count = len(self._rows.right)
         self._add(np.arange(count), np.zeros(count, int))
 
-    def minimize(self, work: float = np.inf) -> Solution:
+    def minimize(self, work: float, on_bound: Callable[[float], None]) -> Solution:
         """The bound holds at any end; there is a point only if it meets all rows."""
         program, bound = self._program, -np.inf
         is_relaxed = True
@@ -52,7 +53,7 @@ class RowCuts:
             found = self._relaxation() if is_relaxed else self._whole()
             if found.status is Status.INFEASIBLE:
                 return found
-            bound = max(bound, found.bound)
+            on_bound(bound := max(bound, found.bound))
             if found.point is None:
                 break
             if found.status is Status.UNBOUNDED and self._cut_off_ray():

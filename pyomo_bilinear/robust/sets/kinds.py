@@ -10,7 +10,7 @@ from ...errors import StructureError
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Mask
 from ...lp.cones import Cones
-from ...lp.integrality import rounded_inwards
+from ...lp.integrality import rounded_inwards, with_whole_sides
 from ...lp.normal import Infeasible, Substitution, with_derived_bounds
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Status
@@ -28,6 +28,8 @@ _WIDE_AUXILIARY = 100.0  # range, in the units that its rows suggest
 def set_of(shape: Shape, parameters: int, label: str) -> UncertaintySet:
     """The shape's first variables are the parameters."""
     shape = replace(shape, region=shape.region.with_singletons_as_bounds())
+    if shape.integer.any():
+        shape = replace(shape, region=with_whole_sides(shape.region, shape.integer))
     ellipsoids = shape.cones.ellipsoids
     origin = np.where(shape.integer, np.round(ellipsoids.centre), ellipsoids.centre)
     shape = _within(shape, *ellipsoids.ranges()).rescaled(origin, np.ones(len(origin)))
