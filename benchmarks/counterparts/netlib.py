@@ -137,7 +137,9 @@ def with_rsome(name):
     if len(lp.totals):
         model.st(lp.balances.toarray() @ x == lp.totals)
     floors, ceilings = (np.flatnonzero(np.isfinite(end)) for end in (lp.lower, lp.upper))
-    model.st(x[floors] >= lp.lower[floors], x[ceilings] <= lp.upper[ceilings])
+    model.st(x[floors] >= lp.lower[floors])
+    if len(ceilings):
+        model.st(x[ceilings] <= lp.upper[ceilings])
     model.solve(display=False)
     return Result(time.perf_counter() - start, model.get())
 

@@ -1,22 +1,32 @@
 """Each run has a process of its own. Our times include building the Pyomo model."""
 
+import math
+
 from ..measure import apart, geometric_mean, header, row
 from . import commitments, netlib
+
+PYROS_PATIENCE = 20  # times our time, after which PyROS is stopped
+START_SECONDS = 3  # for a process to start and build its model
 
 
 def robust_netlib(full, limit):
     """Ten Netlib LPs with uncertain coefficients, against RSOME and PyROS."""
-    limit, ratios = limit or 30, []
+    ratios = []
     header(
         "LP", "parameters", "ours, s", "of it Pyomo's", "off by", "RSOME, s", "off by", "PyROS, s"
     )
     for name, value in netlib.published_values().items():
         (building, mine), _ = apart(netlib.with_ours, name)
         rsome, _ = apart(netlib.with_rsome, name)
-        pyros, _ = apart(netlib.with_pyros, name, limit, timeout=limit + 5)
         seconds, parameters = building + mine.seconds, 2 * netlib.read(name).limits.nnz
+        patience = limit or PYROS_PATIENCE * seconds
+        pyros, _ = apart(netlib.with_pyros, name, patience, timeout=patience + START_SECONDS)
         errors = [f"{abs(each.objective / value - 1):.0e}" for each in (mine, rsome)]
-        slow = f"over {limit:g}" if pyros is None else pyros.seconds
+        slow = (
+            f"over {patience:.0f}"
+            if pyros is None or math.isnan(pyros.objective)
+            else pyros.seconds
+        )
         row(name, parameters, seconds, building, errors[0], rsome.seconds, errors[1], slow)
         ratios.append(rsome.seconds / seconds)
     if ratios:

@@ -9,6 +9,7 @@ from typing import Any
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.enums import SolverAPIVersion
+from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -91,7 +92,8 @@ class _Legacy(_Solver):
         keywords = pyros_call.by_keyword(self.name, arguments, keywords)
         self.options.update(pinned(self.options))
         answer, load = self._answer(model, [dict(self.options), *_layers(keywords)])
-        results = legacy_results(model, self.name, answer, load)
+        with PauseGC():
+            results = legacy_results(model, self.name, answer, load)
         if load and answer.report.objective is not None:
             command_line.after_solve(model)
         return results

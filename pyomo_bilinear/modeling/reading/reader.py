@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
@@ -30,6 +31,8 @@ from ...lp.tolerances import CANCELLED
 from .components import Symbol, name_of, names_of
 from .convex_terms import ConvexTerms
 from .expressions import Collector, Polynomial, Unreadable, current_value
+
+_PLAIN = int, float, np.float64
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +104,11 @@ def flatten(
     nonlinear term that is not one of the `convex` ones.
     """
     reader = _Reader(root, uncertain, advice, convex)
-    for constraint in constraints:
-        reader.read(constraint, reader.constraint)
-    reader.read(objective, reader.objective)
-    return reader.finished(required)
+    with PauseGC():  # which would walk the whole model again and again, and find nothing
+        for constraint in constraints:
+            reader.read(constraint, reader.constraint)
+        reader.read(objective, reader.objective)
+        return reader.finished(required)
 
 
 class _Reader:
@@ -199,6 +203,12 @@ class _Reader:
 
     def _bounds(self, variable: VarData) -> tuple[float, float]:
         """Return the numeric bounds; one that holds an uncertain parameter becomes a row."""
+        # The properties behind these slots build an expression with the domain's bounds.
+        low, high = variable._lb, variable._ub
+        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        is_plain = low.__class__ in _PLAIN and high.__class__ in _PLAIN
+        if is_plain and low < math.inf and high > -math.inf:
+            return low, high
         try:
             own = variable.lower, variable.upper
         except ValueError as error:

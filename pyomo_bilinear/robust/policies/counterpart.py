@@ -107,7 +107,10 @@ def dualize(
     product_row, product = arrays.entry_rows(products.matrix), products.matrix.indices
     multiplied = product_row * width + products.parameter[product]
     demanded = arrays.entry_rows(rows.demand) * width + rows.demand.indices
-    keys = _needed_rates(rows, description, multiplied, demanded)
+    program, variable = builder.build(), products.variable[product]
+    least, most = program.region.lower[variable], program.region.upper[variable]
+    may_hurt = np.where(products.matrix.data > 0, least < 0, most > 0)
+    keys = _needed_rates(rows, description, np.r_[multiplied, demanded], may_hurt)
     row, coordinate = np.divmod(keys, width)
 
     # An equality must hold on the set's whole affine hull, so it has neither alpha nor gamma.
@@ -138,8 +141,9 @@ def dualize(
     )
 
     shape = len(keys), rows.levels.shape[1]
-    position = np.searchsorted(keys, multiplied)
-    own = arrays.from_entries(products.matrix.data, position, products.variable[product], shape)
+    is_kept = np.isin(multiplied, keys)
+    position = np.searchsorted(keys, multiplied[is_kept])
+    own = arrays.from_entries(products.matrix.data[is_kept], position, variable[is_kept], shape)
     is_kept = np.isin(demanded, keys)
     position = np.searchsorted(keys, demanded[is_kept])
     right = np.bincount(position, rows.demand.data[is_kept], len(keys)).astype(float)
@@ -157,15 +161,17 @@ def by_group(matrix: Sparse, groups: dict[str, slice]) -> dict[str, Sparse]:
 
 
 def _needed_rates(
-    rows: RobustRows, description: Description, multiplied: Indices, demanded: Indices
+    rows: RobustRows, description: Description, pairs: Indices, product_may_hurt: Mask
 ) -> Indices:
-    """The pairs of a row and a coordinate that need a condition, as row * width + coordinate."""
+    """The pairs of a row and a coordinate that need a condition, as row * width + coordinate.
+
+    `pairs` has those of the products' entries, and then those of the demands'.
+    """
     width = max(description.region.size, 1)
     piece, is_packing = description.pieces()
     # In a packing piece, a coordinate that can only add to a row is best left at 0.
-    may_hurt = (rows.demand.data > 0) | ~is_packing[rows.demand.indices]
-    may_hurt |= rows.equal[arrays.entry_rows(rows.demand)]
-    keys = np.union1d(multiplied, demanded[may_hurt])
+    may_hurt = np.r_[product_may_hurt, rows.demand.data > 0]
+    keys = np.unique(pairs[may_hurt | ~is_packing[pairs % width] | rows.equal[pairs // width]])
     row, coordinate = np.divmod(keys[~is_packing[keys % width]], width)
     row, touched = np.divmod(np.unique(row * width + piece[coordinate]), width)
     members = arrays.csr(arrays.selector(piece, width).T)
