@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 
+from ..lp.arrays import Array
 from ..lp.tolerances import DATA_ROUNDING
+from . import quick_bounds
 from .exact.routes import close_packing_gap
 from .forms.packing_form import PairedForm, PairedPacking
 from .problem import Pair
@@ -18,6 +22,7 @@ _METHODS = {
     "alternate": "LP-PDB, rounding and alternation (Algorithm 2)",
     "search": "LP-PDB, rounding and near-integral search",
 }
+_PROVEN_AT_ONCE = 25  # pairs, up to which the root finds the best point sooner than any search
 _PROVEN_SOONER = 60  # pairs, up to which the tree finds the best point before a full search would
 
 
@@ -36,13 +41,39 @@ def solve_packing(outer: Run, form: PairedForm, settings: Settings) -> None:
         progress.facts.a_priori_factor = rounding.a_priori_factor(packing)
     if settings.improve != "none":
         run.offer(rounding.alternate(packing, rounded, control))
-    if settings.improve == "search" and not progress.closed:
-        searcher = brief_search if settings.exact and packing.size <= _PROVEN_SOONER else search
-        for point in searcher(packing, np.minimum(*levels), settings.seed, run.spread):
-            run.offer(point)
+    if settings.improve == "search":
+        _search_and_bound(run, packing, np.minimum(*levels), settings)
     control.check()
-    if settings.exact and not progress.closed:
+
+
+def _search_and_bound(run: Run, packing: PairedPacking, levels: Array, settings: Settings) -> None:
+    progress, has_root = run.progress, quick_bounds.has_quick_root(run)
+
+    def offer_all(searcher: Callable[..., Iterator[Pair]]) -> None:
+        for point in (
+            () if progress.closed else searcher(packing, levels, settings.seed, run.spread)
+        ):
+            run.offer(point)
+
+    def bound_by_squares() -> None:
+        for bound in () if progress.closed else quick_bounds.by_squares(packing, run.control):
+            progress.prove(bound)
+
+    if settings.exact and packing.size <= _PROVEN_SOONER:
+        if packing.size > _PROVEN_AT_ONCE:
+            offer_all(brief_search)
         close_packing_gap(run)
+    elif settings.exact:
+        if not has_root:
+            bound_by_squares()
+        offer_all(search)
+        close_packing_gap(run)
+    else:
+        offer_all(search)
+        if not has_root:
+            bound_by_squares()
+        elif not progress.closed:
+            quick_bounds.by_root(run)
 
 
 def _relax(run: Run, packing: PairedPacking) -> Pair:

@@ -22,13 +22,16 @@ from .exact.routes import close_gap, close_packing_gap
 from .forms.normal_form import NormalForm, normal_form, unit_form
 from .forms.packing_form import PairedForm, as_paired
 from .problem import BilinearProblem, Pair
+from .quick_bounds import by_squares
 from .run import Run
 from .search import rounding
 from .search.packing_search import brief_search, search
 
 ENDLESS_WORK = 1e6 * SECOND_OF_WORK  # an allowance from which no limit is set at all
 _LARGEST_DNN_ORDER = 500  # beyond which a MILP or the envelopes make more of limited work
-_DNN_NODE_WORK = SECOND_OF_WORK / 1e7  # times the order cubed
+_FEW_PAIRS = 60  # up to which the joint relaxation is as quick as the cheap bound
+_DNN_NODE_WORK = SECOND_OF_WORK / 5e7  # times the order cubed, between the next two
+_LEAST_DNN_NODE_WORK, _MOST_DNN_NODE_WORK = SECOND_OF_WORK / 50, 3 * SECOND_OF_WORK
 _MILP_NODE_WORK = SECOND_OF_WORK / 2e6  # times the nonzeros, and some more for any MILP
 _MILP_SETUP_NONZEROS = 1_000
 _FEWEST_MILP_NODES = 100  # for which a MILP's root is worth solving
@@ -106,14 +109,15 @@ class Subproblem:
     def close(self, run: Run, work: float, is_packing: bool) -> float:
         """The same, by whichever engine suits the problem."""
         order = dnn.order(self._problem)
-        if self.has_compact_milp or not self._problem.is_bounded or order > _LARGEST_DNN_ORDER:
+        largest = dnn.MAX_ORDER if is_packing else _LARGEST_DNN_ORDER
+        if self.has_compact_milp or not self._problem.is_bounded or order > largest:
             return self.close_by_milp(run, work)
-        if self._root_closes(run):
+        if not is_packing and self._root_closes(run):
             return 0.0
-        node_work = _DNN_NODE_WORK * order**3
+        node_work = np.clip(_DNN_NODE_WORK * order**3, _LEAST_DNN_NODE_WORK, _MOST_DNN_NODE_WORK)
         closer = close_packing_gap if is_packing else close_gap
         closer(run, work / node_work if work < ENDLESS_WORK else np.inf)
-        return min(work, run.progress.nodes * node_work)
+        return float(run.progress.nodes * node_work)
 
     def _root_closes(self, run: Run) -> bool:
         if not self._root_is_solved:
@@ -148,6 +152,11 @@ class PackingSubproblem:
                 self._climbed(rounding.round_randomly(packing, levels, _SURE_ROUNDING, rng))
             )
         return bounds[0], points
+
+    def cheap_bounds(self) -> Iterator[float]:
+        """For a packing that is too large for the joint relaxation to be quick."""
+        if self._packing.size > _FEW_PAIRS:
+            yield from by_squares(self._packing, self._spread.control)
 
     def near(self, known: list[Array], rng: np.random.Generator) -> Iterator[Found]:
         """Start at each known x, and at a rounding of the last."""

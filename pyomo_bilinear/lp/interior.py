@@ -9,17 +9,19 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import linalg
 
+from ..runtime.cores import Cores
 from . import arrays
 from .arrays import Array, Matrix
 
 _MAX_ITERATIONS = 80
 _ROUGH_GAP = 1e-4  # relative, down to which single precision serves
 _SINGLE_PRECISION_ORDER = 300  # from which early steps are worth factoring in single precision
+_BLOCKS, _THREADED_FLOPS = 2, 1e8  # of rows, in normal equations that take more than that
 _STEP_SHARE = 0.995  # of the way to the boundary
 _DIAGONAL_ULPS = 20  # added to the normal equations, so that rounding leaves them definite
 
 
-def iterates(matrix: Matrix, cost: Array) -> Iterator[tuple[Array, Array]]:
+def iterates(matrix: Matrix, cost: Array, cores: Cores) -> Iterator[tuple[Array, Array]]:
     """Yield Mehrotra's iterates (w, row multipliers) for max cost @ w, A w <= 1, 0 <= w <= 1.
 
     `primal` stacks w and the slacks of w <= 1 and of the rows; `dual` stacks their multipliers.
@@ -43,7 +45,8 @@ def iterates(matrix: Matrix, cost: Array) -> Iterator[tuple[Array, Array]]:
         # Far from the optimum a rough direction serves, and the next residual corrects it.
         early = primal @ dual > _ROUGH_GAP * (cost @ w)
         try:
-            solve = _normal_solver(single if early else matrix, weights[0] + weights[1], weights[2])
+            diagonal = weights[0] + weights[1]
+            solve = _normal_solver(single if early else matrix, diagonal, weights[2], cores)
         except linalg.LinAlgError:
             return
         target = -dual
@@ -68,18 +71,37 @@ def _step(values: Array, move: Array) -> float:
     return 1.0 / max(1.0, float((-move / values).max()))
 
 
-def _normal_solver(matrix: Matrix, diagonal: Array, weights: Array) -> Callable[[Array], Array]:
+def _normal_solver(
+    matrix: Matrix, diagonal: Array, weights: Array, cores: Cores
+) -> Callable[[Array], Array]:
     """Factor diag(diagonal) + A.T diag(weights) A, in the smaller of A's two dimensions."""
     if matrix.shape[1] <= matrix.shape[0]:
-        return _cholesky(matrix, weights, diagonal)
-    inner = _cholesky(matrix.T, 1 / diagonal, 1 / weights)
+        return _cholesky(matrix, weights, diagonal, cores)
+    inner = _cholesky(matrix.T, 1 / diagonal, 1 / weights, cores)
     return lambda right: (right - matrix.T @ inner(matrix @ (right / diagonal))) / diagonal
 
 
-def _cholesky(matrix: Matrix, weights: Array, diagonal: Array) -> Callable[[Array], Array]:
+def _dense_gram(matrix: Array, weights: Array, cores: Cores) -> Array:
+    """The blocks are the same on any number of cores, and so then is every digit."""
+    roots = np.sqrt(weights).astype(matrix.dtype)[:, None]
+    count = _BLOCKS if matrix.size * matrix.shape[1] > _THREADED_FLOPS else 1
+
+    def of_block(block: int) -> Array:
+        rows = slice(block * len(matrix) // count, (block + 1) * len(matrix) // count)
+        root = matrix[rows] * roots[rows]
+        return root.T @ root
+
+    gram, *others = cores.map(of_block, range(count))
+    for other in others:
+        gram += other
+    return gram
+
+
+def _cholesky(
+    matrix: Matrix, weights: Array, diagonal: Array, cores: Cores
+) -> Callable[[Array], Array]:
     if isinstance(matrix, np.ndarray):
-        root = matrix * np.sqrt(weights).astype(matrix.dtype)[:, None]
-        gram = root.T @ root
+        gram = _dense_gram(matrix, weights, cores)
     else:
         root = arrays.scaled(arrays.csr(matrix), rows=np.sqrt(weights))
         gram = (root.T @ root).toarray()

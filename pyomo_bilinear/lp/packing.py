@@ -142,7 +142,7 @@ class UnitPacking:
         return best
 
     def _by_interior_point(self, cost: Array, best: Certified, control: Control) -> Certified:
-        for point, prices in interior.iterates(self.fast, cost):
+        for point, prices in interior.iterates(self.fast, cost, control.cores):
             best = best.best_of(self.certify(cost, point, prices))
             if best.gap < LP_ACCURACY or control.expired:
                 break

@@ -40,7 +40,7 @@ class Options:
     abs_gap: float | None = None
     tee: Any = False
     load_solutions: bool = True
-    threads: int | None = None  # an upper limit, which one core always meets
+    threads: int | None = None  # None or 0: all that are available
     executor: Any = None
     epsilon: float = 0.01
     improve: str = "search"

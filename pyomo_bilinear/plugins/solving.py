@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -32,6 +33,7 @@ from ..robust import solver as robust
 from ..robust.problem import Plan
 from ..robust.stress import stress_test
 from ..runtime.control import Control
+from ..runtime.cores import available_cores
 from ..runtime.progress import Facts, Progress
 from ..runtime.spread import Spread
 from ..runtime.supervisor import supervise
@@ -62,7 +64,8 @@ class _Call:
 
     def __init__(self, title: str, options: Options) -> None:
         self._title, self.options = title, options
-        self._started, self._control = time.perf_counter(), Control(options.time_limit)
+        cores = min(options.threads or math.inf, available_cores())
+        self._started, self._control = time.perf_counter(), Control(options.time_limit, int(cores))
 
     def run(
         self, maximize: bool, unit: float, work: Callable[[Progress[Any], Spread], None]

@@ -1,9 +1,11 @@
-"""When to stop: a deadline, or the user's Ctrl-C."""
+"""What a solve may use: its cores, and the time until a deadline or the user's Ctrl-C."""
 
 import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from .cores import Cores
 
 POLL_SECONDS = 0.05  # between looks at the clock and at Ctrl-C while waiting
 
@@ -15,7 +17,8 @@ class Stopped(Exception):
 class Control:
     """Shared by everything that works on one solve."""
 
-    def __init__(self, time_limit: float | None = None) -> None:
+    def __init__(self, time_limit: float | None = None, cores: int = 1) -> None:
+        self.cores = Cores(cores)
         self.deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
         self.interrupted = False
         self._share_ends = math.inf

@@ -47,9 +47,19 @@ class Spread:
     def parallel(self) -> bool:
         return self._executor is not None
 
+    def is_parallel(self, on_cores: bool) -> bool:
+        return self.parallel or (on_cores and self.control.cores.count > 1)
+
     def map(
-        self, task: Callable[[Shared, Item, Control], Result], shared: Shared, items: Sequence[Item]
+        self,
+        task: Callable[[Shared, Item, Control], Result],
+        shared: Shared,
+        items: Sequence[Item],
+        on_cores: bool = False,
     ) -> list[Result]:
+        """Without an executor, only tasks that mostly release the GIL gain `on_cores`."""
+        if on_cores and self._executor is None:
+            return self.control.cores.map(lambda item: task(shared, item, self.control), items)
         results: dict[int, Result] = {}
         if self._executor is not None and len(items) > 1:
             results = self._on_executor(self._executor, task, shared, items)

@@ -20,10 +20,14 @@ from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...runtime.control import Control
 from ..problem import BilinearProblem
 from ..search.response import Climber
+from .admm import Matrices
 
 MAX_ORDER = 1_300  # of Y, beyond which a step takes too long for the bound to converge
+MAX_PACKING_ORDER = 4_200  # the same for a packing, which has no other bound to branch on
 _SLACK_NORM = 1.2  # of a slack's row of K; near the variables' own, which conditions the iteration
-_TRACE = 8.0  # that Y is shrunk to
+_LEAST_DAMPING = 0.33  # of that norm
+_BALANCE, _BALANCE_POWER = 0.11, 1.5  # see `Matrices`; it rises by that power of the damping
+_TRACE = 4.0  # that Y is shrunk to
 
 
 def order(problem: BilinearProblem) -> int:
@@ -43,24 +47,28 @@ class Dnn:
     exclusive: Mask  # entries of Y that are zero at every vertex
     binary: Mask  # variables that are 0 or 1 at every vertex
     shrink: float  # of all rows of K but the first, which otherwise drowns in Y's trace
+    balance: float
 
     @staticmethod
     def of(problem: BilinearProblem, control: Control) -> Dnn:
         size = problem.x.size + problem.y.size
         slacks, highest, equalities = _rows_of_both_sides(problem, control)
-        weights = _SLACK_NORM / np.linalg.norm(slacks, axis=1)
+        point = _typical_point(problem, control)
+        damping = _damping(slacks, point, problem)
+        weights = damping * _SLACK_NORM / np.linalg.norm(slacks, axis=1)
         factors = np.vstack([np.eye(1 + size), slacks * weights[:, None]])
         tops = np.r_[np.ones(1 + size), np.maximum(highest, 0) * weights]
         binary = np.r_[binary_at_vertices(problem.x), binary_at_vertices(problem.y)]
         exclusive = _exclusive(factors, equalities, binary)
-        typical = factors @ _typical_point(problem, control)
+        typical = factors @ point
         shrink = min(1.0, np.sqrt(_TRACE / (typical @ typical)))
-        return Dnn(problem, factors, tops, equalities, exclusive, binary, shrink)
+        balance = _BALANCE / float(damping.min(initial=1.0)) ** _BALANCE_POWER
+        return Dnn(problem, factors, tops, equalities, exclusive, binary, shrink, balance)
 
     def matrices(
         self, cuts: Sequence[tuple[Array, float]] = (), fixed: dict[int, float] | None = None
-    ) -> tuple[Array, Array, Array]:
-        """Return V, C and U. A cut is a further slack in (1, z), with its largest value."""
+    ) -> Matrices | None:
+        """A cut is a further slack in (1, z), with its largest value. None if nothing is left."""
         factors, tops = [self.factors], [self.tops]
         for slack, highest in cuts:
             weight = _SLACK_NORM / np.linalg.norm(slack)
@@ -71,7 +79,13 @@ class Dnn:
         top[1:] *= self.shrink
         ceiling = np.outer(top, top)
         ceiling[: len(self.tops), : len(self.tops)][self.exclusive] = 0.0
-        return self._basis(stacked, fixed or {}), self._objective(len(top)), ceiling
+        lift = None
+        if fixed or len(self.equalities):
+            if (solutions := self._solutions(fixed or {})) is None:
+                return None
+            stacked, lift = stacked @ solutions, solutions[1:]
+        objective = self._objective(len(top))
+        return Matrices(_orthonormal(stacked), objective, ceiling, stacked, lift, self.balance)
 
     def moments(self, relaxed: Array, corner: float) -> Array:
         """The part of a relaxed Y that stands for (1, z)(1, z)^T, whose first entry is `corner`."""
@@ -81,13 +95,17 @@ class Dnn:
         moments[:, 1:] /= self.shrink
         return moments
 
-    def _basis(self, stacked: Array, fixed: dict[int, float]) -> Array:
-        fixings = np.eye(stacked.shape[1])[[1 + variable for variable in fixed]]
+    def _solutions(self, fixed: dict[int, float]) -> Array | None:
+        """The matrix whose products with (1, v) are the (1, z) that meet all equalities."""
+        fixings = np.eye(self.factors.shape[1])[[1 + variable for variable in fixed]]
         fixings[:, 0] = [-value for value in fixed.values()]
-        equalities = np.vstack([self.equalities, fixings])
-        if len(equalities):
-            stacked = stacked @ linalg.null_space(equalities, rcond=LP_ACCURACY)
-        return np.linalg.qr(stacked)[0] if stacked.shape[1] else stacked
+        space = linalg.null_space(np.vstack([self.equalities, fixings]), rcond=LP_ACCURACY)
+        if np.linalg.norm(space[0]) < LP_ACCURACY:
+            return None
+        space = space @ np.linalg.qr(space[:1].T, mode="complete")[0]
+        space[:, 0] /= space[0, 0]
+        space[0, 1:] = 0.0
+        return space
 
     def _objective(self, order: int) -> Array:
         problem, size = self.problem, self.factors.shape[1]
@@ -114,6 +132,22 @@ def _rows_of_both_sides(problem: BilinearProblem, control: Control) -> tuple[Arr
         highest.append(sided.row_upper + ranges.support(side, -sided.matrix, control))
         equalities.append(_homogeneous(equal, columns, size))
     return np.vstack(slacks), np.concatenate(highest), np.vstack(equalities)
+
+
+def _orthonormal(matrix: Array) -> Array:
+    """K holds an identity, so it is conditioned well enough for this, which is quicker than QR."""
+    triangle = linalg.cholesky(matrix.T @ matrix, lower=True, check_finite=False)
+    return linalg.solve_triangular(triangle, matrix.T, lower=True, check_finite=False).T
+
+
+def _damping(slacks: Array, point: Array, problem: BilinearProblem) -> Array:
+    """Where most of a side is near 0, the slacks of its upper bounds would drown the rest of Y."""
+    damping, is_bound = np.ones(len(slacks)), np.count_nonzero(slacks[:, 1:], axis=1) == 1
+    for columns in own_columns(problem):
+        level = float(point[columns].mean()) if columns.stop > columns.start else 1 / 2
+        odds = level / max(1 - level, level)
+        damping[is_bound & slacks[:, columns].any(axis=1)] = max(np.sqrt(odds), _LEAST_DAMPING)
+    return damping
 
 
 def _typical_point(problem: BilinearProblem, control: Control) -> Array:

@@ -88,6 +88,7 @@ class Envelope:
     problem: BilinearProblem
     terms: Terms
     name = "McCormick envelopes"
+    releases_gil = False
 
     def root(self) -> tuple[Array, Array]:
         return self.problem.x.lower, self.problem.x.upper

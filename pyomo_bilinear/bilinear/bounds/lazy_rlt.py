@@ -19,6 +19,7 @@ from .envelope import Ranges
 from .rlt import lifted_builder
 
 _MAX_PRODUCTS = 45_000  # pairs (x, y), each a column of the LP
+_THREADED_PRODUCTS = 400  # from which a node spends most of its time in HiGHS
 _MAX_OPEN_NONZEROS = 2e6  # with an unbounded side, where all products are needed at once
 _GUESSES, _LEAST_MEAN = 3, 0.01  # the variables, large in the LP, that a guess is conditioned on
 _MAX_OPEN_DEPTH = 60  # of a tree over an unbounded side, which need not converge
@@ -55,6 +56,10 @@ class LazyRlt:
     ranges: tuple[Ranges, Ranges]  # of M y, and of M^T x
     work: float  # of the simplex method, at one node
     name = "first-level RLT"
+
+    @property
+    def releases_gil(self) -> bool:
+        return self.problem.x.size * self.problem.y.size >= _THREADED_PRODUCTS
 
     def root(self) -> Node:
         x, y = self.problem.x, self.problem.y

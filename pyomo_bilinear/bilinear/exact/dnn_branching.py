@@ -13,6 +13,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Mask
 from ...lp.tolerances import LP_ACCURACY
+from ..bounds.admm import Iterate
 from ..bounds.dnn import own_columns
 from ..bounds.envelope import Ranges
 from ..problem import BilinearProblem
@@ -32,16 +33,17 @@ class Node:
 
     cuts: dict[tuple[int, int], float] = field(default_factory=dict)  # (direction, sign): limit
     fixed: dict[int, float] = field(default_factory=dict)
-    start: tuple[Array, Array, float] | None = None
+    start: Iterate | None = None
+    bounds: tuple[float, ...] = ()  # that its own iterates have proven
     stalls: int = 0
 
     @property
     def weight(self) -> int:
         """In bytes."""
-        return 0 if self.start is None else 2 * self.start[0].nbytes
+        return 0 if self.start is None else 2 * self.start.moments.nbytes
 
     def lightened(self) -> Node:
-        return replace(self, start=None)
+        return replace(self, start=None, bounds=())
 
 
 @dataclass(frozen=True, eq=False)

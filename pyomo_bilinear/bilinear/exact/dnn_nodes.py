@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...lp.arrays import Array
-from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
 from ..bounds import admm
 from ..bounds.dnn import Dnn
@@ -16,11 +16,12 @@ from ..problem import BilinearProblem
 from .dnn_branching import Branching, Node
 from .tree import Outcome
 
-_FEWEST_STEPS, _MOST_STEPS = 3, 20  # in a chunk, which ends with a proven bound
-_CHUNK_FLOPS = 3e9  # steps times the order cubed, between those limits
-_MOST_CHUNKS = 12  # in one visit to a node
-_WATCHED_CHUNKS = 2  # over which the bound's fall is measured
-_PATIENCE_AT_ROOT, _PATIENCE_BELOW = 240, 80  # steps in which that fall should close the gap
+_CHUNK_STEPS = 30  # after which a bound is proven
+_MOST_CHUNKS = 8  # that a node gets before it is split
+_VISIT_FLOPS = 1e11  # steps times the order cubed, after which a node's bound is published
+_THREADED_ORDER = 150  # from which a step spends most of its time outside Python
+_AGE_AFTER_SPLIT = 56  # in steps, since a new cut sets the iterate moving again
+_PATIENCE_AT_ROOT, _PATIENCE_BELOW = 100, 160  # steps in which the bound should reach the cutoff
 _CONFIRMED = 0.3  # of the gap, by which the relaxed point itself must exceed the cutoff
 _LEAST_CORNER = 1e-6  # of an iterate's Y[0, 0], which only tends to 1
 _LEAST_MEAN = 1e-3  # of a variable that a guess is conditioned on
@@ -43,23 +44,28 @@ class DnnNodes:
     def problem(self) -> BilinearProblem:
         return self.relaxation.problem
 
+    @property
+    def releases_gil(self) -> bool:
+        return len(self.relaxation.factors) >= _THREADED_ORDER
+
     def root(self) -> Node:
         return Node()
 
     def evaluate(self, node: Node, cutoff: float, control: Control) -> Outcome:
         matrices = self.relaxation.matrices(self.branching.slacks(node), node.fixed)
-        if np.linalg.norm(matrices[0][0]) < LP_ACCURACY:
-            return Outcome(-np.inf)  # the equalities leave no room for the leading 1
+        if matrices is None:
+            return Outcome(-np.inf)
         unit, constant = self.problem.magnitude, self.problem.constant
-        iterate, bound, is_settled = _iterated(node, matrices, (cutoff - constant) / unit, control)
-        bound = bound * unit + constant
-        if bound <= cutoff or iterate is None:
-            return Outcome(bound)
-        moments = self.relaxation.moments(
-            iterate.moments, max(iterate.moments[0, 0], _LEAST_CORNER)
-        )
-        node = replace(node, start=(iterate.moments, iterate.multiplier, iterate.penalty))
-        children = self.branching.children(node, moments, bound - cutoff) if is_settled else [node]
+        node, is_settled = _iterated(node, matrices, (cutoff - constant) / unit, control)
+        bound = min(node.bounds, default=np.inf) * unit + constant
+        if bound <= cutoff or node.start is None or not node.bounds:
+            return Outcome(bound, [] if bound <= cutoff else [node])
+        relaxed = node.start.moments
+        moments = self.relaxation.moments(relaxed, max(relaxed[0, 0], _LEAST_CORNER))
+        if not is_settled:
+            return Outcome(bound, [node], self._guesses(moments))
+        node = replace(node, start=replace(node.start, age=_AGE_AFTER_SPLIT), bounds=())
+        children = self.branching.children(node, moments, bound - cutoff)
         return Outcome(bound, children, self._guesses(moments))
 
     def _guesses(self, moments: Array) -> list[tuple[int, Array]]:
@@ -70,36 +76,36 @@ class DnnNodes:
 
 
 def _iterated(
-    node: Node, matrices: tuple[Array, Array, Array], target: float, control: Control
-) -> tuple[admm.Iterate | None, float, bool]:
-    """Return the last iterate, the best bound, and whether it is time to branch.
+    node: Node, matrices: admm.Matrices, target: float, control: Control
+) -> tuple[Node, bool]:
+    """Return the node with its last iterate and its bounds, and whether it is time to branch.
 
     That is once the bound falls too slowly, and the relaxed point confirms its level.
     """
-    basis, objective, _ = matrices
-    iterate = _first_iterate(node, objective)
+    iterate, bounds = _first_iterate(node, matrices.objective), list(node.bounds)
     dtype = np.float64 if node.stalls else np.float32
-    steps = int(np.clip(_CHUNK_FLOPS / len(basis) ** 3, _FEWEST_STEPS, _MOST_STEPS))
     patience = _PATIENCE_BELOW if node.cuts or node.fixed else _PATIENCE_AT_ROOT
-    bounds: list[float] = []
-    bound, is_settled = np.inf, False
-    while not is_settled and bound > target and len(bounds) < _MOST_CHUNKS and not control.expired:
-        iterate = admm.advanced(iterate, *matrices, steps, dtype)
-        bound = min(bound, admm.proven_bound(iterate.multiplier, *matrices))
-        bounds.append(bound)
-        gap, relaxed = bound - target, float(np.vdot(objective, iterate.moments))
-        if len(bounds) > _WATCHED_CHUNKS:
-            fall = bounds[-1 - _WATCHED_CHUNKS] - bound
-            is_slow = fall * patience / (_WATCHED_CHUNKS * steps) < gap
-            is_confirmed = relaxed - target > _CONFIRMED * gap or len(bounds) == _MOST_CHUNKS
+    is_settled = False
+    for _ in range(math.ceil(_VISIT_FLOPS / _CHUNK_STEPS / len(matrices.objective) ** 3)):
+        if is_settled or min(bounds, default=np.inf) <= target or control.expired:
+            break
+        iterate = admm.advanced(iterate, matrices, _CHUNK_STEPS, dtype, control)
+        bounds.append(min([admm.proven_bound(iterate, matrices), *bounds[-1:]]))
+        gap, relaxed = bounds[-1] - target, float(np.vdot(matrices.objective, iterate.moments))
+        if len(bounds) > 1:
+            is_slow = (bounds[-2] - bounds[-1]) * patience / _CHUNK_STEPS < gap
+            is_confirmed = relaxed - target > _CONFIRMED * gap or len(bounds) >= _MOST_CHUNKS
             is_settled = is_slow and is_confirmed
-        iterate = admm.rebalanced(iterate)
-    return iterate if bounds else None, bound, is_settled
+        iterate = admm.rebalanced(iterate, matrices.balance)
+        if len(bounds) % _MOST_CHUNKS == 0:
+            break
+    return replace(node, start=iterate, bounds=tuple(bounds)), is_settled
 
 
 def _first_iterate(node: Node, objective: Array) -> admm.Iterate:
-    if node.start is None:
-        return admm.cold(len(objective), objective)
-    moments, multiplier, penalty = node.start
-    grown = 0, len(objective) - len(moments)
-    return admm.restarted(np.pad(moments, grown), np.pad(multiplier, grown), penalty)
+    if (start := node.start) is None:
+        return admm.cold(objective)
+    grown = 0, len(objective) - len(start.moments)
+    return replace(
+        start, moments=np.pad(start.moments, grown), multiplier=np.pad(start.multiplier, grown)
+    )

@@ -21,7 +21,7 @@ _RLT_NODE_WORK = 50 * SECOND_OF_WORK
 
 def close_gap(run: Run, nodes: float = np.inf) -> None:
     """Solve a MILP where that is fastest, else branch on the relaxation with the best root."""
-    makers: list[Callable[[Run], Tree]] = [_dnn_tree] if _suits_dnn(run.problem) else []
+    makers: list[Callable[[Run], Tree]] = [dnn_tree] if _suits_dnn(run.problem) else []
     if lazy_rlt.fits(run.problem):
         makers.insert(len(makers) if dnn.order(run.problem) <= _SMALL_ORDER else 0, _rlt_tree)
     _close(run, makers, nodes)
@@ -29,8 +29,8 @@ def close_gap(run: Run, nodes: float = np.inf) -> None:
 
 def close_packing_gap(run: Run, nodes: float = np.inf) -> None:
     """The same for the paper's class, on which RLT is known to be the weaker bound."""
-    if _suits_dnn(run.problem):
-        _close(run, [_dnn_tree], nodes)
+    if run.problem.is_bounded and dnn.order(run.problem) <= dnn.MAX_PACKING_ORDER:
+        _close(run, [dnn_tree], nodes)
     else:
         close_gap(run, nodes)
 
@@ -56,7 +56,7 @@ def _close(run: Run, makers: list[Callable[[Run], Tree]], nodes: float) -> None:
     best.grow(nodes)
 
 
-def _dnn_tree(run: Run) -> Tree:
+def dnn_tree(run: Run) -> Tree:
     return run.tree(DnnNodes.of(run.problem, (run.ranges, run.swapped.ranges), run.control))
 
 

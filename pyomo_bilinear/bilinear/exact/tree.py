@@ -19,7 +19,7 @@ from ...runtime.spread import Spread
 from ..problem import BilinearProblem, Pair
 from ..search.response import Climber, Peak, best_peak
 
-_BATCH = 16  # nodes that go to an executor together
+_BATCH = 16  # nodes that go to an executor or to the cores together
 _WARM_START_BYTES = 5e8  # of all open nodes, beyond which new ones start cold
 _OPEN_STEP = 0.1  # relative; an unbounded range is split at least this far from its end
 
@@ -42,6 +42,10 @@ class Relaxation(Protocol):
 
     @property
     def problem(self) -> BilinearProblem: ...
+
+    @property
+    def releases_gil(self) -> bool:
+        """Whether nodes gain from running on several threads."""
 
     def root(self) -> Any: ...
 
@@ -78,19 +82,16 @@ class Tree:
 
     def grow(self, nodes: float = np.inf) -> None:
         """Evaluate up to that many nodes."""
-        progress, spread = self._progress, self._spread
+        progress, spread, on_cores = self._progress, self._spread, self.relaxation.releases_gil
+        width = _BATCH if spread.is_parallel(on_cores) else 1
         while nodes > 0 and not self.finished:
             spread.control.check()
             cutoff = progress.cutoff
             batch: list[tuple[float, int, Any]] = []
-            while (
-                self._open
-                and -self._open[0][0] > cutoff
-                and len(batch) < (_BATCH if spread.parallel else 1)
-            ):
+            while self._open and -self._open[0][0] > cutoff and len(batch) < min(width, nodes):
                 batch.append(heapq.heappop(self._open))
             tasks = [(node, cutoff) for _, _, node in batch]
-            results = spread.map(_evaluated, self.relaxation, tasks)
+            results = spread.map(_evaluated, self.relaxation, tasks, on_cores)
             for (negated, _, _), (outcome, peak) in zip(batch, results, strict=True):
                 self._absorb(min(-negated, outcome.bound), outcome.children)
                 if peak is not None:

@@ -21,6 +21,7 @@ _DENSE_STARTS = (5e4, 4), (2.5e5, 6), (np.inf, 2)
 _SPARSE_STARTS = (2e5 - 1, 2), (np.inf, 1)
 _FULL_EFFORT_PAIRS, _EFFORT_POWER = 60, 1.5  # a smaller problem gets that power of its share
 _FULL_EFFORT_ENTRIES, _LEAST_EFFORT = 1.6e6, 0.2  # a larger one gets less, down to that
+_THREADED_ENTRIES = 8e5  # from which a start spends most of its time outside Python
 _BRIEF_PART = 3  # a brief search has one start, with the effort over this
 
 # Each count of steps is the first number, and the second times the effort.
@@ -51,9 +52,10 @@ def search(problem: PairedPacking, levels: Array, seed: int, spread: Spread) -> 
     """Yield the best point of each of several independent starts."""
     task, count, effort = _plan(problem)
     starts = [_Start((seed, k), levels, effort) for k in range(count)]
-    for batch in [starts] if spread.parallel else [[start] for start in starts]:
+    on_cores = problem.x.matrix.nnz + problem.y.matrix.nnz >= _THREADED_ENTRIES
+    for batch in [starts] if spread.is_parallel(on_cores) else [[start] for start in starts]:
         spread.control.check()
-        yield from spread.map(task, problem, batch)
+        yield from spread.map(task, problem, batch, on_cores)
 
 
 def brief_search(

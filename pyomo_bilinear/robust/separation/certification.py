@@ -77,11 +77,11 @@ class Engines:
         known = separation.climb(separation.worst.scenario)
         self._check()
         if separation.paired is not None:
-            bound = separation.relaxed_bound((0,))
-            publish(bound)
-            self._check()
-            if bound <= separation.worst.cost + self._goal.slack:
-                return
+            for bound in separation.packing_bounds():
+                publish(bound)
+                self._check()
+                if bound <= separation.worst.cost + self._goal.slack:
+                    return
         assert known.slope is not None
         dual = confined_dual(separation).problem
         if (whole := self._scaled(dual)).has_bounded_factors:

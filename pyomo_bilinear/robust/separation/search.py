@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -57,6 +57,7 @@ class Separation:
         self.adversary = adversary or problem.uncertainty.adversary(self.control)
         self.found: list[Outcome] = []
         self._worst: Outcome | None = None
+        self._packing_bound: float | None = None
         self._other_work = 0.0
 
     @property
@@ -180,6 +181,17 @@ class Separation:
         bound, points = self.paired.relaxed(beta, np.random.default_rng(seed))
         self._keep(points)
         return bound
+
+    def packing_bounds(self) -> Iterator[float]:
+        """Yield Q^LP(x) and then the cheap bounds; or the best of them, if they are known."""
+        assert self.paired is not None
+        if self._packing_bound is not None:
+            yield self._packing_bound
+            return
+        yield (best := self.relaxed_bound((0,)))
+        for bound in self.paired.cheap_bounds():
+            yield (best := min(best, bound))
+        self._packing_bound = best
 
     def _search_packing(
         self, packing: PackingSubproblem, known: list[Array], seed: tuple[int, ...], starts: int

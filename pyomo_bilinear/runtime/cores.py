@@ -1,0 +1,62 @@
+"""The cores of this machine, for work that spends its time in BLAS or HiGHS and not in Python.
+
+They are plain threads that block when idle, so a busy machine slows them no more than it must.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from .threads import claim_thread
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Cores:
+    def __init__(self, count: int = 1) -> None:
+        self.count = count
+        self._spare = threading.Semaphore(count - 1)
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """The calling thread works too. Others join it only as far as cores are spare."""
+        results: dict[int, Result] = {}
+        failures: list[BaseException] = []
+        waiting = iter(list(enumerate(items)))
+
+        def work() -> None:
+            try:
+                for position, item in waiting:
+                    if failures:
+                        return
+                    results[position] = function(item)
+            except BaseException as failure:
+                failures.append(failure)
+
+        def help_out() -> None:
+            claim_thread()
+            with np.errstate(all="ignore"):
+                work()
+            self._spare.release()
+
+        helpers: list[threading.Thread] = []
+        while len(helpers) < len(items) - 1 and self._spare.acquire(blocking=False):
+            helpers.append(threading.Thread(target=help_out, name="pyomo-bilinear"))
+            helpers[-1].start()
+        work()
+        for helper in helpers:
+            helper.join()
+        if failures:
+            raise failures[0]
+        return [results[position] for position in range(len(items))]
