@@ -16,6 +16,7 @@ Sparse: TypeAlias = Any  # a csr_array; SciPy ships no types
 Matrix: TypeAlias = Any  # a csr_array or a two-dimensional ndarray
 CELLS_AT_ONCE = 4_000_000  # of a dense table that is built in one piece
 _TINY_TABLE = 20_000  # cells up to which a dense product is quicker whatever the fill
+_THINNING = 23  # one entry in that many is tried first, when components are labelled
 _DENSE_FILL = 5  # cells for each entry, up to which a matrix counts as dense
 
 
@@ -198,9 +199,18 @@ def column_sizes(matrix: Sparse) -> Array:
 
 def components(matrix: Sparse) -> tuple[Array, Array]:
     """Label the rows and the columns so that entries join only equal labels."""
-    rows, columns = matrix.shape
-    starts = np.r_[matrix.indptr, np.full(columns, matrix.nnz)]
-    links = (np.ones(matrix.nnz), matrix.indices + rows, starts)
+    if matrix.nnz > _THINNING**2 * sum(matrix.shape) / 4:
+        # A few of a dense matrix's entries mostly join all that the others do.
+        starts = -(-matrix.indptr // _THINNING)
+        rows, columns = _components(matrix.indices[::_THINNING], starts, matrix.shape)
+        if np.array_equal(columns[matrix.indices], np.repeat(rows, row_sizes(matrix))):
+            return rows, columns
+    return _components(matrix.indices, matrix.indptr, matrix.shape)
+
+
+def _components(indices: Indices, starts: Indices, shape: tuple[int, int]) -> tuple[Array, Array]:
+    rows, columns = shape
+    links = np.ones(len(indices)), indices + rows, np.r_[starts, np.full(columns, len(indices))]
     graph = sparse.csr_array(links, shape=(rows + columns,) * 2)
     labels = csgraph.connected_components(graph, directed=False)[1]
     return labels[:rows], labels[rows:]

@@ -190,7 +190,8 @@ def paired_form(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> Pai
     # Unused variables may have been all that made a row binding.
     used = np.bincount(np.r_[first, second], minlength=total + 1).astype(float)
     binding = columns.T @ used > 1 + SUM_ROUNDING
-    columns = arrays.scaled(columns, columns=binding.astype(float))
+    if not binding.all():
+        columns = arrays.scaled(columns, columns=binding.astype(float))
     scale = max(arrays.largest(weights), arrays.largest(costs)) or 1.0
     load = columns @ np.ones(x_rows + y_rows)
     piece = arrays.components(columns[first] + columns[second])[0]

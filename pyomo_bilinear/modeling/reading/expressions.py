@@ -7,8 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import chain
-from operator import attrgetter
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -16,14 +14,9 @@ from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
 
 from .components import Symbol
+from .long_sums import LongSums
 
 _VARIABLES = {VarData, ScalarVar}
-# Reading the slots behind `args` takes half the time; Pyomo 6.11 renamed them.
-_ARGUMENTS = (
-    attrgetter("_l_arg", "_r_arg")
-    if hasattr(nodes.MonomialTermExpression, "_l_arg")
-    else attrgetter("_args_" if hasattr(nodes.MonomialTermExpression, "_args_") else "args")
-)
 _LONG_SUM = 30  # terms, from which reading without a Python loop is quicker
 _SHOWN_LENGTH = 70  # of an expression in a message
 
@@ -41,6 +34,7 @@ class Polynomial:
     symbols: list[Symbol] = field(default_factory=list)
     coefficients: list[float] = field(default_factory=list)
     products: list[tuple[Any, Any, float]] = field(default_factory=list)
+    long_sums: LongSums | None = None  # which takes those that it can
 
     def add_constant(self, value: float) -> None:
         self.constant += value
@@ -109,7 +103,7 @@ class Collector:
         """Add the terms that are a variable or a multiple of one, and return the others."""
         monomial = nodes.MonomialTermExpression  # locals, since this loop is the reader's hottest
         numbers, variables = native_numeric_types, _VARIABLES
-        if len(terms) > _LONG_SUM and _add_plain_multiples(into, terms, factor):
+        if len(terms) > _LONG_SUM and into.long_sums and into.long_sums.add(terms, factor):
             return []
         add_symbol, add_coefficient = into.symbols.append, into.coefficients.append
         others = []
@@ -220,19 +214,6 @@ class Collector:
             for b, d in zip(second.symbols, second.coefficients, strict=True)
         ]
         return []
-
-
-def _add_plain_multiples(into: Polynomial, terms: Any, factor: float) -> bool:
-    """Add a long sum of numbers times variables without a Python loop, if that is what it is."""
-    if set(map(type, terms)) != {nodes.MonomialTermExpression}:
-        return False
-    flat = list(chain.from_iterable(map(_ARGUMENTS, terms)))
-    coefficients = flat[::2]
-    if not set(map(type, coefficients)) <= native_numeric_types:
-        return False
-    into.symbols += flat[1::2]
-    into.coefficients += coefficients if factor == 1 else [factor * float(c) for c in coefficients]
-    return True
 
 
 def shown(node: Any) -> str:

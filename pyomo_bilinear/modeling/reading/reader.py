@@ -31,6 +31,7 @@ from ...lp.tolerances import CANCELLED
 from .components import Symbol, name_of, names_of
 from .convex_terms import ConvexTerms
 from .expressions import Collector, Polynomial, Unreadable, current_value
+from .long_sums import LongSums
 
 _PLAIN = int, float, np.float64
 
@@ -126,7 +127,8 @@ class _Reader:
         self._uncertain_ids = {id(parameter) for parameter in uncertain}
         stand_in = None if convex is None else convex.stand_in
         self._collector = Collector(self._uncertain_ids, advice, stand_in)
-        self._terms = Polynomial()
+        self._long_sums = LongSums()
+        self._terms = Polynomial(long_sums=self._long_sums)
         self._ends = [0]
         self._rows: list[tuple[float, float, float, float]] = []  # sides, constant, its size
         self._owners: list[Any] = []
@@ -193,6 +195,7 @@ class _Reader:
     ) -> None:
         terms = self._terms
         terms.constant = terms.constant_size = 0.0
+        self._long_sums.row = len(self._rows)
         for expression, factor in parts:
             self._collector.add(terms, expression, factor)
         if terms.products:
@@ -258,7 +261,7 @@ class _Reader:
     def finished(self, required: Sequence[Any]) -> Flat:
         terms = self._terms
         distinct, inverse = _distinct(terms.symbols)
-        met = {id(symbol): symbol for symbol in distinct}
+        met = {id(symbol): symbol for symbol in (*self._long_sums.variables, *distinct)}
         factors = (
             symbol for row in self._products.values() for product in row for symbol in product[:2]
         )
@@ -271,19 +274,16 @@ class _Reader:
         for variable in fixed if self._uncertain else ():
             with suppress(Unreadable):
                 self._bounds(variable)  # as in PyROS, its uncertain bounds still count
-        if len(inverse) < len(terms.symbols):  # bounds have added rows
+        if len(self._rows) > self._objective_row + 1:  # bounds have added rows
             distinct, inverse = _distinct(terms.symbols)
-            fixed += [s for s in distinct if id(s) not in met and id(s) not in self._uncertain_ids]
+            added = {id(symbol): symbol for symbol in (*self._long_sums.variables, *distinct)}
+            known = met.keys() | self._uncertain_ids
+            fixed += [symbol for key, symbol in added.items() if key not in known]
 
         symbols = free + self._uncertain
         column = {id(symbol): k for k, symbol in enumerate(symbols + fixed)}
-        columns = np.array([column[id(symbol)] for symbol in distinct], np.int32)[inverse]
-        data = np.array(terms.coefficients, float)
-        matrix = sparse.csr_array(
-            (data, columns, np.array(self._ends)), (len(self._rows), len(column))
-        )
+        matrix = self._matrix(column, distinct, inverse)
         self._check_entries(matrix, symbols + fixed)
-        matrix.sum_duplicates()
         row_lower, row_upper, constants, sizes = np.array(self._rows).T
         if fixed:
             part, matrix = matrix[:, len(symbols) :], matrix[:, : len(symbols)]
@@ -318,6 +318,20 @@ class _Reader:
             products.take(products.row == objective).matrix(len(symbols)),
             float(constants[objective]),
         )
+
+    def _matrix(self, column: dict[int, int], distinct: list[Symbol], inverse: Array) -> Sparse:
+        def places(symbols: list[Any]) -> Indices:
+            return np.array([column[id(symbol)] for symbol in symbols], np.int32)
+
+        shape, data = (len(self._rows), len(column)), np.array(self._terms.coefficients, float)
+        starts = np.array(self._ends, np.int32)
+        matrix = sparse.csr_array((data, places(distinct)[inverse], starts), shape)
+        matrix.sum_duplicates()
+        if not self._long_sums.variables:
+            return matrix
+        long_sums = self._long_sums.matrix(places(self._long_sums.variables), shape)
+        long_sums.sum_duplicates()
+        return long_sums + matrix if matrix.nnz else long_sums
 
     def _fail(self, row: Any, reason: str) -> StructureError:
         return StructureError(f"{_described(self._owners[row])} {reason}.")

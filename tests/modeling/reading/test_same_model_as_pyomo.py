@@ -87,3 +87,17 @@ def test_indices_that_print_alike_are_refused_where_names_are_needed():
     assert results.report.objective == close(1.5)
     with pytest.raises(pb.StructureError, match=r"named 'x\[site\]'"):
         results.policy.first_stage  # noqa: B018
+
+
+@pytest.mark.parametrize("is_mutable", [False, True])
+def test_long_sums_with_repeats_params_and_fixed_variables(is_mutable):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(range(40), bounds=(0, 1)), pyo.Var(bounds=(0, 2))
+    model.weight = pyo.Param(mutable=is_mutable, initialize=3.0)
+    model.x[0].fix(1)
+    model.rows = pyo.ConstraintList()
+    twice = sum(1.5 * model.x[k % 40] for k in range(80))
+    model.rows.add(2 * twice - sum(model.weight * x for x in model.x.values()) + model.x[1] <= 15)
+    model.rows.add(sum(2.0 * x for x in reversed(list(model.x.values()))) <= 11)
+    model.value = pyo.Objective(expr=model.y * sum(model.x.values()), sense=pyo.maximize)
+    assert quick(model).report.objective == close(10)
