@@ -5,8 +5,11 @@ their sources and layout.
 """
 
 import csv
+import gzip
 import json
+import math
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -243,4 +246,59 @@ def inventory():
         ),
         depends_on=[(model.make[:, t], [model.demand[s] for s in range(t)]) for t in periods],
     )
+    return model
+
+
+def best_cut(name):
+    with (DATA / "gset" / "best_known.csv").open() as file:
+        return {row["instance"]: float(row["best"]) for row in csv.DictReader(file)}[name]
+
+
+def largest_cut(name):
+    """In one of Gset's bipartite graphs, whose weights have both signs."""
+    edges = np.loadtxt(DATA / "gset" / f"{name}.txt", int, skiprows=1)
+    model = pyo.ConcreteModel(name=name)
+    model.side = side = pyo.Var(np.unique(edges[:, :2]).tolist(), domain=pyo.Binary)
+    cut = (w * (side[i] + side[j] - 2 * side[i] * side[j]) for i, j, w in edges.tolist())
+    model.cut = pyo.Objective(expr=pyo.quicksum(cut), sense=pyo.maximize)
+    return model
+
+
+def qplib_values():
+    with (DATA / "qplib" / "values.csv").open() as file:
+        return {
+            row["instance"]: float(row["listed_solution_value"]) for row in csv.DictReader(file)
+        }
+
+
+def qplib(name):
+    """From a GAMS scalar file, in which one row defines `objvar`."""
+    with gzip.open(DATA / "qplib" / f"{name}.gms.gz", "rt") as file:
+        text = "".join(line for line in file if line[0] not in "*$")
+    model = pyo.ConcreteModel(name=name)
+    names = re.findall(r"\w+", re.search(r"(?m)^Variables([^;]*);", text)[1])
+    model.z = z = pyo.Var([each for each in names if each != "objvar"])
+    for kind, listed in re.findall(r"(Binary|Positive) Variables([^;]*);", text):
+        for each in re.findall(r"\w+", listed):
+            z[each].domain = pyo.Binary if kind == "Binary" else pyo.NonNegativeReals
+    for each, end, value in re.findall(r"(\w+)\.(lo|up) = ([^;]+);", text):
+        (z[each].setlb if end == "lo" else z[each].setub)(float(value))
+    model.rows = pyo.ConstraintList()
+    for body, relation, side in re.findall(r"e\d+\.\.([^;=]*)=(\w)=([^;]*);", text):
+        terms, objective = [], 0.0
+        for sign, term in re.findall(r"([+-]?)([^+-]+)", "".join(body.split())):
+            factors = term.split("*")
+            value = float(sign + (factors.pop(0) if factors[0][0].isdigit() else "1"))
+            if factors == ["objvar"]:
+                objective = value
+            else:
+                terms.append(math.prod((z[factor] for factor in factors), start=value))
+        body, side = pyo.quicksum(terms), float(side)
+        if objective:
+            sense = pyo.maximize if "maximizing objvar" in text else pyo.minimize
+            model.objective = pyo.Objective(expr=(side - body) / objective, sense=sense)
+        else:
+            model.rows.add(
+                (None if relation == "L" else side, body, None if relation == "G" else side)
+            )
     return model

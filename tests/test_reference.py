@@ -30,7 +30,7 @@ def files(pattern, step=1):
 @cases("bilinear_family")
 def test_bilinear_family_is_bounded_and_searched(case):
     report = quick(pb.instances.bilinear_family(case["n"], case["seed"])).report
-    assert report.bound == close(case["lp_pdb"])
+    assert 1 - 1e-6 <= report.bound / case["best"] <= (1.05 if case["n"] <= 100 else 1.4)
     assert report.objective >= 0.99 * case["best"]
     assert not case["proven"] or report.objective <= case["best"] * (1 + 2e-4)
 
@@ -38,6 +38,7 @@ def test_bilinear_family_is_bounded_and_searched(case):
 @cases("bilinear_family", lambda case: case["n"] <= 20)
 def test_bilinear_family_is_proven(case):
     model = pb.instances.bilinear_family(case["n"], case["seed"])
+    assert quick(model, improve="none").report.bound == close(case["lp_pdb"])
     assert lp_value("bilinear.rlt_level1", model) == close(case["rlt_level1"])
     report = exact(model).report
     assert report.status == "optimal"
@@ -69,7 +70,7 @@ def test_paired_knapsacks(case):
     report = quick(
         datasets.paired_knapsacks(case["file"], case["x_problem"], case["y_problem"])
     ).report
-    assert report.bound == close(case["lp_pdb"])
+    assert report.bound <= case["lp_pdb"] * (1 + 1e-6)
     assert report.objective >= case["best"]
 
 
@@ -130,3 +131,14 @@ def test_minlplib(path):
 def test_joined_sides_are_refused(path):
     with pytest.raises(pb.StructureError, match=r"'row\[e\d+\]'.* joins? .*global solver"):
         exact(datasets.minlplib(path)[0])
+
+
+def test_a_sparse_cut():
+    model, best = datasets.largest_cut("G32"), datasets.best_cut("G32")
+    report = quick(model).report
+    assert 0.993 * best <= report.objective <= best <= report.bound <= 1.15 * best
+
+
+def test_two_linear_orderings():
+    report = quick(datasets.qplib("QPLIB_3762")).report
+    assert report.bound <= report.objective == close(datasets.qplib_values()["QPLIB_3762"])

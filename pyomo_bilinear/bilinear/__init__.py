@@ -6,7 +6,15 @@ two-stage solver may use.
 """
 
 from .problem import BilinearProblem
+from .run import Run
 from .search.rounding import shrink_factor
 from .subproblems import ENDLESS_WORK, PackingSubproblem, Subproblem
 
-__all__ = ["ENDLESS_WORK", "BilinearProblem", "PackingSubproblem", "Subproblem", "shrink_factor"]
+__all__ = [
+    "ENDLESS_WORK",
+    "BilinearProblem",
+    "PackingSubproblem",
+    "Run",
+    "Subproblem",
+    "shrink_factor",
+]

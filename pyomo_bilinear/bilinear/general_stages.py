@@ -6,19 +6,22 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..lp.highs import SECOND_OF_WORK
 from ..lp.normal import Unbounded
 from ..lp.tolerances import SUM_ROUNDING
-from .bounds import lazy_rlt
-from .bounds.envelope import Envelope
+from ..runtime.control import Control
+from . import quick_bounds
 from .bounds.zoom import zoomed
+from .exact import milp
 from .exact.routes import close_gap
-from .forms.dominance import with_evident_choices
+from .forms.dominance import with_evident_choices, with_vertex_limits
 from .forms.normal_form import natural_form, unit_form, with_bounds, without_loose_limits
-from .problem import BilinearProblem
+from .problem import BilinearProblem, Pair
 from .run import Run
 from .search import rays
+from .search.gibbs import is_made_of_choices, recombined
 from .search.multistart import Effort, explore
+from .search.response import Climber, Peak
+from .search.sideline import Search
 from .settings import Settings
 
 _METHODS = {"none": "one climb", "alternate": "alternation", "search": "multistart alternation"}
@@ -29,14 +32,16 @@ _RESOLUTION = 1e-8  # of the largest term, below which a gap is lost in the tole
 _FEWEST_STARTS, _MOST_STARTS = 3, 30  # of one search; between them, one for each variable
 _SEARCHES = 4
 _EXACT_PART = 3  # the tree finds good points itself, so an exact solve has the starts over this
-_QUICK_RLT_WORK = SECOND_OF_WORK / 8
+_SEARCHED_FIRST = 60  # variables of the smaller side, above which it has them all at once
+_MOST_GROWTH = 10  # of the starts, in the searches that go on beside a proof
+_THREADED_ENTRIES = 8_000  # from which a search spends most of its time outside Python
 
 
 def solve_general(outer: Run, settings: Settings, nodes: float) -> None:
     """Solve in ever better scales. Limits that stand in for infinity mostly do not bind, so the
     first try is without them; later ones are within the bounds that the best value implies.
     """
-    natural = natural_form(outer.problem)
+    natural = natural_form(with_vertex_limits(outer.problem))
     run = outer.rescaled(natural.problem, natural.restored)
     progress, control = run.progress, run.control
     progress.magnitude = run.problem.magnitude
@@ -62,21 +67,67 @@ def solve_general(outer: Run, settings: Settings, nodes: float) -> None:
 def _solve_scaled(run: Run, settings: Settings, nodes: float) -> None:
     """For a problem in normal form: one climb, the envelopes, a search, and a better bound."""
     problem, progress = run.problem, run.progress
-    progress.method = f"{_METHODS[settings.improve]} and {Envelope.name}"
+    progress.method = _METHODS[settings.improve]
     _bound_by_signs(run)
     _explore(run, [Effort((settings.seed,), 1, 0, np.zeros(problem.y.size))])
+    if progress.answer is None and problem.steps is not None:
+        _start_anywhere(run)
     if not problem.is_bounded and rays.has_evident_ray(problem, settings.seed, run.control):
         raise Unbounded
-    for view in (run, run.swapped):
-        view.envelope_tree().grow(1)
-    if settings.improve == "search" and not progress.closed:
-        _explore(run, _efforts(problem, settings))
+    quick_bounds.by_envelopes(run, settings)
     if settings.exact and not progress.closed:
-        close_gap(run, nodes)
-    elif settings.improve == "search" and not progress.closed and lazy_rlt.fits(problem):
-        progress.method = f"{_METHODS['search']} and {lazy_rlt.LazyRlt.name}"
-        run.rlt_tree(_QUICK_RLT_WORK).grow(1)
+        _close(run, settings, nodes)
+    elif settings.improve == "search" and not progress.closed:
+        _explore(run, _efforts(problem, settings.seed))
+        quick_bounds.by_lifting(run)
     run.control.check()
+
+
+def _start_anywhere(run: Run) -> None:
+    """No LP shows whether the sides have whole points; a climb from any x does."""
+    start = Climber(run.problem, run.control).vertex(0, np.zeros(run.problem.x.size))
+    if start is not None:
+        run.climb_from(start)
+
+
+def _close(run: Run, settings: Settings, nodes: float) -> None:
+    """A tree finds good points itself, so on a small problem most of the search is put off."""
+    problem, efforts = run.problem, _efforts(run.problem, settings.seed)
+
+    found: list[Pair] = []
+
+    def search_more(number: int, control: Control) -> None:
+        starts = efforts[0].starts * min(1 + number, _MOST_GROWTH)
+        effort = Effort((settings.seed, len(efforts) + number), starts, starts)
+        if (peak := explore(problem, effort, control)) is None:
+            return
+        found.append(peak.point)
+        if is_made_of_choices(problem):
+            found[:] = [recombined(problem, found)]
+        run.offer(found[-1])
+
+    search = Search(lambda: _explore(run, efforts), search_more)
+    if min(problem.x.size, problem.y.size) > _SEARCHED_FIRST:
+        search.complete()
+        if problem.steps is not None or milp.has_binary_vertices(problem):
+            quick_bounds.by_lifting(run)  # the MILP's own bound is long in coming
+    else:
+        starts = max(efforts[0].starts // _EXACT_PART, _FEWEST_STARTS)
+        _explore(run, [Effort((settings.seed, 0), starts, starts)])
+    view = next(filter(_has_endless_prices, (run, run.swapped)), None)
+    if view and settings.as_worst_case and nodes == np.inf and not run.progress.closed:
+        settings.as_worst_case(view, settings.seed)
+    if not run.progress.closed:
+        close_gap(run, nodes, search)
+
+
+def _has_endless_prices(view: Run) -> bool:
+    """Whether x picks from a set that binaries describe, and y's limits are too wide for a MILP."""
+    problem = view.problem
+    if problem.y_steps.any() or not problem.x.is_bounded_box or problem.y.is_bounded_box:
+        return False
+    is_discrete = problem.x_steps.any() or milp.has_compact_milp(problem)
+    return bool(is_discrete and np.isinf(view.terms.greatest - view.terms.least).any())
 
 
 def _bound_by_signs(run: Run) -> None:
@@ -92,18 +143,21 @@ def _bound_by_signs(run: Run) -> None:
         progress.prove(problem.constant)
 
 
-def _efforts(problem: BilinearProblem, settings: Settings) -> list[Effort]:
-    size = min(problem.x.size, problem.y.size)
-    starts, searches = size, _SEARCHES
-    if settings.exact:
-        starts, searches = size // _EXACT_PART, 2 if size >= _MOST_STARTS else 1
-    starts = int(np.clip(starts, _FEWEST_STARTS, _MOST_STARTS))
-    return [Effort((settings.seed, k), starts, starts) for k in range(searches)]
+def _efforts(problem: BilinearProblem, seed: int) -> list[Effort]:
+    starts = int(np.clip(min(problem.x.size, problem.y.size), _FEWEST_STARTS, _MOST_STARTS))
+    return [Effort((seed, k), starts, starts) for k in range(_SEARCHES)]
 
 
 def _explore(run: Run, efforts: list[Effort]) -> None:
-    for batch in [efforts] if run.spread.parallel else [[effort] for effort in efforts]:
-        for peak in run.spread.map(explore, run.problem, batch):
+    problem, peaks = run.problem, list[Peak]()
+    on_cores = (
+        problem.x.matrix.nnz + problem.y.matrix.nnz + problem.products.nnz > _THREADED_ENTRIES
+    )
+    for batch in [efforts] if run.spread.is_parallel(on_cores) else [[each] for each in efforts]:
+        for peak in run.spread.map(explore, problem, batch, on_cores):
             if peak is not None:
                 run.offer(peak.point)
+                peaks.append(peak)
         run.control.check()
+    if len(peaks) > 1 and is_made_of_choices(problem):
+        run.climb(1, recombined(problem, [peak.point for peak in peaks])[1])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .problem import Pair
 from .run import Run
 from .search import rounding
 from .search.packing_search import brief_search, search
+from .search.sideline import Search
 from .settings import Settings
 
 _METHODS = {
@@ -47,32 +49,26 @@ def solve_packing(outer: Run, form: PairedForm, settings: Settings) -> None:
 
 
 def _search_and_bound(run: Run, packing: PairedPacking, levels: Array, settings: Settings) -> None:
-    progress, has_root = run.progress, quick_bounds.has_quick_root(run)
-
     def offer_all(searcher: Callable[..., Iterator[Pair]]) -> None:
-        for point in (
-            () if progress.closed else searcher(packing, levels, settings.seed, run.spread)
-        ):
-            run.offer(point)
+        if not run.progress.closed:
+            for point in searcher(packing, levels, settings.seed, run.spread):
+                run.offer(point)
 
-    def bound_by_squares() -> None:
-        for bound in () if progress.closed else quick_bounds.by_squares(packing, run.control):
-            progress.prove(bound)
-
+    has_root = quick_bounds.has_quick_root(run)
     if settings.exact and packing.size <= _PROVEN_SOONER:
         if packing.size > _PROVEN_AT_ONCE:
             offer_all(brief_search)
-        close_packing_gap(run)
+        close_packing_gap(run, search=Search(partial(offer_all, search)))
     elif settings.exact:
         if not has_root:
-            bound_by_squares()
+            quick_bounds.by_squares(run, packing)
         offer_all(search)
         close_packing_gap(run)
     else:
         offer_all(search)
         if not has_root:
-            bound_by_squares()
-        elif not progress.closed:
+            quick_bounds.by_squares(run, packing)
+        elif not run.progress.closed:
             quick_bounds.by_root(run)
 
 

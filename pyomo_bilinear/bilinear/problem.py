@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
+import numpy as np
+
 from ..lp import arrays
 from ..lp.arrays import Array, Mask, Matrix, Sparse
 from ..lp.polyhedron import Polyhedron
@@ -15,7 +17,10 @@ Pair: TypeAlias = tuple[Array, Array]  # a point (x, y)
 
 @dataclass(frozen=True, eq=False)
 class BilinearProblem:
-    """Maximize x @ products @ y + x_cost @ x + y_cost @ y + constant over two polyhedra."""
+    """Maximize x @ products @ y + x_cost @ x + y_cost @ y + constant over two polyhedra.
+
+    With `steps`, each variable times its step must be whole. A step of 0 asks nothing.
+    """
 
     x: Polyhedron
     y: Polyhedron
@@ -23,6 +28,7 @@ class BilinearProblem:
     x_cost: Array
     y_cost: Array
     constant: float = 0.0
+    steps: Pair | None = None
 
     @cached_property
     def fast(self) -> Matrix:
@@ -32,7 +38,16 @@ class BilinearProblem:
     def swapped(self) -> BilinearProblem:
         """The same problem with the sides exchanged."""
         products = arrays.csr(self.products.T)
-        return BilinearProblem(self.y, self.x, products, self.y_cost, self.x_cost, self.constant)
+        costs, steps = (self.y_cost, self.x_cost), self.steps and self.steps[::-1]
+        return BilinearProblem(self.y, self.x, products, *costs, self.constant, steps)
+
+    @property
+    def x_steps(self) -> Array:
+        return np.zeros(self.x.size) if self.steps is None else self.steps[0]
+
+    @property
+    def y_steps(self) -> Array:
+        return np.zeros(self.y.size) if self.steps is None else self.steps[1]
 
     @cached_property
     def magnitude(self) -> float:
@@ -45,12 +60,20 @@ class BilinearProblem:
         return self.x.is_bounded_box and self.y.is_bounded_box
 
     @property
+    def is_over_boxes(self) -> bool:
+        return self.x.row_count + self.y.row_count == 0
+
+    @property
     def in_product(self) -> Mask:
         """Which entries of x multiply some entry of y."""
         return arrays.row_sizes(self.products) > 0
 
     def violation(self, x: Array, y: Array) -> float:
-        return max(self.x.violation(x), self.y.violation(y))
+        missed = max(self.x.violation(x), self.y.violation(y))
+        if self.steps is None:
+            return missed
+        counts = np.r_[x * self.x_steps, y * self.y_steps]
+        return max(missed, arrays.largest(counts - np.round(counts)))
 
     def gradient(self, y: Array) -> Array:
         """The objective's slope in x."""

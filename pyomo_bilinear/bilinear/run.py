@@ -17,6 +17,7 @@ from ..runtime.spread import Spread
 from .bounds.envelope import Envelope, Ranges, Terms, terms_of
 from .bounds.lazy_rlt import LazyRlt
 from .exact.tree import Relaxation, Tree
+from .forms.digits import whole_form
 from .forms.normal_form import NormalForm
 from .problem import BilinearProblem, Pair
 from .search.repair import repaired
@@ -70,8 +71,20 @@ class Run:
         else:
             self.climb(1, point[1])
 
+    def offer_and_climb(self, point: Pair) -> None:
+        """For a MILP's point. A climb makes it a vertex, but may miss the best whole y."""
+        if self.problem.steps is not None:
+            self.offer(point)
+        self.climb(0, point[0])
+
     def climb(self, side: int, guess: Array) -> None:
         if peak := Climber(self.problem, self.control).climb_from_guess(side, guess):
+            self.deliver(peak.point)
+
+    def climb_from(self, x: Array) -> None:
+        """From a feasible x. Raises `Unbounded` if y has a ray that gains there."""
+        is_feasible = self.problem.x.violation(x) <= FEASIBILITY
+        if is_feasible and (peak := Climber(self.problem, self.control).climb(0, x)):
             self.deliver(peak.point)
 
     def rescaled(self, problem: BilinearProblem, restored: Callable[[Pair], Pair]) -> Run:
@@ -81,6 +94,12 @@ class Run:
     def shifted(self, form: NormalForm) -> Run:
         """A form whose tolerances may be too coarse, so that its points are checked again here."""
         return Run(form.problem, self.progress, self.spread, lambda p: self.offer(form.restored(p)))
+
+    def in_whole_numbers(self, in_digits: bool) -> Run:
+        if self.problem.steps is None:
+            return self
+        form = whole_form(self.problem, in_digits)
+        return self.rescaled(form.problem, form.restored)
 
     def tree(self, relaxation: Relaxation) -> Tree:
         return Tree(relaxation, self.progress, self.offer, self.spread)
@@ -100,8 +119,8 @@ class Run:
     def terms(self) -> Terms:
         return terms_of(self.problem, self.ranges)
 
-    def envelope_tree(self) -> Tree:
-        return self.tree(Envelope(self.problem, self.terms))
+    def envelope_tree(self, is_whole: bool = False) -> Tree:
+        return self.tree(Envelope(self.problem, self.terms, is_whole))
 
     def rlt_tree(self, work: float) -> Tree:
         return self.tree(LazyRlt(self.problem, (self.ranges, self.swapped.ranges), work))

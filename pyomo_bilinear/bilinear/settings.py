@@ -1,6 +1,9 @@
 """What a bilinear solve was asked for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+from .run import Run
 
 
 @dataclass(frozen=True)
@@ -10,3 +13,5 @@ class Settings:
     improve: str = "search"
     epsilon: float = 0.01
     has_integers: bool = False  # so that only vertices are answers
+    # Closes the gap where x is a bounded set and y the prices of some LP, which have no limits.
+    as_worst_case: Callable[[Run, int], None] | None = None

@@ -22,6 +22,10 @@ _BEYOND_PRECISION = (
     "The gap is below what floating point resolves beside the objective's largest terms, and the "
     "sides have too many vertices to list. Tighten wide bounds, lower penalties, or raise abs_gap."
 )
+_NO_MILP = (
+    "The MILPs could not close the gap. Tighten wide bounds on the variables in products, lower "
+    "penalties, or raise abs_gap."
+)
 _SMALL_SIDE = 14  # variables, up to which vertices are listed before a long tree is grown
 _NODES_BEFORE_LISTING = 15
 _FEW_VERTICES, _MANY_VERTICES = 20_000, 50_000  # of a side, at the first try and at the last
@@ -31,7 +35,8 @@ def solve_bilinear(run: Run, settings: Settings) -> None:
     """Publish answers, bounds and any verdict to the run's progress."""
     progress = run.progress
     progress.method = "bound tightening"
-    if max(run.problem.x.size, run.problem.y.size) > _SMALL_SIDE:
+    has_vertex_optimum = run.problem.steps is None
+    if max(run.problem.x.size, run.problem.y.size) > _SMALL_SIDE or not has_vertex_optimum:
         _solve_in_floats(run, settings, np.inf)
     else:
         _solve_in_floats(run, settings, _NODES_BEFORE_LISTING)
@@ -39,12 +44,12 @@ def solve_bilinear(run: Run, settings: Settings) -> None:
             _enumerate(run, _FEW_VERTICES)
         if settings.exact and _is_open(progress):
             _solve_in_floats(run, settings, np.inf)
-    if settings.exact and _is_open(progress):
+    if settings.exact and _is_open(progress) and has_vertex_optimum:
         _enumerate(run, _MANY_VERTICES)
     if _is_open(progress) and progress.bound == np.inf and not run.problem.is_bounded:
         progress.notes.append(_NO_BOUND)
     elif _is_open(progress) and settings.exact:
-        progress.notes.append(_BEYOND_PRECISION)
+        progress.notes.append(_BEYOND_PRECISION if has_vertex_optimum else _NO_MILP)
 
 
 def _solve_in_floats(run: Run, settings: Settings, nodes: float) -> None:

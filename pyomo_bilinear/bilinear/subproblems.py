@@ -22,7 +22,7 @@ from .exact.routes import close_gap, close_packing_gap
 from .forms.normal_form import NormalForm, normal_form, unit_form
 from .forms.packing_form import PairedForm, as_paired
 from .problem import BilinearProblem, Pair
-from .quick_bounds import by_squares
+from .quick_bounds import cheap_bounds
 from .run import Run
 from .search import rounding
 from .search.packing_search import brief_search, search
@@ -103,7 +103,7 @@ class Subproblem:
         if nodes < _FEWEST_MILP_NODES:
             return 0.0
         return _MILP_WORK_FACTOR * milp.solve_milp(
-            program, run.progress, run.climb, run.control, nodes
+            program, run.progress, run.offer_and_climb, run.control, nodes
         )
 
     def close(self, run: Run, work: float, is_packing: bool) -> float:
@@ -156,7 +156,7 @@ class PackingSubproblem:
     def cheap_bounds(self) -> Iterator[float]:
         """For a packing that is too large for the joint relaxation to be quick."""
         if self._packing.size > _FEW_PAIRS:
-            yield from by_squares(self._packing, self._spread.control)
+            yield from cheap_bounds(self._packing, self._spread.control)
 
     def near(self, known: list[Array], rng: np.random.Generator) -> Iterator[Found]:
         """Start at each known x, and at a rounding of the last."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..errors import StructureError
 from . import arrays
 from .arrays import Array, Mask
 from .polyhedron import Polyhedron
@@ -48,22 +47,18 @@ def rounded_inwards(region: Polyhedron, integer: Mask) -> Polyhedron:
     )
 
 
-def with_integer_bounds(region: Polyhedron, integer: Mask) -> Polyhedron:
-    """Round integer variables' bounds inwards, and refuse them where vertices may be fractional."""
-    if not integer.any():
-        return region
-    region = rounded_inwards(region, integer)
+def on_steps(region: Polyhedron, steps: Array) -> Polyhedron:
+    """Round bounds inwards, where a variable times its step must be whole."""
+    unit = np.where(steps > 0, steps, 1.0)
+    counted = rounded_inwards(Polyhedron.box(region.lower * unit, region.upper * unit), steps > 0)
+    return region.with_limits(lower=counted.lower / unit, upper=counted.upper / unit)
+
+
+def fractional_at_vertices(region: Polyhedron, integer: Mask) -> Mask:
+    """Mark the integers that may be fractional at a vertex. Their bounds must be whole."""
     needed = region.without_slack_rows()
     row_piece, piece = arrays.components(needed.matrix)
-    for row in np.flatnonzero(irregular_rows(needed) & np.isin(row_piece, piece[integer]))[:1]:
-        variable = np.argmax(integer & (piece == row_piece[row]))
-        raise StructureError(
-            f"Variable '{region.names[variable]}' is integer, but with constraint "
-            f"'{needed.row_names[row]}' its side may have fractional vertices. Integer variables "
-            "are accepted in boxes, in disjoint choose-one or cardinality rows, and in assignment "
-            "rows. Make it continuous, or use a mixed-integer global solver such as SCIP."
-        )
-    return region
+    return integer & np.isin(piece, row_piece[irregular_rows(needed)])
 
 
 def with_whole_sides(region: Polyhedron, integer: Mask) -> Polyhedron:

@@ -67,8 +67,8 @@ def natural_units(region: Polyhedron) -> Array:
     )[1]
 
 
-def with_derived_bounds(region: Polyhedron, wanted: Mask, control: Control) -> Polyhedron:
-    """Tighten the `wanted` and the unbounded variables of a well-scaled region; raise if empty."""
+def require_a_point(region: Polyhedron, control: Control) -> None:
+    """Raise `Infeasible` if a well-scaled region is empty."""
     if (region.lower > region.upper).any() or not ranges.is_packing(region):
         found = HotModel(region, control).maximize(np.zeros(region.size))
         if found.status is Status.INFEASIBLE:
@@ -76,4 +76,9 @@ def with_derived_bounds(region: Polyhedron, wanted: Mask, control: Control) -> P
         control.check()
         if found.point is None:
             raise ArithmeticError("HiGHS could not decide whether the constraints can be met.")
+
+
+def with_derived_bounds(region: Polyhedron, wanted: Mask, control: Control) -> Polyhedron:
+    """Tighten the `wanted` and the unbounded variables of a well-scaled region; raise if empty."""
+    require_a_point(region, control)
     return ranges.tightened(region, wanted | ~np.isfinite(region.upper - region.lower), control)

@@ -55,11 +55,12 @@ def _other_terms(rows: Array, terms: Array, endless: float) -> tuple[Array, Arra
     return np.where(unknown > is_endless, endless, total - finite), SUM_ROUNDING * size
 
 
-def pushed(region: Polyhedron, falls: Mask, rises: Mask) -> Polyhedron:
+def pushed(region: Polyhedron, falls: Mask, rises: Mask, steps: Array | None = None) -> Polyhedron:
     """Bound variables that may be lowered (`falls`) or raised (`rises`) at no loss.
 
     Above some level a falling variable meets every row that it helps, whatever the others are,
-    so any excess can be given up. Doing so one variable at a time keeps a point feasible.
+    so any excess can be given up. Doing so one variable at a time keeps a point feasible. A
+    variable whose product with its step must be whole stops at the next such level.
     """
     sided, equal = region.one_sided()
     free_to_move = arrays.column_sizes(equal.matrix) == 0
@@ -73,6 +74,10 @@ def pushed(region: Polyhedron, falls: Mask, rises: Mask) -> Polyhedron:
         enough, affordable = lower.copy(), upper.copy()
         np.maximum.at(enough, columns[data < 0], level[data < 0])
         np.minimum.at(affordable, columns[data > 0], level[data > 0])
+        if steps is not None:
+            unit = np.where(steps > 0, steps, 1.0)
+            enough = np.where(steps > 0, np.ceil(enough * unit) / unit, enough)
+            affordable = np.where(steps > 0, np.floor(affordable * unit) / unit, affordable)
         # A variable that no row and no bound holds back has no level to be pushed to.
         upper = np.where(falls & (enough > -np.inf), np.minimum(upper, enough), upper)
         raised = np.minimum(np.maximum(lower, affordable), upper)

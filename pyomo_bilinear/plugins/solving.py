@@ -30,6 +30,7 @@ from ..modeling.reading.two_stage_model import (
     require_full_information,
 )
 from ..robust import solver as robust
+from ..robust.dualized import close_as_worst_case
 from ..robust.problem import Plan
 from ..robust.stress import stress_test
 from ..runtime.control import Control
@@ -99,7 +100,7 @@ def _bilinear(model: BlockData, exact: bool, call: _Call) -> Answer:
         required_declaration(model, {}, f'policy="{options.policy}"')
     has_integers = bool(reading.integer.any())
     settings = bilinear.Settings(
-        exact, options.seed, options.improve, options.epsilon, has_integers
+        exact, options.seed, options.improve, options.epsilon, has_integers, close_as_worst_case
     )
 
     def work(progress: Progress[Array], spread: Spread) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from copy import copy
@@ -77,6 +78,7 @@ class Progress(Generic[Answer]):
 
     def __post_init__(self) -> None:
         self._sign = 1.0 if self.maximize else -1.0
+        self._lock = threading.RLock()  # a search and a proof may publish at once
         # One attribute, so that another thread never sees a value without its answer.
         self.best: tuple[float, Answer | None] = (-self._sign * math.inf, None)
         self._bounds = [self._sign * math.inf]  # each tighter than the last
@@ -122,6 +124,14 @@ class Progress(Generic[Answer]):
 
     def offer(self, value: float, answer: Answer) -> bool:
         """Keep `answer`, which attains `value`, if it is the best so far."""
+        with self._lock:
+            return self._offer(value, answer)
+
+    def prove(self, bound: float) -> None:
+        with self._lock:
+            self._prove(bound)
+
+    def _offer(self, value: float, answer: Answer) -> bool:
         if not self._sign * value > self._sign * self.value:
             return False
         if self._contradict(value, self._bounds[-1]):
@@ -132,7 +142,7 @@ class Progress(Generic[Answer]):
         self.record()
         return True
 
-    def prove(self, bound: float) -> None:
+    def _prove(self, bound: float) -> None:
         bound += self._sign * self.margin
         if not self._sign * bound < self._sign * self._bounds[-1]:
             return

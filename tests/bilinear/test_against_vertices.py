@@ -84,10 +84,10 @@ def test_units_change_nothing_in_the_rounding(seed, scaling, improve):
     assert scaled.objective / scales.objective == close(plain.objective)
 
 
-@pytest.mark.parametrize("tree", ["_dnn_tree", "_rlt_tree", "_envelope_tree"])
+@pytest.mark.parametrize("tree", ["dnn_tree", "_rlt_tree", "_envelope_tree"])
 @given(problem=st.builds(general_problem, seeds))
 def test_each_relaxation_closes_the_gap_alone(tree, problem):
-    def one_tree(run, nodes):
+    def one_tree(run, *_):
         getattr(engine, tree)(run).grow()
 
     model = bilinear_model(problem)
@@ -111,7 +111,8 @@ def test_chain_of_relaxations(seed):
     assert problem.optimum() <= level_one + 1e-6
     assert level_one <= reduced + 1e-6
     assert reduced == close(compact)
-    assert quick(model).report.bound == close(compact)
+    assert quick(model, improve="none").report.bound == close(compact)
+    assert problem.optimum() - 1e-6 <= quick(model).report.bound <= compact + 1e-6
 
 
 @given(
@@ -197,8 +198,6 @@ def test_rows_that_count_binary_choices(problem, integer):
     assert report.status == "optimal"
     assert not integer or set(values(model.x)) <= {0, 1}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            general_stages, "close_gap", lambda run, nodes: engine._dnn_tree(run).grow(30)
-        )
+        patch.setattr(general_stages, "close_gap", lambda run, *_: engine.dnn_tree(run).grow(30))
         patch.setattr(general_stages, "_explore", lambda run, efforts: None)
         assert exact(model).report.bound >= problem.optimum() - 1e-7

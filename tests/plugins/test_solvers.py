@@ -35,7 +35,7 @@ def test_options_come_in_layers_and_do_not_leak(factory):
 
 
 def test_optimal_means_that_the_gap_is_closed():
-    results = quick(family(8))
+    results = quick(family(8), improve="none")
     report = results.report
     assert str(results.solver.termination_condition) == "feasible"
     assert (results.problem.lower_bound, results.problem.upper_bound) == (
@@ -44,13 +44,15 @@ def test_optimal_means_that_the_gap_is_closed():
     )
     assert report.gap == close(report.bound / report.objective - 1)
     assert report.history[-1][1:] == (report.objective, report.bound)
-    assert pyo.check_optimal_termination(quick(family(8), rel_gap=1.01 * report.gap))
+    assert pyo.check_optimal_termination(
+        quick(family(8), improve="none", rel_gap=1.01 * report.gap)
+    )
 
 
 def test_tiny_units_do_not_make_an_answer_optimal():
     model = family(8)
     model.value.expr *= 1e-8
-    assert quick(model).report.status == "feasible"
+    assert quick(model, improve="none").report.status == "feasible"
 
 
 def test_the_newer_interface():

@@ -10,9 +10,10 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.highs import HotModel
+from ...lp.integrality import rounded_inwards
 from ...lp.names import Names
-from ...lp.program import Builder, LinearProgram, Status
-from ...lp.solve import solve
+from ...lp.program import Builder, Status
+from ...lp.solve import PROVING_OPTIONS, solve
 from ...runtime.control import Control
 from ..exact.tree import Outcome, split_interval
 from ..problem import BilinearProblem
@@ -46,15 +47,16 @@ def terms_of(problem: BilinearProblem, form_ranges: Ranges) -> Terms:
 
 
 def envelope_builder(
-    problem: BilinearProblem, terms: Terms, integer: Mask | bool = False
+    problem: BilinearProblem, terms: Terms, integer: Mask | bool = False, is_whole: bool = False
 ) -> Builder:
     """Columns x, y and `term`, with each term below its two concave envelopes.
 
-    For x in [l, u] and w in [L, U]: (x - l)(U - w) >= 0 and (u - x)(w - L) >= 0.
+    For x in [l, u] and w in [L, U]: (x - l)(U - w) >= 0 and (u - x)(w - L) >= 0. If the problem
+    `is_whole`, in `whole_form`, its integers are integer columns.
     """
     builder = Builder(maximize=True)
-    builder.polyhedron("x", problem.x, problem.x_cost, integer)
-    builder.polyhedron("y", problem.y, problem.y_cost)
+    builder.polyhedron("x", problem.x, problem.x_cost, integer | (is_whole & (problem.x_steps > 0)))
+    builder.polyhedron("y", problem.y, problem.y_cost, is_whole & (problem.y_steps > 0))
     count, size = len(terms.owner), problem.x.size
     lower, upper = problem.x.lower[terms.owner], problem.x.upper[terms.owner]
     with np.errstate(invalid="ignore"):
@@ -77,16 +79,13 @@ def envelope_builder(
     return builder
 
 
-def _program(problem: BilinearProblem, terms: Terms) -> LinearProgram:
-    return envelope_builder(problem, terms).build(problem.constant)
-
-
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """The relaxation for the tree. A node is a box for x."""
+    """The relaxation for the tree. A node is a box for x, and a MILP if the problem `is_whole`."""
 
     problem: BilinearProblem
     terms: Terms
+    is_whole: bool = False
     name = "McCormick envelopes"
     releases_gil = False
 
@@ -95,8 +94,14 @@ class Envelope:
 
     def evaluate(self, box: tuple[Array, Array], cutoff: float, control: Control) -> Outcome:
         side = self.problem.x.with_limits(lower=box[0], upper=box[1])
-        program = _program(replace(self.problem, x=side), self.terms)
-        if program.region.matrix.nnz < _ROUTED_NONZEROS:
+        if self.is_whole:
+            side = rounded_inwards(side, self.problem.x_steps > 0)
+            box = side.lower, side.upper
+        builder = envelope_builder(replace(self.problem, x=side), self.terms, False, self.is_whole)
+        program = builder.build(self.problem.constant)
+        if program.integer.any():
+            found = solve(program, control, **PROVING_OPTIONS)
+        elif program.region.matrix.nnz < _ROUTED_NONZEROS:
             found = HotModel(program.region, control).maximize(program.cost)
             found = found.mapped(1.0, program.offset)
         else:
@@ -107,5 +112,7 @@ class Envelope:
         claimed = term * program.cost[program.columns["term"]]
         excess = claimed - x[self.terms.owner] * (self.terms.forms @ y)
         blame = np.bincount(self.terms.owner, excess, len(x))
+        if self.is_whole:  # a split at a whole value would leave it in both children
+            x = np.where(self.problem.x_steps > 0, np.minimum(x + 0.25, box[1] - 0.25), x)
         children = split_interval(*box, x, blame) if found.bound > cutoff else []
         return Outcome(found.bound, children, [(1, y), (0, x)])

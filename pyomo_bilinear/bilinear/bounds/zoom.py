@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...lp import arrays, ranges
+from ...lp.integrality import on_steps
 from ...runtime.control import Control
 from ..forms.normal_form import unit_form
 from ..problem import BilinearProblem
@@ -31,6 +32,6 @@ def zoomed(problem: BilinearProblem, level: float, control: Control) -> Bilinear
         region = program.region.with_rows(program.cost[None] / top, lower=lowest)
         own = arrays.selector(np.arange(unit.x.size), region.size)
         lower, upper = map(form.x.restored, ranges.form_ranges(region, own, control))
-        problem = replace(problem, x=ranges.propagated(ranges.narrowed(problem.x, lower, upper)))
-        problem = problem.swapped
+        narrower = ranges.propagated(ranges.narrowed(problem.x, lower, upper))
+        problem = replace(problem, x=on_steps(narrower, problem.x_steps)).swapped
     return problem

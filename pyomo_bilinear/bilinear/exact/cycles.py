@@ -45,8 +45,8 @@ def product_milp(
         arrays.identity(count),
     )
     builder = Builder(maximize=True)
-    builder.polyhedron("x", problem.x, problem.x_cost, problem.in_product)
-    builder.polyhedron("y", problem.y, problem.y_cost)
+    builder.polyhedron("x", problem.x, problem.x_cost, problem.in_product | (problem.x_steps > 0))
+    builder.polyhedron("y", problem.y, problem.y_cost, problem.y_steps > 0)
     builder.columns("product", Names(count), 0.0, 1.0, problem.products.data)
     builder.rows("below_x", Names(count), {"product": each, "x": -x}, upper=0.0)
     builder.rows("below_y", Names(count), {"product": each, "y": -y}, upper=0.0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...lp import arrays, ranges
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Mask
 from ...lp.highs import HIGHS_INT_MAX, HotModel
 from ...lp.integrality import binary_at_vertices
 from ...lp.names import Names
@@ -17,7 +17,7 @@ from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...runtime.control import Control
 from ...runtime.progress import Progress
 from ..bounds.envelope import Terms, envelope_builder
-from ..problem import BilinearProblem
+from ..problem import BilinearProblem, Pair
 
 _LARGEST_WHOLE = 1e6  # coefficient whose steps HiGHS still resolves
 _REACHED, _NEXT_STEP, _SHORT_OF_STEP = 1e-6, 0.99, 1e-3  # shares of a step, against rounding
@@ -25,14 +25,19 @@ _REACHED, _NEXT_STEP, _SHORT_OF_STEP = 1e-6, 0.99, 1e-3  # shares of a step, aga
 
 def has_binary_vertices(problem: BilinearProblem) -> bool:
     """Whether the x in products are 0 or 1 at every vertex, which makes their envelopes exact."""
-    return bool(binary_at_vertices(problem.x)[problem.in_product].all())
+    return bool(_binary(problem)[problem.in_product].all())
+
+
+def _binary(problem: BilinearProblem) -> Mask:
+    side = problem.x
+    return binary_at_vertices(side) | (problem.x_steps == 1) & (side.lower == 0) & (side.upper == 1)
 
 
 def objective_step(problem: BilinearProblem) -> float:
     """The common divisor of whole coefficients when both sides have 0/1 vertices; else 0."""
     terms: Array = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
     whole = np.round(terms)
-    binary = binary_at_vertices(problem.x).all() and binary_at_vertices(problem.y).all()
+    binary = _binary(problem).all() and _binary(problem.swapped).all()
     if (
         not binary
         or np.abs(terms - whole).sum() > LP_ACCURACY
@@ -53,10 +58,13 @@ def has_compact_milp(problem: BilinearProblem) -> bool:
 
 
 def vertex_milp(problem: BilinearProblem, terms: Terms, control: Control) -> LinearProgram:
-    """Return a MILP with the problem's optimum; x lies in [0, 1] and the terms are bounded."""
+    """Return a MILP with the problem's optimum; x lies in [0, 1] and the terms are bounded.
+
+    Any steps are 0 or 1, and x has none unless it has binary vertices.
+    """
     if has_binary_vertices(problem):
-        return envelope_builder(problem, terms, problem.in_product).build(problem.constant)
-    builder = envelope_builder(problem, terms)
+        return envelope_builder(problem, terms, problem.in_product, True).build(problem.constant)
+    builder = envelope_builder(problem, terms, is_whole=True)
     if _is_one_budget(problem.x):
         _add_budget_vertices(builder, problem, terms)
     else:
@@ -156,7 +164,7 @@ def _add_optimality_conditions(
 def solve_milp(
     program: LinearProgram,
     progress: Progress[Any],
-    climb: Callable[[int, Array], None],
+    offer: Callable[[Pair], None],
     control: Control,
     nodes: float = np.inf,
     step: float = 0.0,
@@ -194,7 +202,7 @@ def solve_milp(
             break
         on_bound(found.bound)
         if found.point is not None:
-            climb(0, found.point[program.columns["x"]])
+            offer((found.point[program.columns["x"]], found.point[program.columns["y"]]))
         control.check()
         if progress.cutoff <= cutoff:
             break

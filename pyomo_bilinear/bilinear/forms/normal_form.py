@@ -8,7 +8,8 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.normal import LOOSE, Substitution, natural_units, with_derived_bounds
+from ...lp.integrality import on_steps
+from ...lp.normal import LOOSE, Substitution, natural_units, require_a_point, with_derived_bounds
 from ...lp.tolerances import DATA_ROUNDING
 from ...runtime.control import Control
 from ..problem import BilinearProblem, Pair
@@ -47,6 +48,7 @@ def natural_form(problem: BilinearProblem) -> NormalForm:
         problem.x_cost * x.unit,
         problem.y_cost * y.unit,
         problem.constant,
+        _steps(problem, x, y),
     )
     return NormalForm(moved, x, y)
 
@@ -54,6 +56,10 @@ def natural_form(problem: BilinearProblem) -> NormalForm:
 def with_bounds(problem: BilinearProblem, control: Control) -> BilinearProblem:
     """Give a problem in natural units the bounds that its rows and its objective imply."""
     x, y = (with_derived_bounds(v.x, v.in_product, control) for v in (problem, problem.swapped))
+    if problem.steps is not None:
+        x, y = on_steps(x, problem.x_steps), on_steps(y, problem.y_steps)
+        for side in (x, y):
+            require_a_point(side, control)
     problem = replace(problem, x=x, y=y)
     if any((side.upper - side.lower > LOOSE).any() for side in (x, y)):
         return without_dominated_ends(problem, control)
@@ -83,8 +89,23 @@ def unit_form(problem: BilinearProblem) -> NormalForm:
         (_slope(problem, y.origin) * x.unit)[x.kept],
         (_slope(problem.swapped, x.origin) * y.unit)[y.kept],
         problem.value(x.origin, y.origin),
+        _steps(problem, x, y),
     )
     return NormalForm(moved, x, y)
+
+
+def _steps(problem: BilinearProblem, x: Substitution, y: Substitution) -> Pair | None:
+    """The origins are whole. Counts that are whole but for rounding are made so."""
+    if problem.steps is None:
+        return None
+    scaled = (problem.x_steps * x.unit)[x.kept], (problem.y_steps * y.unit)[y.kept]
+    x_steps, y_steps = (
+        np.where(
+            np.isclose(steps, np.round(steps), rtol=DATA_ROUNDING, atol=0), np.round(steps), steps
+        )
+        for steps in scaled
+    )
+    return x_steps, y_steps
 
 
 def _slope(view: BilinearProblem, origin: Array) -> Array:

@@ -27,6 +27,9 @@ class Split:
         values[self.on_x], values[~self.on_x] = point
         return values
 
+    def parted(self, values: Array) -> Pair:
+        return values[self.on_x], values[~self.on_x]
+
 
 def split_sides(region: Polyhedron, products: Sparse, cost: Array, constant: float) -> Split:
     """Split max z @ products @ z + cost @ z + constant, where `products` is strictly triangular.

@@ -1,52 +1,128 @@
 """Simulated annealing where both sides only make choices, so that a response needs no LP."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.polyhedron import Polyhedron
 from ...runtime.control import Control
-from ..problem import BilinearProblem
+from ..problem import BilinearProblem, Pair
 from .response import choice_groups
 
 _CELLS_A_SWEEP, _MOST_CHAINS = 1e4, 32  # variables times chains, and chains
-_HOTTEST, _COLDEST = 0.3, 0.02  # as shares of a typical slope
+_HOTTEST, _COLDEST = 0.16, 0.04  # as shares of a typical slope
+_LONGER_IF_BOXES = 3, 20  # times the sweeps, at the least and at the most: a coin is cheap
+_BOXES_A_SQUARE = 50  # between those, the factor is the root of the variables over this
 _KEPT_CHAINS = 4
+_SPARE_NOISE = 100_000  # draws beyond one sweep's; each sweep reads from a random place
+
+_Sampler = Callable[[Array], Array]
+
+
+def is_made_of_choices(problem: BilinearProblem) -> bool:
+    sides = problem.x, problem.y
+    return problem.products.nnz > 0 and all(choice_groups(side) is not None for side in sides)
 
 
 def annealed_choices(
     problem: BilinearProblem, sweeps: int, rng: np.random.Generator, control: Control
 ) -> list[Array]:
     """Return the best few y of a Gibbs sampler; none unless both sides are made of choices."""
-    x_groups, y_groups = choice_groups(problem.x), choice_groups(problem.y)
-    if x_groups is None or y_groups is None or problem.products.nnz == 0 or sweeps == 0:
+    if sweeps == 0 or not is_made_of_choices(problem):
         return []
-    choose_x, choose_y = _Chooser(problem.x, x_groups), _Chooser(problem.y, y_groups)
     chains = int(np.clip(_CELLS_A_SWEEP // (problem.x.size + problem.y.size), 1, _MOST_CHAINS))
+    if problem.is_over_boxes:
+        factor = np.sqrt((problem.x.size + problem.y.size) / _BOXES_A_SQUARE)
+        sweeps = int(sweeps * np.clip(factor, *_LONGER_IF_BOXES))
     typical = np.sqrt((problem.products.data**2).sum() / min(problem.x.size, problem.y.size))
-    x, y = np.zeros((problem.x.size, chains)), rng.random((problem.y.size, chains))
-    for temperature in typical * np.geomspace(_HOTTEST, _COLDEST, sweeps):
+    views = problem, problem.swapped
+    slopes = [(view.fast / typical).astype(np.float32) for view in views]
+    costs = [(view.x_cost[:, None] / typical).astype(np.float32) for view in views]
+    samplers = [_sampler(view.x, chains, rng) for view in views]
+    points = [rng.random((view.x.size, chains), np.float32) for view in views]
+    for coldness in (1 / np.linspace(_HOTTEST, _COLDEST, sweeps)).tolist():
+        for own in (0, 1):
+            scores = slopes[own] @ points[1 - own]
+            scores += costs[own]
+            scores *= coldness
+            points[own] = samplers[own](scores)
         if control.expired:
             break
-        x = choose_x((problem.fast @ y + problem.x_cost[:, None]) / temperature, rng)
-        y = choose_y((problem.swapped.fast @ x + problem.y_cost[:, None]) / temperature, rng)
-    values = np.array([problem.value(x[:, k], y[:, k]) for k in range(chains)])
-    return [y[:, k] for k in np.argsort(-values)[:_KEPT_CHAINS]]
+    pairs = [
+        (x.astype(float), y.astype(float)) for x, y in zip(points[0].T, points[1].T, strict=True)
+    ]
+    pairs.sort(key=lambda pair: -problem.value(*pair))
+    return [y for _, y in [recombined(problem, pairs), *pairs[1:_KEPT_CHAINS]]]
+
+
+def recombined(problem: BilinearProblem, points: list[Pair]) -> Pair:
+    """Where two points differ in parts that share no product and no row, take the better of each.
+
+    Over boxes, a point's mirror image is tried too: for a cut it is just as good.
+    """
+    points = sorted(points, key=lambda pair: -problem.value(*pair))
+    best, others = points[0], points[1:]
+    if problem.is_over_boxes:
+        others = [each for x, y in others for each in ((x, y), (1 - x, 1 - y))]
+    for other in others:
+        best = _crossed(problem, best, other)
+    return best
+
+
+def _crossed(problem: BilinearProblem, base: Pair, other: Pair) -> Pair:
+    moves = other[0] - base[0], other[1] - base[1]
+    joint = arrays.scaled(problem.products, *moves)
+    rows, columns, size = arrays.entry_rows(joint), joint.indices, problem.x.size
+    ends = np.r_[rows, size + columns]
+    links = arrays.from_entries(
+        1.0, np.tile(np.arange(joint.nnz), 2), ends, (joint.nnz, size + problem.y.size)
+    )
+    x_rows, y_rows = (
+        arrays.scaled(side.matrix, columns=move)
+        for side, move in zip((problem.x, problem.y), moves, strict=True)
+    )
+    blocks = [(links, 0, 0), (x_rows, joint.nnz, 0), (y_rows, joint.nnz + x_rows.shape[0], size)]
+    shape = joint.nnz + x_rows.shape[0] + y_rows.shape[0], links.shape[1]
+    part = arrays.components(arrays.from_blocks(blocks, shape))[1]
+    x_gains = moves[0] * problem.gradient(other[1])
+    y_gains = moves[1] * problem.swapped.gradient(base[0])
+    is_taken = (np.bincount(part, np.r_[x_gains, y_gains]) > 0)[part]
+    return np.where(is_taken[:size], other[0], base[0]), np.where(
+        is_taken[size:], other[1], base[1]
+    )
+
+
+def _sampler(region: Polyhedron, chains: int, rng: np.random.Generator) -> _Sampler:
+    """Samples each choice in proportion to exp(score)."""
+    if region.row_count:
+        groups = choice_groups(region)
+        assert groups is not None
+        return _Chooser(region, groups, rng)
+    cells = region.size * chains
+    noise = rng.logistic(size=cells + _SPARE_NOISE).astype(np.float32)
+
+    def tossed(scores: Array) -> Array:
+        start = rng.integers(_SPARE_NOISE)
+        return np.greater(scores, noise[start : start + cells].reshape(scores.shape), out=scores)
+
+    return tossed
 
 
 class _Chooser:
-    """Samples each group's choice in proportion to exp(score), by the Gumbel trick."""
+    """One choice for each group, by the Gumbel trick."""
 
-    def __init__(self, region: Polyhedron, groups: Array) -> None:
-        alone = groups < 0
+    def __init__(self, region: Polyhedron, groups: Array, rng: np.random.Generator) -> None:
+        alone, self._rng = groups < 0, rng
         self._groups = np.where(alone, region.row_count + np.cumsum(alone) - 1, groups)
         shape = (region.row_count + int(alone.sum()), region.size)
         self._members = arrays.from_entries(1.0, self._groups, np.arange(region.size), shape)
         self._optional = np.r_[region.row_lower != region.row_upper, np.ones(alone.sum(), bool)]
 
-    def __call__(self, scores: Array, rng: np.random.Generator) -> Array:
-        scores = scores - np.log(rng.standard_exponential(scores.shape))
+    def __call__(self, scores: Array) -> Array:
+        scores = scores - np.log(self._rng.standard_exponential(scores.shape))
         best = np.maximum.reduceat(scores[self._members.indices], self._members.indptr[:-1])
-        abstaining = -np.log(rng.standard_exponential(best.shape))
+        abstaining = -np.log(self._rng.standard_exponential(best.shape))
         best = np.where(self._optional[:, None], np.maximum(best, abstaining), best)
-        return (scores == best[self._groups]).astype(float)
+        return (scores == best[self._groups]).astype(np.float32)

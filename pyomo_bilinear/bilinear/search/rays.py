@@ -20,12 +20,19 @@ def ray_problems(problem: BilinearProblem) -> list[BilinearProblem]:
     rays gain against each other.
     """
     found = [
-        replace(view, x=view.x.unit_rays(), y_cost=0 * view.y_cost, constant=0.0)
+        replace(
+            view,
+            x=view.x.unit_rays(),
+            y_cost=0 * view.y_cost,
+            constant=0.0,
+            steps=view.steps and (0 * view.x_steps, view.y_steps),
+        )
         for view in (problem, problem.swapped)
         if not view.x.is_bounded_box
     ]
     if len(found) == 2:
-        found.insert(0, replace(found[0], y=problem.y.unit_rays(), x_cost=0 * problem.x_cost))
+        both = replace(found[0], y=problem.y.unit_rays(), x_cost=0 * problem.x_cost, steps=None)
+        found.insert(0, both)
     return found
 
 

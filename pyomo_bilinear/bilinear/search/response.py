@@ -15,6 +15,7 @@ from ...lp.program import Solution, Status
 from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE
 from ...runtime.control import Control
 from ..problem import BilinearProblem, Pair
+from .whole_side import WholeSide
 
 _MOST_ROUNDS = 30  # of one climb
 _BOX_WORK = 3_000  # of a response that needs no LP, in the units of `HotModel.work`
@@ -34,7 +35,7 @@ class Peak:
 
 
 class Climber:
-    """Alternating maximization on two hot-started LPs."""
+    """Alternating maximization on two hot-started LPs, and on MILPs where those are fractional."""
 
     def __init__(self, problem: BilinearProblem, control: Control) -> None:
         self.problem = problem
@@ -44,10 +45,15 @@ class Climber:
             HotModel(view.x, control, solver="simplex", simplex_strategy=PRIMAL_SIMPLEX)
             for view in self._views
         ]
+        self._whole = {
+            side: WholeSide(view.x, view.x_steps, control)
+            for side, view in enumerate(self._views)
+            if view.x_steps.any()
+        }
 
     @property
     def work(self) -> float:
-        return sum(model.work for model in self._models)
+        return sum(each.work for each in self._models) + sum(w.work for w in self._whole.values())
 
     def vertex(self, side: int, direction: Array) -> Array | None:
         """Return the vertex of a side that lies farthest in a direction, if there is one."""
@@ -97,7 +103,8 @@ class Climber:
             point = np.where(cost > 0, region.upper, region.lower)
             value = float(cost @ point)
             return Solution(Status.SOLVED, value, point, value, np.zeros(0))
-        return model.maximize(cost)
+        found = model.maximize(cost)
+        return self._whole[side].mended(found, cost) if side in self._whole else found
 
 
 def best_peak(peaks: list[Peak | None]) -> Peak | None:

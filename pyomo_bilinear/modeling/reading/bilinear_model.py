@@ -9,17 +9,18 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
 
+from ...bilinear.forms.copies import in_two_copies
 from ...bilinear.forms.sides import Split, split_sides
 from ...bilinear.problem import Pair
 from ...errors import GLOBAL_SOLVER, StructureError
 from ...lp.arrays import Array, Mask
-from ...lp.integrality import with_integer_bounds
+from ...lp.integrality import fractional_at_vertices, rounded_inwards, with_whole_sides
 from ...lp.tolerances import FEASIBILITY
 from ...runtime.progress import Progress
 from ..checks.points import StatedRows
 from .components import active_parts, check_model
 from .epigraph import Definition, without_epigraphs
-from .reader import flatten, the_objective
+from .reader import Flat, flatten, the_objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,7 @@ class BilinearModel:
         problem = self.split.problem
         values = self.split.joined((problem.x.clip(point[0]), problem.y.clip(point[1])))
         values[self.integer] = np.round(values[self.integer]) + 0.0
-        on_x = self.split.on_x
-        value = problem.value(values[on_x], values[~on_x])
+        value = problem.value(*self.split.parted(values))
         for definition in self.definitions:
             values[definition.column] = definition.value(values)
         if self.stated is None:
@@ -94,23 +94,41 @@ def read_bilinear(model: BlockData) -> BilinearModel:
     flat = replace(
         flat, cost=sign * flat.cost, products=sign * flat.products, constant=sign * flat.constant
     )
-    flat, definitions = without_epigraphs(flat)
-    if (squares := flat.products.diagonal()).any():
-        name = flat.region.names[np.argmax(squares != 0)]
-        raise StructureError(
-            f"Objective '{objective.name}' has the square of {name}, but a bilinear program "
-            f"multiplies only variables of different sides. Use {GLOBAL_SOLVER}."
-        )
-    split = split_sides(flat.region, flat.products, flat.cost, flat.constant)
-    if flat.integer.any():
-        region = with_integer_bounds(flat.region, flat.integer)
-        x, y = (
-            side.with_limits(lower=region.lower[own], upper=region.upper[own])
-            for side, own in ((split.problem.x, split.on_x), (split.problem.y, ~split.on_x))
-        )
-        split = replace(split, problem=replace(split.problem, x=x, y=y))
+    split, plain, definitions = _split(flat, objective.name)
+    if plain.integer.any():
+        split = _with_integers(split, plain.integer)
     stated = StatedRows.of(as_written, [definition.column for definition in definitions])
-    replaced = [*constraints, objective]
+    replaced, alone = [*constraints, objective], alone and len(definitions) == 1
     return BilinearModel(
         split, sign, flat.symbols, flat.integer, definitions, alone, replaced, stated
     )
+
+
+def _split(flat: Flat, objective: str) -> tuple[Split, Flat, list[Definition]]:
+    """Linear definitions are substituted only if the sides do not come apart otherwise."""
+    plain, definitions = without_epigraphs(flat)
+    if (squares := plain.products.diagonal()).any():
+        if copies := in_two_copies(plain.region, plain.products, plain.cost, plain.constant):
+            return copies, plain, definitions
+        name = plain.region.names[np.argmax(squares != 0)]
+        raise StructureError(
+            f"Objective '{objective}' has the square of {name}. "
+            "Squares are accepted only in a convex objective that is maximized, or a concave one "
+            f"that is minimized. Use a quadratic solver, or {GLOBAL_SOLVER}."
+        )
+    try:
+        split = split_sides(plain.region, plain.products, plain.cost, plain.constant)
+    except StructureError:
+        plain, definitions = without_epigraphs(flat, joining=True)
+        split = split_sides(plain.region, plain.products, plain.cost, plain.constant)
+    return split, plain, definitions
+
+
+def _with_integers(split: Split, integer: Mask) -> Split:
+    """Integers that are whole at every vertex need no more than whole bounds."""
+    sides, steps = [], []
+    for side, own in zip((split.problem.x, split.problem.y), split.parted(integer), strict=True):
+        sides.append(with_whole_sides(rounded_inwards(side, own), own))
+        steps.append(1.0 * fractional_at_vertices(sides[-1], own))
+    needed = (steps[0], steps[1]) if steps[0].any() or steps[1].any() else None
+    return replace(split, problem=replace(split.problem, x=sides[0], y=sides[1], steps=needed))

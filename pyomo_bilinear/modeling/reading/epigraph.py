@@ -1,4 +1,4 @@
-"""The epigraph spelling: `maximize t` with `t <= x * y`, or with `t == x * y`."""
+"""Variables that only define something: `t <= x * y`, or `profit == revenue - cost`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from ...errors import GLOBAL_SOLVER, StructureError
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Mask, Sparse
+from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import LP_ACCURACY
 from .reader import Flat, RowTerms
 
@@ -27,58 +28,123 @@ class Definition:
     one_sided: bool
 
     def value(self, z: Array) -> float:
-        return float(self.constant + (self.linear @ z)[0] + z @ (self.products @ z))
+        """A value that misses a bound only by rounding is put on it."""
+        value = float(self.constant + (self.linear @ z)[0] + z @ (self.products @ z))
+        sizes = np.abs(z)
+        terms = (
+            abs(self.constant)
+            + (abs(self.linear) @ sizes)[0]
+            + sizes @ (abs(self.products) @ sizes)
+        )
+        allowed = min(max(value, self.lower), self.upper)
+        return float(allowed) if abs(allowed - value) <= LP_ACCURACY * terms else value
 
     def admits(self, value: float) -> bool:
-        return (
-            self.lower - LP_ACCURACY * abs(value) <= value <= self.upper + LP_ACCURACY * abs(value)
-        )
+        return self.lower <= value <= self.upper
 
 
-def without_epigraphs(flat: Flat) -> tuple[Flat, list[Definition]]:
-    """Move each row with products into a maximized objective, through the variable it defines.
+def without_epigraphs(flat: Flat, joining: bool = False) -> tuple[Flat, list[Definition]]:
+    """Move the rows that define a variable into a maximized objective, innermost first in the list.
 
-    That variable is left fixed at 0, and its own bounds are dropped, which relaxes the model.
+    That is done for rows with products, for rows that hold such a variable, and if asked for rows
+    `joining` the sides. Each such variable is left fixed at 0 without its bounds, which relaxes
+    the model.
     """
-    plain = np.ones(flat.region.row_count, bool)
-    plain[list(flat.row_products)] = False
-    region = flat.region.rows(plain).with_singletons_as_bounds()
-    if not flat.row_products:
-        return replace(flat, region=region), []
-    every = [flat.products, *flat.row_products.values()]
-    multiplied = np.concatenate([np.r_[arrays.entry_rows(m), m.indices] for m in every])
-    uses = arrays.column_sizes(region.matrix) + arrays.column_sizes(flat.region.matrix[~plain])
-    eligible = (uses == 1) & (flat.cost != 0) & ~flat.integer
-    eligible[multiplied] = False
-    lower, upper = region.lower.copy(), region.upper.copy()
-    cost, constant = flat.cost.copy(), flat.constant
-    definitions, moved = [], [flat.products]
-    for row, products in flat.row_products.items():
-        linear = flat.region.matrix[[row]]
-        sides = flat.region.row_lower[row], flat.region.row_upper[row]
-        limit = np.where(linear.data * flat.cost[linear.indices] > 0, sides[1], sides[0])
-        usable = np.flatnonzero(eligible[linear.indices] & np.isfinite(limit))
-        if len(usable) == 0:
-            first, second = (region.names[end[0]] for end in products.nonzero())
-            raise StructureError(
-                f"Constraint '{flat.region.row_names[row]}' has the product {first} * {second}. "
-                "Products may stand only in the objective, or in a constraint that defines a "
-                "continuous variable used nowhere but in the objective. "
-                f"Use {GLOBAL_SOLVER}."
-            )
-        entry = usable[np.argmax((upper - lower)[linear.indices[usable]])]
-        column, pivot = int(linear.indices[entry]), linear.data[entry]
-        rest = arrays.csr(
-            arrays.with_data(linear, np.where(linear.indices == column, 0.0, -linear.data / pivot))
+    has_products = np.isin(np.arange(flat.region.row_count), list(flat.row_products))
+    limited = flat.region.rows(~has_products).with_singletons_as_bounds()
+    if not (flat.row_products or joining):
+        return replace(flat, region=limited), []
+    is_bound = (arrays.row_sizes(flat.region.matrix) == 1) & ~has_products
+    peeled = _peeled(flat, limited, ~is_bound)
+    for row in [row for row in flat.row_products if row not in peeled][:1]:
+        first, second = (limited.names[end[0]] for end in flat.row_products[row].nonzero())
+        raise StructureError(
+            f"Constraint '{flat.region.row_names[row]}' has the product {first} * {second}. "
+            "Products may stand only in the objective, or in a constraint that defines a "
+            "continuous variable used nowhere but in the objective and in other such definitions. "
+            f"Use {GLOBAL_SOLVER}."
         )
-        one_sided = bool(np.isinf(sides).any())
-        own = lower[column], upper[column], flat.cost[column], one_sided
-        definitions.append(Definition(column, limit[entry] / pivot, rest, -products / pivot, *own))
-        cost[rest.indices] += flat.cost[column] * rest.data
-        constant += flat.cost[column] * limit[entry] / pivot
-        moved.append(flat.cost[column] * definitions[-1].products)
-        cost[column] = lower[column] = upper[column] = 0.0
-    products = arrays.from_blocks([(part, 0, 0) for part in moved], flat.products.shape)
-    region = region.with_limits(lower=lower, upper=upper)
-    plain_model = replace(flat, region=region, row_terms=RowTerms.none(), products=products)
-    return replace(plain_model, cost=cost, constant=constant), definitions
+    moved = _needed(flat, peeled)
+    return _substituted(flat, moved), list(moved.values())
+
+
+def _peeled(flat: Flat, limited: Polyhedron, open_rows: Mask) -> dict[int, Definition]:
+    """Take away rows one by one, each with a variable that no other row left holds."""
+    matrix, cost = flat.region.matrix, flat.cost.copy()
+    is_free = ~flat.integer
+    is_free[np.r_[arrays.entry_rows(flat.products), flat.products.indices]] = False
+    is_free[flat.row_terms.factors] = False
+    uses, open_rows = arrays.column_sizes(matrix[open_rows]), open_rows.copy()
+    peeled: dict[int, Definition] = {}
+    while True:
+        count, is_last = len(peeled), is_free & (uses == 1)
+        for row in np.flatnonzero(open_rows & (flat.region.magnitudes @ is_last > 0)).tolist():
+            if (definition := _definition(flat, limited, row, is_last, cost)) is not None:
+                peeled[row], open_rows[row] = definition, False
+                cost[definition.linear.indices] += definition.cost * definition.linear.data
+                uses[definition.linear.indices] -= 1
+        if len(peeled) == count:
+            return peeled
+
+
+def _definition(
+    flat: Flat, limited: Polyhedron, row: int, is_last: Mask, cost: Array
+) -> Definition | None:
+    """An inequality defines a variable that the objective presses against it, or ignores."""
+    linear, lower, upper = flat.region.matrix[[row]], limited.lower, limited.upper
+    sides = flat.region.row_lower[row], flat.region.row_upper[row]
+    pressure = linear.data * cost[linear.indices]
+    limit = np.where((pressure > 0) | (pressure == 0) & np.isinf(sides[0]), sides[1], sides[0])
+    usable = np.flatnonzero(is_last[linear.indices] & np.isfinite(limit))
+    if len(usable) == 0:
+        return None
+    columns = linear.indices[usable]
+    open_ends = 1 * np.isinf(lower[columns]) + np.isinf(upper[columns])
+    entry = usable[np.lexsort((pressure[usable] != 0, open_ends, (upper - lower)[columns]))[-1]]
+    column, pivot = int(linear.indices[entry]), linear.data[entry]
+    rest = np.where(linear.indices == column, 0.0, -linear.data / pivot)
+    products: Sparse = flat.row_products.get(row, arrays.zeros(*flat.products.shape))
+    own = lower[column], upper[column], cost[column], bool(np.isinf(sides).any())
+    terms = arrays.csr(arrays.with_data(linear, rest)), -products / pivot
+    return Definition(column, limit[entry] / pivot, *terms, *own)
+
+
+def _needed(flat: Flat, peeled: dict[int, Definition]) -> dict[int, Definition]:
+    """Put back each linear row, and with it its variable's bounds, if the sides stay apart."""
+    region, size = flat.region, flat.region.size
+    kept = ~np.isin(np.arange(region.row_count), list(peeled))
+    factors = np.r_[flat.row_terms.factors, np.transpose(flat.products.nonzero())]
+    rows, columns = region.matrix[kept].nonzero()
+    ends = np.r_[factors[:, 0], size + rows], np.r_[factors[:, 1], columns]
+    side, piece, _ = (part[:size] for part in arrays.two_colouring(*ends, size + int(kept.sum())))
+    needed, is_defined = {}, np.zeros(size, bool)
+    for row, definition in reversed(peeled.items()):
+        members = np.r_[definition.column, definition.linear.indices]
+        touched = np.unique(2 * piece[members] + side[members])
+        joins = len(np.unique(touched // 2)) < len(touched)
+        if joins or definition.products.nnz or is_defined[members].any():
+            needed[row], is_defined[definition.column] = definition, True
+        else:
+            side ^= np.isin(piece, touched[touched % 2 == 1] // 2)
+            piece[np.isin(piece, touched // 2)] = piece[definition.column]
+    return needed
+
+
+def _substituted(flat: Flat, moved: dict[int, Definition]) -> Flat:
+    kept = ~np.isin(np.arange(flat.region.row_count), list(moved))
+    region = flat.region.rows(kept).with_singletons_as_bounds()
+    cost, constant, products = flat.cost.copy(), flat.constant, [flat.products]
+    for definition in moved.values():
+        cost[definition.linear.indices] += definition.cost * definition.linear.data
+        constant += definition.cost * definition.constant
+        products.append(definition.cost * definition.products)
+    is_defined = np.isin(np.arange(region.size), [each.column for each in moved.values()])
+    lower, upper = (np.where(is_defined, 0.0, end) for end in (region.lower, region.upper))
+    return replace(
+        flat,
+        region=region.with_limits(lower=lower, upper=upper),
+        row_terms=RowTerms.none(),
+        products=arrays.from_blocks([(part, 0, 0) for part in products], flat.products.shape),
+        cost=np.where(is_defined, 0.0, cost),
+        constant=constant,
+    )

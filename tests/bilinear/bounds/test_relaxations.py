@@ -33,12 +33,15 @@ def test_linear_relaxations_are_ordered_above_the_optimum(seed):
 def test_any_multiplier_gives_a_semidefinite_bound_and_steps_improve_it(seed):
     run, optimum = scaled_run(general_problem(seed))
     problem, matrices = run.problem, Dnn.of(run.problem, run.control).matrices()
-    order = len(matrices[0])
-    guess = 10 * np.random.default_rng(seed).standard_normal((order, order))
-    iterate = admm.advanced(admm.cold(order, matrices[1]), *matrices, 200, np.float64)
+    cold = admm.cold(matrices.objective)
+    guess = 10 * np.random.default_rng(seed).standard_normal(cold.moments.shape)
+    iterates = (
+        admm.Iterate(guess.T, guess, 1.0),
+        admm.advanced(cold, matrices, 200, np.float64, run.control),
+    )
     wild, converged = (
-        admm.proven_bound(multiplier, *matrices) * problem.magnitude + problem.constant
-        for multiplier in (guess, iterate.multiplier)
+        admm.proven_bound(iterate, matrices) * problem.magnitude + problem.constant
+        for iterate in iterates
     )
     assert optimum - SLACK <= converged <= wild
 

@@ -66,10 +66,6 @@ def test_bad_rows(method, relation, pattern):
         (lambda m: m.add_component("again", pyo.Objective(expr=m.x[0])), "'value', 'again'"),
         (lambda m: m.x[0].fix(None), r"fixed variable 'x\[0\]', which has no value"),
         (
-            lambda m: setattr(m.x[2], "domain", pyo.Integers),
-            r"'x\[2\]' is integer, but with constraint 'x_rows",
-        ),
-        (
             lambda m: m.add_component("sos", pyo.SOSConstraint(var=m.x, sos=1)),
             "'sos' is an active SOSConstraint",
         ),

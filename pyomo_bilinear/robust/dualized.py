@@ -1,0 +1,55 @@
+"""A bilinear program that is the dual of some plan's worst case, proven as that worst case.
+
+The best y for a given x is an LP. Its dual is a second stage, whose right sides are affine in x.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..bilinear import BilinearProblem, Run
+from ..lp import arrays
+from ..lp.arrays import Array
+from ..lp.cones import Cones
+from ..lp.polyhedron import Polyhedron
+from ..runtime.progress import Progress
+from .normalization import second_stage_problem
+from .problem import TwoStageProblem
+from .sets.kinds import of_kind
+from .sets.uncertainty import UncertaintySet
+from .stress import stress_test
+
+
+def close_as_worst_case(run: Run, seed: int) -> None:
+    """For a problem in normal form, with a bounded x and a continuous y."""
+    outer, unit, seen = run.progress, run.problem.magnitude, list[Array]()
+
+    def pass_on(inner: Progress[Array]) -> None:
+        if inner.answer is not None and not (seen and seen[-1] is inner.answer):
+            seen.append(inner.answer)
+            run.climb_from(inner.answer)  # where the primal is infeasible, this finds the ray
+        if inner.verdict is None:
+            outer.prove(unit * inner.bound)
+
+    outer.method = "separation on the LP that one side is the dual of"
+    inner: Progress[Array] = Progress(True, outer.tolerance, outer.unit * unit, pass_on)
+    inner.magnitude = outer.magnitude / unit
+    stress_test(_primal(run.problem, unit), np.zeros(0), seed, inner, run.spread)
+    pass_on(inner)
+
+
+def _primal(problem: BilinearProblem, unit: float) -> TwoStageProblem:
+    """Costs are in that unit. A bound of 0 on a y gives its row a sense, and any other is a row."""
+    prices, size = problem.y, problem.x.size
+    is_positive, is_negative = prices.lower == 0, (prices.upper == 0) & (prices.lower != 0)
+    sided, equal = prices.with_bounds_as_rows(~is_positive, ~is_negative).one_sided()
+    lower = np.r_[np.zeros(sided.row_count), np.full(equal.row_count, -np.inf), np.zeros(size)]
+    upper = np.r_[np.full(sided.row_count + equal.row_count, np.inf), np.ones(size)]
+    matrix = arrays.vstack([sided.matrix, equal.matrix, -problem.products / unit]).T
+    right = problem.y_cost / unit
+    sides = np.where(is_negative, -np.inf, right), np.where(is_positive, np.inf, right)
+    rows = Polyhedron.box(lower, upper).with_rows(arrays.csr(matrix), *sides)
+    cost = np.r_[sided.row_upper, equal.row_upper, problem.x_cost / unit]
+    way = UncertaintySet.normal(problem.x, size).way
+    uncertainty = of_kind(problem.x, way, Cones.none(size), problem.x_steps).relaxed()
+    return second_stage_problem(rows, cost, problem.constant / unit, uncertainty)
