@@ -2,7 +2,7 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from . import datasets, engine, family, limits, lp_path, public, tables, two_stage
+from . import datasets, engine, family, limits, lp_path, public, releases, tables, two_stage
 from .counterparts import suites as counterparts
 from .planning import suites as planning
 
@@ -10,7 +10,9 @@ SUITES = {
     "lp-path": lp_path.run,
     "search": family.search,
     "exact": family.exact,
-    "long": family.long,
+    "quick-bounds": releases.quick_bounds,
+    "proofs": releases.proofs,
+    "qplib": public.qplib,
     "scs": engine.against_scs,
     "milp": engine.milp_against_dnn,
     "kernel": public.kernel,
@@ -25,10 +27,10 @@ SUITES = {
     "netlib-growth": counterparts.growth,
     "ellipsoid": counterparts.ellipsoid,
     "limits": limits.growth,
-    "workers": limits.workers,
+    "cores": limits.cores,
     "tables": tables.run,
 }
-NEED_DATA = {"milp", "kernel", "zhen", "minlplib", "netlib", "netlib-growth"}
+NEED_DATA = {"milp", "kernel", "zhen", "minlplib", "qplib", "netlib", "netlib-growth"}
 
 
 def main():

@@ -39,11 +39,11 @@ def _by_scs(scs, factors, objective, limit):
 
 
 def _by_admm(relaxation, target):
-    iterate, bound = admm.cold(len(relaxation[0]), relaxation[1]), np.inf
+    iterate, bound = admm.cold(relaxation.objective), np.inf
     for _ in range(250):
-        iterate = admm.advanced(iterate, *relaxation, 20, np.float32)
-        bound = min(bound, admm.proven_bound(iterate.multiplier, *relaxation))
-        iterate = admm.rebalanced(iterate)
+        iterate = admm.advanced(iterate, relaxation, 30, np.float32, Control())
+        bound = min(bound, admm.proven_bound(iterate, relaxation))
+        iterate = admm.rebalanced(iterate, relaxation.balance)
         if bound <= target:
             break
     return bound
@@ -82,7 +82,7 @@ def milp_against_dnn(full, limit):
         model, _ = datasets.minlplib(datasets.DATA / "minlplib" / "integral" / f"{name}.json")
         milp = ours(model, time_limit=limit or 15)
         saved = routes._by_milp, routes._rlt_tree
-        routes._by_milp, routes._rlt_tree = lambda *_: False, routes._dnn_tree
+        routes._by_milp, routes._rlt_tree = lambda *_: False, routes.dnn_tree
         try:
             tree = ours(model, time_limit=limit or 15)
         finally:

@@ -124,11 +124,3 @@ def exact(full, limit):
             _percent(mine),
             f"{ours(model, 'bilinear_round').objective:.5f}",
         )
-
-
-def long(full, limit):
-    """How far ten minutes get at n = 100, on a seed that 30 seconds do not prove."""
-    mine = ours(bilinear_family(100, 0), time_limit=limit or 600)
-    print(
-        f"n = 100: objective {mine.objective:.5f}, gap {_percent(mine)}, after {mine.seconds:.0f} s"
-    )

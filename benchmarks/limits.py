@@ -78,21 +78,30 @@ def growth(full, limit):
         )
 
 
-def workers(full, limit):
-    """Two worker processes against one core."""
+def cores(full, limit):
+    """Two threads and two worker processes against one core, and two solves at once."""
+    family, quick = instances.bilinear_family, {"solver": "bilinear_round"}
     cases = {
-        "search, bilinear family, n = 300": (instances.bilinear_family(300, 100), "bilinear_round"),
-        "branch and bound, bilinear family, n = 50": (
-            instances.bilinear_family(50, 4),
-            "bilinear_exact",
-        ),
-        "separation, two-stage family, n = 20": (instances.two_stage_family(20), "bilinear_exact"),
+        "branch and bound, n = 50": (family(50, 103), {}),
+        "branch and bound, n = 70": (family(70, 101), {}),
+        "branch and bound, n = 100, to a gap of 1%": (family(100, 101), {"rel_gap": 0.01}),
+        "LP-PDB and Algorithm 2, n = 1,000": (family(1000), quick | {"improve": "alternate"}),
+        "the search and its bound, n = 1,000": (family(1000), quick),
     }
-    header("work", "one core, s", "two processes, s", "speed-up")
+    header("work", "one core, s", "two threads, s", "speed-up", "two processes, s", "speed-up")
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        ours(instances.bilinear_family(60), "bilinear_round", executor=pool)  # start the workers
-        for name, case in cases.items():
-            alone, spread = (
-                ours(*case, rel_gap=1e-3, executor=where).seconds for where in (None, pool)
-            )
-            row(name, alone, spread, alone / spread)
+        ours(family(60), "bilinear_round", executor=pool)  # start the workers
+        for name, (model, options) in cases.items():
+            ways = {"threads": 1}, {"threads": 2}, {"threads": 1, "executor": pool}
+            runs = [
+                [ours(model, **options, **way).seconds for way in ways] for _ in range(1 + full)
+            ]
+            one, threads, processes = np.min(runs, axis=0)
+            row(name, one, threads, one / threads, processes, one / processes)
+        alone = _middling_proof(2)
+        together = max(pool.map(_middling_proof, [2, 2]))
+    print(f"\nTwo solves at once, with two threads each: {together / alone:.2f} times one's time")
+
+
+def _middling_proof(threads):
+    return ours(instances.bilinear_family(70, 100), threads=threads).seconds

@@ -104,3 +104,14 @@ def minlplib(full, limit):
             )
         except StructureError as error:
             print(f"{path.stem}: {error}")
+
+
+def qplib(full, limit):
+    """QPLIB's disjoint problems in binaries: values and gaps beside SCIP's."""
+    limit = limit or (60 if full else 10)
+    header("instance", "best listed", "ours", "gap", "SCIP", "gap")
+    for name, listed in datasets.qplib_values().items():
+        model, cells = datasets.qplib(name), []
+        for result in (ours(model, time_limit=limit, threads=1), scip(model, limit)):
+            cells += [result.missing or f"{result.objective:.9g}", f"{result.gap:.1%}"]
+        row(name, f"{listed:.9g}", *cells)

@@ -31,7 +31,7 @@ _DATA_FOLDERS = {
 
 
 class Instance:
-    """A builder of `models` or of `pyomo_bilinear.instances`, by name, with its arguments."""
+    """A builder in `models`, `datasets` or `pb.instances`, by name, with its arguments."""
 
     def __init__(self, builder, *arguments):
         self.builder, self.arguments = builder, arguments

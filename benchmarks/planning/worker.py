@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pyomo_bilinear as pb
 
+from .. import datasets
 from ..peers import ours
 from . import models, textbook
 from .rsome_policy import rsome_lot_sizing
@@ -16,10 +17,11 @@ from .rsome_policy import rsome_lot_sizing
 def _solve(solver, builder, arguments, limit):
     if solver == "RSOME":
         return rsome_lot_sizing(*arguments)
-    model = getattr(models if builder in models.__all__ else pb.instances, builder)(*arguments)
+    source = next(each for each in (pb.instances, models, datasets) if hasattr(each, builder))
+    model = getattr(source, builder)(*arguments)
     if solver == "textbook":
         return textbook.solve(model, textbook.ADVISERS[builder](model, *arguments), limit)
-    return ours(model, solver, time_limit=limit, threads=1)
+    return ours(model, solver, time_limit=limit)
 
 
 def main():

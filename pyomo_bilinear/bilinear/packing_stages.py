@@ -25,7 +25,7 @@ _METHODS = {
     "search": "LP-PDB, rounding and near-integral search",
 }
 _PROVEN_AT_ONCE = 25  # pairs, up to which the root finds the best point sooner than any search
-_PROVEN_SOONER = 60  # pairs, up to which the tree finds the best point before a full search would
+_PROVEN_SOONER = 120  # pairs, up to which the tree finds the best point before a full search would
 
 
 def solve_packing(outer: Run, form: PairedForm, settings: Settings) -> None:

@@ -26,7 +26,7 @@ MAX_ORDER = 1_300  # of Y, beyond which a step takes too long for the bound to c
 MAX_PACKING_ORDER = 4_200  # the same for a packing, which has no other bound to branch on
 _SLACK_NORM = 1.2  # of a slack's row of K; near the variables' own, which conditions the iteration
 _LEAST_DAMPING = 0.33  # of that norm
-_BALANCE, _BALANCE_POWER = 0.11, 1.5  # see `Matrices`; it rises by that power of the damping
+_BALANCE, _BALANCE_POWER = 0.14, 1.3  # see `Matrices`; it rises by that power of the damping
 _TRACE = 4.0  # that Y is shrunk to
 
 
@@ -136,8 +136,7 @@ def _rows_of_both_sides(problem: BilinearProblem, control: Control) -> tuple[Arr
 
 def _orthonormal(matrix: Array) -> Array:
     """K holds an identity, so it is conditioned well enough for this, which is quicker than QR."""
-    triangle = linalg.cholesky(matrix.T @ matrix, lower=True, check_finite=False)
-    return linalg.solve_triangular(triangle, matrix.T, lower=True, check_finite=False).T
+    return matrix @ np.linalg.inv(np.linalg.cholesky(matrix.T @ matrix)).T
 
 
 def _damping(slacks: Array, point: Array, problem: BilinearProblem) -> Array:

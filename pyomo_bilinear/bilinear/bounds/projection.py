@@ -8,9 +8,9 @@ whole first-order expansion. It needs only the positive eigenvectors' rows, and 
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ...lp.arrays import Array
+from .eigen import eigh
 
 
 class Projection:
@@ -21,7 +21,7 @@ class Projection:
 
     def exact(self, matrix: Array, out: Array) -> None:
         basis = self._basis
-        values, vectors = _eigh(matrix if basis is None else basis.T @ (matrix @ basis))
+        values, vectors = eigh(matrix if basis is None else basis.T @ (matrix @ basis))
         self._vectors = vectors if basis is None else basis @ vectors
         first = int(np.searchsorted(values, 0, side="right"))
         positive = values[first:, None]
@@ -38,13 +38,3 @@ class Projection:
         rows *= self._factors
         np.matmul(self._positive, rows @ self._vectors.T, out=matrix)
         np.add(matrix, matrix.T, out=out)
-
-
-def _eigh(matrix: Array) -> tuple[Array, Array]:
-    # NumPy would widen single precision, which gives away a third of the speed.
-    if matrix.dtype == np.float32:
-        values, vectors, failed = lapack.ssyevd(matrix)
-        if not failed:
-            return values, vectors
-    values, vectors = np.linalg.eigh(matrix)
-    return values, vectors

@@ -17,7 +17,8 @@ from .dnn_branching import Branching, Node
 from .tree import Outcome
 
 _CHUNK_STEPS = 30  # after which a bound is proven
-_MOST_CHUNKS = 8  # that a node gets before it is split
+_MOST_CHUNKS = 6  # in one visit to a node
+_MOST_UNCONFIRMED = 32  # chunks, after which a node is split though its relaxed point is no better
 _VISIT_FLOPS = 1e11  # steps times the order cubed, after which a node's bound is published
 _THREADED_ORDER = 150  # from which a step spends most of its time outside Python
 _AGE_AFTER_SPLIT = 56  # in steps, since a new cut sets the iterate moving again
@@ -63,7 +64,7 @@ class DnnNodes:
         relaxed = node.start.moments
         moments = self.relaxation.moments(relaxed, max(relaxed[0, 0], _LEAST_CORNER))
         if not is_settled:
-            return Outcome(bound, [node], self._guesses(moments))
+            return Outcome(bound, [node], self._guesses(moments)[:1])
         node = replace(node, start=replace(node.start, age=_AGE_AFTER_SPLIT), bounds=())
         children = self.branching.children(node, moments, bound - cutoff)
         return Outcome(bound, children, self._guesses(moments))
@@ -94,8 +95,8 @@ def _iterated(
         gap, relaxed = bounds[-1] - target, float(np.vdot(matrices.objective, iterate.moments))
         if len(bounds) > 1:
             is_slow = (bounds[-2] - bounds[-1]) * patience / _CHUNK_STEPS < gap
-            is_confirmed = relaxed - target > _CONFIRMED * gap or len(bounds) >= _MOST_CHUNKS
-            is_settled = is_slow and is_confirmed
+            is_confirmed = relaxed - target > _CONFIRMED * gap
+            is_settled = is_slow and (is_confirmed or len(bounds) >= _MOST_UNCONFIRMED)
         iterate = admm.rebalanced(iterate, matrices.balance)
         if len(bounds) % _MOST_CHUNKS == 0:
             break

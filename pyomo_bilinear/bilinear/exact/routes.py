@@ -18,7 +18,8 @@ _SMALL_ORDER = 150  # a DNN root of this order takes about as long as a few LPs
 _GOOD_ROOT_GAP = 0.02  # below which the other relaxation is not worth trying
 _FEW_BINARIES = 12  # up to which a MILP beats the DNN however dense the products
 _RLT_NODE_WORK = 50 * SECOND_OF_WORK
-_NODES_BEFORE_SEARCH = 20  # after which a proof is no longer quicker than a full search
+# After either, a proof is no longer expected to be quicker than a full search.
+_NODES_BEFORE_SEARCH, _TIME_BEFORE_SEARCH = 150, 0.15  # the second is a share of what is left
 
 
 def close_gap(run: Run, nodes: float = np.inf, search: Search | None = None) -> None:
@@ -65,10 +66,11 @@ def _close(run: Run, makers: list[Callable[[Run], Tree]], nodes: float, search: 
 
 def _grow(run: Run, tree: Tree, nodes: float, search: Search) -> None:
     run.progress.method = f"branch and bound on the {tree.relaxation.name}"
-    tree.grow(min(nodes, _NODES_BEFORE_SEARCH))
-    if not tree.finished and nodes > _NODES_BEFORE_SEARCH:
+    before = run.progress.nodes
+    tree.grow(min(nodes, _NODES_BEFORE_SEARCH), _TIME_BEFORE_SEARCH * run.control.remaining)
+    if not tree.finished and (left := nodes - (run.progress.nodes - before)) > 0:
         search.complete()
-        tree.grow(nodes - _NODES_BEFORE_SEARCH)
+        tree.grow(left)
 
 
 def _close_with_integers(run: Run, nodes: float, search: Search) -> None:

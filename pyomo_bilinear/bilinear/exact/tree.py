@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -80,11 +81,12 @@ class Tree:
             not self._open or min(-self._open[0][0], self._progress.bound) <= self._progress.cutoff
         )
 
-    def grow(self, nodes: float = np.inf) -> None:
-        """Evaluate up to that many nodes."""
+    def grow(self, nodes: float = np.inf, seconds: float = np.inf) -> None:
+        """Evaluate up to that many nodes, and start none after that time."""
+        stop = time.perf_counter() + seconds
         progress, spread, on_cores = self._progress, self._spread, self.relaxation.releases_gil
         width = _BATCH if spread.is_parallel(on_cores) else 1
-        while nodes > 0 and not self.finished:
+        while nodes > 0 and not self.finished and time.perf_counter() <= stop:
             spread.control.check()
             cutoff = progress.cutoff
             batch: list[tuple[float, int, Any]] = []
