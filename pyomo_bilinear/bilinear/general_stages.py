@@ -117,8 +117,17 @@ def _close(run: Run, settings: Settings, nodes: float) -> None:
     view = next(filter(_has_endless_prices, (run, run.swapped)), None)
     if view and settings.as_worst_case and nodes == np.inf and not run.progress.closed:
         settings.as_worst_case(view, settings.seed)
+        search.complete()  # a climb sees a ray whose gain is within that proof's tolerance
     if not run.progress.closed:
-        close_gap(run, nodes, search)
+        close_gap(_with_open_ends_cut(run), nodes, search)
+
+
+def _with_open_ends_cut(run: Run) -> Run:
+    """A MILP needs limits on the factors, which the best value so far may imply."""
+    if run.problem.steps is None or run.problem.is_bounded or run.progress.answer is None:
+        return run
+    level = run.progress.value - run.progress.slack
+    return run.shifted(unit_form(zoomed(run.problem, level, run.control)))
 
 
 def _has_endless_prices(view: Run) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..lp.normal import Infeasible, Unbounded
 from ..runtime.progress import Progress
+from .big_m_stages import solve_with_integers
 from .exact import enumeration
 from .forms.packing_form import as_paired
 from .general_stages import solve_general
@@ -55,10 +56,12 @@ def solve_bilinear(run: Run, settings: Settings) -> None:
 def _solve_in_floats(run: Run, settings: Settings, nodes: float) -> None:
     with _taking_verdicts(run.progress):
         form = None if settings.has_integers else as_paired(run.problem)
-        if form is None:
-            solve_general(run, settings, nodes)
-        else:
+        if form is not None:
             solve_packing(run, form, settings)
+        elif run.problem.steps is not None:
+            solve_with_integers(run, settings, nodes)
+        else:
+            solve_general(run, settings, nodes)
 
 
 def _enumerate(run: Run, most_vertices: int) -> None:

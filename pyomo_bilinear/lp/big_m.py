@@ -55,9 +55,9 @@ def without_rows(region: Polyhedron, dropped: Mask) -> Polyhedron:
 
 @dataclass(frozen=True, eq=False)
 class Switches:
-    """The one-sided big-M rows with one big entry, on a variable with two values.
+    """The big entries of the one-sided rows in which all of them are on two-valued variables.
 
-    Row k says: rest[k] @ x <= closed[k] + |M[k]| * (whether the variable is at `open_at`).
+    The row of entry k says rest[k] @ x <= closed[k], plus |M| for each variable at its `open_at`.
     """
 
     row: Indices
@@ -72,10 +72,10 @@ class Switches:
     def of(region: Polyhedron, integer: Mask) -> Switches:
         matrix, is_big = region.matrix, big_entries(region, integer)
         rows = arrays.entry_rows(matrix)
-        alone = np.bincount(rows, is_big, region.row_count) == 1
         one_sided = np.isinf(region.row_lower) | np.isinf(region.row_upper)
-        two_valued = region.upper - region.lower == 1
-        entry = np.flatnonzero(is_big & (alone & one_sided)[rows] & two_valued[matrix.indices])
+        is_wide = (region.upper - region.lower != 1)[matrix.indices]
+        is_switched = one_sided & (np.bincount(rows, is_big & is_wide, region.row_count) == 0)
+        entry = np.flatnonzero(is_big & is_switched[rows])
         row, variable = rows[entry], matrix.indices[entry]
         sign = np.where(np.isinf(region.row_lower[row]), 1.0, -1.0)
         coefficient = sign * matrix.data[entry]
@@ -83,7 +83,7 @@ class Switches:
         open_at, closed_at = np.where(coefficient > 0, ends, ends[::-1])
         rest = arrays.scaled(arrays.with_data(matrix, matrix.data * ~is_big)[row], sign)
         side = np.where(sign > 0, region.row_upper[row], -region.row_lower[row])
-        closed = side - coefficient * closed_at
+        closed = side - np.bincount(row, coefficient * closed_at)[row]
         return Switches(row, entry, variable, open_at, rest, closed, np.abs(coefficient))
 
     @property
@@ -95,8 +95,8 @@ class Switches:
         data, sides = region.matrix.data.copy(), [region.row_lower.copy(), region.row_upper.copy()]
         data[self.entry] *= opening / self.opening
         closed_at = (region.lower + region.upper)[self.variable] - self.open_at
-        sides[0][self.row] = -self.closed + data[self.entry] * closed_at
-        sides[1][self.row] = self.closed + data[self.entry] * closed_at
+        shift = np.bincount(self.row, data[self.entry] * closed_at)[self.row]
+        sides[0][self.row], sides[1][self.row] = shift - self.closed, shift + self.closed
         return replace(
             region,
             matrix=arrays.csr(arrays.with_data(region.matrix, data)),

@@ -13,6 +13,7 @@ from .highs import HotModel
 from .polyhedron import Polyhedron
 from .program import Status
 from .scaling import balance
+from .tolerances import SUM_ROUNDING
 
 # A limit beyond this many natural units is a stand-in for infinity. Shifting or scaling by it
 # would push the real data below the tolerances.
@@ -65,6 +66,23 @@ def natural_units(region: Polyhedron) -> Array:
     return balance(
         region.matrix, [region.row_lower, region.row_upper], [region.lower, region.upper]
     )[1]
+
+
+def units_beside_integers(region: Polyhedron, integer: Mask) -> Array:
+    """Natural units in which the integers stay whole, and which no big M distorts.
+
+    A row counts as it stands when its binaries make it tightest; an M only hints at a bound.
+    """
+    if not integer.any():
+        return natural_units(region)
+    is_binary, matrix = integer & (region.upper - region.lower == 1), region.matrix
+    switched = arrays.scaled(matrix, columns=is_binary * 1.0)
+    least, greatest = arrays.row_ranges(switched, region.lower, region.upper)
+    sides = [region.row_lower - least, region.row_upper - greatest]
+    rounding = SUM_ROUNDING * np.maximum(np.abs(least), np.abs(greatest))
+    sides = [np.where(np.abs(side) <= rounding, 0.0, side) for side in sides]
+    bounded, rest = ranges.propagated(region), arrays.scaled(matrix, columns=~is_binary * 1.0)
+    return balance(rest, sides, [bounded.lower, bounded.upper], integer)[1]
 
 
 def require_a_point(region: Polyhedron, control: Control) -> None:

@@ -37,10 +37,11 @@ def normal_form(problem: BilinearProblem, control: Control) -> NormalForm:
 
 def natural_form(problem: BilinearProblem) -> NormalForm:
     """Rescale, without a shift, so that the rows' entries and sides are near 1."""
-    x, y = (
-        Substitution(np.zeros(side.size), natural_units(side), np.ones(side.size, bool))
-        for side in (problem.x, problem.y)
-    )
+    return in_units(problem, (natural_units(problem.x), natural_units(problem.y)))
+
+
+def in_units(problem: BilinearProblem, units: Pair) -> NormalForm:
+    x, y = (Substitution(np.zeros(len(unit)), unit, np.ones(len(unit), bool)) for unit in units)
     moved = BilinearProblem(
         problem.x.substituted(x.origin, x.unit).rows_scaled(),
         problem.y.substituted(y.origin, y.unit).rows_scaled(),

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
-from ...lp.normal import natural_units
+from ...lp.arrays import Array, Mask, Sparse
+from ...lp.normal import units_beside_integers
 from ...lp.polyhedron import Polyhedron
-from ...lp.tolerances import CANCELLED, USER_TOLERANCE
+from ...lp.tolerances import CANCELLED, SUM_ROUNDING, USER_TOLERANCE
 from ..reading.reader import Flat
 from . import tolerance
 
@@ -23,6 +23,7 @@ class StatedRows:
     cost: Array
     products: Sparse
     constant: float
+    integer: Mask
 
     @staticmethod
     def of(flat: Flat, defined: list[int]) -> StatedRows:
@@ -37,26 +38,32 @@ class StatedRows:
                 row_lower=np.where(is_limit, -np.inf, region.row_lower),
                 row_upper=np.where(is_limit, np.inf, region.row_upper),
             )
-        return StatedRows(region, flat.row_products, flat.cost, flat.products, flat.constant)
+        objective = flat.cost, flat.products, flat.constant
+        return StatedRows(region, flat.row_products, *objective, flat.integer)
 
     def objective_at(self, point: Array) -> float:
         return float(point @ (self.products @ point) + self.cost @ point + self.constant)
 
     def hold_at(self, point: Array) -> bool:
+        """A side and the integers count as one term, since a big M may be cancelled exactly."""
         region, sizes = self.region, np.abs(point)
         if not (np.abs(point - region.clip(point)) <= CANCELLED * sizes).all():
             return False
-        activity, terms = region.matrix @ point, region.magnitudes @ sizes
+        whole, rest = point * self.integer, point * ~self.integer
+        activity, terms = region.matrix @ rest, region.magnitudes @ np.abs(rest)
         for row, products in self.row_products.items():
             activity[row] += point @ (products @ point)
             terms[row] += sizes @ (abs(products) @ sizes)
-        missed = np.maximum(region.row_lower - activity, activity - region.row_upper)
-        missed -= USER_TOLERANCE * terms
-        return bool((missed <= 0).all() or (missed <= self._floors).all())
+        shift, rounding = region.matrix @ whole, SUM_ROUNDING * (region.magnitudes @ np.abs(whole))
+        lower, upper = region.row_lower - shift, region.row_upper - shift
+        missed = np.maximum(lower - activity, activity - upper) - USER_TOLERANCE * terms - rounding
+        if (missed <= 0).all():
+            return True
+        # A row with a side other than 0 shows its own scale, and needs no floor.
+        is_homogeneous = np.minimum(np.abs(lower), np.abs(upper)) <= rounding
+        return bool((missed <= self._floors * is_homogeneous).all())
 
     @cached_property
     def _floors(self) -> Array:
-        """A row with a side other than 0 shows its own scale, and needs none."""
-        region = self.region
-        is_homogeneous = (region.row_lower == 0) | (region.row_upper == 0)
-        return tolerance.floor(region.magnitudes @ natural_units(region)) * is_homogeneous
+        usual = units_beside_integers(self.region, self.integer) * ~self.integer
+        return tolerance.floor(self.region.magnitudes @ usual)
