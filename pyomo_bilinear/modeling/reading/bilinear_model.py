@@ -53,7 +53,7 @@ class BilinearModel:
         values = progress.answer
         for definition in self.definitions:
             ceiling = definition.upper if definition.cost > 0 else definition.lower
-            limits = [ceiling] if self.is_one_definition else [definition.lower, definition.upper]
+            limits = [ceiling] if self.is_one_definition else definition.limits_on_terms
             if progress.verdict == "unbounded" and np.isfinite(limits).any():
                 raise self._binding(definition)
             if values is None or progress.verdict or definition.admits(values[definition.column]):
@@ -90,17 +90,18 @@ def read_bilinear(model: BlockData) -> BilinearModel:
     objective = the_objective(objectives, model)
     flat = as_written = flatten(model, constraints, objective)
     sign = -1.0 if objective.is_minimizing() else 1.0
-    alone = np.count_nonzero(flat.cost) == 1 and flat.products.nnz == 0
+    alone = np.flatnonzero(flat.cost).tolist() if flat.products.nnz == 0 else []
     flat = replace(
         flat, cost=sign * flat.cost, products=sign * flat.products, constant=sign * flat.constant
     )
     split, plain, definitions = _split(flat, objective.name)
     if plain.integer.any():
         split = _with_integers(split, plain.integer)
-    stated = StatedRows.of(as_written, [definition.column for definition in definitions])
-    replaced, alone = [*constraints, objective], alone and len(definitions) == 1
+    defined = [definition.column for definition in definitions]
+    stated, replaced = StatedRows.of(as_written, defined), [*constraints, objective]
+    is_one = len(alone) == 1 and alone == defined
     return BilinearModel(
-        split, sign, flat.symbols, flat.integer, definitions, alone, replaced, stated
+        split, sign, flat.symbols, flat.integer, definitions, is_one, replaced, stated
     )
 
 

@@ -26,6 +26,12 @@ class Definition:
     upper: float
     cost: float  # of the variable, in the maximized objective
     one_sided: bool
+    leeway: float = 0.0  # 1 or -1 if it has no cost, and its row allows any higher or lower value
+
+    @property
+    def limits_on_terms(self) -> list[float]:
+        """The bounds that the variable cannot meet by itself."""
+        return [self.lower] * (self.leeway <= 0) + [self.upper] * (self.leeway >= 0)
 
     def value(self, z: Array) -> float:
         """A value that misses a bound only by rounding is put on it."""
@@ -37,7 +43,8 @@ class Definition:
             + sizes @ (abs(self.products) @ sizes)
         )
         allowed = min(max(value, self.lower), self.upper)
-        return float(allowed) if abs(allowed - value) <= LP_ACCURACY * terms else value
+        may_move = self.leeway * (allowed - value) > 0
+        return float(allowed) if may_move or abs(allowed - value) <= LP_ACCURACY * terms else value
 
     def admits(self, value: float) -> bool:
         return self.lower <= value <= self.upper
@@ -98,13 +105,19 @@ def _definition(
     usable = np.flatnonzero(is_last[linear.indices] & np.isfinite(limit))
     if len(usable) == 0:
         return None
-    columns = linear.indices[usable]
-    open_ends = 1 * np.isinf(lower[columns]) + np.isinf(upper[columns])
-    entry = usable[np.lexsort((pressure[usable] != 0, open_ends, (upper - lower)[columns]))[-1]]
+    products: Sparse = flat.row_products.get(row, arrays.zeros(*flat.products.shape))
+    columns, pivots = linear.indices[usable], linear.data[usable]
+    # Of several, the likeliest is free, else has a cost, and stands alone on its side of the row.
+    width, is_free = (upper - lower)[columns], np.isinf(lower[columns]) & np.isinf(upper[columns])
+    signs = np.sign(np.r_[linear.data, products.data])
+    loneliness = -np.sign(pivots) * signs.sum()
+    merits = width, loneliness, np.abs(pivots) == 1, pressure[usable] != 0, is_free
+    entry = usable[np.lexsort(merits)[-1]]
     column, pivot = int(linear.indices[entry]), linear.data[entry]
     rest = np.where(linear.indices == column, 0.0, -linear.data / pivot)
-    products: Sparse = flat.row_products.get(row, arrays.zeros(*flat.products.shape))
-    own = lower[column], upper[column], cost[column], bool(np.isinf(sides).any())
+    opening = 1.0 * np.isinf(sides[1]) - np.isinf(sides[0])
+    leeway = float(np.sign(pivot) * opening * (cost[column] == 0))
+    own = lower[column], upper[column], cost[column], bool(opening), leeway
     terms = arrays.csr(arrays.with_data(linear, rest)), -products / pivot
     return Definition(column, limit[entry] / pivot, *terms, *own)
 

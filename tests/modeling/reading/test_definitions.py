@@ -78,6 +78,41 @@ def test_a_limit_on_a_definition_joins_the_sides(change, pattern):
     refused(model, exact, pattern)
 
 
+def product():
+    """It lies between 2 and 20."""
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(2, 10)), pyo.Var(bounds=(1, 2))
+    return model
+
+
+@pytest.mark.parametrize("most", [None, 500])
+def test_a_limit_on_a_definition_without_a_cost_is_not_lost(most):
+    model = product()
+    model.x.setub(most)
+    model.spend = pyo.Var(bounds=(None, 100))
+    model.spend_is = pyo.Constraint(expr=model.spend == model.x * model.y)
+    model.goal = pyo.Objective(expr=model.x, sense=pyo.maximize)
+    refused(model, exact, "A bound on the variable 'spend'")
+
+
+@pytest.mark.parametrize("also", [0, 1])
+def test_the_defined_variable_is_the_one_that_stands_alone(also):
+    model = product()
+    model.total, model.extra = pyo.Var(bounds=(0, 1e6)), pyo.Var(domain=pyo.NonNegativeReals)
+    model.total_is = pyo.Constraint(expr=model.total == model.x * model.y + 5 * model.extra)
+    model.goal = pyo.Objective(expr=model.total + also * model.extra)
+    assert exact(model).report.objective == close(2)
+
+
+def test_a_one_sided_definition_without_a_cost_meets_its_own_bound():
+    model = product()
+    model.excess, model.share = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, 5))
+    model.excess_is = pyo.Constraint(expr=model.excess >= model.x * model.y - 1000)
+    model.share_is = pyo.Constraint(expr=model.share <= model.x * model.y)
+    model.goal = pyo.Objective(expr=model.x * model.y, sense=pyo.maximize)
+    assert [exact(model).report.objective, model.excess.value, model.share.value] == [20, 0, 5]
+
+
 def convex_model(seed, domain=pyo.Reals):
     rng = np.random.default_rng(seed)
     root, slope = rng.normal(size=(rng.integers(2, 6), 4)), rng.normal(size=4)
