@@ -18,6 +18,7 @@ from ..runtime.spread import Spread
 from . import conclusion, stages
 from .guarantees.offers import METHODS
 from .guarantees.referee import Referee
+from .guarantees.thrift import cheapen
 from .job import Job, Settings, VertexJob
 from .nested.solver import NestedJob, solve_nested
 from .policies.affine import affine_nonzeros, check_affine_size
@@ -48,6 +49,8 @@ def _run(job: Any, order: Callable[[Any], None]) -> list[Array]:
         order(job)
         while _has_doubtful_descent(job) and conclusion.block_descent(job):
             order(job)
+        if job.offers.has_referee:  # so the answer is the user's, and not a step on the way
+            cheapen(job)
     finally:
         conclusion.note_kind_of_policy(job)
     conclusion.conclude(job)

@@ -13,6 +13,7 @@ from ..policies import whole
 from ..policies.branch_and_price import PolicyTree
 from ..policies.frame import Frame
 from ..policies.generated import PolicyGeneration, Start
+from ..problem import Plan
 from .offers import Offers
 from .restrictions import Restrictions
 
@@ -32,6 +33,7 @@ class GeneratedPolicies:
         self._generation, self._progress = offers.generation, offers.progress
         self._problem = offers.generation.problem
         self._last_policy: tuple[Frame, Start] | None = None
+        self._of_answer: tuple[Plan, Frame, Start] | None = None
         self._tried: set[bytes] = set()  # the integers for which a policy has been generated
         self._unfinished: dict[bytes, PolicyGeneration] = {}  # the last one, if it ran out of work
         self._excess = 0.0  # of the last policy's cost over its candidate's estimate
@@ -70,6 +72,8 @@ class GeneratedPolicies:
         finally:
             self.work += policy.work - before
             self._last_policy = policy.frame, policy.start
+            if policy.plan is not None and policy.plan is self._progress.answer:
+                self._of_answer = policy.plan, *self._last_policy
         if policy.cost < np.inf:
             self._excess = max(policy.cost - candidate.estimate, 0.0)
         if not self._problem.integer.any() and policy.status is Status.INFEASIBLE:
@@ -101,6 +105,18 @@ class GeneratedPolicies:
             restrictions.infeasible_classes.add("affine")
         if tree.has_failed and may_solve_whole:
             restrictions.solve_whole_affine()
+
+    def start_for(self, plan: Plan) -> tuple[Frame, Start] | None:
+        """A start whose slopes allow the plan's rule, if that is generated, static or LP-AR's."""
+        assert plan.rule is not None
+        if self._of_answer is not None and self._of_answer[0] is plan:
+            return self._of_answer[1:]
+        is_lp_ar = plan.rule is self._restrictions.lp_ar_rule
+        if whole.is_dense(self._problem) or not (is_lp_ar or plan.rule.slopes.nnz == 0):
+            return None
+        fixed = self._problem.without_integers(plan.first)
+        frame = Frame.of(fixed, plan.rule.intercept[None], self._control)
+        return frame, Start(frame.catalogue.keys_of(plan.rule.slopes, frame.slacks))
 
     def _tree(self) -> PolicyTree:
         if self._last_policy is not None and not self._problem.integer.any():

@@ -23,6 +23,7 @@ METHODS = {
     "proof": "column-and-constraint generation",
 }
 _LEAST_IMPROVEMENT = 1e-10  # relative; at a tie the earlier policy stays, which is the simpler
+_SAME_GUARANTEE = 1e-7  # relative
 _PROOF_ERROR = 0.1  # of the allowed gap, by which a scenario may cost more than a proof allows
 
 
@@ -78,6 +79,10 @@ class Offers(Generic[Source]):
         self._examined: Array | None = None  # the plan that the reported scenario was sought for
         progress.stands = self._stands
 
+    @property
+    def has_referee(self) -> bool:
+        return self._referee is not None
+
     def offer(self, cost: float, plan: Plan, source: str = "generated") -> bool:
         """Return False if the plan would have been the best, but failed the check."""
         progress = self.progress
@@ -92,6 +97,14 @@ class Offers(Generic[Source]):
         self.has_rule |= plan.rule is not None and cost < np.inf
         self.has_adaptive_plan |= source != "static" and cost < np.inf
         return cost < np.inf
+
+    def exchange(self, cost: float, plan: Plan) -> None:
+        """Take a plan in place of the answer, if its guarantee is the same but for rounding."""
+        progress, refusal = self.progress, self.refusal
+        cost, self.refusal = max(self._vouched(cost, plan), progress.value), refusal
+        is_same = cost <= progress.value + _SAME_GUARANTEE * abs(progress.value)
+        if is_same and (cost - progress.bound <= progress.slack or not progress.closed):
+            progress.best = cost, plan
 
     def examine_answer(self) -> Any:
         """Seek the reported scenario for the reported plan, unless that has been done."""

@@ -35,6 +35,14 @@ class AffineFormulation(Formulation):
     moving: RobustRows | None = None
     plan_of: Callable[[Array], Plan] = Plan  # as `recover`, without the work of pricing the plan
     second_order: SecondOrder | None = None  # the coordinates that `moving` has beside the set's
+    cost_row: RobustRows | None = None  # which says that the worst cost is at least a scenario's
+
+    def cost_in(self, scenario: Array) -> Array:
+        """Each column's cost in that scenario, in place of the worst."""
+        assert self.cost_row is not None
+        row, cost = self.cost_row, self.program.cost
+        added = row.products.in_scenario(scenario, row.levels.shape[1])[0]
+        return cost - arrays.dense_row(arrays.widened(row.levels + added, len(cost)), 0)
 
     def critical_scenarios(self, problem: TwoStageProblem, duals: Array) -> list[Array]:
         """Hadjiyiannis et al.'s set: each robust row's multipliers are a multiple of a scenario."""
@@ -142,9 +150,9 @@ def _restriction(
             description = description.with_unit_intervals(len(added.pairs))
         pairs = dualize(builder, groups, moving, description)
     program = builder.build(problem.constant)
-    parts = problem, slopes, program
+    parts, cost_row = (problem, slopes, program), rows.take(np.array([len(rows.right) - 1]))
     recover, plan_of = partial(_plan, *parts), partial(_unpriced_plan, *parts)
-    return AffineFormulation(name, program, recover, pairs, moving, plan_of, added)
+    return AffineFormulation(name, program, recover, pairs, moving, plan_of, added, cost_row)
 
 
 def _add_fixed(

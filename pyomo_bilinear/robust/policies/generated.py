@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Indices, Mask
+from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.highs import DUAL_SIMPLEX, HIGHS_INT_MAX, PRIMAL_SIMPLEX
 from ...lp.keyed import Basis, KeyedLps
 from ...lp.program import LinearProgram, Solution, Status
@@ -98,7 +98,7 @@ class PolicyGeneration:
         pivots = int(min(work / (lp.program.region.matrix.nnz + 1) + 1, HIGHS_INT_MAX))
         before = self._lps.work
         found = self._lps.minimize(
-            self._posed(lp.program),
+            self._posed(lp),
             lp.column_keys,
             lp.row_keys,
             simplex_strategy=self._strategy,
@@ -118,7 +118,11 @@ class PolicyGeneration:
             if self._lps.work - before < work:
                 self.status = Status.UNFINISHED
 
-    def _posed(self, program: LinearProgram) -> LinearProgram:
+    def _reduced_costs(self, lp: Restricted, duals: Array) -> tuple[Array, Sparse]:
+        return self._restriction.reduced_costs(lp, duals)
+
+    def _posed(self, lp: Restricted) -> LinearProgram:
+        program = lp.program
         lower, cost = program.region.lower.copy(), program.cost
         lower[program.columns["worst_cost"]] = self._floor
         if self._seeks_feasibility:
@@ -133,9 +137,13 @@ class PolicyGeneration:
         violations, later_cost = self._restriction.limits.audit(plan, self.frame.support)
         broken = ~(violations <= _BROKEN)
         cost = float(problem.first_cost @ plan.first + later_cost + problem.constant)
-        if not broken.any() and cost < self.cost:
-            self.cost, self.plan = cost, plan
+        if not broken.any():
+            self._keep(cost, plan)
         return broken
+
+    def _keep(self, cost: float, plan: Plan) -> None:
+        if cost < self.cost:
+            self.cost, self.plan = cost, plan
 
     def _advance(self, lp: Restricted, found: Solution) -> None:
         assert found.point is not None and found.duals is not None
@@ -162,7 +170,7 @@ class PolicyGeneration:
         catalogue, self.pricings = self.frame.catalogue, self.pricings + 1
         share = _SLOPES_A_STEP // max(self.frame.problem.uncertainty.size, 1)
         each = min(max(share, _FEWEST_EACH), _MOST_EACH)
-        costs = self._restriction.reduced_costs(lp, duals)
+        costs = self._reduced_costs(lp, duals)
         keys, gains = catalogue.best_missing(*costs, self._slopes.keys, each, _LEAST_GAIN)
         if len(keys) == 0:
             return False

@@ -31,6 +31,7 @@ Adversary: TypeAlias = Callable[[Array], Array]  # finds the scenario farthest i
 
 MAX_VERTICES = 400  # of a general set, that are listed
 _MIXING_RANGE = 1.5  # a sampled share is cut off at 1, so that a third of the samples are vertices
+_CENTRE_PAIRS = 6  # of opposite extreme scenarios, whose mean is taken for the centre
 _VERTEX_DIGITS = 10  # to which two vertices must agree to be one
 
 
@@ -159,6 +160,17 @@ class UncertaintySet:
 
     def lowest_point(self) -> Array:
         return self.adversary(Control())(-np.ones(self.size))
+
+    def centre(self) -> Array:
+        """A point well inside the set's convex hull."""
+        if self.is_packing:
+            budgets = self.region.one_sided()[0]
+            loads, table = budgets.matrix @ np.ones(self.size), arrays.csr(budgets.matrix.T)
+            overloads = (loads * arrays.reciprocal(budgets.row_upper))[table.indices]
+            return 1 / (2 * np.maximum(arrays.row_max(table, overloads), 1.0))
+        adversary = self.adversary(Control())
+        directions = np.random.default_rng(0).standard_normal((_CENTRE_PAIRS, self.size))
+        return np.mean([adversary(each) for each in np.r_[directions, -directions]], axis=0)
 
     def admits(self, u: Array, tolerance: float) -> bool:
         region = self.region
