@@ -26,10 +26,12 @@ SIGNATURES = {
     "AffinePolicy.load": "self, model, h",
     "AffinePolicy.plot_costs": "self, samples=500, seed=0, axes=None",
     "AffinePolicy.plot_slopes": "self, axes=None",
-    "AffinePolicy.read": "path",
+    "AffinePolicy.read": "path, max_bytes=250000000",
+    "AffinePolicy.table": "self, h=None, variable=None",
+    "Report.scenario_table": "self",
     "AffinePolicy.save": "self, path",
     "RecoursePolicy.__call__": "self, h",
-    "RecoursePolicy.read": "path",
+    "RecoursePolicy.read": "path, max_bytes=250000000",
     "RecoursePolicy.save": "self, path",
     "RecoursePolicy.load": "self, model, h",
     "instances.bilinear_arrays": "n, seed=0",
@@ -64,9 +66,9 @@ def test_names_and_options():
         "scenarios violated parameter_names candidate"
     )
     assert " ".join(sorted(set(options.ROUND) - set(pyros_call.KEYWORDS))) == (
-        "abs_gap depends_on epsilon executor first_stage_variables improve load_solutions "
-        "max_nonzeros policy rel_gap second_stage_variables seed tee threads time_limit timelimit "
-        "uncertain_params uncertainty_set"
+        "abs_gap depends_on epsilon executor first_stage_variables improve load_solutions logfile "
+        "max_nonzeros milp_solver policy rel_gap second_stage_variables seed tee threads "
+        "time_limit timelimit uncertain_params uncertainty_set"
     )
     assert issubclass(pb.StructureError, ValueError)
 

@@ -6,6 +6,7 @@ import os
 import warnings
 from copy import copy, deepcopy
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from ..reading.components import (
     name_of,
 )
 from ..reading.scenario_input import scenario_array
-from . import display, plots, policy_file
+from . import display, plots, policy_file, tables
 from .policy_data import Binding, PolicyData
 
 
@@ -71,6 +72,21 @@ class Policy:
         """Return the objective's value in one scenario, or in each of several."""
         return self._cost(self._scenarios(h))
 
+    def table(self, h: Any = None, variable: Any = None) -> Any:
+        """Return decisions as a pandas Series, or as a DataFrame with a row for each scenario.
+
+        Without `h` it is the plan alone. With a Var of the model as `variable`, it is that Var's
+        entries under their own indices; otherwise all variables under their names.
+        """
+        names, values = self._names[0], self._data.first
+        if h is not None:
+            second = self._values(self._scenarios(h))
+            first = np.broadcast_to(values, (*second.shape[:-1], len(values)))
+            names, values = names + self._names[1], np.concatenate([first, second], axis=-1)
+        if variable is None:
+            return tables.labelled(values, names, h)
+        return tables.of_variable(values, names, h, variable, self._root, self._names[1])
+
     def load(self, model: BlockData, h: Any) -> None:
         """Set the model's uncertain parameters to h, and its variables to this policy's values.
 
@@ -92,9 +108,9 @@ class Policy:
         policy_file.write(path, self._document(self._data.named(self._names)))
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Any:
+    def read(cls, path: str | os.PathLike[str], max_bytes: float = policy_file.MAX_BYTES) -> Any:
         """Read a saved policy of either kind; any other file raises ValueError with the cause."""
-        document = policy_file.read(path)
+        document = policy_file.read(path, max_bytes)
         named = document.get("format") if isinstance(document, dict) else None
         kind = next((each for each in Policy.__subclasses__() if named == each._FORMAT), cls)
         policy = object.__new__(cls if issubclass(cls, kind) else kind)
@@ -106,6 +122,10 @@ class Policy:
         """Draw the objective over scenarios sampled from the set, against the guarantee."""
         if self.guarantee is None:
             raise ValueError("This plan has no guaranteed worst cost to draw.")
+        if not (isinstance(samples, Integral) and isinstance(seed, Integral) and samples > 0):
+            raise ValueError(
+                f"samples and seed must be whole numbers, not {samples!r} and {seed!r}."
+            )
         scenarios = self._data.uncertainty.sample(samples, np.random.default_rng(seed))
         return plots.costs(self._cost(scenarios), self.guarantee, axes)
 

@@ -5,7 +5,8 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.polyhedron import Polyhedron
 from ...robust.products import Products
+from ..reading.components import plain_name
 from .fields import Damaged, Fields, matrix_fields, region_fields
 from .policy_data import PolicyData
 from .second_stage import SecondStage
@@ -23,6 +25,8 @@ from .set_fields import is_polytope_or_list, read_set, set_fields
 AFFINE_FORMAT = "pyomo-bilinear affine policy"
 RECOURSE_FORMAT = "pyomo-bilinear recourse policy"
 _VERSIONS = 1, 2  # the first holds affine policies over polytopes and lists, and is used for them
+MAX_BYTES = 250_000_000  # of a file that is read; it takes about five times that in memory
+_CHUNK_BYTES = 2**20
 _HEAD_BYTES = 400  # in which a damaged file still names its format
 
 Document = dict[str, Any]
@@ -133,7 +137,7 @@ def _reading(document: Any, kind: str, source: str) -> Iterator[Fields]:
 
 def _data(fields: Fields, guarantee: float | None) -> PolicyData:
     groups = "first_stage", "second_stage", "parameters"
-    names = tuple(fields.names(f"{group}.names") for group in groups)
+    names = tuple(tuple(map(plain_name, fields.names(f"{group}.names"))) for group in groups)
     if len({name for group in names for name in group}) < sum(map(len, names)):
         raise Damaged("a name is listed twice")
     first, second, parameters = map(len, names)
@@ -156,30 +160,59 @@ def write(path: str | os.PathLike[str], document: Document) -> None:
         f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
         for key, value in document.items()
     )
-    _replace(Path(path), "{\n" + ",\n".join(lines) + "\n}\n")
+    _replace(_path(path), "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def _replace(path: Path, text: str) -> None:
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
+        if target.exists() and not (target.is_file() or target.is_dir()):
+            raise ValueError(
+                f"'{path}' is a pipe or a device. A policy is saved to a regular file."
+            )
         with draft.open("x", encoding="utf-8", newline="\n") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():
-            shutil.copymode(target, draft)
+            _copy_rights(target, draft)
         os.replace(draft, target)
     except OSError as error:
         if error.filename is not None:
             raise type(error)(error.errno, error.strerror, str(path)) from None
         raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
-def read(path: str | os.PathLike[str]) -> Any:
-    content = Path(path).read_bytes()
+def _copy_rights(source: Path, target: Path) -> None:
+    status = source.stat()
+    if hasattr(os, "chown"):
+        with suppress(OSError):  # only root may give a file away
+            os.chown(target, status.st_uid, status.st_gid)
+    shutil.copymode(source, target)
+
+
+def _content(path: Path, max_bytes: float) -> bytes:
+    """A pipe or a device has no size, and is read only as far as the limit."""
+    content, size = bytearray(), path.stat().st_size
+    with path.open("rb") as file:
+        while max(size, len(content)) <= max_bytes and (chunk := file.read(_CHUNK_BYTES)):
+            content += chunk
+    if max(size, len(content)) > max_bytes:
+        raise ValueError(
+            f"'{path}' is larger than the limit of {max_bytes:,.0f} bytes for a policy file. If it "
+            "is one, raise max_bytes."
+        )
+    return bytes(content)
+
+
+def read(path: str | os.PathLike[str], max_bytes: float) -> Any:
+    if not isinstance(max_bytes, Real):
+        raise ValueError(f"max_bytes must be a number, not {max_bytes!r}.")
+    content = _content(_path(path), max_bytes)
     try:
         # Given bytes, json itself recognizes UTF-8, UTF-16, UTF-32 and their byte-order marks.
         return json.loads(content, object_pairs_hook=_without_repeats)
@@ -191,6 +224,12 @@ def read(path: str | os.PathLike[str]) -> Any:
         ours = b"pyomo-bilinear" in content[:_HEAD_BYTES].replace(b"\0", b"") or not content.strip()
         cause = "is truncated or damaged" if ours else "is not a policy file, or is truncated"
         raise ValueError(f"'{path}' {cause}: it is not valid JSON ({error}).") from None
+
+
+def _path(given: Any) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise ValueError(f"A policy file is given by its path, not by {type(given).__name__}.")
+    return Path(given)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import SHOWN
 from ...lp.arrays import Array
 from ...runtime.progress import Progress, relative_gap
-from . import display, plots
+from . import display, plots, tables
 
 _MEANINGLESS_GAP = 1e4  # relative; from there the objective is as good as 0
 
@@ -41,7 +41,8 @@ class Report:
         a_priori_factor: the paper's asymptotic factor, where its assumptions hold.
         scenario: the worst one found, in the order of `uncertain_params`.
         scenarios: for an infeasible two-stage model, those that no plan can meet together.
-        violated: for a plan that `scenario` breaks, the names of the rows that cannot be met.
+        violated: the names of rows and bounds that conflict, in an infeasible model or for a
+            plan that `scenario` breaks.
         parameter_names: the names of the scenario's coordinates.
         candidate: if no plan has a guarantee, the last master problem's first stage by name.
     """
@@ -68,6 +69,12 @@ class Report:
     def message(self) -> str:
         """The notes as one text."""
         return " ".join(self.notes)
+
+    def scenario_table(self) -> Any:
+        """Return `scenarios` as a pandas DataFrame, or else `scenario` as a Series, by name."""
+        if (values := self.scenario if self.scenarios is None else self.scenarios) is None:
+            raise ValueError("This report has no scenario.")
+        return tables.labelled(values, self.parameter_names)
 
     def plot(self, axes: Any = None) -> Any:
         """Draw the objective and the bound over time, and return the Matplotlib axes."""

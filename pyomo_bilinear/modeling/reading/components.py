@@ -1,13 +1,16 @@
 """Finding and naming a model's components."""
 
+import ast
 import math
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent, ComponentData
+from pyomo.core.base.component_namer import name_repr
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.param import ParamData
@@ -19,6 +22,8 @@ from ...lp.tolerances import LP_ACCURACY, USER_TOLERANCE
 
 Symbol: TypeAlias = VarData | ParamData  # a variable, or an uncertain parameter
 
+_NUMPY_STRING = re.compile(r"""(?<=[\[,(])np\.str_\(('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")\)""")
+_NUMPY_NUMBER = re.compile(r"(?<=[\[,(])np\.(?:u?int|float)\d+\(([^()]*)\)")
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
 
 
@@ -42,27 +47,50 @@ def check_model(model: BlockData) -> None:
 def active_parts(
     block: BlockData, skipped: Iterable[Any] = ()
 ) -> tuple[list[ConstraintData], list[ObjectiveData]]:
-    """Return the active constraints and objectives below a block, whether or not it is active."""
-    constraints, objectives, pending = [], [], [block]
-    skipped_ids = set(map(id, skipped))
-    while pending:
-        for component in pending.pop().component_objects(descend_into=False):
-            if not isinstance(component, ActiveComponent) or component.ctype is pyo.Suffix:
-                continue
-            # An entry that is added to a deactivated container says that it is active.
-            entries = [entry for entry in component.values() if entry.active and component.active]
-            if entries and component.ctype not in _UNDERSTOOD:
-                raise StructureError(
-                    f"'{component.name}' is an active {component.ctype.__name__}, which this "
-                    "package cannot solve. Transform it into linear constraints, or deactivate it."
-                )
-            if component.ctype is pyo.Constraint:
-                constraints += entries
-            elif component.ctype is pyo.Objective:
-                objectives += entries
+    """Return the active constraints and objectives below a block, whether or not it is active.
+
+    A Reference adds only what is not there anyway, and nothing of a block that is `skipped`.
+    """
+    found: dict[Any, dict[int, Any]] = {pyo.Constraint: {}, pyo.Objective: {}}
+    skipped = [each for each in skipped if isinstance(each, BlockData)]
+    pending, references, seen = [block], list[Any](), {id(block), *map(id, skipped)}
+    while pending or references:
+        if pending:
+            components = list(pending.pop().component_objects(descend_into=False))
+            references += [each for each in components if each.is_reference()]
+            components = [each for each in components if not each.is_reference()]
+        else:
+            components = [references.pop(0)]
+        for component in components:
+            entries = _active_entries(component)
+            if component.is_reference():
+                entries = [e for e in entries if not any(is_within(e, each) for each in skipped)]
+            if component.ctype in found:
+                found[component.ctype].update(zip(map(id, entries), entries, strict=True))
             else:
-                pending += [entry for entry in entries if id(entry) not in skipped_ids]
-    return constraints, objectives
+                pending += [entry for entry in entries if id(entry) not in seen]
+                seen.update(map(id, entries))
+    return list(found[pyo.Constraint].values()), list(found[pyo.Objective].values())
+
+
+def _active_entries(component: Any) -> list[Any]:
+    if not isinstance(component, ActiveComponent) or component.ctype is pyo.Suffix:
+        return []
+    # An entry that is added to a deactivated container says that it is active.
+    entries = [entry for entry in component.values() if entry.active and component.active]
+    if entries and component.ctype not in _UNDERSTOOD:
+        raise StructureError(
+            f"'{component.name}' is an active {component.ctype.__name__}, which this package "
+            "cannot solve. Transform it into linear constraints, or deactivate it."
+        )
+    return entries
+
+
+def declared_variables(root: BlockData) -> Iterator[VarData]:
+    """In the order of their declaration, which no Reference changes."""
+    for component in root.component_objects(pyo.Var, descend_into=True):
+        if not component.is_reference():
+            yield from component.values()
 
 
 def name_of(component: ComponentData, root: BlockData) -> str:
@@ -70,6 +98,18 @@ def name_of(component: ComponentData, root: BlockData) -> str:
 
     A full name that `root` uses too gets a leading slash.
     """
+    return plain_name(_pyomo_name(component, root))
+
+
+def plain_name(name: str) -> str:
+    """The name with any NumPy string or number in its indices written as Python's own."""
+    if "np." not in name:
+        return name
+    name = _NUMPY_STRING.sub(lambda match: name_repr(ast.literal_eval(match[1])), name)
+    return _NUMPY_NUMBER.sub(r"\1", name)
+
+
+def _pyomo_name(component: ComponentData, root: BlockData) -> str:
     if root.parent_block() is None:
         return component.name
     if is_within(component, root):
@@ -109,7 +149,7 @@ def names_of(components: list[ComponentData], root: BlockData) -> Names:
 def entries_of(component: pyo.Var | pyo.Param) -> list[Symbol]:
     """The entries of a Var or a mutable Param, in the order of its index."""
     index = component.index_set()
-    if component.ctype is pyo.Param and index.isfinite():
+    if component.ctype is pyo.Param and not component.is_reference() and index.isfinite():
         return [component[key] for key in index]  # values() would skip those without a value yet
     return list(component.values())
 
@@ -123,7 +163,8 @@ def find_by_name(model: BlockData, names: Iterable[str], role: str) -> list[Symb
     for parameter in model.component_objects(pyo.Param, descend_into=True):
         own = name_of(parameter, model)
         # Reading an entry creates it, so the Params that are not asked for are left alone.
-        if parameter.mutable and any(name == own or name.startswith(own + "[") for name in wanted):
+        is_wanted = any(name == own or name.startswith(own + "[") for name in wanted)
+        if is_wanted and not parameter.is_reference() and parameter.mutable:
             entries = entries_of(parameter) if parameter.is_indexed() else [parameter]
             table.update((name_of(entry, model), entry) for entry in entries)
     if missing := [name for name in names if name not in table]:

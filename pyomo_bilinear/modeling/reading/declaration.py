@@ -92,6 +92,8 @@ def pinned(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Turn the slices and iterators among the keywords into lists, which can be read twice."""
 
     def lasting(given: Any, keyword: str) -> Any:
+        if isinstance(given, Component) and given.is_reference():
+            return list(given.values())  # one that is not part of the model would not be cloned
         if isinstance(given, Component | ComponentData | str) or not isinstance(given, Iterable):
             return given
         items = [
@@ -209,6 +211,8 @@ def _entries(given: Any, keyword: str, model: BlockData, parameters: bool = Fals
     if given is None:
         return []
     expected = "mutable Params or Vars" if parameters else "Vars"
+    if isinstance(given, Component) and given.is_reference():
+        return _entries(list(given.values()), keyword, model, parameters)
     if isinstance(given, Component | ComponentData):
         if given.parent_component() is None or given.model() is not model.model():
             raise StructureError(

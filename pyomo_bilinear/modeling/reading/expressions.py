@@ -12,6 +12,7 @@ from typing import Any
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.visitor import evaluate_expression
 
 from .components import Symbol
 from .long_sums import LongSums
@@ -161,6 +162,10 @@ class Collector:
             condition = self.resolved(node.args[0])
             if condition.is_constant:
                 return [(node.args[1 if condition.constant else 2], factor)]
+        if not self._has_symbol(node):
+            return [(_evaluated(node), factor)]
+        if not all(map(_is_numeric, node.args)):
+            raise Unreadable(f"has the nonlinear term {shown(node)}. {self._advice}")
         parts = [self.resolved(argument) for argument in node.args]
         if all(part.is_constant for part in parts):
             try:
@@ -177,6 +182,21 @@ class Collector:
         if self._stand_in is not None and (symbol := self._stand_in(node)) is not None:
             return [(symbol, factor)]
         raise Unreadable(f"has the nonlinear term {shown(node)}. {self._advice}")
+
+    def _has_symbol(self, node: Any) -> bool:
+        pending = [node]
+        while pending:
+            node = pending.pop()
+            if not hasattr(node, "is_expression_type"):
+                continue
+            if node.is_expression_type():
+                pending += node.args
+            elif getattr(node, "is_indexed", bool)():
+                if any(self._has_symbol(entry) for entry in node.values()):
+                    return True
+            elif self.is_symbol(node):
+                return True
+        return False
 
     def _add_product(
         self, into: Polynomial, left: Any, right: Any, factor: float
@@ -214,6 +234,21 @@ class Collector:
             for b, d in zip(second.symbols, second.coefficients, strict=True)
         ]
         return []
+
+
+def _is_numeric(argument: Any) -> bool:
+    is_node = (
+        hasattr(argument, "is_expression_type") and not getattr(argument, "is_indexed", bool)()
+    )
+    return is_node or argument.__class__ in native_numeric_types
+
+
+def _evaluated(node: Any) -> float:
+    """As Pyomo does it, whose functions may take strings, whole numbers or indexed Params."""
+    try:
+        return float(evaluate_expression(node))
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        raise Unreadable(f"holds {shown(node)}, which cannot be evaluated ({error})") from None
 
 
 def shown(node: Any) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo.core.base.component_namer import index_repr
 
 from ...lp.arrays import Array
+from .components import plain_name
 
 
 def is_labelled(given: Any) -> bool:
@@ -33,7 +34,7 @@ def order_by_labels(labels: list[Any] | None, names: Iterable[str], what: str) -
     """
     if labels is None:
         return slice(None)
-    names, texts = list(names), [str(label) for label in labels]
+    names, texts = list(names), [plain_name(str(label)) for label in labels]
     if not set(names) & set(texts):
         names = [_unquoted(name[name.rfind("[") :]) for name in names]
         texts = [_unquoted(index_repr(_plain(label))) for label in labels]

@@ -28,7 +28,7 @@ from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED
-from .components import Symbol, name_of, names_of
+from .components import Symbol, declared_variables, name_of, names_of
 from .convex_terms import ConvexTerms
 from .expressions import Collector, Polynomial, Unreadable, current_value
 from .long_sums import LongSums
@@ -152,7 +152,8 @@ class _Reader:
         )
 
     def constraint(self, constraint: ConstraintData) -> None:
-        relation = constraint.expr
+        if (relation := getattr(constraint, "expr", None)) is None:
+            raise Unreadable("has no expression. Write it as an ordinary Constraint")
         if isinstance(relation, relations.EqualityExpression):
             self._compare(constraint, relation.args[0], relation.args[1], equal=True)
         elif isinstance(relation, relations.InequalityExpression):
@@ -267,7 +268,7 @@ class _Reader:
         )
         met.update((id(symbol), symbol) for symbol in (*factors, *required))
         others = {key: symbol for key, symbol in met.items() if key not in self._uncertain_ids}
-        declared = self._root.component_data_objects(pyo.Var, descend_into=True)
+        declared = declared_variables(self._root)
         ordered = [others.pop(id(v)) for v in declared if id(v) in others] + list(others.values())
         free, fixed = [v for v in ordered if not v.fixed], [v for v in ordered if v.fixed]
         lower, upper, integer = self.bounds(free)

@@ -8,16 +8,16 @@ from pyomo.core.base.block import BlockData
 
 from ...lp.arrays import Array
 from ...lp.names import Names
-from .components import name_of
+from .components import name_of, plain_name
 from .labels import is_labelled, labels_of, order_by_labels
 
 
 def key_name(key: Any, root: BlockData) -> str:
     if isinstance(key, str):
-        return key
+        return plain_name(str(key))
     if not hasattr(key, "parent_block"):
         raise ValueError(f"Expected a Pyomo component or its name, not {key!r}.")
-    return key.name if root is None else name_of(key, root)
+    return plain_name(key.name) if root is None else name_of(key, root)
 
 
 def is_keyed(given: Any) -> bool:

@@ -161,10 +161,27 @@ def test_plots_show_the_results_numbers():
     pyplot.switch_backend("agg")
     results = quick(stocked())
     assert results.report.plot().lines[1].get_ydata()[-1] == close(13)
-    assert np.array(results.policy.plot_slopes().images[0].get_array()) == close(
-        np.diag([4 / 3, 1, 1])
-    )
+    assert np.array(results.policy.plot_slopes().images[0].get_array()) == close(np.eye(3))
     costs = results.policy.plot_costs(samples=50)
     assert sum(bar.get_height() for bar in costs.patches) == 50
     assert costs.lines[0].get_xdata()[0] == close(13)
     pyplot.close("all")
+
+
+def test_a_file_past_the_limit_is_refused_unread(tmp_path):
+    with (path := tmp_path / "huge.json").open("wb") as file:
+        file.truncate(251_000_000)
+    with pytest.raises(ValueError, match="larger than the limit of 250,000,000 bytes"):
+        pb.AffinePolicy.read(path)
+    size = VERSION_1.stat().st_size
+    assert pb.AffinePolicy.read(VERSION_1, max_bytes=size).guarantee > 0
+    with pytest.raises(ValueError, match="raise max_bytes"):
+        pb.AffinePolicy.read(VERSION_1, max_bytes=size - 1)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_not_replaced_by_a_file(tmp_path):
+    os.mkfifo(path := tmp_path / "pipe")
+    with pytest.raises(ValueError, match="pipe or a device"):
+        pb.AffinePolicy.read(VERSION_1).save(path)
+    assert path.is_fifo()

@@ -1,0 +1,62 @@
+"""Values as pandas objects. pandas is imported only when one is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ...lp.arrays import Array
+from ..reading.labels import is_labelled
+from ..reading.scenario_input import key_name
+
+
+def _pandas() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("Tables need pandas: pip install pandas.") from None
+    return pandas
+
+
+def labelled(values: Array, labels: Any, scenarios: Any = None, name: str | None = None) -> Any:
+    """A Series of a vector, or a DataFrame whose rows are labelled like the `scenarios`."""
+    pandas = _pandas()
+    labels = labels if isinstance(labels, pandas.Index) else list(labels)
+    if values.ndim == 1:
+        return pandas.Series(values.copy(), labels, name=name)
+    rows = scenarios.index if is_labelled(scenarios) else None
+    return pandas.DataFrame(values.copy(), rows, labels)
+
+
+def of_variable(
+    values: Array,
+    names: Sequence[str],
+    scenarios: Any,
+    variable: Any,
+    root: Any,
+    later: Sequence[str],
+) -> Any:
+    """An entry that the model does not use, or that is fixed, has no place in the table."""
+    if getattr(variable, "ctype", None) is not pyo.Var:
+        raise ValueError(f"variable must be a Var of the model, not {variable!r}.")
+    entries = variable.items() if variable.is_indexed() else [(variable.index(), variable)]
+    own = {key_name(entry, root): index for index, entry in entries}
+    if scenarios is None and own.keys() & set(later):
+        raise ValueError(f"'{variable.name}' is a second-stage variable, so it needs a scenario.")
+    position = {name: k for k, name in enumerate(names)}
+    known = [name for name in own if name in position]
+    if not known:
+        raise ValueError(f"'{variable.name}' is not a variable of the policy.")
+    index = _pandas().Index([name if own[name] is None else own[name] for name in known])
+    if variable.is_indexed():
+        sets = [
+            each.local_name
+            for each in variable.index_set().subsets()
+            if each.parent_block() is not None
+        ]
+        index = index.set_names(sets) if len(sets) == index.nlevels else index
+    return labelled(
+        values[..., [position[name] for name in known]], index, scenarios, variable.name
+    )
