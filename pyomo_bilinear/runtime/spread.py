@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import socket
 import threading
+import time
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
@@ -22,6 +23,7 @@ Result = TypeVar("Result")
 _KEPT = 4  # problems that one worker process remembers
 _remembered: OrderedDict[str, Any] = OrderedDict()
 _lock = threading.Lock()
+_LEAST_PATIENCE, _PATIENCE_FACTOR = 3.0, 3.0  # in seconds, and times the longest wait so far
 _MOST_MISSES = 3  # after which a task takes the problem along, whoever may have it
 
 
@@ -34,12 +36,14 @@ class Spread:
     """Runs `task(shared, item, control)` for many items. Tasks must be pure functions.
 
     A worker is sent `shared` only after it says that it lacks it. A task whose worker fails runs
-    here instead, which also lets a real error surface with its own traceback.
+    here instead, which also lets a real error surface with its own traceback. A cluster without
+    workers only waits, so after a silence its tasks are taken back one by one.
     """
 
     def __init__(self, control: Control, executor: Executor | None = None) -> None:
         self.control = control
         self._executor = executor
+        self._patience = _LEAST_PATIENCE  # seconds without an answer, before a task is taken back
         self._keys: dict[int, tuple[str, Any]] = {}
         self._supplied: set[tuple[str, str]] = set()
 
@@ -94,10 +98,20 @@ class Spread:
 
         for position in range(len(items)):
             submit(position, 0, None)
+        waiting_since = time.perf_counter()
         try:
             while running:
                 self.control.check()
-                for future in wait(running, POLL_SECONDS, "FIRST_COMPLETED").done:
+                done = wait(running, POLL_SECONDS, "FIRST_COMPLETED").done
+                if done:
+                    self._note_answer(waiting_since)
+                    waiting_since = time.perf_counter()
+                elif time.perf_counter() - waiting_since > self._patience:
+                    future, (position, _) = running.popitem()
+                    future.cancel()
+                    self._patience = 0.0
+                    results[position] = task(shared, items[position], self.control)
+                for future in done:
                     position, misses = running.pop(future)
                     if future.cancelled() or future.exception() is not None:
                         continue
@@ -113,6 +127,10 @@ class Spread:
                 future.cancel()
             raise
         return results
+
+    def _note_answer(self, waiting_since: float) -> None:
+        waited = time.perf_counter() - waiting_since
+        self._patience = max(self._patience, _LEAST_PATIENCE, _PATIENCE_FACTOR * waited)
 
 
 def _work(

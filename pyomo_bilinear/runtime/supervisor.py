@@ -7,7 +7,8 @@ algorithms' state and no signal handler is needed.
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,10 @@ def supervise(
         finally:
             done.set()
 
+    if isinstance(executor, ProcessPoolExecutor):
+        # Workers that fork from our thread would inherit its HiGHS and BLAS settings for good.
+        with suppress(RuntimeError):
+            executor.submit(int)
     with one_blas_thread():
         _wait(threading.Thread(target=run, name="pyomo-bilinear"), done, control)
     progress.listener = None
