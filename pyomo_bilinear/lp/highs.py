@@ -13,6 +13,7 @@ from ..runtime.threads import run_highs
 from . import arrays
 from .arrays import Array, Mask, Sparse
 from .certificate import upper_bound
+from .other_solvers import Request, milp_solver
 from .polyhedron import Polyhedron
 from .program import Solution, Status
 from .tolerances import DATA_ROUNDING, FEASIBILITY, LP_ACCURACY, RAY_ACCURACY
@@ -82,6 +83,7 @@ class HotModel:
         self._integer = integer if integer is not None and integer.any() else None
         self._all_columns = np.arange(region.size, dtype=np.int32)
         self._cost_unit = 1.0
+        self._is_done: Callable[[float, float], bool] | None = None
         if self._integer is None and region.matrix.nnz < _PRESOLVED_NONZEROS:
             options.setdefault("presolve", "off")
         self._options = options
@@ -151,15 +153,30 @@ class HotModel:
         basis.alien = True
         self._highs.setBasis(basis)
 
+    def conflicting_rows(self) -> Mask | None:
+        """The rows of HiGHS's proof that the LP is infeasible, if it has one."""
+        if self.region.size == 0 or self._control.expired:
+            return None
+        self._highs.setOptionValue("presolve", "off")
+        self._start_clock(self._control.remaining)
+        self._pivot()
+        if self._highs.getModelStatus() != _Model.kInfeasible:
+            return None
+        _, has_ray, ray = self._highs.getDualRay()
+        return np.abs(ray) > DATA_ROUNDING * arrays.largest(ray) if has_ray else None
+
     def watch(self, on_bound: Callable[[float], bool], enough: float = np.inf) -> None:
         """Stop a MILP when `on_bound` says so of its bound, or at a value above `enough`."""
 
-        def report(event: Any) -> None:
-            bound, value = event.data_out.mip_dual_bound, event.data_out.mip_primal_bound
+        def is_done(bound: float, value: float) -> bool:
             is_bounded = abs(bound) < _INFINITE and on_bound(bound * self._cost_unit)
-            if is_bounded or enough < value * self._cost_unit < _INFINITE:
+            return is_bounded or (abs(value) < _INFINITE and enough < value * self._cost_unit)
+
+        def report(event: Any) -> None:
+            if is_done(event.data_out.mip_dual_bound, event.data_out.mip_primal_bound):
                 event.data_in.user_interrupt = True
 
+        self._is_done = is_done
         self._highs.cbMipInterrupt.subscribe(report)
 
     def maximize(self, cost: Array, start: Array | None = None) -> Solution:
@@ -207,7 +224,9 @@ class HotModel:
 
     def _pivot(self) -> None:
         run_highs(self._highs)
-        pivots = max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
+        self._count(max(0, self._highs.getInfoValue("simplex_iteration_count")[1]))
+
+    def _count(self, pivots: float) -> None:
         self.work += (_SETUP_PIVOTS + pivots) * (_SETUP_NONZEROS + self.region.matrix.nnz)
 
     def _constant_rows(self) -> Solution:
@@ -221,6 +240,8 @@ class HotModel:
         remaining = self._control.remaining
         if remaining == 0:
             return Solution(Status.UNFINISHED, np.inf)
+        if self._integer is not None and self._control.milp_solver != "highs":
+            return self._run_elsewhere(cost, self._integer, start)
         self._start_clock(remaining)
         if not np.array_equal(cost, self._loaded_cost):
             highs.changeColsCost(len(cost), self._all_columns, cost)
@@ -237,6 +258,23 @@ class HotModel:
         limited = status in (*limits, _Model.kSolutionLimit)
         solution = self._read(cost, optimal=status == _Model.kOptimal)
         return solution if limited or solution.status is Status.SOLVED else None
+
+    def _run_elsewhere(self, cost: Array, integer: Mask, start: Array | None) -> Solution | None:
+        control, is_done = self._control, self._is_done
+
+        def should_stop(bound: float, value: float) -> bool:
+            return control.interrupted or (is_done is not None and is_done(bound, value))
+
+        request = Request(self.region, cost, integer, start, self._options, should_stop, control)
+        found = milp_solver(control.milp_solver)(request)
+        self._count(found.pivots)
+        if found.is_infeasible or (found.may_be_unbounded and self._cannot_be_unbounded(cost)):
+            return Solution(Status.INFEASIBLE, -np.inf)
+        if found.may_be_unbounded:
+            return self._without_optimum(cost)
+        point = None if found.point is None else self.region.clip(found.point)
+        solution = self._checked_milp(cost, point, found.bound, found.is_optimal)
+        return solution if solution.status is Status.SOLVED or not found.is_optimal else None
 
     def _trusts_infeasible(self, cost: Array) -> bool:
         # Presolve sometimes calls an unbounded problem infeasible.
@@ -260,14 +298,26 @@ class HotModel:
     def _read(self, cost: Array, optimal: bool) -> Solution:
         region, raw = self.region, self._highs.getSolution()
         point = region.clip(np.fromiter(raw.col_value, float)) if raw.value_valid else None
-        duals, bound = None, np.inf
         if self._integer is not None:
-            bound = self._highs.getInfo().mip_dual_bound
-            bound = bound if abs(bound) < _INFINITE else np.inf
-            point = None if point is None else self._with_exact_integers(cost, point)
-        elif raw.dual_valid and point is not None:
+            return self._checked_milp(cost, point, self._highs.getInfo().mip_dual_bound, optimal)
+        duals, bound = None, np.inf
+        if raw.dual_valid and point is not None:
             duals = np.fromiter(raw.row_dual, float)
             bound = upper_bound(region, cost, duals, point)
+        return self._checked(cost, point, bound, optimal, duals)
+
+    def _checked_milp(
+        self, cost: Array, point: Array | None, bound: float, optimal: bool
+    ) -> Solution:
+        point = None if point is None else self._with_exact_integers(cost, point)
+        return self._checked(
+            cost, point, bound if abs(bound) < _INFINITE else np.inf, optimal, None
+        )
+
+    def _checked(
+        self, cost: Array, point: Array | None, bound: float, optimal: bool, duals: Array | None
+    ) -> Solution:
+        region = self.region
         if point is None or not arrays.largest(region.row_violations(point)) <= FEASIBILITY:
             return Solution(Status.UNFINISHED, bound, duals=duals)
         status = Status.SOLVED if optimal and bound < np.inf else Status.UNFINISHED

@@ -1,7 +1,8 @@
-"""The log that `tee=True` prints."""
+"""The log that `tee=True` prints, and that `logfile` keeps."""
 
 import math
 import sys
+from pathlib import Path
 from typing import Any
 
 from ..modeling.answers.report import Report
@@ -13,7 +14,10 @@ _LARGEST_SHOWN_GAP = 99  # beyond which the column is too narrow
 class Log:
     """Prints a line when the answer improves, and at least a second apart otherwise."""
 
-    def __init__(self, tee: Any, title: str) -> None:
+    def __init__(self, tee: Any, path: Path | None, title: str) -> None:
+        self._path = path
+        if path is not None:
+            path.write_text("", encoding="utf-8")
         self._streams = [sys.stdout] if tee is True else tee or []
         self._last_time, self._last_value = -math.inf, math.nan
         self._write(f"{title}\n{'seconds':>9} {'nodes':>8} {'best':>16} {'bound':>16} {'gap':>9}")
@@ -40,3 +44,6 @@ class Log:
     def _write(self, text: str) -> None:
         for stream in self._streams:
             print(text, file=stream, flush=True)
+        if self._path is not None:
+            with self._path.open("a", encoding="utf-8") as file:
+                print(text, file=file)

@@ -8,10 +8,12 @@ import operator
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, cast
 
 from pyomo.common.log import LogStream
 
+from ..lp import other_solvers
 from ..modeling.reading.declaration import KEYWORDS
 from ..runtime.progress import Tolerance
 from . import pyros_call
@@ -25,6 +27,8 @@ COMMON = (
     "tee",
     "threads",
     "executor",
+    "milp_solver",
+    "logfile",
     *KEYWORDS,
 )
 EXACT = (*COMMON, "load_solutions", *pyros_call.KEYWORDS)
@@ -42,6 +46,8 @@ class Options:
     load_solutions: bool = True
     threads: int | None = None  # None or 0: all that are available
     executor: Any = None
+    milp_solver: str = "highs"
+    logfile: Path | None = None
     epsilon: float = 0.01
     improve: str = "search"
     policy: str = "auto"
@@ -113,6 +119,8 @@ _CHECKS = {
     "load_solutions": (_flag, "True or False"),
     "threads": (_number(lambda v: v >= 0, whole=True), "an integer >= 0"),
     "executor": (_executor, "a concurrent.futures.Executor"),
+    "milp_solver": _one_of(*other_solvers.NAMES),
+    "logfile": (Path, "a path"),
     "epsilon": (_number(lambda v: 0 < v < 1), "a probability strictly between 0 and 1"),
     "improve": _one_of("none", "alternate", "search"),
     "policy": _one_of("auto", "lp_ar", "affine", "static"),
@@ -145,7 +153,7 @@ def checked(owner: str, known: Collection[str], *layers: Mapping[str, Any]) -> O
             convert, expected = _CHECKS.get(name, (lambda value: value, ""))
             try:
                 values[name] = convert(value)
-            except ValueError:
+            except (ValueError, TypeError):
                 raise ValueError(
                     f"Option '{given}' of {owner} must be {expected}, not {value!r}."
                 ) from None

@@ -23,17 +23,19 @@ from . import command_line, options, pyros_call
 from .results import Results, legacy_results, modern_results
 from .solving import Answer, solve_model
 
-# Pyomo and its command line pass these to every solver; they concern files, and we write none.
-_FILE_KEYWORDS = (
+# Pyomo and its command line pass these to any solver. They steer its files and its warm start.
+_WITHOUT_EFFECT = (
     "symbolic_solver_labels", "keepfiles", "file_determinism", "solver_io", "io_options",
-    "working_dir", "report_timing", "suffixes", "timer",
+    "working_dir", "report_timing", "suffixes", "timer", "warmstart", "warmstart_file", "solnfile",
+    "save_results", "skip_trivial_constraints", "output_fixed_variable_bounds", "executable",
+    "validate", "manage_env", "select", "default_variable_value", "warmstart_discrete_vars",
 )  # fmt: skip
 _STRICT = "raise_exception_on_nonoptimal_result"
 
 
 def _layers(keywords: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Unpack `options=` and `solver_options=`, which plain keywords override."""
-    plain = {name: value for name, value in keywords.items() if name not in _FILE_KEYWORDS}
+    plain = {name: value for name, value in keywords.items() if name not in _WITHOUT_EFFECT}
     return [
         _as_dict(plain.pop(name, None)) for name in ("options", "solver_options", "options_string")
     ] + [plain]
@@ -114,6 +116,9 @@ class _Legacy(_Solver):
     def warm_start_capable(self) -> bool:
         return False
 
+    def has_capability(self, name: str) -> bool:
+        return name in ("linear", "integer", "quadratic_objective")
+
     @classmethod
     def api_version(cls) -> Any:
         return SolverAPIVersion.V1
@@ -165,14 +170,14 @@ class Round(_Modern):
     """A good solution and a proven bound, quickly."""
 
     name, exact = "bilinear_round", False
-    CONFIG = _config(("seed", "epsilon", "improve", "policy", "max_nonzeros"))
+    CONFIG = _config(("seed", "epsilon", "improve", "policy", "max_nonzeros", "milp_solver"))
 
 
 class Exact(_Modern):
     """Goes on until the gap is closed or time runs out."""
 
     name, exact = "bilinear_exact", True
-    CONFIG = _config(("seed",))
+    CONFIG = _config(("seed", "milp_solver"))
 
 
 class LegacyRound(_Legacy):

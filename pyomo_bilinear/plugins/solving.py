@@ -17,6 +17,7 @@ from ..bilinear import solver as bilinear
 from ..bilinear.run import Run
 from ..errors import StructureError
 from ..lp.arrays import Array
+from ..lp.other_solvers import milp_solver
 from ..modeling.answers.policy import Policy, current_values, policy_of
 from ..modeling.answers.report import Report, report_of
 from ..modeling.checks.referee import LastCheck
@@ -39,6 +40,7 @@ from ..runtime.progress import Facts, Progress
 from ..runtime.spread import Spread
 from ..runtime.supervisor import supervise
 from . import pyros_call
+from .explaining import explain_plan, explain_rows, explain_scenarios
 from .log import Log
 from .options import COMMON, Options, checked
 
@@ -63,18 +65,23 @@ class Answer:
 class _Call:
     """The clock, limits and log of one call, which start before the model is read."""
 
-    def __init__(self, title: str, options: Options) -> None:
-        self._title, self.options = title, options
-        cores = min(options.threads or math.inf, available_cores())
-        self._started, self._control = time.perf_counter(), Control(options.time_limit, int(cores))
+    def __init__(self, title: str, options: Options, exact: bool = True) -> None:
+        self._title, self.options, self._started = title, options, time.perf_counter()
+        cores = int(min(options.threads or math.inf, available_cores()))
+        self._control = control = Control(options.time_limit, cores)
+        # The quick answer must not depend on the number of threads.
+        control.milp_solver, control.milp_threads = options.milp_solver, cores if exact else 1
+        if options.milp_solver != "highs":
+            milp_solver(options.milp_solver)
 
     def run(
         self, maximize: bool, unit: float, work: Callable[[Progress[Any], Spread], None]
     ) -> tuple[Progress[Any], str | None]:
         options = self.options
-        self.log = Log(options.tee, self._title)
+        self.log = Log(options.tee, options.logfile, self._title)
+        listener = self.log if options.tee or options.logfile else None
         progress: Progress[Any] = Progress(
-            maximize, options.tolerance, unit, self.log if options.tee else None, self._started
+            maximize, options.tolerance, unit, listener, self._started
         )
         return supervise(
             lambda spread: work(progress, spread), progress, self._control, options.executor
@@ -83,7 +90,7 @@ class _Call:
 
 def solve_model(model: BlockData, name: str, exact: bool, options: Options) -> Answer:
     """Solve without changing the model."""
-    call = _Call(name, options)
+    call = _Call(name, options, exact)
     declaration = declaration_for(model, options.declaration)
     answer = (
         _bilinear(model, exact, call)
@@ -106,6 +113,7 @@ def _bilinear(model: BlockData, exact: bool, call: _Call) -> Answer:
     def work(progress: Progress[Array], spread: Spread) -> None:
         run = Run.of(reading.split.problem, progress, spread, reading.answer)
         bilinear.solve_bilinear(run, settings)
+        explain_rows(reading, progress, spread.control)
 
     progress, stop = call.run(True, reading.sign, work)
     reading.enforce_epigraph_bounds(progress)
@@ -134,6 +142,7 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
     def work(progress: Progress[Plan], spread: Spread) -> None:
         referee = LastCheck(reading, spread.control)
         robust.solve_two_stage(reading.problem, settings, progress, spread, referee)
+        explain_scenarios(reading, progress, spread.control)
 
     progress, stop = call.run(False, reading.cost_unit, work)
     report = _with_scenarios(report_of(progress, stop), progress.facts, reading)
@@ -225,13 +234,9 @@ def worst_case(model: BlockData, **options: Any) -> Report:
         )
 
     def work(progress: Progress[Array], spread: Spread) -> None:
-        stress_test(
-            reading.problem,
-            values / reading.problem.units.first,
-            call.options.seed,
-            progress,
-            spread,
-        )
+        first = values / reading.problem.units.first
+        stress_test(reading.problem, first, call.options.seed, progress, spread)
+        explain_plan(reading, values, progress, spread.control)
 
     progress, stop = call.run(True, reading.cost_unit, work)
     progress.facts.scenario = progress.answer

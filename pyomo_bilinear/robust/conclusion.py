@@ -66,9 +66,7 @@ def conclude(job: Job[Any]) -> None:
         scenarios = generation.conflicting_scenarios
         progress.verdict = "infeasible"
         progress.facts.scenarios, progress.facts.scenario = scenarios, scenarios[-1]
-        progress.notes.append(
-            f"No first stage can meet the {len(scenarios)} scenario(s) in report.scenarios."
-        )
+        progress.notes.append("No first stage can meet all scenarios in report.scenarios.")
     else:
         progress.verdict = "noSolution"
         progress.notes.append(_no_plan_message(job))

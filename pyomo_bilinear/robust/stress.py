@@ -58,6 +58,7 @@ def stress_test(
     finally:
         if search.found and search.worst.cost == np.inf:
             unmet = list(problem.recourse.row_names.take(search.worst.unmet))
+            progress.facts.breaks_second_stage = True
             _infeasible(
                 progress, search.worst.scenario, unmet, "In this scenario the plan cannot meet"
             )

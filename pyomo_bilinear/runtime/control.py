@@ -1,4 +1,4 @@
-"""What a solve may use: its cores, and the time until a deadline or the user's Ctrl-C."""
+"""What a solve may use: its cores, its MILP solver, and the time until a deadline or Ctrl-C."""
 
 import math
 import time
@@ -19,6 +19,7 @@ class Control:
 
     def __init__(self, time_limit: float | None = None, cores: int = 1) -> None:
         self.cores = Cores(cores)
+        self.milp_solver, self.milp_threads = "highs", 1
         self.deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
         self.interrupted = False
         self._share_ends = math.inf

@@ -46,6 +46,7 @@ class Facts:
     scenario: NDArray[Any] | None = None  # the worst one found
     scenarios: list[NDArray[Any]] | None = None  # that no plan meets together
     violated: tuple[str, ...] = ()
+    breaks_second_stage: bool = False  # whether those are rows of a scenario, not of the plan alone
     candidate: NDArray[Any] | None = None  # the last master's plan
     rules_are_infeasible: bool = False  # whether the only class of policy allowed has none
 

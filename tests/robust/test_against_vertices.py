@@ -183,7 +183,7 @@ def test_worst_case_of_any_plan(problem, seed, enumerates):
     assert problem.optimum(plan, report.scenario) == close(report.objective, rel=1e-5)
     if worst == np.inf:
         assert (report.status, report.objective) == ("infeasible", np.inf)
-        assert all(name.startswith("rows.each[") for name in report.violated)
+        assert all(name.startswith(("rows.each[", "y[")) for name in report.violated)
         assert report.violated
     else:
         assert report.status == "optimal"

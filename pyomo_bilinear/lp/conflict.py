@@ -1,0 +1,76 @@
+"""An irreducible set of limits that leave a polyhedron, or its whole points, empty.
+
+HiGHS's own IIS counts single rows and knows no integers. Here one limit may be several rows, such
+as a constraint in each scenario, so its proof of infeasibility is only the start.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..runtime.control import Control
+from . import arrays
+from .arrays import Indices, Mask
+from .highs import SECOND_OF_WORK, HotModel
+from .milp import Milp
+from .normal import units_beside_integers
+from .polyhedron import Polyhedron
+from .program import Status
+from .solve import MILP_OPTIONS
+
+_MOST_WORK = 20 * SECOND_OF_WORK  # after which all limits that are still in doubt are kept
+_TRIAL_WORK = 0.004 * SECOND_OF_WORK  # of writing one trial
+_MILP_NODES = 2_000
+
+
+class Conflict:
+    """Only rows are ever dropped; the bounds of `rows` always hold."""
+
+    def __init__(self, rows: Polyhedron, integer: Mask, control: Control) -> None:
+        unit = units_beside_integers(rows, integer)
+        self._rows = rows.substituted(0 * unit, unit).rows_scaled()
+        self._integer, self._control, self._work = integer, control, 0.0
+        self.is_irreducible = True
+
+    def suspects(self) -> Mask | None:
+        """Rows that conflict, and few of them if the LP does; None if they seem not to."""
+        everything = np.ones(self._rows.row_count, bool)
+        hint = HotModel(self._rows, self._control).conflicting_rows()
+        if hint is not None and self._is_empty(hint):
+            return hint
+        return everything if self._is_empty(everything) else None
+
+    def reduced(self, among: Mask, owner: Indices) -> Indices:
+        """The owners that are needed, of those whose rows `among` conflict.
+
+        Runs of them are dropped while a conflict remains, and halved where none does.
+        """
+        kept = np.unique(owner[among])
+        runs = [run for run in np.array_split(kept, 2) if len(run)]
+        while runs and self._work < _MOST_WORK and not self._control.expired:
+            run = runs.pop()
+            rest = np.setdiff1d(kept, run)
+            if self._is_empty(among & np.isin(owner, rest), len(run) == 1):
+                kept = rest
+            elif len(run) > 1:
+                runs += np.array_split(run, 2)
+        self.is_irreducible &= not runs
+        return kept
+
+    def _is_empty(self, chosen: Mask, must_know: bool = False) -> bool:
+        region = self._rows.rows(chosen)
+        used = arrays.column_sizes(region.matrix) > 0
+        region, integer = region.columns(used), self._integer[used]
+        model: HotModel | Milp = HotModel(region, self._control)
+        found = model.maximize(np.zeros(region.size))
+        self._work += _TRIAL_WORK + model.work
+        if found.point is not None and (found.point != np.round(found.point))[integer].any():
+            options: dict[str, Any] = MILP_OPTIONS | {"mip_max_nodes": _MILP_NODES}
+            model = Milp(region.with_singletons_as_bounds(), self._control, integer, **options)
+            found = model.maximize(np.zeros(region.size))
+            self._work += _TRIAL_WORK + model.work
+        is_empty = found.status is Status.INFEASIBLE
+        self.is_irreducible &= is_empty or found.point is not None or not must_know
+        return is_empty

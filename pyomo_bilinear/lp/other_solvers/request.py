@@ -1,0 +1,38 @@
+"""What another solver is asked, and what it answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...runtime.control import Control
+from ..arrays import Array, Mask
+from ..polyhedron import Polyhedron
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Maximize cost @ x. `should_stop` takes the bound and the best value; options are HiGHS's."""
+
+    region: Polyhedron
+    cost: Array
+    integer: Mask
+    start: Array | None
+    options: dict[str, Any]
+    should_stop: Callable[[float, float], bool]
+    control: Control
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Without an optimum, the MILP is infeasible or unbounded, or a limit was reached."""
+
+    is_optimal: bool = False
+    is_infeasible: bool = False
+    may_be_unbounded: bool = False
+    point: Array | None = None
+    bound: float = np.inf
+    pivots: float = 0.0

@@ -1,0 +1,83 @@
+"""What Pyomo's users expect of any solver."""
+
+import multiprocessing
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+
+import highspy
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_bilinear as pb
+from pyomo_bilinear.runtime import spread
+
+from ..helpers import close, exact, quick
+from ..modeling.answers.test_tables import shops
+
+
+def test_a_reference_changes_nothing(tmp_path):
+    quick(shops()).policy.save(tmp_path / "plain.json")
+    model = shops()
+    model.first_day = pyo.Reference(model.rush[:, 1])
+    model.rows, model.asked = pyo.Reference(model.met[:, :]), pyo.Reference(model.demand)
+    pb.declare_two_stage(
+        model,
+        second_stage_variables=pyo.Reference(model.rush[...]),
+        uncertain_params=model.asked,
+        uncertainty_set=pb.PackingSet([[1, 1]], [1]),
+    )
+    quick(model.clone()).policy.save(tmp_path / "referenced.json")
+    assert (tmp_path / "referenced.json").read_text() == (tmp_path / "plain.json").read_text()
+
+
+def test_the_usual_keywords(tmp_path, capsys):
+    usual = {"warmstart": True, "keepfiles": False, "symbolic_solver_labels": True}
+    report = quick(shops(), logfile=str(tmp_path / "log"), **usual).report
+    assert str(report) in (tmp_path / "log").read_text()
+    assert capsys.readouterr().out == ""
+    with pytest.raises(ValueError, match=r"'logfile' .* must be a path"):
+        quick(shops(), logfile=3)
+
+
+def test_a_constant_is_whatever_pyomo_can_evaluate():
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+    model.word, model.day = pyo.ExternalFunction(lambda text: len(text)), pyo.Var(initialize=2)
+    model.price = pyo.Param([1, 2], initialize={1: 5, 2: 7})
+    model.day.fix()
+    worth = model.word("abc") * model.price[model.day]
+    model.goal = pyo.Objective(expr=worth * model.x * model.y, sense=pyo.maximize)
+    assert exact(model).report.objective == close(21)
+    model.day.unfix()
+    with pytest.raises(pb.StructureError, match="'goal' has the nonlinear term"):
+        exact(model)
+
+
+def test_a_cluster_without_workers_does_not_hang_the_solve(monkeypatch):
+    class Deserted:
+        def submit(self, *task):
+            futures.append(Future())
+            return futures[-1]
+
+    futures, model = [], pb.instances.bilinear_family(20, 2)
+    monkeypatch.setattr(spread, "_LEAST_PATIENCE", 0.1)
+    assert exact(model, executor=Deserted()).report.status == "optimal"
+    assert futures and all(future.cancelled() for future in futures)
+
+
+def solved_in_a_worker():
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 3)
+    highs.addVariable(0, 1)
+    return highs.run() == highspy.HighsStatus.kOk
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_forked_workers_do_not_inherit_our_settings():
+    def user():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+            exact(pb.instances.bilinear_family(20, 2), executor=pool)
+            return pool.submit(solved_in_a_worker).result()
+
+    with ThreadPoolExecutor(1) as fresh_thread:
+        assert fresh_thread.submit(user).result()
