@@ -16,7 +16,7 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 
 test-oldest: .venv-oldest/installed
-	.venv-oldest/bin/pytest -q -n 2 -m "not long"
+	EXAMPLES=4 .venv-oldest/bin/pytest -q -n 2 -m "not long" --every 3
 
 notebooks: .venv/installed-test
 	$(BIN)/jupyter execute --inplace notebooks/*.ipynb

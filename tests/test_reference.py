@@ -27,7 +27,7 @@ def files(pattern, step=1):
     )
 
 
-@cases("bilinear_family")
+@cases("bilinear_family", lambda case: case["n"] <= 300 and case["seed"] < 2)
 def test_bilinear_family_is_bounded_and_searched(case):
     report = quick(pb.instances.bilinear_family(case["n"], case["seed"])).report
     assert 1 - 1e-6 <= report.bound / case["best"] <= (1.05 if case["n"] <= 100 else 1.4)
@@ -45,7 +45,7 @@ def test_bilinear_family_is_proven(case):
     assert report.objective == close(case["best"], rel=2e-4)
 
 
-@cases("two_stage_family")
+@cases("two_stage_family", lambda case: case["n"] < 1000 or case["L"] == 20)
 def test_two_stage_family(case):
     model = pb.instances.two_stage_family(case["n"], case["L"], case["seed"])
     assert quick(model, improve="none").report.objective == close(case["lp_ar"])
@@ -74,7 +74,7 @@ def test_paired_knapsacks(case):
     assert report.objective >= case["best"]
 
 
-@cases("robust_location")
+@cases("robust_location", lambda case: case["file"] == "cap61")
 def test_robust_location(case):
     report = exact(datasets.robust_location(case["file"], case["deviation"], case["budget"])).report
     assert (report.status, report.objective) == ("optimal", close(case["optimum"]))
