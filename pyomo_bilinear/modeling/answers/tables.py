@@ -51,12 +51,14 @@ def of_variable(
         raise ValueError(f"'{variable.name}' is not a variable of the policy.")
     index = _pandas().Index([name if own[name] is None else own[name] for name in known])
     if variable.is_indexed():
-        sets = [
-            each.local_name
-            for each in variable.index_set().subsets()
-            if each.parent_block() is not None
-        ]
+        sets = [each.local_name for each in variable.index_set().subsets() if _is_declared(each)]
         index = index.set_names(sets) if len(sets) == index.nlevels else index
     return labelled(
         values[..., [position[name] for name in known]], index, scenarios, variable.name
     )
+
+
+def _is_declared(index_set: Any) -> bool:
+    """A list or a range that serves as an index becomes a set with its class for a name."""
+    block = index_set.parent_block()
+    return block is not None and block.component(index_set.local_name) is index_set

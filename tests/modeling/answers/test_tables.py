@@ -38,6 +38,14 @@ def test_scenarios_in_and_decisions_out(solver):
     assert policy.table(weeks.loc["wet"])["rush[elgin,1]"] == close(0.5)
 
 
+def test_an_index_without_a_name_gets_none():
+    model = pb.instances.two_stage_family(3, 2)
+    model.spare = pyo.Var([7, 8], bounds=(1, 2))
+    model.enough = pyo.Constraint(expr=sum(model.spare.values()) <= 2)
+    table = quick(model).policy.table(variable=model.spare)
+    assert (table.index.name, table.to_dict()) == (None, {7: 1, 8: 1})
+
+
 def test_what_has_no_table():
     results = quick(model := shops())
     with pytest.raises(ValueError, match="'rush' is a second-stage variable"):
