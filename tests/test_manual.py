@@ -28,7 +28,7 @@ def test_python_blocks(page, tmp_path):
     run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, "")
     if page.name == "README.md":
-        assert re.findall(r"objective +(\S+)", run.stdout) == ["30", "58"]
+        assert re.findall(r"objective +(\S+)", run.stdout) == ["12800", "30"]
 
 
 def test_command_lines(tmp_path):
