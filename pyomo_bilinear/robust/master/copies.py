@@ -26,6 +26,7 @@ from .strengthening import strengthened
 
 _IDLE_WEIGHT = 1e-9  # of a scenario's multipliers, below which it does not bind
 _FEW_INTEGERS = 100  # up to which branching is quicker than HiGHS's heuristics
+_MANY_CEILINGS = 500  # idle ones, from which a MILP is quicker without them
 _DENSE_ROW = 100  # entries in a typical row, above which an interior method beats a hot start
 _MILP_WORK_FACTOR = 2.0  # a master MILP takes this many times as long as its pivots
 _CUT_WORK_FACTOR = 15.0  # and one with cuts at its nodes
@@ -56,6 +57,7 @@ class Master:
         self._other_work = 0.0
         self.distrusts_highs = False  # whether one of its MILP bounds has proven wrong
         self.second_stages = np.zeros((0, problem.recourse.size))  # of the last solution
+        self._was_used = np.zeros(problem.recourse.size, bool)  # above its floor, in any solution
 
     @cached_property
     def problem(self) -> TwoStageProblem:
@@ -174,6 +176,7 @@ class Master:
             given, ends = slice(len(start)), (program.region.lower, program.region.upper)
             lower, upper = (np.where(program.integer[given], start, end[given]) for end in ends)
             point = self._lp(self._fixed_lps, lower, upper).point
+        program = self._without_idle_ceilings(program)
         options = _milp_options(self.has_many_integers, point is not None) | {"mip_rel_gap": gap}
         # Each copy of an integer second stage has a gap of its own, which branching multiplies.
         if self._given.integer_recourse.any():
@@ -194,6 +197,16 @@ class Master:
         factor = _CUT_WORK_FACTOR if self._given.integer_recourse.any() else _MILP_WORK_FACTOR
         self._other_work += _LP_WORK + factor * model.work
         return self._proposal(found)
+
+    def _without_idle_ceilings(self, program: LinearProgram) -> LinearProgram:
+        """Those that `strengthened` adds only slow each node, where no solution has used them."""
+        own, rows = self._given.recourse.row_count, self.problem.recourse
+        is_idle = (np.arange(rows.row_count) >= own) & (rows.magnitudes @ self._was_used == 0)
+        dropped = np.zeros(program.region.row_count, bool)
+        dropped[program.rows["recourse"]] = is_idle[self._formulation().row]
+        if dropped.sum() < _MANY_CEILINGS or not self._was_used.any():
+            return program
+        return replace(program, region=big_m.without_rows(program.region, dropped))
 
     def _formulation(self) -> ScenarioFormulation:
         if self._written is None:
@@ -251,6 +264,7 @@ class Master:
             return Proposal(found.status, found.bound)
         second = found.point[self._formulation().program.columns["second_stage"]]
         self.second_stages = second.reshape(len(self._idle_for), self.problem.recourse.size)
+        self._was_used |= (self.second_stages > self.problem.recourse.lower + LP_ACCURACY).any(0)
         return Proposal(
             found.status, found.bound, found.point[: self.problem.first.size], found.value
         )
