@@ -2,7 +2,18 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from . import datasets, engine, family, limits, lp_path, public, releases, tables, two_stage
+from . import (
+    datasets,
+    engine,
+    family,
+    limits,
+    lp_path,
+    milp_solvers,
+    public,
+    releases,
+    tables,
+    two_stage,
+)
 from .counterparts import suites as counterparts
 from .planning import suites as planning
 
@@ -28,6 +39,7 @@ SUITES = {
     "ellipsoid": counterparts.ellipsoid,
     "limits": limits.growth,
     "cores": limits.cores,
+    "milp-solvers": milp_solvers.run,
     "tables": tables.run,
 }
 NEED_DATA = {"milp", "kernel", "zhen", "minlplib", "qplib", "netlib", "netlib-growth"}

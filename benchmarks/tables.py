@@ -176,15 +176,15 @@ def show(title, cells, sizes, times, ratios):
 
 
 def run(full, limit):
-    """The paper's Tables 1 to 5, with its ratios in brackets."""
-    limit, seeds = limit or (600 if full else 15), 5 if full else 2
-    sizes = paper.BILINEAR_SIZES[: None if full else 5]
+    """The paper's Tables 1 to 5 at all sizes, with its ratios in brackets."""
+    limit, seeds = limit or (600 if full else 30), 5 if full else 2
+    sizes = paper.BILINEAR_SIZES
     cells = bilinear_cells(sizes, seeds, limit)
     show(
         "Table 1", cells, sizes, ["ALG1", "ALG2", "FL-RLT", "exact", "GRB", "GRB-LB"], paper.TABLE_1
     )
     show("Table 2", cells, sizes, ["LP-PDB", "FL-RLT", "GRB-UB"], paper.TABLE_2)
-    sizes = paper.TWO_STAGE_SIZES[: None if full else 2]
+    sizes = paper.TWO_STAGE_SIZES
     for number, (L, ratios) in enumerate(paper.TABLES_3_TO_5.items(), start=3):
         show(
             f"Table {number}: L = {L}",
