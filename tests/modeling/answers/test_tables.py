@@ -38,6 +38,30 @@ def test_scenarios_in_and_decisions_out(solver):
     assert policy.table(weeks.loc["wet"])["rush[elgin,1]"] == close(0.5)
 
 
+DAYS, SPANS = pd.date_range("2026-01-01", periods=2), pd.to_timedelta([1, 30], "h")
+
+
+@pytest.mark.parametrize(
+    ("indices", "labels"),
+    [
+        (DAYS.to_numpy(), DAYS),
+        (DAYS.date, DAYS),
+        (DAYS.tz_localize("UTC"), DAYS.tz_localize("UTC").tz_convert("CET")),
+        (SPANS.to_numpy(), SPANS),
+        ([1.0, 2.0], [1, 2]),
+        ([1, 2], [1.0, 2.0]),
+    ],
+)
+def test_labels_are_matched_by_their_value(indices, labels):
+    policy = quick(shops(indices)).policy
+    assert policy(pd.Series([0.5, 0], labels).iloc[::-1]) == close(np.array([0.5, 0.5, 0, 0]))
+
+
+def test_days_that_only_overlap_are_refused():
+    with pytest.raises(ValueError, match="2026-01-03"):
+        quick(shops(DAYS)).policy(pd.Series([0.5, 0], DAYS.shift(1)))
+
+
 def test_an_index_without_a_name_gets_none():
     model = pb.instances.two_stage_family(3, 2)
     model.spare = pyo.Var([7, 8], bounds=(1, 2))
