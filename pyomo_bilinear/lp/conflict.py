@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..runtime.control import Control
-from . import arrays
-from .arrays import Indices, Mask
+from . import arrays, big_m, ranges
+from .arrays import Array, Indices, Mask
 from .highs import SECOND_OF_WORK, HotModel
+from .integrality import rounded_inwards
 from .milp import Milp
 from .normal import units_beside_integers
 from .polyhedron import Polyhedron
@@ -22,7 +23,7 @@ from .solve import MILP_OPTIONS
 
 _MOST_WORK = 20 * SECOND_OF_WORK  # after which all limits that are still in doubt are kept
 _TRIAL_WORK = 0.004 * SECOND_OF_WORK  # of writing one trial
-_MILP_NODES = 2_000
+_MILP_NODES = 300
 
 
 class Conflict:
@@ -67,10 +68,25 @@ class Conflict:
         found = model.maximize(np.zeros(region.size))
         self._work += _TRIAL_WORK + model.work
         if found.point is not None and (found.point != np.round(found.point))[integer].any():
+            if self._can_be_rounded(region, integer, found.point):
+                return False
             options: dict[str, Any] = MILP_OPTIONS | {"mip_max_nodes": _MILP_NODES}
-            model = Milp(region.with_singletons_as_bounds(), self._control, integer, **options)
+            region = rounded_inwards(region.with_singletons_as_bounds(), integer)
+            model = Milp(ranges.propagated(region), self._control, integer, **options)
             found = model.maximize(np.zeros(region.size))
             self._work += _TRIAL_WORK + model.work
         is_empty = found.status is Status.INFEASIBLE
         self.is_irreducible &= is_empty or found.point is not None or not must_know
         return is_empty
+
+    def _can_be_rounded(self, region: Polyhedron, integer: Mask, point: Array) -> bool:
+        """An integer that has lost its bounds could be branched on without end."""
+        for whole in (np.ceil(point), np.floor(point)):
+            lower, upper = (np.where(integer, whole, end) for end in (region.lower, region.upper))
+            fixed = region.with_limits(lower=lower, upper=upper)
+            model = HotModel(big_m.without_fixed_integers(fixed, integer), self._control)
+            found = model.maximize(np.zeros(region.size))
+            self._work += _TRIAL_WORK + model.work
+            if found.point is not None:
+                return True
+        return False

@@ -112,6 +112,14 @@ def test_a_two_stage_model(solver, store, needed):
     assert (table.to_numpy() == report.scenarios).all()
 
 
+def test_a_big_m_adds_no_bound():
+    model = depots(20)
+    model.open = pyo.Var(domain=pyo.Binary)
+    model.opened = pyo.Constraint(expr=model.stock[0] <= 1e9 * model.open)
+    model.money = pyo.Constraint(expr=5 * model.open <= 4)
+    assert set(exact(model).report.violated) == {"met[0]", "van[0]", "opened", "money"}
+
+
 def test_a_plan_is_told_of_constraints_on_one_variable():
     model = depots(20)
     model.stock.set_values({0: 5, 1: 4, 2: 5})
