@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
@@ -11,6 +12,7 @@ from pyomo.contrib.solver.common import results as modern
 from pyomo.contrib.solver.common.util import NoSolutionError
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.PyomoModel import Model
+from pyomo.core.base.var import Var
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
@@ -112,6 +114,14 @@ class Results(modern.Results):
         self.declare("policy", ConfigValue())
 
 
+def _entries(given: Any) -> list[Any]:
+    if getattr(given, "ctype", None) is Var:
+        return list(given.values()) if given.is_indexed() else [given]
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise ValueError(f"vars_to_load takes Vars, not {given!r}.")
+    return [entry for item in given for entry in _entries(item)]
+
+
 class _Loader:
     """A solution loader with the method names of both Pyomo 6.10 and 6.11."""
 
@@ -128,11 +138,9 @@ class _Loader:
         if not self.get_number_of_solutions():
             raise NoSolutionError
         values = ComponentMap(zip(self._answer.variables, self._answer.values, strict=True))
-        return (
-            values
-            if vars_to_load is None
-            else ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
-        )
+        if vars_to_load is None:
+            return values
+        return ComponentMap((v, values.get(v, v.value)) for v in _entries(vars_to_load))
 
     get_primals = get_vars
 

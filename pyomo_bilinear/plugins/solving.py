@@ -197,8 +197,13 @@ def _candidate(progress: Progress[Plan], reading: TwoStageModel) -> dict[str, fl
 
 def _with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Report:
     """Add the scenarios to a report, in the user's parameters."""
-    restored = reading.problem.user_scenario
     assert reading.stated is not None
+    region, size = reading.stated.uncertainty.region, len(reading.parameters)
+
+    def restored(scenario: Array) -> Array:
+        values = reading.problem.user_scenario(scenario)
+        return np.clip(values, region.lower[:size], region.upper[:size])  # only rounding is outside
+
     return replace(
         report,
         notes=(*reading.stated.uncertainty.notes, *report.notes),

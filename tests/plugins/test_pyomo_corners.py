@@ -4,8 +4,10 @@ import multiprocessing
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import highspy
+import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.runtime import spread
@@ -81,3 +83,23 @@ def test_forked_workers_do_not_inherit_our_settings():
 
     with ThreadPoolExecutor(1) as fresh_thread:
         assert fresh_thread.submit(user).result()
+
+
+def test_the_loader_takes_indexed_vars():
+    model = shops()
+    results = NewFactory("bilinear_exact").solve(model, load_solutions=False)
+    results.solution_loader.load_vars(model.stock)
+    assert (model.stock["ayr"].value, model.rush["ayr", 1].value) == (close(1), None)
+    assert len(results.solution_loader.get_vars([model.rush, model.stock["ayr"]])) == 5
+
+
+def test_slips_are_explained():
+    results = exact(model := shops())
+    with pytest.raises(AttributeError, match="solves the second stage in each scenario"):
+        results.policy.plot_slopes()
+    with pytest.raises(ValueError, match="Matplotlib axes"):
+        results.report.plot(3)
+    with pytest.raises(ValueError, match="n must be a whole number"):
+        pb.instances.bilinear_family(3.0)
+    with pytest.raises(pb.StructureError, match="takes Vars, not 3"):
+        quick(model, second_stage_variables=np.array(3))

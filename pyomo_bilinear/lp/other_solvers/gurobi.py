@@ -28,8 +28,10 @@ def maximize(request: Request) -> Answer:
         if error.errno not in (GRB.Error.NO_LICENSE, GRB.Error.SIZE_LIMIT_EXCEEDED):
             raise ArithmeticError(f"Gurobi failed: {error}") from None
         size = f"{request.region.size:,} variables and {request.region.row_count:,} rows"
+        is_too_large = error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED
+        reason = "the licence is size-limited" if is_too_large else str(error) or "none is valid"
         raise RuntimeError(
-            f'milp_solver="gurobi" has no licence for a MILP of {size} ({error}). Use a licence '
+            f'milp_solver="gurobi" has no licence for a MILP of {size} ({reason}). Use a licence '
             'that allows it, or milp_solver="highs".'
         ) from None
 

@@ -13,6 +13,8 @@ _SHOWN = 30  # rows and columns of a policy
 
 def _axes(axes: Any, height: float = 3.6) -> Any:
     if axes is not None:
+        if not hasattr(axes, "hist"):
+            raise ValueError(f"axes must be Matplotlib axes, not {axes!r}.")
         return axes
     try:
         from matplotlib import pyplot

@@ -25,6 +25,15 @@ class RecoursePolicy(Policy):
         super().__init__(data, binding)
         self._second_stage = second_stage
 
+    def __getattr__(self, name: str) -> Any:
+        """`hasattr(policy, "slopes")` tells the kinds apart, so this stays an AttributeError."""
+        if name in ("intercept", "slopes", "expression", "plot_slopes"):
+            raise AttributeError(
+                f"A RecoursePolicy has no '{name}': it solves the second stage in each scenario. "
+                'For a rule, solve with bilinear_round and policy="affine".'
+            )
+        return super().__getattribute__(name)
+
     def _values(self, scenarios: Array) -> Array:
         table = np.atleast_2d(scenarios)
         chosen = list(map(self._first_within_guarantee, self._second_stage.choices(table), table))

@@ -92,6 +92,8 @@ def pinned(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Turn the slices and iterators among the keywords into lists, which can be read twice."""
 
     def lasting(given: Any, keyword: str) -> Any:
+        if getattr(given, "shape", None) == ():  # such an array cannot be iterated
+            given = given.item()
         if isinstance(given, Component) and given.is_reference():
             return list(given.values())  # one that is not part of the model would not be cloned
         if isinstance(given, Component | ComponentData | str) or not isinstance(given, Iterable):
