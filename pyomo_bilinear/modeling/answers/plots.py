@@ -9,6 +9,7 @@ from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 
 _SHOWN = 30  # rows and columns of a policy
+_LOG_SPAN = 30  # of the last time over the first; on a shorter log axis the labels collide
 
 
 def _axes(axes: Any, height: float = 3.6) -> Any:
@@ -40,7 +41,8 @@ def bounds_over_time(history: Sequence[tuple[float, float, float]], axes: Any) -
     axes.step(seconds, bound, where="post", label="proven bound", color="C3", marker=".")
     axes.step(seconds, objective, where="post", label="best answer", color="C0", marker=".")
     axes.fill_between(seconds, objective, bound, step="post", color="0.92")
-    axes.set(xlabel="seconds", ylabel="objective", xscale="log" if len(table) else "linear")
+    is_long = len(table) > 0 and seconds[-1] > _LOG_SPAN * seconds[0]
+    axes.set(xlabel="seconds", ylabel="objective", xscale="log" if is_long else "linear")
     axes.legend()
     return axes
 
