@@ -104,7 +104,7 @@ def exact(full, limit):
     header("n", "proven", "median s", "longest s", "Gurobi's gap", "SCIP's gap")
     for n in (30, 40, 50):
         models = [bilinear_family(n, seed) for seed in range(FRESH, FRESH + 5)]
-        mine = [ours(model, time_limit=limit) for model in models]
+        mine = [ours(model, time_limit=limit, threads=1) for model in models]
         gaps = [
             ", ".join(_percent(peer(m, limit)) for m in models[: 5 if full else 1])
             for peer in (gurobi, scip)

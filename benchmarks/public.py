@@ -11,7 +11,7 @@ from .measure import header, row
 from .peers import gurobi, ours, scip
 
 SOLVERS = {
-    "bilinear_exact": lambda model, limit: ours(model, time_limit=limit),
+    "bilinear_exact": lambda model, limit: ours(model, time_limit=limit, threads=1),
     "Gurobi": gurobi,
     "SCIP": scip,
 }
@@ -71,7 +71,7 @@ def zhen(full, limit):
     early = []
 
     def watched(model, limit):
-        result = ours(model, time_limit=limit)
+        result = ours(model, time_limit=limit, threads=1)
         _, objective, bound = [entry for entry in result.history if entry.seconds <= 8][-1]
         early.append(abs(bound / objective - 1))
         return result
@@ -79,7 +79,10 @@ def zhen(full, limit):
     _compare(
         cases,
         limit,
-        {"bilinear_round": lambda m, _: ours(m, "bilinear_round"), "bilinear_exact": watched},
+        {
+            "bilinear_round": lambda m, _: ours(m, "bilinear_round", threads=1),
+            "bilinear_exact": watched,
+        },
     )
     print(f"\nThe largest gap after 8 s: {max(early):.2%}")
     _compare(cases if full else cases[1::7], limit)
