@@ -12,13 +12,15 @@ from ..problem import BilinearProblem, Pair
 from .response import choice_groups
 
 _CELLS_A_SWEEP, _MOST_CHAINS = 1e4, 32  # variables times chains, and chains
-_HOTTEST, _COLDEST = 0.16, 0.04  # as shares of a typical slope
+_FEWEST_CHAINS = 4  # that share a product; SciPy multiplies fewer sooner one by one
+_HOTTEST, _COLDEST, _FROZEN = 0.14, 0.05, 1e-4  # as shares of a typical slope
+_FROZEN_SWEEPS = 5  # at the end, so that chains are compared without their noise
 _LONGER_IF_BOXES = 3, 20  # times the sweeps, at the least and at the most: a coin is cheap
 _BOXES_A_SQUARE = 50  # between those, the factor is the root of the variables over this
 _KEPT_CHAINS = 4
 _SPARE_NOISE = 100_000  # draws beyond one sweep's; each sweep reads from a random place
 
-_Sampler = Callable[[Array], Array]
+_Sampler = Callable[[Array, Array], Array]  # from the scores and the last sample
 
 
 def is_made_of_choices(problem: BilinearProblem) -> bool:
@@ -29,10 +31,12 @@ def is_made_of_choices(problem: BilinearProblem) -> bool:
 def annealed_choices(
     problem: BilinearProblem, sweeps: int, rng: np.random.Generator, control: Control
 ) -> list[Array]:
-    """Return the best few y of a Gibbs sampler; none unless both sides are made of choices."""
+    """Return the best few y of some Markov chains; none unless both sides are made of choices."""
     if sweeps == 0 or not is_made_of_choices(problem):
         return []
     chains = int(np.clip(_CELLS_A_SWEEP // (problem.x.size + problem.y.size), 1, _MOST_CHAINS))
+    if chains < _FEWEST_CHAINS:
+        chains, sweeps = 1, chains * sweeps
     if problem.is_over_boxes:
         factor = np.sqrt((problem.x.size + problem.y.size) / _BOXES_A_SQUARE)
         sweeps = int(sweeps * np.clip(factor, *_LONGER_IF_BOXES))
@@ -42,12 +46,13 @@ def annealed_choices(
     costs = [(view.x_cost[:, None] / typical).astype(np.float32) for view in views]
     samplers = [_sampler(view.x, chains, rng) for view in views]
     points = [rng.random((view.x.size, chains), np.float32) for view in views]
-    for coldness in (1 / np.linspace(_HOTTEST, _COLDEST, sweeps)).tolist():
+    temperatures = np.r_[np.linspace(_HOTTEST, _COLDEST, sweeps), [_FROZEN] * _FROZEN_SWEEPS]
+    for coldness in (1 / temperatures).tolist():
         for own in (0, 1):
             scores = slopes[own] @ points[1 - own]
             scores += costs[own]
             scores *= coldness
-            points[own] = samplers[own](scores)
+            points[own] = samplers[own](scores, points[own])
         if control.expired:
             break
     pairs = [
@@ -101,13 +106,16 @@ def _sampler(region: Polyhedron, chains: int, rng: np.random.Generator) -> _Samp
         assert groups is not None
         return _Chooser(region, groups, rng)
     cells = region.size * chains
-    noise = rng.logistic(size=cells + _SPARE_NOISE).astype(np.float32)
+    setbacks = 2 * rng.standard_exponential(cells + _SPARE_NOISE, np.float32)
 
-    def tossed(scores: Array) -> Array:
+    def flipped(scores: Array, last: Array) -> Array:
+        """Metropolis's rule: flip unless that loses more than a random setback."""
         start = rng.integers(_SPARE_NOISE)
-        return np.greater(scores, noise[start : start + cells].reshape(scores.shape), out=scores)
+        thresholds = last - 0.5
+        thresholds *= setbacks[start : start + cells].reshape(scores.shape)
+        return np.greater(scores, thresholds, out=scores)
 
-    return tossed
+    return flipped
 
 
 class _Chooser:
@@ -120,7 +128,7 @@ class _Chooser:
         self._members = arrays.from_entries(1.0, self._groups, np.arange(region.size), shape)
         self._optional = np.r_[region.row_lower != region.row_upper, np.ones(alone.sum(), bool)]
 
-    def __call__(self, scores: Array) -> Array:
+    def __call__(self, scores: Array, last: Array) -> Array:
         scores = scores - np.log(self._rng.standard_exponential(scores.shape))
         best = np.maximum.reduceat(scores[self._members.indices], self._members.indptr[:-1])
         abstaining = -np.log(self._rng.standard_exponential(best.shape))
