@@ -18,6 +18,7 @@ from ..bilinear.run import Run
 from ..errors import StructureError
 from ..lp.arrays import Array
 from ..lp.other_solvers import milp_solver
+from ..lp.tolerances import DATA_ROUNDING
 from ..modeling.answers.policy import Policy, current_values, policy_of
 from ..modeling.answers.report import Report, report_of
 from ..modeling.checks.referee import LastCheck
@@ -199,10 +200,14 @@ def _with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Rep
     """Add the scenarios to a report, in the user's parameters."""
     assert reading.stated is not None
     region, size = reading.stated.uncertainty.region, len(reading.parameters)
+    lower, upper = region.lower[:size], region.upper[:size]
+    rounding = DATA_ROUNDING * np.where(np.isfinite(upper - lower), upper - lower, 0.0)
 
     def restored(scenario: Array) -> Array:
+        """Only rounding leaves a value outside a bound, or next to one."""
         values = reading.problem.user_scenario(scenario)
-        return np.clip(values, region.lower[:size], region.upper[:size])  # only rounding is outside
+        values = np.where(values <= lower + rounding, lower, values)
+        return np.where(values >= upper - rounding, upper, values)
 
     return replace(
         report,

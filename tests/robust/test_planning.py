@@ -87,3 +87,8 @@ def test_without_a_guarantee_the_candidate_is_reported_and_nothing_is_loaded(mon
     assert np.isin(list(report.candidate.values()), [0, 1]).all()
     assert all(model.find_component(name).value is None for name in report.candidate)
     assert len(report.candidate) == 48
+
+
+def test_a_reported_scenario_has_no_rounding_next_to_its_bounds():
+    report = quick(models.production(5, 12, 6, 0)).report
+    assert set(report.scenario) == {0, 1}
