@@ -33,7 +33,8 @@ _HUGE_MASTER = 60_000  # nonzeros from which the MILP's root alone takes minutes
 _HUGE_MODEL = 200_000  # nonzeros from which one round is all that a quick bound gets
 _PROOF_SHARE = 0.25  # of the masters' work, for proofs of plans that are still improving
 _REFINING_GAP = 1e-4  # relative; the plan is what that MILP is for
-_SINGLE_NODES = 2_000  # of a huge master's MILP for one scenario
+# Of a huge master's MILP for one scenario; a time limit says how long the user will wait.
+_SINGLE_NODES, _SINGLE_NODES_UNDER_A_LIMIT = 2_000, 10_000
 
 
 def first_guarantee(job: VertexJob, cover: Covering | None) -> None:
@@ -132,7 +133,8 @@ def _plan_by_diving(job: VertexJob) -> None:
     if job.is_over:
         return
     if _is_huge_with_a_plan(job):
-        generation.bound_by_heaviest(_GAP_NOT_WORTH_MINUTES, _SINGLE_NODES)
+        nodes = _SINGLE_NODES if job.control.remaining == np.inf else _SINGLE_NODES_UNDER_A_LIMIT
+        generation.bound_by_heaviest(_GAP_NOT_WORTH_MINUTES, nodes)
     else:
         generation.refine(_REFINING_GAP, _quick_nodes(job))
         _guarantee_best_candidate(job)

@@ -32,10 +32,8 @@ _GAP_SHARE = 0.25  # of the open gap, to which a MILP is solved while scenarios 
 _ROUGH = 1e-3  # relative excess below which a scenario is not worth a copy at a fractional plan
 _POLISHING_ROUNDS = 8  # of LPs that move a plan's continuous variables, after each MILP
 _IDLE_LPS = 6  # after which a copy is dropped
-_STARTS_FOR_MILP, _STARTS_FOR_LP = (
-    12,
-    4,
-)  # random ones in a search, which should cost as a master does
+# Random starts of a search, which should cost about what a master does.
+_STARTS_FOR_MILP, _STARTS_FOR_LP = 12, 4
 _TELLING_EXCESS = 0.2  # of the best candidate's, from which a scenario is worth a cheap round
 _MILP_SHARE, _REFINING_SHARE = 0.7, 0.3  # of the remaining time
 _DESCENT_STEPS = 10
