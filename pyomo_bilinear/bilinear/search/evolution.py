@@ -12,10 +12,8 @@ SETTLING_STEPS = 50
 _NEARLY_BINDING = 0.8  # load from which a row is kept while points settle
 _FEW_ROWS = 200  # up to which all are kept
 _FADED_PRICE = 1e-6
-_IN_SUPPORT, _IN_USE = (
-    0.01,
-    1e-3,
-)  # products from which a pair tells supports apart, and can be dropped
+# Products from which a pair tells supports apart, and can be dropped.
+_IN_SUPPORT, _IN_USE = 0.01, 1e-3
 _ELITISM = 1.5  # above 1, the better parents have more children
 _MOST_CHANGES = 2  # pairs that a child adds, and that it drops
 _MEAN_RANK = 6.0  # of the pair that is added or dropped
