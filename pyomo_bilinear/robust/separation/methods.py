@@ -124,11 +124,13 @@ class _VertexList:
 
     @property
     def next_work(self) -> float:
-        return min(self.remaining_work, _LIST_STEP_WORK)
+        """All of it: half a list limits nothing, so it waits until the others have had a share."""
+        return self.remaining_work
 
     def step(self, enough: float, spare_work: float) -> None:
-        count = math.ceil(self.next_work / self._vertex_work)
-        self.work += self.next_work
+        work = min(self.remaining_work, _LIST_STEP_WORK)
+        count = math.ceil(work / self._vertex_work)
+        self.work += work
         self._separation.enumerate(self._vertices[:count])
         self._vertices = self._vertices[count:]
         if len(self._vertices) == 0:

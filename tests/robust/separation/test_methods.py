@@ -6,10 +6,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import pyomo_bilinear as pb
+from benchmarks.planning import models
 from pyomo_bilinear.robust.separation import methods, proof, search
 
 from ...generators import network_problem, seeds, storage_problem, switched_problem, two_stage_model
-from ...helpers import close
+from ...helpers import close, exact, needs_data
 from ..building import without_shortcuts
 
 KINDS = network_problem, storage_problem, switched_problem
@@ -35,3 +36,17 @@ def test_a_method_finds_what_the_search_has_missed(position, problem, seed):
         report = pb.worst_case(model, rel_gap=1e-6)
     assert (report.status, report.objective) == ("optimal", close(worst, rel=1e-5))
     assert min(entry.bound for entry in report.history) >= worst - 1e-6 * (1 + abs(worst))
+
+
+@needs_data
+def test_a_long_list_waits_while_another_method_closes_in(monkeypatch):
+    listed, enumerate_ = [], search.Separation.enumerate
+
+    def counted(separation, vertices):
+        listed.append(len(vertices))
+        enumerate_(separation, vertices)
+
+    monkeypatch.setattr(search.Separation, "enumerate", counted)
+    report = exact(models.falling_demand(2, 6)).report
+    assert report.status == "optimal"
+    assert max(listed, default=0) < 100  # the set has thousands of vertices
