@@ -6,6 +6,7 @@ knapsack has at most one coordinate strictly between 0 and 1, which takes all th
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -108,6 +109,8 @@ class Faces:
     ) -> Array | None:
         weights, rising = self._weights[rows][:, members], self._rising[members]
         partial, capacity = face.partial[members], self._left(face.levels)[rows]
+        if _least_count(weights, capacity, partial) > most:
+            return None
         spare = weights[:, partial].max(axis=1, initial=0.0)  # what a partial one could take
         chosen = _subsets(weights, capacity, spare, rising, most)
         if chosen is None or not partial.any():
@@ -121,6 +124,19 @@ class Faces:
         filled = chosen[subset]
         filled[np.arange(len(subset)), member] = left[subset] / weights[0, member]
         return np.vstack([chosen[maximal], filled])
+
+
+def _least_count(weights: Array, capacity: Array, partial: Mask) -> int:
+    """Vertices that a piece is sure to have. Those of one budget with equal weights are counted."""
+    if len(weights) != 1 or np.ptp(weights) > 0:
+        return 0
+    size, weight = weights.shape[1], weights[0, 0]
+    ones = int((capacity[0] + _ROUNDING) // weight)
+    if not 0 <= ones < size:
+        return 0
+    if capacity[0] - ones * weight <= _ROUNDING:
+        return math.comb(size, ones)
+    return int(partial.sum()) * math.comb(size - 1, ones)
 
 
 def _subsets(

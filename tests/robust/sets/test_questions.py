@@ -79,6 +79,13 @@ def test_branching_on_faces_loses_no_vertex_that_counts(seed):
         assert at_least.all(axis=1).any()
 
 
+@pytest.mark.parametrize("budget, count", [(2, 15), (2.5, 60), (0.5, 6), (6, 1)])
+def test_a_list_is_refused_only_if_it_is_too_long(budget, count):
+    faces = Faces.of(region_of(unit_side(np.ones((1, 6)), -INF, [budget])), np.ones(6, bool))
+    assert len(faces.vertices(faces.root(), count)) == count
+    assert faces.vertices(faces.root(), count - 0.5) is None
+
+
 EYE, NONE, ONES = np.eye(2), np.zeros((2, 2)), np.ones(2)
 TWO_SIDED = {
     "up and down": Side(
