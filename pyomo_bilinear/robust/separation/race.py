@@ -28,12 +28,14 @@ class Race:
     def step(self, enough: float, spare_work: float) -> float:
         """Let one method take a step towards a bound of `enough`, and return its work."""
         live = [method for method in self._methods if not method.exhausted]
-        leader = self._leader(live, enough)
+        finisher = self._finisher(live, enough)
+        leader = finisher or min(live, key=lambda method: method.bound)
 
         def charge(method: Method) -> float:
             if method.bound == method.remaining_work == math.inf and method.work:
                 return (method.work + method.next_work) * _LEADER_SHARE**2
-            is_favoured = method is leader or (method.work == 0 and method.is_often_best)
+            deserves_a_try = method.work == 0 and method.is_often_best and finisher is None
+            is_favoured = method is leader or deserves_a_try
             return (method.work + method.next_work) * (1.0 if is_favoured else _LEADER_SHARE)
 
         method = min(live, key=charge)
@@ -45,13 +47,12 @@ class Race:
             history.append((method.work, method.bound))
         return method.work - before
 
-    def _leader(self, live: list[Method], enough: float) -> Method:
-        """The method that should finish first; with no end in sight, that of the lowest limit."""
+    def _finisher(self, live: list[Method], enough: float) -> Method | None:
+        """The method that should finish first, if its end is in sight."""
         forecasts = {method: self._forecast(method, enough) for method in live}
         quickest = min(live, key=forecasts.__getitem__)
-        if forecasts[quickest] < _HORIZON * sum(method.work for method in self._methods):
-            return quickest
-        return min(live, key=lambda method: method.bound)
+        horizon = _HORIZON * sum(method.work for method in self._methods)
+        return quickest if forecasts[quickest] < horizon else None
 
     def _forecast(self, method: Method, enough: float) -> float:
         """The work still needed, if the gap keeps shrinking at its rate of the later half."""
