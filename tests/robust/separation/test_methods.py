@@ -1,5 +1,7 @@
 """Each way of proving a worst cost, alone, against an LP at every vertex of the set."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -8,10 +10,13 @@ from hypothesis import strategies as st
 import pyomo_bilinear as pb
 from benchmarks.planning import models
 from pyomo_bilinear.robust.separation import methods, proof, search
+from pyomo_bilinear.robust.separation.corners import CornerLimits
+from pyomo_bilinear.robust.sets.faces import Faces
+from pyomo_bilinear.runtime.control import Control
 
 from ...generators import network_problem, seeds, storage_problem, switched_problem, two_stage_model
 from ...helpers import close, exact, needs_data
-from ..building import without_shortcuts
+from ..building import region_of, unit_side, without_shortcuts
 
 KINDS = network_problem, storage_problem, switched_problem
 problems = st.one_of(*(st.builds(kind, seeds) for kind in KINDS))
@@ -36,6 +41,31 @@ def test_a_method_finds_what_the_search_has_missed(position, problem, seed):
         report = pb.worst_case(model, rel_gap=1e-6)
     assert (report.status, report.objective) == ("optimal", close(worst, rel=1e-5))
     assert min(entry.bound for entry in report.history) >= worst - 1e-6 * (1 + abs(worst))
+
+
+@given(seeds)
+def test_an_inherited_plane_is_above_every_vertex_of_its_face(seed):
+    rng = np.random.default_rng(seed)
+    slopes, heights = rng.uniform(-1, 3, (5, 6)), rng.uniform(0, 2, 5)
+    side = unit_side(rng.choice([1, 1, 2, 3], (1, 6)), -np.inf, [rng.choice([3, 3.5, 4])])
+
+    def cost(scenario):
+        return (heights + slopes @ scenario).max()
+
+    separation = Mock(control=Control(), worst=Mock(cost=np.inf))
+    separation.problem.uncertainty.region = region_of(side)
+    separation.recourse.severity = lambda scenario: (cost(scenario), 0.0)
+    faces = Faces.of(region_of(side), np.zeros(6, bool))
+    limits, vertices = CornerLimits(separation, faces), side.vertices()
+    waiting = [(faces.root(), None)]
+    while waiting:
+        face, plane = waiting.pop()
+        limit = limits.limit(face, plane, enough=rng.choice([0, 6, np.inf]))
+        inside = vertices[np.isclose(vertices, face.levels)[:, ~face.free].all(axis=1)]
+        assert all(cost(vertex) <= limit.cost + 1e-9 for vertex in inside)
+        if face.undecided.any():
+            coordinate = int(rng.choice(np.flatnonzero(face.undecided)))
+            waiting += [(child, limit.memory) for child in faces.children(face, coordinate)]
 
 
 @needs_data
