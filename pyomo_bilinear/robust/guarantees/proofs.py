@@ -36,9 +36,12 @@ class Proofs:
             return False
         separation, slack = candidate.separation, progress.slack_at(candidate.estimate)
         refuting = candidate.estimate + MASTER_SLACK * slack
+        too_mild = candidate.value + MASTER_SLACK * slack
         if self._proof is None or self._proof.separation is not separation:
             publish = partial(self._offer_proven, Plan(candidate.first), candidate)
-            by_master = min(candidate.estimate - progress.bound, _MASTERS_MOST * slack)
+            # The proof may yet meet a scenario this costly, which the master would not take.
+            unanswered = max(candidate.estimate, too_mild)
+            by_master = min(unanswered - progress.bound, _MASTERS_MOST * slack)
             self._proof = Proof(separation, _USABLE_SLACK * slack - max(by_master, 0.0), publish)
         proof, before = self._proof, self._proof.work
         while not (proof.finished or progress.closed or separation.worst.cost > refuting):
@@ -46,7 +49,7 @@ class Proofs:
                 break
             proof.step(spare)
         self.work += proof.work - before
-        self._generation.learn(separation, candidate.value + MASTER_SLACK * slack)
+        self._generation.learn(separation, too_mild)
         return not proof.finished
 
     def _offer_proven(self, plan: Plan, candidate: Candidate, cost: float) -> None:

@@ -68,6 +68,15 @@ def test_an_inherited_plane_is_above_every_vertex_of_its_face(seed):
             waiting += [(child, limit.memory) for child in faces.children(face, coordinate)]
 
 
+@pytest.mark.parametrize("rel_gap, seed", [(0.01, 2), (0.03, 3), (0.03, 7)])
+def test_a_proof_leaves_room_for_a_scenario_too_mild_for_the_master(rel_gap, seed):
+    with without_shortcuts() as patch:
+        patch.setattr(proof, "methods_for", lambda *given: methods.methods_for(*given)[:1])
+        patch.setattr(search.Separation, "wander", lambda *_: None)
+        report = exact(models.lot_sizing(8, seed), rel_gap=rel_gap).report
+    assert report.status == "optimal"
+
+
 @needs_data
 def test_a_long_list_waits_while_another_method_closes_in(monkeypatch):
     listed, enumerate_ = [], search.Separation.enumerate
