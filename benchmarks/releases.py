@@ -36,16 +36,20 @@ def quick_bounds(full, limit):
 
 
 def proofs(full, limit):
-    """Proofs at n = 50 and 70; the release is stopped once it has taken four times as long."""
+    """Proofs at n = 50 to 100; the release is stopped once it has taken four times as long."""
     limit = limit or (600 if full else 60)
     header("n", "seed", "ours, s", "gap", "the release, s", "gap", "ratio")
-    for n in (50, 70, 100) if full else (50, 70):
+    for n in (50, 70, 100):
         ratios = []
         for seed in range(FRESH, FRESH + 5):
             instance = Instance("bilinear_family", n, seed)
             mine = run("bilinear_exact", instance, limit)
-            old = run_release("bilinear_exact", instance, limit if full else 4 * mine.seconds)
-            ratios.append(old.seconds / mine.seconds)
-            ratio = f"{'' if old.proven else 'over '}{ratios[-1]:.3g}"
+            old_limit = 4 * mine.seconds if mine.proven and not full else limit
+            old = run_release("bilinear_exact", instance, old_limit)
+            ratio = "*"  # without our proof, only the gaps compare
+            if mine.proven:
+                ratios.append(old.seconds / mine.seconds)
+                ratio = f"{'' if old.proven else 'over '}{ratios[-1]:.3g}"
             row(n, seed, mine.seconds, _percent(mine.gap), old.seconds, _percent(old.gap), ratio)
-        row(n, "geometric mean", *[""] * 4, geometric_mean(ratios))
+        if ratios:
+            row(n, f"geometric mean of {len(ratios)}", *[""] * 4, geometric_mean(ratios))
