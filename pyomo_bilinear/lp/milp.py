@@ -25,6 +25,8 @@ from .tolerances import FEASIBILITY
 
 _TRUSTED_SPAN = 1e8  # of a matrix's largest entry over its smallest
 _FEW_INTEGERS = 12  # up to which a doubtful MILP is quicker to branch on here
+_HUGE_COUNT = 1e6  # from which a row's rounding error nears HiGHS's absolute tolerance
+_NODES_OF_A_STALL = 100  # after which HiGHS hands a small MILP with such counts back
 _LEAST_GAP = 1e-9  # relative, at which our own branching ends
 _ROUNDING_LOSS = 1e-6  # relative; a point that loses more to exact integers shows a leak
 _LEAST_NODES_EACH = 4  # for each integer, whatever the limit, so that there is a point
@@ -83,14 +85,17 @@ class Milp:
         """Return None if the answer cannot be trusted. A wide span is solved in two ways."""
         sizes = np.abs(np.r_[region.matrix.data, self._cost[self._cost != 0]])
         is_doubtful = len(sizes) > 0 and sizes.max() > _TRUSTED_SPAN * sizes.min()
-        if self._distrust or (is_doubtful and self._integer.sum() <= _FEW_INTEGERS):
+        is_small = self._integer.sum() <= _FEW_INTEGERS
+        if self._distrust or (is_doubtful and is_small):
             return None
+        may_stall = is_small and self._has_huge_counts(region)
+        own_limit = {"mip_max_nodes": _NODES_OF_A_STALL} if may_stall else {}
         fits = self._best is not None and region.violation(self._best) <= FEASIBILITY
         answers = []
         for presolve in (
             ("on", "off") if is_doubtful else (self._options.get("presolve", "choose"),)
         ):
-            options = self._options | {"presolve": presolve}
+            options = self._options | own_limit | {"presolve": presolve}
             model = HotModel(region, self._control, self._integer, **options)
             if on_bound is not None and not is_doubtful:
                 model.watch(on_bound, self._enough)
@@ -98,6 +103,8 @@ class Milp:
             self.work += model.work
             self._keep(answers[-1].point)
         found = max(answers, key=lambda answer: answer.bound)
+        if may_stall and found.status is Status.UNFINISHED:
+            return None
         value = self._value if fits or found.point is not None else -np.inf
         tolerance = _ROUNDING_LOSS * max(abs(found.bound), abs(value))
         if value > found.bound + tolerance or (value > -np.inf == found.bound):
@@ -105,6 +112,15 @@ class Milp:
         is_open = found.bound > self._cutoff + tolerance and found.status is not Status.UNBOUNDED
         was_limited = "mip_max_nodes" in self._options or on_bound or self._control.expired
         return None if is_open and (found.status is Status.SOLVED or not was_limited) else found
+
+    def _has_huge_counts(self, region: Polyhedron) -> bool:
+        """Whether the LP takes an integer so far that HiGHS may reject every point for rounding."""
+        reach = np.maximum(-region.lower, region.upper)[self._integer]
+        limits = np.abs(np.r_[region.row_lower, region.row_upper, region.lower, region.upper])
+        if min(arrays.largest(reach), arrays.largest(limits[limits < np.inf])) < _HUGE_COUNT:
+            return False
+        point = self._lp(region).point
+        return point is not None and arrays.largest(point[self._integer]) >= _HUGE_COUNT
 
     def _keep(self, point: Array | None) -> None:
         if point is None or self._cost @ point <= self._value:

@@ -33,7 +33,7 @@ def sales(big, trucks):
 
 @pytest.mark.parametrize("solver", [quick, exact])
 @pytest.mark.parametrize("trucks", [0, 1])
-@pytest.mark.parametrize("big", [1e6, 1e9])
+@pytest.mark.parametrize("big", [1e6, 1e9, 3e9])
 def test_an_m_that_alone_bounds_the_model(solver, trucks, big):
     report = solver(sales(big, trucks), time_limit=20).report
     assert (report.status, report.objective) == (
