@@ -38,6 +38,8 @@ _STATES = np.array([highspy.HighsBasisStatus(state) for state in range(4)], obje
 _PRESOLVED_NONZEROS = 5_000  # below which presolve takes longer than it saves
 _LARGEST_COST = 1e6  # costs are scaled so that the largest lies between 1 and this
 _SETUP_PIVOTS, _SETUP_NONZEROS = 10, 1_000  # what any run and any pivot cost, in those units
+# A hot start counts as cycling after this many pivots, and that many for each row and column.
+_STALL_PIVOTS, _STALL_PIVOTS_EACH = 1_000, 3
 
 
 def new_highs(**options: Any) -> Any:
@@ -93,6 +95,7 @@ class HotModel:
         region, control, matrix = self.region, self._control, self.region.matrix
         self._highs = highs = new_highs(**self._options)
         self._loaded_cost: Array = np.zeros(region.size)
+        self._is_hot = False  # whether the next run starts from a basis
         if region.size:
             bounds, sides = (region.lower, region.upper), (region.row_lower, region.row_upper)
             rows = matrix.indptr, matrix.indices, matrix.data
@@ -152,6 +155,7 @@ class HotModel:
         basis.col_status, basis.row_status = _STATES[columns].tolist(), _STATES[rows].tolist()
         basis.alien = True
         self._highs.setBasis(basis)
+        self._is_hot = True
 
     def conflicting_rows(self) -> Mask | None:
         """The rows of HiGHS's proof that the LP is infeasible, if it has one."""
@@ -222,8 +226,17 @@ class HotModel:
             spent = self._highs.getRunTime() if self._integer is None else 0.0
             self._highs.setOptionValue("time_limit", spent + seconds)
 
+    def _limit_pivots(self) -> bool:
+        """A hot start can cycle for ever. Return whether that limit is below the caller's own."""
+        size = self.region.size + self.region.row_count
+        stall = _STALL_PIVOTS + _STALL_PIVOTS_EACH * size
+        own = self._options.get("simplex_iteration_limit", HIGHS_INT_MAX)
+        self._highs.setOptionValue("simplex_iteration_limit", min(stall, own))
+        return bool(stall < own)
+
     def _pivot(self) -> None:
         run_highs(self._highs)
+        self._is_hot = self._integer is None
         self._count(max(0, self._highs.getInfoValue("simplex_iteration_count")[1]))
 
     def _count(self, pivots: float) -> None:
@@ -248,8 +261,11 @@ class HotModel:
             self._loaded_cost = cost
         if start is not None:
             highs.setSolution(len(start), self._all_columns, start)
+        may_stall = self._is_hot and self._limit_pivots()
         self._pivot()
         status = highs.getModelStatus()
+        if may_stall and status == _Model.kIterationLimit:
+            return None
         if status == _Model.kInfeasible and self._trusts_infeasible(cost):
             return Solution(Status.INFEASIBLE, -np.inf)
         if status in (_Model.kUnbounded, _Model.kUnboundedOrInfeasible, _Model.kInfeasible):

@@ -1,9 +1,10 @@
 import numpy as np
 from scipy.optimize import linprog
 
+from pyomo_bilinear.lp import highs
 from pyomo_bilinear.lp.keyed import KeyedLps
 from pyomo_bilinear.lp.polyhedron import Polyhedron
-from pyomo_bilinear.lp.program import LinearProgram
+from pyomo_bilinear.lp.program import LinearProgram, Status
 from pyomo_bilinear.runtime.control import Control
 
 from ..helpers import close
@@ -27,3 +28,25 @@ def test_a_shuffled_and_grown_lp_starts_from_the_last_basis():
     value, work = solved(hot, rows, columns)
     assert value == close(linprog(cost, -matrix, -np.ones(81)).fun)
     assert work < solved(KeyedLps(Control()), rows, columns)[1] / 2
+
+
+def test_a_hot_start_that_pivots_too_long_is_begun_again_cold(monkeypatch):
+    rng = np.random.default_rng(1)
+    matrix, pivots, run = rng.random((40, 60)), [], highs.run_highs
+
+    def counted(solver):
+        run(solver)
+        pivots.append(solver.getInfo().simplex_iteration_count)
+
+    monkeypatch.setattr(highs, "run_highs", counted)
+    monkeypatch.setattr(highs, "_STALL_PIVOTS", 2)
+    monkeypatch.setattr(highs, "_STALL_PIVOTS_EACH", 0)
+    region = Polyhedron.box(np.zeros(60), np.full(60, np.inf)).with_rows(matrix, 1.0)
+    lps, columns = KeyedLps(Control()), np.arange(60)
+    for cost in 1 + rng.random((2, 60)):
+        program = LinearProgram(region, cost, False, columns < 0)
+        found = lps.minimize(program, columns, np.arange(40))
+        assert found.status is Status.SOLVED
+        assert found.value == close(linprog(cost, -matrix, -np.ones(40)).fun)
+    first, abandoned, again = pivots
+    assert abandoned == 2 < min(first, again)
