@@ -109,7 +109,7 @@ class Faces:
     ) -> Array | None:
         weights, rising = self._weights[rows][:, members], self._rising[members]
         partial, capacity = face.partial[members], self._left(face.levels)[rows]
-        if _least_count(weights, capacity, partial) > most:
+        if _least_count(weights, capacity, partial) > float(most):  # NumPy would overflow
             return None
         spare = weights[:, partial].max(axis=1, initial=0.0)  # what a partial one could take
         chosen = _subsets(weights, capacity, spare, rising, most)

@@ -86,6 +86,11 @@ def test_a_list_is_refused_only_if_it_is_too_long(budget, count):
     assert faces.vertices(faces.root(), count - 0.5) is None
 
 
+def test_a_count_of_vertices_may_be_beyond_any_float():
+    faces = Faces.of(region_of(unit_side(np.ones((1, 1200)), -INF, [600])), np.ones(1200, bool))
+    assert faces.vertices(faces.root(), np.float64(1800)) is None
+
+
 EYE, NONE, ONES = np.eye(2), np.zeros((2, 2)), np.ones(2)
 TWO_SIDED = {
     "up and down": Side(
