@@ -226,18 +226,18 @@ class HotModel:
             spent = self._highs.getRunTime() if self._integer is None else 0.0
             self._highs.setOptionValue("time_limit", spent + seconds)
 
-    def _limit_pivots(self) -> bool:
-        """A hot start can cycle for ever. Return whether that limit is below the caller's own."""
-        size = self.region.size + self.region.row_count
-        stall = _STALL_PIVOTS + _STALL_PIVOTS_EACH * size
+    def _pivot(self) -> bool:
+        """Run HiGHS. Return whether it was stopped as a hot start that may be cycling."""
+        highs, stall = self._highs, HIGHS_INT_MAX
         own = self._options.get("simplex_iteration_limit", HIGHS_INT_MAX)
-        self._highs.setOptionValue("simplex_iteration_limit", min(stall, own))
-        return bool(stall < own)
-
-    def _pivot(self) -> None:
-        run_highs(self._highs)
+        if self._is_hot:
+            stall = _STALL_PIVOTS + _STALL_PIVOTS_EACH * (self.region.size + self.region.row_count)
+            highs.setOptionValue("simplex_iteration_limit", min(stall, own))
+        run_highs(highs)
         self._is_hot = self._integer is None
-        self._count(max(0, self._highs.getInfoValue("simplex_iteration_count")[1]))
+        pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
+        self._count(pivots)
+        return bool(stall < own and highs.getModelStatus() == _Model.kIterationLimit)
 
     def _count(self, pivots: float) -> None:
         self.work += (_SETUP_PIVOTS + pivots) * (_SETUP_NONZEROS + self.region.matrix.nnz)
@@ -261,11 +261,10 @@ class HotModel:
             self._loaded_cost = cost
         if start is not None:
             highs.setSolution(len(start), self._all_columns, start)
-        may_stall = self._is_hot and self._limit_pivots()
-        self._pivot()
-        status = highs.getModelStatus()
-        if may_stall and status == _Model.kIterationLimit:
+        has_stalled = self._pivot()
+        if has_stalled:
             return None
+        status = highs.getModelStatus()
         if status == _Model.kInfeasible and self._trusts_infeasible(cost):
             return Solution(Status.INFEASIBLE, -np.inf)
         if status in (_Model.kUnbounded, _Model.kUnboundedOrInfeasible, _Model.kInfeasible):
