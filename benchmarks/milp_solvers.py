@@ -9,7 +9,7 @@ from .planning import models
 
 SOLVERS = "highs", "gurobi", "scip"
 MODELS = {
-    "microgrid, 96 steps": lambda: models.microgrid(96, 12),
+    "microgrid, 72 steps": lambda: models.microgrid(72, 9),
     "location, 15 x 15": lambda: instances.location_transportation(15, 15, 5, 100),
 }
 WITH_DATA = {
