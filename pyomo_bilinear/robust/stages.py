@@ -28,6 +28,7 @@ _ROUNDS_WORK = 0.15 * SECOND_OF_WORK  # of LP masters and their searches, betwee
 _MILP_ROUNDS_WORK = 1.5 * SECOND_OF_WORK  # the same with integers, which a policy cannot mend
 _RELAXED_WORK = 10 * SECOND_OF_WORK  # of those masters together
 _POLICY_WORK = 8 * SECOND_OF_WORK  # of one generated policy, once some plan adapts
+_POLICY_EXTENSIONS = 4  # of that work each, for a policy that accounts for most of the gap
 _LARGE_MASTER = 15_000  # nonzeros from which a dive finds good integers sooner than the MILP
 _HUGE_MASTER = 60_000  # nonzeros from which the MILP's root alone takes minutes
 _HUGE_MODEL = 200_000  # nonzeros from which one round is all that a quick bound gets
@@ -66,6 +67,8 @@ def good_plan(job: VertexJob) -> None:
             return
         _quick_rounds(job, _QUICK_ROUNDS)
         _guarantee_best_candidate(job)
+    if _has_slow_milp(job):
+        _extend_policy(job)
 
 
 def brief_bound(job: VertexJob) -> None:
@@ -138,6 +141,15 @@ def _plan_by_diving(job: VertexJob) -> None:
     else:
         generation.refine(_REFINING_GAP, _quick_nodes(job))
         _guarantee_best_candidate(job)
+
+
+def _extend_policy(job: VertexJob) -> None:
+    """Go on with a policy that ran out of work, while it has more to gain than any master."""
+    for _ in range(_POLICY_EXTENSIONS):
+        if job.is_over or not job.policies.accounts_for_most_of_the_gap():
+            return
+        with job.control.share(_POLICY_SHARE):
+            job.policies.generate(_POLICY_WORK)
 
 
 def _is_huge_with_a_plan(job: VertexJob) -> bool:

@@ -6,6 +6,7 @@ import pytest
 import pyomo_bilinear as pb
 from benchmarks import datasets
 from benchmarks.planning import known, models
+from pyomo_bilinear.robust import stages
 from pyomo_bilinear.robust.guarantees.generated import GeneratedPolicies
 
 from ..helpers import close, exact, needs_data, quick
@@ -18,6 +19,14 @@ from ..helpers import close, exact, needs_data, quick
 def test_microgrid(solver, size, value):
     report = solver(models.microgrid(*size)).report
     assert (report.status, report.objective) == ("optimal", close(value.lower, rel=1e-4))
+
+
+def test_a_policy_that_is_most_of_the_gap_goes_on_beside_a_slow_master(monkeypatch):
+    monkeypatch.setattr(stages, "_has_slow_milp", lambda job: True)
+    monkeypatch.setattr(stages, "_POLICY_WORK", 2e6)  # which leaves the policy 0.2% too dear
+    monkeypatch.setattr(stages, "_POLICY_EXTENSIONS", 200)
+    report = quick(models.microgrid(24, 6)).report
+    assert report.objective == close(known.MICROGRID_24.lower, rel=1e-4)
 
 
 @needs_data

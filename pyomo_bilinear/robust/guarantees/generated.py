@@ -54,6 +54,13 @@ class GeneratedPolicies:
         least = candidate.estimate if self._tried else candidate.value
         return least + self._excess / 2 < progress.value - progress.slack
 
+    def accounts_for_most_of_the_gap(self) -> bool:
+        """Whether the best candidate has an unfinished policy, and lies in the gap's lower half."""
+        candidate, progress = self._generation.best, self._progress
+        if candidate is None or self._integers(candidate) not in self._unfinished:
+            return False
+        return candidate.estimate < (progress.value + progress.bound) / 2
+
     def generate(self, work: float) -> None:
         """Generate a policy with the best candidate's integers.
 
