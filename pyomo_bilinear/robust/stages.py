@@ -1,7 +1,7 @@
 """The stages of a two-stage solve, and how much work each may take.
 
-Limits count work rather than seconds, so that a solve without a time limit repeats exactly. With
-a time limit, each long step also gets only a share of the time that is left.
+Limits count work rather than seconds, so that a solve without a time limit repeats exactly on one
+machine. With a time limit, each long step also gets only a share of the time that is left.
 """
 
 from __future__ import annotations
