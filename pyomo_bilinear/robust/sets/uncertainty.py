@@ -147,12 +147,17 @@ class UncertaintySet:
 
     def support(self, forms: Sparse, control: Control) -> Array:
         """Return the largest value of each linear form in u, never understated."""
-        limits = arrays.row_ranges(forms, np.zeros(self.size), np.ones(self.size))[1]
+        limits = arrays.row_ranges(forms, np.zeros(self.size), self._reach)[1]
         rising = arrays.csr(arrays.with_data(forms, np.maximum(forms.data, 0)))
         hard = arrays.row_sizes(rising) > 1 if self.is_packing else arrays.row_sizes(forms) > 0
         if hard.any():
             limits[hard] = Support(self.region, control).highest(self.padded(forms[hard]))
         return limits
+
+    @cached_property
+    def _reach(self) -> Array:
+        """How far each parameter can rise. Rounding an integer may have left that below 1."""
+        return ranges.propagated(self.region, rounds=1).upper[: self.size]
 
     def adversary(self, control: Control) -> Adversary:
         support, padding = Support(self.region, control), np.zeros(self.region.size - self.size)
