@@ -10,18 +10,24 @@ from ..errors import SHOWN
 from ..lp.arrays import Array
 from ..lp.highs import SECOND_OF_WORK
 from ..lp.tolerances import USER_TOLERANCE
-from ..runtime.progress import Progress
+from ..runtime.progress import Progress, Tolerance
 from ..runtime.spread import Spread
 from .master.scenarios import first_scenario
+from .nested.responses import Responses
 from .nested.stress import NestedStress
 from .nested.worst_case import WorstCase
 from .problem import TwoStageProblem
+from .reductions.recession import recession_problem
 from .reductions.swap import cost_parameters, with_costs_dualized
 from .separation.proof import Proof
 from .separation.search import THOROUGH_STARTS, Separation
 
 _DEFAULT_WORK = 60 * SECOND_OF_WORK  # of a proof without a time limit
 _PROOF_SLACK = 0.99  # of the allowed gap
+_INTEGRALITY = 1e-5  # the widest default tolerance among the common MILP solvers
+_DESCENT_UNPROVEN = (
+    "The second stage is unbounded in every scenario that was tried, but that is not proven of all."
+)
 
 
 def stress_test(
@@ -29,6 +35,7 @@ def stress_test(
 ) -> None:
     """Publish the costliest scenario as the answer, and a limit on all costs as the bound."""
     progress.method = "separation"
+    first = _rounded(problem, first)
     if broken := _broken_by_plan(problem, first):
         start = first_scenario(problem, spread.control)
         _infeasible(progress, start, broken, "The plan breaks its own first-stage constraints")
@@ -62,17 +69,53 @@ def stress_test(
             _infeasible(
                 progress, search.worst.scenario, unmet, "In this scenario the plan cannot meet"
             )
-        elif search.found and search.worst.cost == -np.inf:
-            progress.verdict = "unbounded"
         elif search.found:
             publish(np.inf)
+    if search.worst.cost == -np.inf:
+        _settle_descent(problem, first, seed, progress, spread)
+
+
+def _settle_descent(
+    problem: TwoStageProblem, first: Array, seed: int, progress: Progress[Array], spread: Spread
+) -> None:
+    """Decide a plan whose cost has no lower limit in any scenario that was tried.
+
+    It is unbounded only if every scenario can be met and has a direction of descent.
+    """
+    costless: Progress[Array] = Progress(True)
+    stress_test(problem.without_costs(), first, seed, costless, spread)
+    if costless.verdict == "infeasible":
+        progress.best, progress.verdict = costless.best, costless.verdict
+        progress.facts = costless.facts
+        progress.notes += costless.notes
+        return
+    always_descends = True
+    if problem.multiplied_recourse.any():  # then the directions differ from scenario to scenario
+        rays: Progress[Array] = Progress(True, Tolerance(absolute=USER_TOLERANCE / 100))
+        stress_test(recession_problem(problem.after(first)), np.zeros(0), seed, rays, spread)
+        always_descends = rays.bound < -USER_TOLERANCE
+        if not always_descends and rays.answer is not None:
+            cost = Responses(problem.after(first), spread.control).best(rays.answer).cost
+            progress.offer(cost, rays.answer)
+    if costless.bound < np.inf and always_descends:
+        progress.verdict = "unbounded"
+    elif progress.answer is None:
+        progress.notes.append(_DESCENT_UNPROVEN)
+
+
+def _rounded(problem: TwoStageProblem, first: Array) -> Array:
+    """Round the integers that a solver left nearly whole, since a big M magnifies the rest."""
+    is_near = problem.integer & (np.abs(first - np.round(first)) <= _INTEGRALITY)
+    return np.where(is_near, np.round(first) + 0.0, first)
 
 
 def _broken_by_plan(problem: TwoStageProblem, first: Array) -> list[str]:
     own = problem.first
     broken = list(own.row_names.take(own.row_violations(first) > USER_TOLERANCE))
     outside = np.abs(first - own.clip(first)) > USER_TOLERANCE * np.maximum(1.0, np.abs(first))
-    return broken + [f"the bounds of {name}" for name in own.names.take(outside)]
+    broken += [f"the bounds of {name}" for name in own.names.take(outside)]
+    fractional = problem.integer & (first != np.round(first))
+    return broken + [f"the integrality of {name}" for name in own.names.take(fractional)]
 
 
 def _by_vertices(
