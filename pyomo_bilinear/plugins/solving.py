@@ -50,6 +50,11 @@ _NO_AFFINE_RULE = (
     "A parameter multiplies a variable that adapts, so in place of an affine rule the second stage "
     "is solved in each scenario."
 )
+_CUT_SHORT = (
+    "The solve stopped before any first stage had a proven worst case. Allow more time, or give "
+    "the second stage a way to meet every scenario, such as a penalized shortfall."
+)
+_HAS_CANDIDATE = " report.candidate holds an unproven first stage, which pb.worst_case can test."
 _NOMINAL = "The objective and the bound are those of the nominal scenario; every row is robust."
 
 
@@ -152,12 +157,21 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
     claims_optimum = options.solve_master_globally and not is_nominal
     pyros = pyros_call.result_fields(report, claims_optimum, is_infeasible)
     if progress.answer is None:
+        report = _without_a_plan(report)
         return Answer(report, reading.replaced[-1], pyros_fields=pyros)
     policy = policy_of(reading, progress.answer, progress.value)
     variables, values, on_values = current_values(policy, model)
     notes += [_RULES_ONLY] * settings.bounds_the_rules + [_NOMINAL] * is_nominal
     report = replace(report, notes=(*report.notes, *on_values, *notes))
     return Answer(report, reading.replaced[-1], variables, values, policy, pyros)
+
+
+def _without_a_plan(report: Report) -> Report:
+    """No policy was found, so none is named; a solve that was cut short also gets advice."""
+    notes = report.notes
+    if report.status in ("maxTimeLimit", "userInterrupt"):
+        notes += (_CUT_SHORT + _HAS_CANDIDATE * (report.candidate is not None),)
+    return replace(report, method="column-and-constraint generation", notes=notes)
 
 
 def _needs_more_than_rules(reading: TwoStageModel, declaration: Declaration) -> bool:

@@ -96,6 +96,9 @@ def test_without_a_guarantee_the_candidate_is_reported_and_nothing_is_loaded(mon
     assert np.isin(list(report.candidate.values()), [0, 1]).all()
     assert all(model.find_component(name).value is None for name in report.candidate)
     assert len(report.candidate) == 48
+    assert report.method == "column-and-constraint generation"
+    assert "Allow more time" in report.message
+    assert "report.candidate" in report.message
 
 
 def test_a_reported_scenario_has_no_rounding_next_to_its_bounds():
