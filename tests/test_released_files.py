@@ -1,4 +1,4 @@
-"""Files that release 3d65041 wrote, which every later release must open."""
+"""Files that releases 3d65041 and a791b24 wrote, which every later release must open."""
 
 import json
 import pickle
@@ -15,6 +15,9 @@ from .helpers import close, exact
 FOLDER = Path(__file__).parent / "data" / "release_3d65041"
 SCENARIOS = [[14.0, 12.0], [10.0, 16.0]]
 SEEN = json.loads((FOLDER / "values.json").read_text())
+LATER = FOLDER.with_name("release_a791b24")
+LATER_SCENARIOS = [[13.0, 12.0], [11.0, 14.0]]
+LATER_SEEN = json.loads((LATER / "values.json").read_text())
 TRANSFORMED = [
     *(f"bilinear.{name}" for name in ("lp_pdb", "lp_pdb shared", "rlt_pdb", "rlt_level1")),
     *(f"robust.{name}_restriction" for name in ("lp_ar", "eg", "affine")),
@@ -22,10 +25,10 @@ TRANSFORMED = [
 ]
 
 
-def unpickled(name):
+def unpickled(name, folder=FOLDER):
     if pyomo.version.version_info < (6, 11):
         pytest.skip("Pyomo 6.11 wrote these models, and an older Pyomo cannot read them")
-    return pickle.loads((FOLDER / name).read_bytes())
+    return pickle.loads((folder / name).read_bytes())
 
 
 @pytest.mark.parametrize("kind", SEEN)
@@ -55,3 +58,39 @@ def test_an_exact_plan_and_its_report():
     for copy in (model, pickle.loads(pickle.dumps(model))):
         assert pb.get_policy(copy).cost(report.scenario) == close(report.objective)
     assert np.array(report.history)[-1, 1] == report.objective
+
+
+def assert_answers_as_in_a791b24(policy, kind):
+    family, costs, guarantee, plan = LATER_SEEN[kind]
+    for copy in (policy, pickle.loads(pickle.dumps(policy))):
+        assert (type(copy).__name__, copy.guarantee, copy.first_stage) == (family, guarantee, plan)
+        assert copy.cost(LATER_SCENARIOS) == close(costs, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", LATER_SEEN)
+def test_policy_files_of_a791b24(kind, tmp_path):
+    policy = pb.AffinePolicy.read(LATER / f"{kind}.json")
+    assert_answers_as_in_a791b24(policy, kind)
+    policy.save(tmp_path / "again.json")
+    assert_answers_as_in_a791b24(pb.AffinePolicy.read(tmp_path / "again.json"), kind)
+
+
+@pytest.mark.parametrize("kind", LATER_SEEN)
+def test_pickled_answers_of_a791b24(kind):
+    report, policy = unpickled(f"{kind}_answer.pickle", LATER)
+    assert_answers_as_in_a791b24(policy, kind)
+    assert report.objective == close(policy.guarantee)
+
+
+@pytest.mark.parametrize("kind", LATER_SEEN)
+def test_solved_models_of_a791b24(kind):
+    model, (family, costs, guarantee, _) = (
+        unpickled(f"{kind}_model.pickle", LATER),
+        LATER_SEEN[kind],
+    )
+    policy = pb.get_policy(model)
+    assert_answers_as_in_a791b24(policy, kind)
+    policy.load(model, LATER_SCENARIOS[0])
+    assert model.cost() == close(costs[0])
+    if family == "RecoursePolicy":
+        assert exact(model).report.objective == close(guarantee, rel=1e-4)
