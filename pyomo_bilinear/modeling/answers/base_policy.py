@@ -26,6 +26,7 @@ from ..reading.components import (
 )
 from ..reading.scenario_input import scenario_array
 from . import display, plots, policy_file, tables
+from .membership import Membership
 from .policy_data import Binding, PolicyData
 
 
@@ -43,6 +44,10 @@ class Policy:
             return self._data.names
         root, *groups = self._binding
         return tuple(tuple(name_of(entry, root) for entry in group) for group in groups)
+
+    @cached_property
+    def _membership(self) -> Membership:
+        return Membership(self._data.uncertainty)
 
     @property
     def first_stage(self) -> dict[str, float]:
@@ -155,7 +160,7 @@ class Policy:
         scenarios = scenario_array(
             h, Names(len(self._data.scenario_cost), lambda k: self.parameter_names[k]), self._root
         )
-        if not all(map(self._data.uncertainty.contains, np.atleast_2d(scenarios))):
+        if not self._membership.contains_all(np.atleast_2d(scenarios)):
             message = (
                 "A scenario lies outside the uncertainty set, where the policy guarantees nothing."
             )

@@ -104,7 +104,7 @@ def current_values(
     unset = ~np.isfinite(current)
     if unset.any():
         current[unset] = uncertainty.way.restored(uncertainty.lowest_point())[unset]
-    if second and not uncertainty.contains(current):
+    if second and not policy._membership.contains_all(current[None]):
         notes.append(
             "The parameters' current values lie outside the set, so the second-stage values "
             "loaded for them carry no guarantee."
