@@ -94,3 +94,28 @@ def test_solved_models_of_a791b24(kind):
     assert model.cost() == close(costs[0])
     if family == "RecoursePolicy":
         assert exact(model).report.objective == close(guarantee, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:A scenario lies outside")
+@pytest.mark.parametrize(
+    ("opened", "names"),
+    [
+        (lambda: pb.RecoursePolicy.read(LATER / "constant.json"), r"'h\[south\]'"),
+        (lambda: pb.RecoursePolicy.read(LATER / "tied.json"), r"'h\[north\]', 'h\[south\]'"),
+        (lambda: unpickled("constant_policy.pickle", LATER), r"'h\[south\]'"),
+        (lambda: unpickled("constant_policy.pickle"), r"'h\[south\]'"),
+    ],
+)
+def test_an_old_policy_refuses_only_the_deviations_that_it_lacks(opened, names, tmp_path):
+    """It owns 2 at 1 each, and hires the rest of north + 2 south at 5.
+
+    The set holds south at 4, or north + 2 south at 12.
+    """
+    policy = opened()
+    policy.save(tmp_path / "again.json")
+    again = pb.RecoursePolicy.read(tmp_path / "again.json")
+    outside, cost = ([14, -1], 52) if "north" in names else ([14, 4], 102)
+    for copy in (policy, again, pickle.loads(pickle.dumps(policy))):
+        assert copy.cost([[4, 4], outside]) == close([52, cost])
+        with pytest.raises(ValueError, match=f"deviation in {names}, and the earlier release"):
+            copy.cost([4, 4.001])

@@ -1,4 +1,4 @@
-"""Format 2 of the policy file: curved and integer sets, and second stages that are solved."""
+"""Policy files of versions 2 and 3: curved and integer sets, and second stages that are solved."""
 
 import json
 import pickle
@@ -42,6 +42,15 @@ def test_the_stored_recourse_policy():
     assert policy([[0, 0], [1, 0], [0, 1]]).ravel() == close([1, 3, 3])
     policy.load(model, [0, 1])
     assert model.cost() == close(32) == exact(trucks()).report.objective
+
+
+def test_the_stored_policy_of_version_3(tmp_path):
+    """The rent, its last parameter, is constant and in no constraint."""
+    policy = pb.RecoursePolicy.read(DATA / "recourse_policy_v3.json")
+    with pytest.warns(UserWarning, match="outside"):
+        assert policy.cost([12, 5, 4, 0.5, 50, 10, 9]) == close(10 + 4 * 14 + 9)
+    policy.save(tmp_path / "again.json")
+    assert json.loads((tmp_path / "again.json").read_text())["version"] == 3
 
 
 def test_the_stored_policy_over_a_ball():

@@ -23,6 +23,7 @@ from .base_policy import Policy
 from .policy_data import Binding, PolicyData
 from .recourse_policy import RecoursePolicy
 from .second_stage import SecondStage
+from .stated_stage import stated_stage
 
 
 def policy_of(reading: TwoStageModel, plan: Plan, cost: float | None) -> Policy:
@@ -40,7 +41,10 @@ def policy_of(reading: TwoStageModel, plan: Plan, cost: float | None) -> Policy:
     )
     if plan.rule is None:
         data = replace(data, multiplied_cost=later if later.nnz else None)
-        stage = SecondStage.of(problem, plan.first, reading.adapts, reading.held)
+        if reading.stated is None:
+            stage = SecondStage.of_reduced(problem, plan.first, reading.adapts, reading.held)
+        else:
+            stage = stated_stage(reading, first)
         return RecoursePolicy(data, _binding(reading), stage)
     rule = problem.in_user_units(plan.rule)
     spread = arrays.selector(np.flatnonzero(reading.adapts), len(reading.second)).T

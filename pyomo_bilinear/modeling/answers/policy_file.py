@@ -6,6 +6,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from .set_fields import is_polytope_or_list, read_set, set_fields
 
 AFFINE_FORMAT = "pyomo-bilinear affine policy"
 RECOURSE_FORMAT = "pyomo-bilinear recourse policy"
-_VERSIONS = 1, 2  # the first holds affine policies over polytopes and lists, and is used for them
+_VERSIONS = 1, 2, 3  # a policy is written in the first that can hold it
 MAX_BYTES = 250_000_000  # of a file that is read; it takes about five times that in memory
 _CHUNK_BYTES = 2**20
 _HEAD_BYTES = 400  # in which a damaged file still names its format
@@ -60,7 +61,13 @@ def recourse_document(data: PolicyData, stage: SecondStage) -> Document:
             "cost": products.cost.tolist(),
         },
     }
-    return _document(RECOURSE_FORMAT, data, region_fields(stage.rows) | vectors | matrices | own)
+    document = _document(
+        RECOURSE_FORMAT, data, region_fields(stage.rows) | vectors | matrices | own
+    )
+    # In version 2, a constant that is in no term may have been left out.
+    if not stage.lacking.any() and stage.absent_constants(data.uncertainty).any():
+        document["version"] = 3
+    return document
 
 
 def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage]:
@@ -72,7 +79,7 @@ def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage
         if not np.isfinite(rows.row_lower).all():
             raise Damaged('"second_stage.row_lower" has a null')
         integer = np.isin(np.arange(rows.size), fields.positions("second_stage.integer", rows.size))
-        return data, SecondStage(
+        stage = SecondStage(
             rows,
             fields.numbers("second_stage.cost", (rows.size,)),
             fields.matrix("second_stage.demand", (rows.row_count, parameters)),
@@ -82,7 +89,11 @@ def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage
             fields.matrix("second_stage.to_user", (variables, rows.size)),
             _products(fields, rows, parameters),
             integer,
+            lacking=np.zeros(parameters, bool),
         )
+        if fields.field("version") < 3:
+            stage = replace(stage, lacking=stage.absent_constants(data.uncertainty))
+        return data, stage
 
 
 def _products(fields: Fields, rows: Polyhedron, parameters: int) -> Products:

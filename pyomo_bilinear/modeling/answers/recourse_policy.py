@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...lp.arrays import Array
-from . import policy_file
+from . import display, policy_file
 from .base_policy import Policy
 from .policy_data import Binding, PolicyData
 from .second_stage import SecondStage
@@ -36,6 +36,13 @@ class RecoursePolicy(Policy):
 
     def _values(self, scenarios: Array) -> Array:
         table = np.atleast_2d(scenarios)
+        if len(moved := np.flatnonzero(self._second_stage.unknown_deviations(table))):
+            names = display.shortened(len(moved), lambda k: f"'{self.parameter_names[moved[k]]}'")
+            raise ValueError(
+                f"The uncertainty set does not allow this deviation in {names}, and the earlier "
+                "release that saved this policy did not record what it does to the second stage. "
+                "Solve the model again for a policy that answers it."
+            )
         chosen = list(map(self._first_within_guarantee, self._second_stage.choices(table), table))
         values = np.reshape(chosen, (len(table), len(self._data.second_cost)))
         return values if scenarios.ndim == 2 else values[0]
@@ -59,4 +66,4 @@ class RecoursePolicy(Policy):
     def _take_attributes(self, attributes: dict[str, Any]) -> None:
         parts = (attributes[name] for name in ("_problem", "_first", "_adapts", "_held"))
         self._data, self._binding = attributes["_data"], attributes["_binding"]
-        self._second_stage = SecondStage.of(*parts)
+        self._second_stage = SecondStage.of_reduced(*parts)

@@ -10,6 +10,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
+from ...lp.tolerances import DATA_ROUNDING, FEASIBILITY, NOISE
 from ...robust.nested.responses import Responses
 from ...robust.problem import TwoStageProblem, Units
 from ...robust.products import Products
@@ -25,7 +26,8 @@ class SecondStage:
     """Minimize cost @ v over `rows`, whose sides rise by demand @ (to_mixed @ h - centre).
 
     The `products` multiply v by that same difference, and v is whole where `integer` says so.
-    The declared variables, fixed ones too, are then origin + to_user @ v.
+    The declared variables, fixed ones too, are then origin + to_user @ v. Earlier releases left
+    out the entries of the difference that are 0 throughout the set; `lacking` marks those.
     """
 
     rows: Polyhedron
@@ -37,9 +39,13 @@ class SecondStage:
     to_user: Sparse
     products: Products
     integer: Mask
+    lacking: Mask
 
     @staticmethod
-    def of(problem: TwoStageProblem, first: Array, adapts: Mask, held: Array) -> SecondStage:
+    def of_reduced(
+        problem: TwoStageProblem, first: Array, adapts: Mask, held: Array
+    ) -> SecondStage:
+        """For the pickles of release 3d65041, which do not hold the model as it was stated."""
         problem = problem.after(first)
         way, units, products = problem.uncertainty.way, problem.units, problem.products
         varying = np.flatnonzero(way.kept)
@@ -62,7 +68,27 @@ class SecondStage:
             to_user,
             Products(parameter, products.variable, matrix, products.cost * unit),
             problem.integer_recourse,
+            ~way.kept,
         )
+
+    def absent_constants(self, uncertainty: UncertaintySet) -> Mask:
+        """The entries of the difference that are in no term, and constant over the set."""
+        absent = arrays.column_sizes(self.demand) == 0
+        absent[self.products.parameter] = False
+        way = uncertainty.way
+        forms = arrays.csr(arrays.scaled(self.to_mixed, columns=way.unit)[:, way.kept])
+        constant = absent & (arrays.row_sizes(forms) == 0)
+        if (mixed := absent & (arrays.row_sizes(forms) > 1)).any():
+            widths = sum(uncertainty.support(sign * forms[mixed], Control()) for sign in (1, -1))
+            constant[mixed] = widths <= FEASIBILITY * arrays.row_max(abs(forms[mixed]))
+        return constant
+
+    def unknown_deviations(self, scenarios: Array) -> Mask:
+        """Which parameters are in a lacking entry that some of these scenarios move from 0."""
+        forms, centre = self.to_mixed[self.lacking], self.centre[self.lacking, None]
+        rounding = NOISE * (abs(forms) @ np.abs(scenarios.T)) + DATA_ROUNDING
+        moved = (np.abs(forms @ scenarios.T - centre) > rounding).any(axis=1)
+        return arrays.column_sizes(forms[moved]) > 0
 
     def choices(self, scenarios: Array) -> Iterator[list[Array]]:
         """For each scenario its best second stage; if none is best, ever cheaper ones."""

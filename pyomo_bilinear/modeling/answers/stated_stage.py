@@ -1,0 +1,105 @@
+"""A plan's second stage, taken from the model as the user stated it.
+
+The solvers' problem will not do for this, since it drops whatever the set holds constant.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array, Mask, Sparse
+from ...lp.normal import LOOSE
+from ...lp.polyhedron import Polyhedron
+from ...lp.scaling import balance
+from ...lp.tolerances import NOISE
+from ...robust.normalization import FlatProgram
+from ...robust.products import Products
+from ..reading.two_stage_model import TwoStageModel
+from .second_stage import SecondStage
+
+
+def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
+    """Return the second stage that follows a plan, which is given in the user's units."""
+    assert reading.stated is not None
+    program, integer, units = reading.stated.program, reading.stated.integer, reading.problem.units
+    centre, axes = _extent(reading)
+    split, decisions, size = len(first), len(integer), len(centre)
+    column = np.arange(program.region.size)
+    is_second = (column >= split) & (column < decisions)
+    region = program.region.rows(program.region.magnitudes @ (column >= split) > 0)
+    region = region.with_singletons_as_bounds(region.magnitudes @ is_second > 0)
+    is_certain = region.magnitudes @ _varying_or_second(program, axes, split) == 0
+
+    usual = np.r_[units.first, units.second, np.ones(size)]
+    program = replace(program, region=region).substituted(np.r_[0 * integer, centre], usual)
+    factors = _row_factors(program, axes, integer)
+    origin = np.r_[first / units.first, units.origin / units.second, 0 * centre]
+    program = program.substituted(origin, np.ones(program.plain))
+    program = program.columns(np.arange(program.plain) >= split)
+
+    later, cost = decisions - split, program.cost / units.cost
+    rows = _as_floors(_met_at_centre(program.region.rows_scaled(factors), is_certain), later)
+    places = arrays.csr(arrays.selector(np.flatnonzero(reading.adapts), len(reading.held)).T)
+    variable, parameter = program.factors.T
+    return SecondStage(
+        rows=rows.columns(np.arange(later)),
+        cost=cost[:later],
+        demand=-rows.matrix[:, later : program.plain],
+        to_mixed=arrays.identity(size),
+        centre=centre,
+        origin=reading.held + places @ units.origin,
+        to_user=arrays.scaled(places, columns=units.second),
+        products=Products(
+            parameter - later, variable, rows.matrix[:, program.plain :], cost[program.plain :]
+        ),
+        integer=integer[split:],
+        lacking=np.zeros(size, bool),
+    )
+
+
+def _extent(reading: TwoStageModel) -> tuple[Array, Sparse]:
+    """The set lies within centre + axes @ u for u in the unit box, however thin it is."""
+    way, mixing = reading.problem.uncertainty.way, reading.problem.mixing
+    back = arrays.identity(len(way.kept)) if mixing is None else mixing.back
+    return back @ way.origin, arrays.scaled(back, columns=way.unit * way.kept)
+
+
+def _varying_or_second(program: FlatProgram, axes: Sparse, split: int) -> Mask:
+    """Which columns are not constant over the set once the plan is fixed."""
+    plain = np.r_[np.arange(program.plain - axes.shape[0]) >= split, arrays.row_sizes(axes) > 0]
+    return np.r_[plain, plain[program.factors].any(axis=1)]
+
+
+def _row_factors(program: FlatProgram, axes: Sparse, integer: Mask) -> Array:
+    """Scale the rows by their terms over the set, as they were when the plan was accepted."""
+    region, decisions, plain = program.region, len(integer), program.plain
+    variable, parameter = program.factors.T
+    widths = arrays.row_max(abs(axes))[parameter - decisions]
+    merged = region.magnitudes[:, plain:] @ arrays.selector(variable, decisions, widths)
+    swings = arrays.csr(region.matrix[:, decisions:plain] @ axes)
+    terms = region.magnitudes[:, decisions:plain] @ abs(axes)
+    swings = arrays.csr(swings.multiply(abs(swings) > NOISE * terms))
+    matrix = arrays.hstack([region.magnitudes[:, :decisions] + merged, swings])
+    residue = NOISE * arrays.row_max(abs(swings))
+    sides = [np.where(abs(end) > residue, end, 0.0) for end in (region.row_lower, region.row_upper)]
+    whole = np.pad(integer, (0, swings.shape[1]))
+    return balance(matrix, sides, [], np.ones_like(whole), whole)[0]
+
+
+def _met_at_centre(rows: Polyhedron, chosen: Mask) -> Polyhedron:
+    """Forgive what the plan misses of the chosen rows, which it met to its solver's tolerance."""
+    missed = np.where(chosen, np.clip(0.0, rows.row_lower, rows.row_upper), 0.0)
+    return rows.with_limits(row_lower=rows.row_lower - missed, row_upper=rows.row_upper - missed)
+
+
+def _as_floors(rows: Polyhedron, variables: int) -> Polyhedron:
+    """Write each inequality as `>=`. Bounds that cross or lie far below zero become rows."""
+    own = np.arange(rows.size) < variables
+    awkward = own & ((rows.lower < -LOOSE) | (rows.lower > rows.upper))
+    floors, ceilings = (awkward & np.isfinite(end) for end in (rows.lower, rows.upper))
+    sided, equal = rows.with_bounds_as_rows(floors, ceilings).one_sided()
+    flipped = sided.rows_scaled(-np.ones(sided.row_count))
+    return flipped.with_rows(equal.matrix, equal.row_lower, equal.row_upper, equal.row_names)
