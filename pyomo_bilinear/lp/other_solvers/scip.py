@@ -32,6 +32,18 @@ class _Watcher(pyscipopt.Eventhdlr):
 
 def maximize(request: Request) -> Answer:
     model = pyscipopt.Model()
+    try:
+        return _solved(model, request)
+    except Exception as error:
+        if type(error) is not Exception:  # the class of SCIP's own error codes
+            raise
+        raise ArithmeticError(str(error)) from error
+    finally:
+        # A model and its watcher refer to each other. Older releases can free only the problem.
+        getattr(model, "free", model.freeProb)()
+
+
+def _solved(model: Any, request: Request) -> Answer:
     model.hideOutput()
     variables = _written(model, request)
     for option in _PARAMETERS.keys() & request.options.keys():
