@@ -11,6 +11,14 @@ class StructureError(ValueError):
     __module__ = "pyomo_bilinear"
 
 
+class LicenceError(RuntimeError):
+    """The user's MILP solver has no licence for a problem."""
+
+
+class DefectError(RuntimeError):
+    """A defect of this package stopped a call that had nothing to return."""
+
+
 def check_size(formulation: str, nonzeros: float, limit: float, alternative: str) -> None:
     """Refuse a formulation that would be too large, before it is built."""
     if nonzeros > limit:

@@ -1,6 +1,10 @@
+import logging
 import os
+import signal
+import traceback
 from collections import Counter
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -12,6 +16,30 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+class Alarm(logging.Handler):
+    def emit(self, record):
+        pytest.fail("".join(traceback.format_exception(record.exc_info[1])), pytrace=False)
+
+
+@pytest.fixture(autouse=True)
+def internal_failures_are_loud(request):
+    """The package turns them into notes and plain errors, which a test could take for its own."""
+    log, alarm = logging.getLogger("pyomo_bilinear.failures"), Alarm()
+    log.setLevel(logging.DEBUG)
+    if request.node.get_closest_marker("provokes_failure") is None:
+        log.addHandler(alarm)
+    yield
+    log.removeHandler(alarm)
+
+
+@pytest.fixture
+def ctrl_c_is_heard():
+    """A shell starts its background jobs with that signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 def pytest_addoption(parser):

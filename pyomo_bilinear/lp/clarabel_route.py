@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..runtime.control import Control
+from ..runtime.threads import run_solver
 from . import arrays
 from .arrays import Array
 from .cones import Cones
@@ -96,8 +97,8 @@ class _StandardForm:
         solver = clarabel.DefaultSolver(
             no_squares, cost, matrix, reduced.sides, self._kinds, settings
         )
-        solver.set_termination_callback(lambda _: control.interrupted)
-        return solver.solve()
+        solver.set_termination_callback(lambda _: control.must_stop)
+        return run_solver(solver.solve)
 
     def multipliers(self, raw: Any, cost: Array) -> Array:
         return self._reduced.multipliers(np.nan_to_num(np.array(raw.z)), cost)

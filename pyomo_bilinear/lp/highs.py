@@ -8,8 +8,9 @@ from typing import Any
 import highspy
 import numpy as np
 
+from ..runtime.calls import current_call
 from ..runtime.control import Control
-from ..runtime.threads import run_highs
+from ..runtime.threads import run_solver
 from . import arrays
 from .arrays import Array, Mask, Sparse
 from .certificate import upper_bound
@@ -102,7 +103,7 @@ class HotModel:
             pass_model(highs, self._loaded_cost, bounds, sides, rows, self._integer)
 
         def interrupt(event: Any) -> None:
-            event.data_in.user_interrupt = control.interrupted
+            event.data_in.user_interrupt = control.must_stop
 
         if self._integer is not None:
             highs.cbMipInterrupt.subscribe(interrupt)
@@ -233,7 +234,7 @@ class HotModel:
         if self._is_hot:
             stall = _STALL_PIVOTS + _STALL_PIVOTS_EACH * (self.region.size + self.region.row_count)
             highs.setOptionValue("simplex_iteration_limit", min(stall, own))
-        run_highs(highs)
+        run_solver(highs.run)
         self._is_hot = self._integer is None
         pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
         self._count(pivots)
@@ -253,7 +254,7 @@ class HotModel:
         remaining = self._control.remaining
         if remaining == 0:
             return Solution(Status.UNFINISHED, np.inf)
-        if self._integer is not None and self._control.milp_solver != "highs":
+        if self._integer is not None and current_call().milp_solver != "highs":
             return self._run_elsewhere(cost, self._integer, start)
         self._start_clock(remaining)
         if not np.array_equal(cost, self._loaded_cost):
@@ -278,10 +279,10 @@ class HotModel:
         control, is_done = self._control, self._is_done
 
         def should_stop(bound: float, value: float) -> bool:
-            return control.interrupted or (is_done is not None and is_done(bound, value))
+            return control.must_stop or (is_done is not None and is_done(bound, value))
 
         request = Request(self.region, cost, integer, start, self._options, should_stop, control)
-        found = milp_solver(control.milp_solver)(request)
+        found = run_solver(lambda: milp_solver(current_call().milp_solver)(request))
         self._count(found.pivots)
         if found.is_infeasible or (found.may_be_unbounded and self._cannot_be_unbounded(cost)):
             return Solution(Status.INFEASIBLE, -np.inf)

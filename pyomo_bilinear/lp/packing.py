@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..runtime.control import Control
-from ..runtime.threads import run_highs
+from ..runtime.threads import run_solver
 from . import arrays, interior
 from .arrays import Array, Mask, Matrix, Sparse
 from .highs import HotModel, new_highs, pass_model
@@ -165,7 +165,7 @@ class UnitPacking:
             )
             bounds, sides = (region.lower, region.upper), (region.row_lower, region.row_upper)
             pass_model(highs, cost, bounds, sides, (matrix.indptr, matrix.indices, matrix.data))
-            run_highs(highs)
+            run_solver(highs.run)
             if highs.getRunTime() >= seconds:
                 control.expire()
             raw = highs.getSolution()

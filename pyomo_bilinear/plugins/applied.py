@@ -35,6 +35,7 @@ from ..robust import formulation as robust
 from ..robust.policies.whole import vertex_near
 from ..robust.problem import Plan
 from ..runtime.control import Control
+from ..runtime.failures import guarded
 from ..runtime.progress import Progress
 from ..runtime.spread import Spread
 from ..runtime.supervisor import supervise
@@ -113,8 +114,14 @@ def pull_back(
             f"Model '{transformed.name}' has had no bilinear.* or robust.* transformation applied. "
             "Pass the transformed model first, and the original as into=."
         )
-    if isinstance(applied.reading, TwoStageModel):
-        return _policy(applied, into)
+    with guarded(f"Pulling back the solution of model '{transformed.name}'"):
+        if isinstance(applied.reading, TwoStageModel):
+            return _policy(applied, into)
+        return _report(applied, transformed, into, options)
+
+
+def _report(applied: Applied, transformed: BlockData, into: BlockData, options: Options) -> Report:
+    assert isinstance(applied.reading, BilinearModel)
     variables = applied.reading.variables
     if into is not transformed:
         variables = find_by_name(into, names_of(variables, transformed), "pull_back")
@@ -195,8 +202,12 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
 
     final, stop = supervise(work, progress, Control())
     reading.enforce_epigraph_bounds(final)
+    if final.answer is None and stop == "userInterrupt":
+        raise KeyboardInterrupt
     if final.answer is None:
-        raise ValueError(
-            f"No feasible point could be made from the solution of {formulation.name}."
+        failure = (
+            f"No feasible point of model '{applied.block.parent_block().name}' could be made from "
+            f"the solution of {formulation.name}."
         )
+        raise ValueError(" ".join([failure, *final.notes]))
     return report_of(final, stop), final.answer

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -24,7 +25,12 @@ from ..modeling.answers.report import Report, report_of
 from ..modeling.checks.referee import LastCheck
 from ..modeling.reading.bilinear_model import read_bilinear
 from ..modeling.reading.components import names_of
-from ..modeling.reading.declaration import Declaration, declaration_for, required_declaration
+from ..modeling.reading.declaration import (
+    Declaration,
+    declaration_for,
+    described,
+    required_declaration,
+)
 from ..modeling.reading.two_stage_model import (
     Focus,
     TwoStageModel,
@@ -35,8 +41,10 @@ from ..robust import solver as robust
 from ..robust.dualized import close_as_worst_case
 from ..robust.problem import Plan
 from ..robust.stress import stress_test
+from ..runtime.calls import new_call
 from ..runtime.control import Control
 from ..runtime.cores import available_cores
+from ..runtime.failures import guarded
 from ..runtime.progress import Facts, Progress
 from ..runtime.spread import Spread
 from ..runtime.supervisor import supervise
@@ -74,11 +82,18 @@ class _Call:
     def __init__(self, title: str, options: Options, exact: bool = True) -> None:
         self._title, self.options, self._started = title, options, time.perf_counter()
         cores = int(min(options.threads or math.inf, available_cores()))
-        self._control = control = Control(options.time_limit, cores)
+        self._control = Control(options.time_limit, cores)
         # The quick answer must not depend on the number of threads.
-        control.milp_solver, control.milp_threads = options.milp_solver, cores if exact else 1
+        self._milp_threads = cores if exact else 1
         if options.milp_solver != "highs":
             milp_solver(options.milp_solver)
+
+    @contextmanager
+    def on(self, model: BlockData, declaration: Declaration | None) -> Iterator[None]:
+        """Give all work on the model this call's MILP solver, and name the model in a failure."""
+        action = f"{self._title} on {described(model, declaration)}"
+        with new_call(self.options.milp_solver, self._milp_threads), guarded(action):
+            yield
 
     def run(
         self, maximize: bool, unit: float, work: Callable[[Progress[Any], Spread], None]
@@ -98,11 +113,12 @@ def solve_model(model: BlockData, name: str, exact: bool, options: Options) -> A
     """Solve without changing the model."""
     call = _Call(name, options, exact)
     declaration = declaration_for(model, options.declaration)
-    answer = (
-        _bilinear(model, exact, call)
-        if declaration is None
-        else _two_stage(model, declaration, exact, call)
-    )
+    with call.on(model, declaration):
+        answer = (
+            _bilinear(model, exact, call)
+            if declaration is None
+            else _two_stage(model, declaration, exact, call)
+        )
     call.log.close(answer.report)
     return answer
 
@@ -245,9 +261,12 @@ def worst_case(model: BlockData, **options: Any) -> Report:
     of `declare_two_stage`. Without a time limit it stops after a fixed amount of work.
     """
     call = _Call("worst_case", checked("worst_case", COMMON, options))
-    reading = read_two_stage(
-        model, required_declaration(model, call.options.declaration, "worst_case")
-    )
+    declaration = required_declaration(model, call.options.declaration, "worst_case")
+    with call.on(model, declaration):
+        return _stress_test(read_two_stage(model, declaration), call)
+
+
+def _stress_test(reading: TwoStageModel, call: _Call) -> Report:
     require_full_information(reading, "worst_case")
     values = np.array([variable.value for variable in reading.first], float)
     if not np.isfinite(values).all():

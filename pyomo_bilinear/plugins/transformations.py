@@ -16,7 +16,13 @@ from ..bilinear.bounds import formulations as relaxations
 from ..errors import StructureError
 from ..modeling.reading.bilinear_model import BilinearModel, read_bilinear
 from ..modeling.reading.components import check_model, is_within, names_of, stored
-from ..modeling.reading.declaration import KEYWORDS, declaration_for, required_declaration
+from ..modeling.reading.declaration import (
+    KEYWORDS,
+    Declaration,
+    declaration_for,
+    described,
+    required_declaration,
+)
 from ..modeling.reading.scenario_input import is_keyed, scenario_array
 from ..modeling.reading.two_stage_model import TwoStageModel, read_two_stage
 from ..modeling.writer import write_program
@@ -24,6 +30,7 @@ from ..robust.master.scenarios import scenario_relaxation
 from ..robust.policies import affine, lp_ar
 from ..robust.policies.whole import critical_relaxation, exact_restriction, required_cover
 from ..runtime.control import Control
+from ..runtime.failures import guarded
 from .applied import Applied
 from .options import Options, checked
 
@@ -36,7 +43,10 @@ class _Linearization(Transformation):
     name: str
     options: tuple[str, ...] = ()
 
-    def _read(self, model: BlockData, options: Options) -> Any:
+    def _declaration(self, model: BlockData, options: Options) -> Declaration | None:
+        raise NotImplementedError
+
+    def _read(self, model: BlockData, declaration: Any) -> Any:
         raise NotImplementedError
 
     def _formulate(self, reading: Any, options: Options) -> Any:
@@ -48,13 +58,21 @@ class _Linearization(Transformation):
         if options.reverse is not None:
             _reverse(model, options.reverse, self.name)
             return None
-        reading = self._read(model, options)
-        return self._write(model, reading, self._formulate(reading, options))
+        declaration = self._declaration(model, options)
+        with guarded(f"Applying {self.name} to {described(model, declaration)}"):
+            reading = self._read(model, declaration)
+            return self._write(model, reading, self._formulate(reading, options))
 
     def create_using(self, model: BlockData, **keywords: Any) -> Any:
         """Return a transformed clone."""
         options = self._options(model, keywords)
-        reading = self._read(model, options)
+        declaration = self._declaration(model, options)
+        with guarded(f"Applying {self.name} to {described(model, declaration)}"):
+            return self._transformed_clone(model, self._read(model, declaration), options)
+
+    def _transformed_clone(
+        self, model: BlockData, reading: BilinearModel | TwoStageModel, options: Options
+    ) -> Any:
         variables = (
             reading.variables
             if isinstance(reading, BilinearModel)
@@ -69,8 +87,12 @@ class _Linearization(Transformation):
         # Reading the original first means that keywords need no mapping, and errors no clone.
         memo: dict[Any, Any] = {}
         clone = model.clone(memo)
-        arrays = reading.split if isinstance(reading, BilinearModel) else reading.problem
-        memo |= {id(shared): shared for shared in (arrays, reading.stated)}
+        arrays = (
+            [reading.split]
+            if isinstance(reading, BilinearModel)
+            else [reading.problem, reading.declared_set]
+        )
+        memo |= {id(shared): shared for shared in (*arrays, reading.stated)}
         self._write(clone, deepcopy(reading, memo), formulation)
         return clone
 
@@ -95,12 +117,15 @@ class _Linearization(Transformation):
             units[list(shared)] = reading.problem.units.first[list(shared)]
         objective_unit = reading.cost_unit if isinstance(reading, TwoStageModel) else reading.sign
         block, columns = write_program(formulation.program, shared, units, objective_unit)
-        model.add_component(unique_component_name(model, self.name.replace(".", "_")), block)
-        for component in reading.replaced:
-            component.deactivate()
-        applied = stored(model)["applied"] = Applied(
-            self.name, reading, formulation, block, columns, units
-        )
+        applied = Applied(self.name, reading, formulation, block, columns, units)
+        try:
+            stored(model)["applied"] = applied
+            model.add_component(unique_component_name(model, self.name.replace(".", "_")), block)
+            for component in reading.replaced:
+                component.deactivate()
+        except BaseException:  # such as Ctrl-C, which must not leave half a transformation
+            _undo(model, applied)
+            raise
         return applied
 
 
@@ -120,27 +145,36 @@ def _reverse(model: BlockData, token: Any, name: str) -> None:
         raise ValueError(
             f"reverse= needs the token that {name} returned for '{model.name}', and works once."
         )
-    model.del_component(applied.block)
+    _undo(model, applied)
+
+
+def _undo(model: BlockData, applied: Applied) -> None:
+    if applied.block.parent_block() is model:
+        model.del_component(applied.block)
     for component in applied.reading.replaced:
         component.activate()
-    del stored(model)["applied"]
+    stored(model).pop("applied", None)
 
 
 class _Bilinear(_Linearization):
-    def _read(self, model: BlockData, options: Options) -> BilinearModel:
+    def _declaration(self, model: BlockData, options: Options) -> None:
         if declaration_for(model, {}) is not None:
             raise StructureError(
                 f"Model '{model.name}' is declared two-stage; use a robust.* transformation, not "
                 f"{self.name}."
             )
+
+    def _read(self, model: BlockData, declaration: None) -> BilinearModel:
         return read_bilinear(model)
 
 
 class _Robust(_Linearization):
     options: tuple[str, ...] = (*KEYWORDS, "max_nonzeros")
 
-    def _read(self, model: BlockData, options: Options) -> TwoStageModel:
-        declaration = required_declaration(model, options.declaration, self.name)
+    def _declaration(self, model: BlockData, options: Options) -> Declaration:
+        return required_declaration(model, options.declaration, self.name)
+
+    def _read(self, model: BlockData, declaration: Declaration) -> TwoStageModel:
         return read_two_stage(model, declaration, keep_mild_units=True)
 
 

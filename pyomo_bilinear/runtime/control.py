@@ -1,13 +1,12 @@
-"""What a solve may use: its cores, its MILP solver, and the time until a deadline or Ctrl-C."""
+"""What a solve may use: its cores, and the time until a deadline or Ctrl-C."""
 
 import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .calls import current_call
 from .cores import Cores
-
-POLL_SECONDS = 0.05  # between looks at the clock and at Ctrl-C while waiting
 
 
 class Stopped(Exception):
@@ -15,17 +14,26 @@ class Stopped(Exception):
 
 
 class Control:
-    """Shared by everything that works on one solve."""
+    """Shared by everything that works on one solve.
+
+    `Control()` has no limit, for a step whose result is of no use unless it is complete. Like any
+    other it ends with the call that it is used in, and then by raising `Abandoned`.
+    """
 
     def __init__(self, time_limit: float | None = None, cores: int = 1) -> None:
         self.cores = Cores(cores)
-        self.milp_solver, self.milp_threads = "highs", 1
         self.deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
         self.interrupted = False
         self._share_ends = math.inf
 
     @property
+    def must_stop(self) -> bool:
+        """Whether a running solver has to stop now. This never raises, so callbacks may ask."""
+        return self.interrupted or current_call().is_abandoned
+
+    @property
     def remaining(self) -> float:
+        current_call().check()
         end = min(self.deadline, self._share_ends)
         return 0.0 if self.interrupted else max(0.0, end - time.perf_counter())
 

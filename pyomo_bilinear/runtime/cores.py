@@ -10,8 +10,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-import numpy as np
-
+from .calls import current_call
 from .threads import claim_thread
 
 Item = TypeVar("Item")
@@ -29,11 +28,15 @@ class Cores:
         self.count = count
         self._spare = threading.Semaphore(count - 1)
 
+    def __reduce__(self) -> tuple[type[Cores], tuple[int]]:
+        """A copy has all its cores spare, so that whatever holds a `Control` can be copied."""
+        return Cores, (self.count,)
+
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """The calling thread works too. Others join it only as far as cores are spare."""
         results: dict[int, Result] = {}
         failures: list[BaseException] = []
-        waiting = iter(list(enumerate(items)))
+        waiting, call = iter(list(enumerate(items))), current_call()
 
         def work() -> None:
             try:
@@ -46,7 +49,7 @@ class Cores:
 
         def help_out() -> None:
             claim_thread()
-            with np.errstate(all="ignore"):
+            with call.joined():
                 work()
             self._spare.release()
 

@@ -13,8 +13,9 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from .control import POLL_SECONDS, Control, Stopped
-from .threads import claim_thread, one_blas_thread
+from .calls import Abandoned, current_call, new_call
+from .control import Control, Stopped
+from .threads import POLL_SECONDS, claim_thread, one_blas_thread
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -79,17 +80,21 @@ class Spread:
             del self._keys[next(iter(self._keys))]
         key, _ = self._keys.setdefault(id(shared), (uuid.uuid4().hex, shared))
         running: dict[Future[Any], tuple[int, int]] = {}
-        results = {}
+        results, call = {}, current_call()
+
+        def in_this_process(item: Any) -> Any:
+            with call.joined():
+                return task(shared, item, self.control)
 
         def submit(position: int, misses: int, payload: Any) -> None:
-            item, control = items[position], self.control
+            item, seconds = items[position], self.control.remaining
             try:
                 if isinstance(executor, ThreadPoolExecutor):
-                    future = executor.submit(task, shared, item, control)
+                    future = executor.submit(in_this_process, item)
                 else:
-                    call = uuid.uuid4().hex  # Dask would otherwise reuse an equal call's result
+                    unique = uuid.uuid4().hex  # Dask would otherwise reuse an equal task's result
                     future = executor.submit(
-                        _work, task, key, payload, item, control.remaining, call
+                        _work, task, key, payload, item, seconds, call.milp_solver, unique
                     )
             except Exception:  # broken or shut down, in whichever way this executor says so
                 self._executor = None
@@ -122,7 +127,7 @@ class Spread:
                     send = (key, result.worker) not in self._supplied or misses >= _MOST_MISSES
                     self._supplied.add((key, result.worker))
                     submit(position, misses + 1, shared if send else None)
-        except Stopped:
+        except (Stopped, Abandoned):
             for future in running:
                 future.cancel()
             raise
@@ -134,7 +139,13 @@ class Spread:
 
 
 def _work(
-    task: Callable[..., Any], key: str, shared: Any, item: Any, seconds: float, _call: str
+    task: Callable[..., Any],
+    key: str,
+    shared: Any,
+    item: Any,
+    seconds: float,
+    milp_solver: str,
+    _unique: str,
 ) -> Any:
     with _lock:
         if shared is None and key not in _remembered:
@@ -146,7 +157,8 @@ def _work(
 
     def claimed() -> Any:
         claim_thread()
-        return task(shared, item, Control(seconds))
+        with new_call(milp_solver):
+            return task(shared, item, Control(seconds))
 
     # The worker's own thread may also run the user's tasks.
     with one_blas_thread(), ThreadPoolExecutor(1) as own:

@@ -1,4 +1,4 @@
-"""Running a solve so that a time limit and Ctrl-C always get its best answer back.
+"""Running a solve so that a time limit, Ctrl-C and a failure always get its best answer back.
 
 The work runs in a thread of its own. The caller's thread only waits, so Ctrl-C cannot tear the
 algorithms' state and no signal handler is needed.
@@ -11,14 +11,12 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
-from .control import POLL_SECONDS, Control, Stopped
+from .calls import current_call
+from .control import Control, Stopped
+from .failures import is_internal, reported
 from .progress import Progress
 from .spread import Spread
-from .threads import claim_thread, one_blas_thread
-
-_GRACE = 0.7  # seconds for the work to wind up, after which it is left to do so unattended
+from .threads import GRACE_SECONDS, POLL_SECONDS, claim_thread, one_blas_thread
 
 
 def supervise(
@@ -27,14 +25,17 @@ def supervise(
     control: Control,
     executor: Executor | None = None,
 ) -> tuple[Progress[Any], str | None]:
-    """Return the final progress, and the termination condition of any limit that was hit."""
+    """Return the final progress, and the termination condition of any limit that was hit.
+
+    An internal failure ends the work like a limit, and leaves a note. Any other error is raised.
+    """
     failures: list[BaseException] = []
-    done = threading.Event()
+    done, part = threading.Event(), current_call().part()
 
     def run() -> None:
         claim_thread()
         try:
-            with np.errstate(all="ignore"):
+            with part.joined():
                 work(Spread(control, executor))
         except BaseException as failure:
             failures.append(failure)
@@ -45,19 +46,19 @@ def supervise(
         # Workers that fork from our thread would inherit its HiGHS and BLAS settings for good.
         with suppress(RuntimeError):
             executor.submit(int)
-    with one_blas_thread():
-        _wait(threading.Thread(target=run, name="pyomo-bilinear"), done, control)
-    progress.listener = None
-    final = progress.snapshot()
-    if not done.is_set() or any(isinstance(failure, Stopped) for failure in failures):
+    try:
+        with one_blas_thread():
+            _wait(threading.Thread(target=run, name="pyomo-bilinear"), done, control)
+        progress.listener = None
+        has_ended, final = done.is_set(), progress.snapshot()
+    finally:
+        part.abandon()
+    if not has_ended or any(isinstance(failure, Stopped) for failure in failures):
         return final, "userInterrupt" if control.interrupted else "maxTimeLimit"
     for failure in failures:
-        if (
-            not isinstance(failure, ArithmeticError | MemoryError | np.linalg.LinAlgError)
-            or final.answer is None
-        ):
+        if not (is_internal(failure) or isinstance(failure, MemoryError)):
             raise failure
-        final.notes.append(f"The solve ended early: {failure or 'out of memory'}")
+        final.notes.append(f"The solve ended early. {reported(failure)}")
     return (
         final,
         "userInterrupt" if control.interrupted else "maxTimeLimit" if control.expired else None,
@@ -65,7 +66,7 @@ def supervise(
 
 
 def _wait(thread: threading.Thread, done: threading.Event, control: Control) -> None:
-    give_up = max(control.deadline, time.perf_counter()) + _GRACE
+    give_up = max(control.deadline, time.perf_counter()) + GRACE_SECONDS
     while not done.is_set() and time.perf_counter() < give_up:
         try:
             if thread.ident is None:
@@ -73,7 +74,7 @@ def _wait(thread: threading.Thread, done: threading.Event, control: Control) -> 
             done.wait(POLL_SECONDS)
         except KeyboardInterrupt:
             control.interrupted = True
-            give_up = min(give_up, time.perf_counter() + _GRACE)
+            give_up = min(give_up, time.perf_counter() + GRACE_SECONDS)
         except BaseException:
             control.interrupted = True
             raise

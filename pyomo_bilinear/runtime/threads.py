@@ -9,13 +9,20 @@ runs only in threads of ours, and the user's own HiGHS stays free to choose.
 
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the pools are listed)
 from threadpoolctl import ThreadpoolController
 
+from .calls import current_call
+
+Result = TypeVar("Result")
+
+POLL_SECONDS = 0.05  # between looks at the clock and at Ctrl-C while waiting
+GRACE_SECONDS = 0.7  # for stopped work to wind up, after which it is left to do so unattended
 _lock = threading.Lock()
 _thread = threading.local()
 _users = 0
@@ -38,11 +45,42 @@ def claim_thread() -> None:
     _thread.is_ours = True
 
 
-def run_highs(highs: Any) -> None:
-    if getattr(_thread, "is_ours", False):
-        highs.run()
-    else:
-        _in_passing_thread(highs.run)
+def run_solver(solve: Callable[[], Result]) -> Result:
+    """Run a compiled solver so that Ctrl-C stops it, and is then raised in the waiting thread.
+
+    Python would raise Ctrl-C inside the solver's callback, which loses it or aborts the process.
+    So the solver runs in a thread of ours, where its callback must ask `Control.must_stop`.
+    """
+    if not getattr(_thread, "is_ours", False):
+        return _waited_for(solve)
+    result = solve()
+    current_call().check()
+    return result
+
+
+def _waited_for(solve: Callable[[], Result]) -> Result:
+    part, outcome = current_call().part(), Future[Result]()
+
+    def run() -> None:
+        claim_thread()
+        try:
+            with part.joined():
+                outcome.set_result(run_solver(solve))
+        except BaseException as failure:
+            outcome.set_exception(failure)
+
+    thread = threading.Thread(target=run, name="pyomo-bilinear")
+    try:
+        thread.start()
+        # An interrupted join() marks a thread as ended, and Python would not wait for it at exit.
+        while not wait([outcome], POLL_SECONDS).done:
+            pass
+    except BaseException:
+        part.abandon()
+        wait([outcome], GRACE_SECONDS)
+        raise
+    thread.join()
+    return outcome.result()
 
 
 def _set_sizes(sizes: list[int]) -> None:

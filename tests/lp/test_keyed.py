@@ -32,13 +32,13 @@ def test_a_shuffled_and_grown_lp_starts_from_the_last_basis():
 
 def test_a_hot_start_that_pivots_too_long_is_begun_again_cold(monkeypatch):
     rng = np.random.default_rng(1)
-    matrix, pivots, run = rng.random((40, 60)), [], highs.run_highs
+    matrix, pivots, run = rng.random((40, 60)), [], highs.run_solver
 
-    def counted(solver):
-        run(solver)
-        pivots.append(solver.getInfo().simplex_iteration_count)
+    def counted(solve):
+        run(solve)
+        pivots.append(solve.__self__.getInfo().simplex_iteration_count)
 
-    monkeypatch.setattr(highs, "run_highs", counted)
+    monkeypatch.setattr(highs, "run_solver", counted)
     monkeypatch.setattr(highs, "_STALL_PIVOTS", 2)
     monkeypatch.setattr(highs, "_STALL_PIVOTS_EACH", 0)
     region = Polyhedron.box(np.zeros(60), np.full(60, np.inf)).with_rows(matrix, 1.0)

@@ -96,14 +96,6 @@ def test_a_bound_read_early_never_cuts_off_the_optimum(limit):
     assert min(entry.bound for entry in report.history) >= best - 1e-9
 
 
-@pytest.fixture
-def ctrl_c_is_heard():
-    """A shell starts its background jobs with that signal ignored."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 @pytest.mark.usefixtures("ctrl_c_is_heard")
 @pytest.mark.parametrize("kind", HARD)
 def test_ctrl_c_returns_the_best_answer_so_far(kind):

@@ -8,6 +8,8 @@ import gurobipy as gp
 import numpy as np
 from gurobipy import GRB
 
+from ...errors import LicenceError
+from ...runtime.calls import current_call
 from ..tolerances import LP_ACCURACY
 from .request import Answer, Request
 
@@ -21,16 +23,18 @@ _ALWAYS = {"OutputFlag": 0, "FeasibilityTol": LP_ACCURACY, "OptimalityTol": LP_A
 
 
 def maximize(request: Request) -> Answer:
+    # Each start of an environment takes a licence token, or queues a job on a server.
+    borrowed = current_call().environments.borrowed(lambda: gp.Env(params=_ALWAYS))
     try:
-        with gp.Env(params=_ALWAYS) as environment, gp.Model(env=environment) as model:
+        with borrowed as environment, gp.Model(env=environment) as model:
             return _solved(model, request)
     except gp.GurobiError as error:
         if error.errno not in (GRB.Error.NO_LICENSE, GRB.Error.SIZE_LIMIT_EXCEEDED):
-            raise ArithmeticError(f"Gurobi failed: {error}") from None
+            raise ArithmeticError(f"Gurobi failed: {error}") from error
         size = f"{request.region.size:,} variables and {request.region.row_count:,} rows"
         is_too_large = error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED
         reason = "the licence is size-limited" if is_too_large else str(error) or "none is valid"
-        raise RuntimeError(
+        raise LicenceError(
             f'milp_solver="gurobi" has no licence for a MILP of {size} ({reason}). Use a licence '
             'that allows it, or milp_solver="highs".'
         ) from None
@@ -47,7 +51,7 @@ def _solved(model: Any, request: Request) -> Answer:
         x.Start = request.start
     for option in _PARAMETERS.keys() & request.options.keys():
         model.setParam(_PARAMETERS[option], request.options[option])
-    model.Params.TimeLimit, model.Params.Threads = control.remaining, control.milp_threads
+    model.Params.TimeLimit, model.Params.Threads = control.remaining, current_call().milp_threads
     model.Params.Presolve = 0 if request.options.get("presolve") == "off" else -1
 
     def watch(running: Any, where: int) -> None:
@@ -55,7 +59,7 @@ def _solved(model: Any, request: Request) -> Answer:
             state = map(running.cbGet, (GRB.Callback.MIP_OBJBND, GRB.Callback.MIP_OBJBST))
             if request.should_stop(*state):
                 running.terminate()
-        elif control.interrupted:
+        elif control.must_stop:
             running.terminate()
 
     model.optimize(watch)

@@ -14,6 +14,7 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.base.var import VarData
 
 from ...errors import StructureError
+from ...runtime.failures import guarded
 from .components import Symbol, check_model, entries_of, is_within, stored
 from .sets import read_set
 
@@ -65,9 +66,19 @@ def declare_two_stage(
             "depends_on": depends_on,
         }
     )
-    read_set(uncertainty_set, _checked(model, given).uncertain_params, model)[0].normalized()
+    declaration = _checked(model, given)
+    with guarded(f"Declaring {described(model, declaration)}"):
+        read_set(uncertainty_set, declaration.uncertain_params, model)[0].normalized()
     is_detached = isinstance(uncertainty_set, BlockData) and not is_within(uncertainty_set, model)
     stored(model)["declaration"] = _Stored(given) if is_detached else given
+
+
+def described(model: BlockData, declaration: Declaration | None) -> str:
+    """Name a model and its uncertainty set, for a message."""
+    if declaration is None or (given := declaration.uncertainty_set) is None:
+        return f"model '{model.name}'"
+    name = f"'{given.name}'" if isinstance(given, BlockData) else f"({type(given).__name__})"
+    return f"model '{model.name}' over the uncertainty set {name}"
 
 
 class _Stored(dict[str, Any]):
