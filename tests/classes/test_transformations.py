@@ -1,17 +1,20 @@
 """The restrictions as Pyomo models, solved by a solver that is not ours and pulled back."""
 
 import pickle
+import re
+from copy import deepcopy
 
 import clarabel
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib import pyros
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 import pyomo_bilinear as pb
 
-from ..helpers import close, objective_value, transformed
+from ..helpers import close, listing, objective_value, transformed
 from . import sets
 from .cases import FEATURES, sound_case
 from .test_solvers import within
@@ -104,3 +107,70 @@ def test_the_scenario_relaxation_is_the_deterministic_equivalent(feature):
     copy = transformed("robust.scenario_relaxation", case.model(), scenarios=scenarios)
     expected = case.problem.optimum(chosen[:, None])
     assert objective_value(copy) / case.cost_unit == close(expected, rel=1e-5)
+
+
+def over(write):
+    model = pyo.ConcreteModel()
+    model.h = pyo.Var([0, 1], initialize=0)
+    model.x, model.y = (pyo.Var(bounds=(0, None)) for _ in range(2))
+    model.cover = pyo.Constraint(expr=model.x + model.y >= 5 + model.h[0] + model.h[1])
+    model.cost = pyo.Objective(expr=model.x + 2 * model.y)
+    pb.declare_two_stage(
+        model,
+        second_stage_variables=model.y,
+        uncertain_params=model.h,
+        uncertainty_set=write(model),
+    )
+    return model
+
+
+def block_of(*rows, domain=pyo.Reals):
+    def write(model):
+        model.h.domain, model.set = domain, pyo.Block()
+        model.set.rows = pyo.ConstraintList()
+        for row in rows:
+            model.set.rows.add(row(*model.h.values()))
+        return model.set
+
+    return write
+
+
+def disc(a, b):
+    return a**2 + b**2 <= 5
+
+
+SETS = {
+    "packing": lambda _: pb.PackingSet([[1, 2]], [2]),
+    "disc": block_of(disc),
+    "cut disc": block_of(disc, lambda a, b: a + 2 * b <= 1),
+    "whole disc": block_of(disc, domain=pyo.Integers),
+    "knapsack": block_of(lambda a, b: 2 * a + 3 * b <= 7, domain=pyo.NonNegativeIntegers),
+    "box": lambda _: pyros.BoxSet([(-1, 1), (0, 2)]),
+    "axes": lambda _: pyros.AxisAlignedEllipsoidalSet([0, 0], [1, 2]),
+    "ellipse": lambda _: pyros.EllipsoidalSet([0, 0], [[2, 1], [1, 2]]),
+    "points": lambda _: pyros.DiscreteScenarioSet([(0, 0), (1, 2), (2, 0)]),
+}
+
+
+@pytest.mark.parametrize("kind", SETS)
+def test_create_using_and_copies_agree_with_apply_to(kind, caplog):
+    for name in (
+        *RESTRICTIONS,
+        "robust.lp_ar_restriction",
+        "robust.eg_restriction",
+        "robust.scenario_relaxation",
+    ):
+        transformation, model = pyo.TransformationFactory(name), over(SETS[kind])
+        try:
+            transformation.apply_to(model)
+        except pb.StructureError as refusal:
+            assert name not in RESTRICTIONS
+            with pytest.raises(pb.StructureError, match=re.escape(str(refusal))):
+                transformation.create_using(over(SETS[kind]))
+            continue
+        for own in (model, transformation.create_using(over(SETS[kind]))):
+            for twin in (own.clone(), deepcopy(own), pickle.loads(pickle.dumps(own))):
+                assert listing(twin) == listing(model)
+                with pytest.raises(ValueError, match="Solve the transformed model"):
+                    pb.pull_back(twin)
+    assert caplog.text == ""  # where clone() tells of what it leaves out
