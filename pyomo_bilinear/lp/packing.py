@@ -23,7 +23,8 @@ _SIMPLEX_ORDER = 400  # the smaller dimension, up to which a sparse LP goes to t
 _SOLVED_GAP, _CLEAN_GAP = 1e-7, 5e-8  # relative: to count as solved, and to keep a cleaned point
 _DUST = 1e-8  # of an interior point's largest entry
 _SHAPE_DIGITS = 13  # to which two rows must agree to count as multiples
-_PDLP_TOLERANCES = 1e-4, 1e-5, 1e-7  # tried in turn, until the certified gap is reached
+# Tried in turn, until the certified gap is reached. HiGHS ignores its default, 1e-7.
+_PDLP_TOLERANCES = 1e-4, 1e-5, 1e-6
 _PDLP_SHARE = 0.9  # of the remaining time
 _PDLP_SETUP_SECONDS, _PDLP_LEAST_SECONDS = 1e-6, 1e-3  # for each entry, and in all
 

@@ -1,5 +1,6 @@
 """Each LP route against SciPy's own HiGHS, and the certificates on their own."""
 
+import highspy
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +10,7 @@ from scipy.optimize import linprog
 from pyomo_bilinear.lp import arrays, interior
 from pyomo_bilinear.lp.certificate import upper_bound
 from pyomo_bilinear.lp.highs import HotModel
-from pyomo_bilinear.lp.packing import UnitPacking
+from pyomo_bilinear.lp.packing import _PDLP_TOLERANCES, UnitPacking
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.lp.program import Status
 from pyomo_bilinear.runtime.control import Control
@@ -45,6 +46,11 @@ def test_each_route_brackets_the_optimum(shape, route, accuracy):
     assert (problem.matrix @ found.point).max() <= 1 + 1e-12
     assert optimum * (1 - accuracy) <= found.value <= optimum * (1 + 1e-9)
     assert optimum * (1 - 1e-9) <= found.bound <= optimum * (1 + accuracy)
+
+
+def test_each_tolerance_of_pdlp_takes_effect():
+    default = highspy.Highs().getOptionValue("kkt_tolerance")[1]
+    assert min(_PDLP_TOLERANCES) > default  # which HiGHS reads as not set
 
 
 def test_a_stalled_interior_point_falls_back_to_highs(monkeypatch):
