@@ -79,7 +79,8 @@ def _solve_scaled(run: Run, settings: Settings, nodes: float) -> None:
         _close(run, settings, nodes)
     elif settings.improve == "search" and not progress.closed:
         _explore(run, _efforts(problem, settings.seed))
-        quick_bounds.by_lifting(run)
+        if not progress.meets_goal:
+            quick_bounds.by_lifting(run)
     run.control.check()
 
 
@@ -167,6 +168,8 @@ def _explore(run: Run, efforts: list[Effort]) -> None:
             if peak is not None:
                 run.offer(peak.point)
                 peaks.append(peak)
+            if run.progress.meets_goal:
+                return
         run.control.check()
     if len(peaks) > 1 and is_made_of_choices(problem):
         run.climb(1, recombined(problem, [peak.point for peak in peaks])[1])

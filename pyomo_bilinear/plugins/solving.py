@@ -133,6 +133,7 @@ def _bilinear(model: BlockData, exact: bool, call: _Call) -> Answer:
     )
 
     def work(progress: Progress[Array], spread: Spread) -> None:
+        progress.goal = reading.ceiling
         run = Run.of(reading.split.problem, progress, spread, reading.answer)
         bilinear.solve_bilinear(run, settings)
         explain_rows(reading, progress, spread.control)

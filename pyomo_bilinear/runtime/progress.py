@@ -76,6 +76,8 @@ class Progress(Generic[Answer]):
         None  # asked of an answer that a bound contradicts
     )
     withdrawn_bounds: int = 0
+    # A bound that the model states and the algorithm's problem leaves out, so answers may pass it.
+    goal: float | None = None
 
     def __post_init__(self) -> None:
         self._sign = 1.0 if self.maximize else -1.0
@@ -95,6 +97,8 @@ class Progress(Generic[Answer]):
     @property
     def bound(self) -> float:
         bound = self._bounds[-1]
+        if self.goal is not None and self._sign * self.goal < self._sign * bound:
+            bound = self.goal
         return self.value if self._sign * (self.value - bound) > 0 else bound
 
     @property
@@ -122,6 +126,12 @@ class Progress(Generic[Answer]):
     @property
     def closed(self) -> bool:
         return math.isfinite(self.value) and abs(self.bound - self.value) <= self.slack
+
+    @property
+    def meets_goal(self) -> bool:
+        if self.goal is None or self.answer is None:
+            return False
+        return self._sign * (self.goal - self.value) <= self.slack
 
     def offer(self, value: float, answer: Answer) -> bool:
         """Keep `answer`, which attains `value`, if it is the best so far."""

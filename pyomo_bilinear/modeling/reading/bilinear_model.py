@@ -19,7 +19,7 @@ from ...lp.tolerances import FEASIBILITY
 from ...runtime.progress import Progress
 from ..checks.points import StatedRows
 from .components import active_parts, check_model
-from .epigraph import Definition, without_epigraphs
+from .epigraph import Definition, declared_ceiling, without_epigraphs
 from .reader import Flat, flatten, the_objective
 
 
@@ -33,6 +33,7 @@ class BilinearModel:
     is_one_definition: bool  # whether the objective is a single epigraph variable
     replaced: list[ComponentData]  # the constraints and the objective
     stated: StatedRows | None = None  # absent from what release 3d65041 pickled
+    ceiling: float | None = None  # of the maximized objective, from the bounds that were dropped
 
     def answer(self, point: Pair) -> tuple[float, Array] | None:
         """Return the maximized objective and each variable's value; None if they fail the check."""
@@ -51,6 +52,8 @@ class BilinearModel:
     def enforce_epigraph_bounds(self, progress: Progress[Array]) -> None:
         """Account for the bounds that were dropped from epigraph variables, if they matter."""
         values = progress.answer
+        if progress.verdict == "unbounded" and progress.meets_goal:
+            progress.verdict = None  # only the problem without those bounds is
         for definition in self.definitions:
             ceiling = definition.upper if definition.cost > 0 else definition.lower
             limits = [ceiling] if self.is_one_definition else definition.limits_on_terms
@@ -100,8 +103,9 @@ def read_bilinear(model: BlockData) -> BilinearModel:
     defined = [definition.column for definition in definitions]
     stated, replaced = StatedRows.of(as_written, defined), [*constraints, objective]
     is_one = len(alone) == 1 and alone == defined
+    ceiling = declared_ceiling(flat, plain.region, definitions)
     return BilinearModel(
-        split, sign, flat.symbols, flat.integer, definitions, is_one, replaced, stated
+        split, sign, flat.symbols, flat.integer, definitions, is_one, replaced, stated, ceiling
     )
 
 

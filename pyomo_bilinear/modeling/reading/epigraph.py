@@ -10,7 +10,7 @@ from ...errors import GLOBAL_SOLVER, StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
-from ...lp.tolerances import LP_ACCURACY
+from ...lp.tolerances import LP_ACCURACY, SUM_ROUNDING
 from .reader import Flat, RowTerms
 
 
@@ -73,6 +73,33 @@ def without_epigraphs(flat: Flat, joining: bool = False) -> tuple[Flat, list[Def
         )
     moved = _needed(flat, peeled)
     return _substituted(flat, moved), list(moved.values())
+
+
+def declared_ceiling(flat: Flat, region: Polyhedron, definitions: list[Definition]) -> float | None:
+    """Return the limit that the variables' bounds put on a linear, maximized objective, if any.
+
+    `region` and `definitions` come from `without_epigraphs`. Each linear definition that is
+    substituted gives another objective that is at least as large, and so another limit.
+    """
+    if flat.products.nnz or not definitions:
+        return None
+    lower, upper = region.lower.copy(), region.upper.copy()
+    for definition in definitions:
+        lower[definition.column], upper[definition.column] = definition.lower, definition.upper
+    cost, constant = flat.cost.copy(), flat.constant
+
+    def limit() -> float:
+        terms = np.r_[constant, cost[cost != 0] * np.where(cost > 0, upper, lower)[cost != 0]]
+        return float(terms.sum() + SUM_ROUNDING * (np.count_nonzero(terms) > 1) * abs(terms).sum())
+
+    limits = [limit()]
+    for definition in reversed(definitions):
+        weight = cost[definition.column]
+        if definition.products.nnz == 0 and weight * definition.cost > 0:
+            cost[definition.linear.indices] += weight * definition.linear.data
+            cost[definition.column], constant = 0.0, constant + weight * definition.constant
+            limits.append(limit())
+    return min(filter(np.isfinite, limits), default=None)
 
 
 def _peeled(flat: Flat, limited: Polyhedron, open_rows: Mask) -> dict[int, Definition]:

@@ -113,6 +113,53 @@ def test_a_one_sided_definition_without_a_cost_meets_its_own_bound():
     assert [exact(model).report.objective, model.excess.value, model.share.value] == [20, 0, 5]
 
 
+def game(seed, size=12):
+    """Both players' regret is 0 at a Nash equilibrium, and one always exists."""
+    rng, model = np.random.default_rng(seed), pyo.ConcreteModel()
+    first = rng.uniform(0, 10, (size, size))
+    second = rng.uniform(-2, 2, (size, size)) - first
+    model.x, model.y = (pyo.Var(range(size), bounds=(0, 1)) for _ in range(2))
+    model.best, model.regret, model.rows = pyo.Var([0, 1]), pyo.Var(), pyo.ConstraintList()
+    x, y = (np.array(list(side.values())) for side in (model.x, model.y))
+    for mix, payoffs, best in ((y, first, model.best[0]), (x, second.T, model.best[1])):
+        model.rows.add(mix.sum() == 1)
+        for payoff in payoffs:
+            model.rows.add(payoff @ mix <= best)
+    return model, model.best[0] + model.best[1] - x @ (first + second) @ y
+
+
+@pytest.mark.parametrize("solver", [quick, exact])
+@pytest.mark.parametrize("spelling", ["bound", "row", "equality", "maximized", "chain"])
+def test_a_declared_floor_is_a_bound_and_ends_the_solve(spelling, solver):
+    model, regret = game(1)
+    model.rows.add(model.regret == regret if spelling == "equality" else model.regret >= regret)
+    if spelling == "row":
+        model.rows.add(2 * model.regret >= 0)
+    else:
+        model.regret.setlb(0)
+    goal, best = (7 - 3 * model.regret, 7) if spelling == "maximized" else (model.regret, 0)
+    if spelling == "chain":
+        model.total = pyo.Var()
+        model.rows.add(model.total >= 2 * model.regret + 5)
+        goal, best = model.total, 5
+    model.goal = pyo.Objective(expr=goal, sense=-1 if spelling == "maximized" else 1)
+    report = solver(model).report
+    assert (report.status, report.bound) == ("optimal", close(best))
+    assert report.objective == close(model.goal()) == close(best, rel=1e-4)
+    assert pyo.value(regret) <= model.regret.value + 1e-7
+    assert report.notes == ()
+
+
+@pytest.mark.parametrize(("floor", "least"), [(-50, 2), (0, 2), (2, 2), (3, 3), (1e9, 1e9)])
+def test_a_floor_counts_only_where_it_binds(floor, least):
+    model = product()
+    model.t = pyo.Var(bounds=(floor, None))
+    model.t_is = pyo.Constraint(expr=model.t >= model.x * model.y)
+    model.goal = pyo.Objective(expr=model.t)
+    report = quick(model).report
+    assert [report.objective, report.bound, model.t.value] == close([least] * 3)
+
+
 def convex_model(seed, domain=pyo.Reals):
     rng = np.random.default_rng(seed)
     root, slope = rng.normal(size=(rng.integers(2, 6), 4)), rng.normal(size=4)
