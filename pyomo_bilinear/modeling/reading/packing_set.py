@@ -12,7 +12,7 @@ from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
-from .labels import labels_of, order_by_labels
+from .labels import labels_of, order_by_labels, order_by_rows
 
 
 class PackingSet:
@@ -25,6 +25,7 @@ class PackingSet:
         origin: the scenario without any deviation, or one number for all; by default zero.
 
     A Series or DataFrame is matched by label, if its labels are the parameters' names or indices.
+    Labels that name no parameter mean declared order, with a warning.
     """
 
     __module__ = "pyomo_bilinear"
@@ -33,8 +34,8 @@ class PackingSet:
     def __init__(self, R: Any, r: Any, upper: Any = None, origin: Any = None) -> None:
         self._labels = labels_of(R), labels_of(upper, "index"), labels_of(origin, "index")
         budgets, limited = labels_of(R, "index"), labels_of(r, "index")
-        if budgets and limited and sorted(map(str, budgets)) == sorted(map(str, limited)):
-            r = r.to_numpy()[order_by_labels(limited, map(str, budgets), "PackingSet's r")]
+        if budgets and limited and hasattr(R, "columns"):
+            r = r.to_numpy()[order_by_rows(limited, budgets, "PackingSet's r")]
         try:
             self.R = arrays.csr(
                 R if sparse.issparse(R) else np.atleast_2d(np.array(R, float))

@@ -133,9 +133,9 @@ def test_labelled_data_is_matched_by_label(labels):
     assert policy(table.iloc[1]) == close([55])
     assert policy([table.iloc[1], table.iloc[0]]).ravel() == close([55, 52])
     assert lp_value("robust.scenario_relaxation", model, scenarios=table) == close(55)
-    assert lp_value(
-        "robust.scenario_relaxation", model, scenarios=pd.DataFrame([[10, 1]])
-    ) == close(52)
+    with pytest.warns(UserWarning, match="by position"):
+        numbered = lp_value("robust.scenario_relaxation", model, scenarios=pd.DataFrame([[10, 1]]))
+    assert numbered == close(52)
     with pytest.raises(ValueError, match=r"'h\[c\]'"):
         policy(pd.Series({"h[a]": 10, "h[c]": 0}))
 
@@ -151,6 +151,7 @@ def test_a_listed_scenario_is_not_lost_to_rounding_nor_dropped_in_silence():
 @pytest.mark.parametrize(
     ("labels", "worst"), [(["2", "1"], 11), ([2, 1], 11), ([0, 1], 23), (["x", "y"], 23)]
 )
+@pytest.mark.filterwarnings("ignore:.*read by position")
 def test_which_labels_are_indices(labels, worst):
     model = pyo.ConcreteModel()
     model.h, model.x = pyo.Param([1, 2], mutable=True, initialize=0), pyo.Var()
