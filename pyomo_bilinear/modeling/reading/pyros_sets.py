@@ -14,11 +14,12 @@ from scipy import linalg
 
 from ...errors import StructureError
 from ...lp import arrays
-from ...lp.arrays import Array, Indices
+from ...lp.arrays import Array, Indices, Mask
 from ...lp.cones import Cones
 from ...lp.polyhedron import Polyhedron
 from ...lp.shape import Shape
 from ...robust.sets.integer import MOST_POINTS
+from . import membership
 from .block_set import block_shape
 from .packing_set import budgets_from
 
@@ -47,7 +48,8 @@ def listed_scenarios(given: Any) -> Array | None:
         finite = [points for points in map(listed_scenarios, given.all_sets) if points is not None]
         if not finite:
             return None
-        scenarios = [h for h in min(finite, key=len) if given.point_in_set(h.tolist())]
+        shortest = min(finite, key=len)
+        scenarios = shortest[_contains(given, shortest)]
     elif given.geometry == sys.modules[_MODULE].Geometry.DISCRETE_SCENARIOS:
         scenarios = given.scenarios
     else:
@@ -58,6 +60,34 @@ def listed_scenarios(given: Any) -> Array | None:
             f"The uncertainty set ({type(given).__name__}) is empty, or has NaN or infinite data."
         )
     return points
+
+
+def _contains(given: Any, points: Array) -> Mask:
+    """Mark the points, one a row, that lie in the set.
+
+    Only a user's own class is asked by `point_in_set`. In PyROS's classes that method loses points
+    to rounding, and admits points that the factors of a FactorModelSet cannot reach.
+    """
+    methods = type(given).point_in_set, type(given).set_as_constraint
+    kind = next(each.__name__ for each in type(given).__mro__ if each.__module__ == _MODULE)
+    if any(method.__module__ != _MODULE for method in methods):
+        return np.array([given.point_in_set(h.tolist()) for h in points], bool)
+    if kind == "IntersectionSet":
+        return np.all([_contains(part, points) for part in given.all_sets], axis=0)
+    if kind == "CartesianProductSet":
+        ends = np.cumsum([part.dim for part in given._all_sets])
+        return np.all(list(map(_contains, given._all_sets, np.hsplit(points, ends[:-1]))), axis=0)
+    if kind == "DiscreteScenarioSet":
+        return membership.in_list(points, np.array(given.scenarios, float))
+    if kind == "CardinalitySet":
+        return membership.in_cardinality_set(points, *_cardinality_data(given))
+    if kind == "FactorModelSet":
+        origin, loadings = np.array(given.origin, float), np.array(given.psi_mat, float)
+        return membership.in_factor_set(points, origin, loadings, given.beta)
+    shape = pyros_shape(given)
+    if shape.region.size > given.dim:
+        return np.array([given.point_in_set(h.tolist()) for h in points], bool)
+    return membership.in_shape(points, shape)
 
 
 def pyros_shape(given: Any) -> Shape:
@@ -78,12 +108,7 @@ def pyros_shape(given: Any) -> Shape:
         budgets = field("budget_membership_mat"), field("budget_rhs_vec")
         return Shape.of(budgets_from(field("origin"), *budgets, np.inf))
     if kind == "CardinalitySet":
-        falls = (
-            field("negative_deviation") if hasattr(given, "negative_deviation") else np.zeros(size)
-        )
-        return Shape.of(
-            _cardinality(field("origin"), field("positive_deviation"), falls, given.gamma)
-        )
+        return Shape.of(_cardinality(*_cardinality_data(given)))
     if kind == "PolyhedralSet":
         return Shape.of(
             _everywhere(size).with_rows(field("coefficients_mat"), upper=field("rhs_vec"))
@@ -99,6 +124,13 @@ def pyros_shape(given: Any) -> Shape:
 
 def _everywhere(size: int) -> Polyhedron:
     return Polyhedron.box(np.full(size, -np.inf), np.full(size, np.inf))
+
+
+def _cardinality_data(given: Any) -> tuple[Array, Array, Array, float]:
+    """Return the origin, the largest rises and falls, and gamma. Pyomo 6.10 has no falls."""
+    falls = getattr(given, "negative_deviation", np.zeros(given.dim))
+    origin, rises, falls = np.array([given.origin, given.positive_deviation, falls], float)
+    return origin, rises, falls, given.gamma
 
 
 def _cardinality(origin: Array, rises: Array, falls: Array, gamma: float) -> Polyhedron:
