@@ -1,7 +1,6 @@
 """The log that `tee=True` prints, and that `logfile` keeps."""
 
 import math
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +13,11 @@ _LARGEST_SHOWN_GAP = 99  # beyond which the column is too narrow
 class Log:
     """Prints a line when the answer improves, and at least a second apart otherwise."""
 
-    def __init__(self, tee: Any, path: Path | None, title: str) -> None:
+    def __init__(self, streams: list[Any], path: Path | None, title: str) -> None:
         self._path = path
         if path is not None:
             path.write_text("", encoding="utf-8")
-        self._streams = [sys.stdout] if tee is True else tee or []
+        self._streams = streams
         self._last_time, self._last_value = -math.inf, math.nan
         self._write(f"{title}\n{'seconds':>9} {'nodes':>8} {'best':>16} {'bound':>16} {'gap':>9}")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import operator
+import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -42,7 +43,7 @@ class Options:
     time_limit: float | None = None
     rel_gap: float = 1e-4
     abs_gap: float | None = None
-    tee: Any = False
+    tee: list[Any] = field(default_factory=list)
     load_solutions: bool = True
     threads: int | None = None  # None or 0: all that are available
     executor: Any = None
@@ -94,13 +95,17 @@ def _nothing(value: Any) -> None:
         raise ValueError
 
 
-def _streams(value: Any) -> Any:
-    given = value if isinstance(value, list | tuple) else [value]
-    streams = [
-        LogStream(logging.INFO, item) if isinstance(item, logging.Logger) else item
-        for item in given
-    ]
-    return list(streams) if all(hasattr(stream, "write") for stream in streams) else _flag(value)
+def _streams(value: Any) -> list[Any]:
+    """Turn a flag, a stream, a logger, or a list that mixes them, into a list of streams."""
+    streams: list[Any] = []
+    for item in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(item, logging.Logger):
+            streams.append(LogStream(logging.INFO, item))
+        elif hasattr(item, "write"):
+            streams.append(item)
+        elif _flag(item):
+            streams.append(sys.stdout)
+    return streams
 
 
 def _executor(value: Any) -> Any:

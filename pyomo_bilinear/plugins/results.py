@@ -74,7 +74,9 @@ def legacy_results(model: BlockData, name: str, answer: Answer, load: bool) -> A
             model.solutions.load_from(results)
             results.solution.clear()
         elif load:
+            StaleFlagManager.mark_all_as_stale()
             assign(answer.variables, answer.values)
+            StaleFlagManager.mark_all_as_stale(delayed=True)
         if load:
             clear_import_suffixes(model)
     if load:
@@ -145,8 +147,10 @@ class _Loader:
     get_primals = get_vars
 
     def load_vars(self, vars_to_load: Any = None) -> None:
-        values = self.get_vars(vars_to_load)
-        assign(values.keys(), values.values())
+        values = self.get_vars()
+        asked = values if vars_to_load is None else _entries(vars_to_load)
+        solved = [variable for variable in asked if variable in values]  # the others stay stale
+        assign(solved, [values[variable] for variable in solved])
         StaleFlagManager.mark_all_as_stale(delayed=True)
         if vars_to_load is None:
             keep_policy(self._model, self._answer)
@@ -162,6 +166,12 @@ class _Loader:
         if solution_id is not None:
             raise ValueError(f"There is no solution {solution_id!r}; the only one has the id None.")
         return self
+
+    def __enter__(self) -> _Loader:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        return None
 
     def get_duals(self, cons_to_load: Any = None) -> Any:
         raise RuntimeError("Bilinear and two-stage solutions have no duals or reduced costs.")
@@ -187,6 +197,7 @@ def modern_results(model: BlockData, name: str, answer: Answer, load: bool) -> R
         answer.policy,
         _Loader(model, answer),
     )
+    StaleFlagManager.mark_all_as_stale()
     if load and report.objective is not None:
         results.solution_loader.load_solution()
     elif load:

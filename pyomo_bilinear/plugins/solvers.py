@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import shlex
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime, timezone
 from typing import Any
 
 from pyomo.common.collections import Bunch
@@ -73,14 +75,16 @@ class _Solver:
         )
         return pinned(merged)
 
-    def _answer(self, model: BlockData, layers: list[dict[str, Any]]) -> tuple[Answer, bool]:
-        """Return the answer, and whether to load it."""
+    def _answer(
+        self, model: BlockData, layers: list[dict[str, Any]]
+    ) -> tuple[Answer, options.Options]:
+        """Return the answer, and the options that the layers amount to."""
         strict = [layer.pop(_STRICT) for layer in layers if _STRICT in layer]
         chosen = options.checked(self.name, self._known, *layers)
         answer = solve_model(model, self.name, self.exact, chosen)
         if strict and strict[-1] and answer.report.status != "optimal":
             raise NoOptimalSolutionError
-        return answer, chosen.load_solutions
+        return answer, chosen
 
 
 class _Legacy(_Solver):
@@ -93,7 +97,8 @@ class _Legacy(_Solver):
     def solve(self, model: BlockData, *arguments: Any, **keywords: Any) -> Any:
         keywords = pyros_call.by_keyword(self.name, arguments, keywords)
         self.options.update(pinned(self.options))
-        answer, load = self._answer(model, [dict(self.options), *_layers(keywords)])
+        answer, chosen = self._answer(model, [dict(self.options), *_layers(keywords)])
+        load = chosen.load_solutions
         with PauseGC():
             results = legacy_results(model, self.name, answer, load)
         if load and answer.report.objective is not None:
@@ -155,12 +160,26 @@ class _Modern(_Solver, SolverBase):
 
     def solve(self, model: BlockData, *arguments: Any, **keywords: Any) -> Results:
         keywords = pyros_call.by_keyword(self.name, arguments, keywords)
+        started = datetime.now(timezone.utc)
         configured = {name: self.config[name] for name in self.config}
         layers = _layers(configured)
-        answer, load = self._answer(
+        answer, chosen = self._answer(
             model, [dict(self._others), layers.pop(), *layers, *_layers(keywords)]
         )
-        return modern_results(model, self.name, answer, load)
+        config = self._config_of_call(keywords, chosen)
+        results = modern_results(model, self.name, answer, chosen.load_solutions)
+        results.solver_version, results.solver_config = self.version(), config
+        results.timing_info.start_timestamp = started
+        return results
+
+    def _config_of_call(self, keywords: Mapping[str, Any], chosen: options.Options) -> Any:
+        """Return a copy of the configuration with the values that one call has used."""
+        config = self.config(preserve_implicit=True)
+        for name, value in {**keywords, **vars(chosen)}.items():
+            if name in config and value is not None:
+                with suppress(ValueError):  # Pyomo accepts fewer kinds of stream, for example
+                    config[name] = value
+        return config
 
     def available(self) -> Any:
         return Availability.FullLicense

@@ -1,7 +1,9 @@
 """What Pyomo's users expect of any solver."""
 
+import io
 import multiprocessing
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from datetime import datetime, timezone
 
 import highspy
 import numpy as np
@@ -103,3 +105,40 @@ def test_slips_are_explained():
         pb.instances.bilinear_family(3.0)
     with pytest.raises(pb.StructureError, match="takes Vars, not 3"):
         quick(model, second_stage_variables=np.array(3))
+
+
+def test_tee_mixes_flags_and_streams(capsys):
+    for prints in (False, True):
+        NewFactory("bilinear_round").solve(shops(), tee=[prints, stream := io.StringIO()])
+        assert "optimal" in stream.getvalue()
+        assert capsys.readouterr().out == stream.getvalue() * prints
+
+
+def test_a_solutions_view_is_a_context_manager():
+    results = NewFactory("bilinear_round").solve(model := shops(), load_solutions=False)
+    with results.solution_loader.solution(None) as loader:
+        assert loader.get_vars()[model.stock["ayr"]] == close(1)
+
+
+@pytest.mark.parametrize("factory", [NewFactory, pyo.SolverFactory])
+@pytest.mark.parametrize("is_block", [False, True])
+def test_only_what_a_solve_sets_is_fresh(factory, is_block):
+    model = shops()
+    if is_block:
+        outer = pyo.ConcreteModel()
+        model = outer.part = pyo.Block(concrete=True)
+        model.stock = pyo.Var(["ayr"], bounds=(1, 2))
+        model.cost = pyo.Objective(expr=model.stock["ayr"])
+    model.unused = pyo.Var()
+    model.unused.value = 7
+    factory("bilinear_round").solve(model)
+    assert (model.unused.stale, model.unused.value, model.stock["ayr"].stale) == (True, 7, False)
+
+
+def test_results_name_the_version_the_configuration_and_the_start():
+    solver, before = NewFactory("bilinear_round", seed=3), datetime.now(timezone.utc)
+    results = solver.solve(shops(), timelimit=50, options={"rel_gap": 0.25})
+    config = results.solver_config
+    assert (config.seed, config.time_limit, config.rel_gap) == (3, 50, 0.25)
+    assert (solver.config.time_limit, results.solver_version) == (None, solver.version())
+    assert before <= results.timing_info.start_timestamp <= datetime.now(timezone.utc)
