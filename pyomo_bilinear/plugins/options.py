@@ -60,6 +60,7 @@ class Options:
     nominal_uncertain_param_vals: Any = None
     solve_master_globally: bool = False
     p_robustness: Any = None
+    separation_priority_order: dict[str, Any] = field(default_factory=dict)
     declaration: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -115,12 +116,12 @@ def _executor(value: Any) -> Any:
 
 
 _GAP = _number(lambda v: 0 <= v < math.inf), "a finite number >= 0"
-_CHECKS = {
+_CHECKS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "seed": (_number(lambda v: v >= 0, whole=True), "an integer >= 0"),
     "time_limit": (_number(lambda v: v >= 0), "a number of seconds >= 0"),
     "rel_gap": _GAP,
     "abs_gap": _GAP,
-    "tee": (_streams, "True, False or a stream"),
+    "tee": (_streams, "True, False or a stream, a logger, or a list of those"),
     "load_solutions": (_flag, "True or False"),
     "threads": (_number(lambda v: v >= 0, whole=True), "an integer >= 0"),
     "executor": (_executor, "a concurrent.futures.Executor"),
@@ -136,6 +137,7 @@ _CHECKS = {
     ),
     "objective_focus": (pyros_call.focus_of, "worst_case or nominal"),
     "solve_master_globally": (_flag, "True or False"),
+    "separation_priority_order": (dict, "a dict from names to priorities"),
     "p_robustness": (_nothing, "empty, since only PyROS limits each scenario's regret"),
 }
 

@@ -19,13 +19,13 @@ _BY_POSITION = (
 # These steer PyROS's subsolvers and its own loop, and there is nothing here for them to steer.
 WITHOUT_EFFECT = (
     "local_solver", "global_solver", "backup_local_solvers", "backup_global_solvers", "max_iter",
-    "robust_feasibility_tolerance", "separation_priority_order", "progress_logger",
+    "robust_feasibility_tolerance", "progress_logger",
     "subproblem_file_directory", "subproblem_format_options", "bypass_local_separation",
     "bypass_global_separation",
 )  # fmt: skip
 KEYWORDS = (
     *WITHOUT_EFFECT, "decision_rule_order", "objective_focus", "nominal_uncertain_param_vals",
-    "solve_master_globally", "p_robustness", "load_solution",
+    "solve_master_globally", "p_robustness", "load_solution", "separation_priority_order",
 )  # fmt: skip
 
 

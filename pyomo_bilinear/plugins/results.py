@@ -20,7 +20,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from ..modeling.reading.components import assign, clear_import_suffixes, stored
 from .solving import Answer
 
-_WORST_CASE = "The problem's bounds are worst cases; the solution is at the parameters' own values."
+_WORST_CASE = "The problem's bounds are worst cases; the solution is at {}."
 _LEGACY_STATUS = {
     "optimal": SolverStatus.ok,
     "feasible": SolverStatus.ok,
@@ -64,8 +64,13 @@ def legacy_results(model: BlockData, name: str, answer: Answer, load: bool) -> A
     )
     results.solver.name, results.solver.wallclock_time = name, report.seconds
     results.solver.termination_condition = TerminationCondition(report.status)
+    scenario = "the nominal values" if answer.is_at_nominal_values else "the parameters' own values"
     results.solver.termination_message = results.solver.message = " ".join(
-        [f"{report.method}.", *report.notes, *([_WORST_CASE] if answer.policy else [])]
+        [
+            f"{report.method}.",
+            *report.notes,
+            *([_WORST_CASE.format(scenario)] if answer.policy else []),
+        ]
     )
     results.solver.status = SolverStatus.ok  # until loaded, since Pyomo warns of any other status
     if report.objective is not None:

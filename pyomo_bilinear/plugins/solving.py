@@ -16,7 +16,7 @@ from pyomo.core.base.var import VarData
 
 from ..bilinear import solver as bilinear
 from ..bilinear.run import Run
-from ..errors import StructureError
+from ..errors import SHOWN, StructureError
 from ..lp.arrays import Array
 from ..lp.other_solvers import milp_solver
 from ..lp.tolerances import DATA_ROUNDING
@@ -63,7 +63,7 @@ _CUT_SHORT = (
     "the second stage a way to meet every scenario, such as a penalized shortfall."
 )
 _HAS_CANDIDATE = " report.candidate holds an unproven first stage, which pb.worst_case can test."
-_NOMINAL = "The objective and the bound are those of the nominal scenario; every row is robust."
+_NOMINAL = "The objective and the bound are those of the nominal scenario."
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +74,7 @@ class Answer:
     values: list[float | None] = field(default_factory=list)
     policy: Policy | None = None
     pyros_fields: dict[str, Any] = field(default_factory=dict)
+    is_at_nominal_values: bool = False  # rather than at the parameters' own
 
 
 class _Call:
@@ -152,7 +153,10 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
     options, notes = call.options, list[str]()
     is_nominal = options.objective_focus == "nominal"
     focus = Focus(
-        options.decision_rule_order == 0, is_nominal, options.nominal_uncertain_param_vals
+        options.decision_rule_order == 0,
+        is_nominal,
+        options.nominal_uncertain_param_vals,
+        options.separation_priority_order,
     )
     reading, settings = read_two_stage(model, declaration, focus=focus), _settings(exact, options)
     if settings.bounds_the_rules and _needs_more_than_rules(reading, declaration):
@@ -177,10 +181,12 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
         report = _without_a_plan(report)
         return Answer(report, reading.replaced[-1], pyros_fields=pyros)
     policy = policy_of(reading, progress.answer, progress.value)
-    variables, values, on_values = current_values(policy, model)
+    variables, values, on_values = current_values(policy, model, reading.nominal)
     notes += [_RULES_ONLY] * settings.bounds_the_rules + [_NOMINAL] * is_nominal
     report = replace(report, notes=(*report.notes, *on_values, *notes))
-    return Answer(report, reading.replaced[-1], variables, values, policy, pyros)
+    return Answer(
+        report, reading.replaced[-1], variables, values, policy, pyros, focus.has_nominal_values
+    )
 
 
 def _without_a_plan(report: Report) -> Report:
@@ -227,6 +233,15 @@ def _candidate(progress: Progress[Plan], reading: TwoStageModel) -> dict[str, fl
     return dict(zip(names_of(reading.first, reading.root), values.tolist(), strict=True))
 
 
+def _on_nominal_rows(reading: TwoStageModel) -> list[str]:
+    """Return a note that names the rows that need not be robust, if there are any."""
+    names = reading.nominal_rows
+    listed = ", ".join(f"'{name}'" for name in names[:SHOWN])
+    more = f" and {len(names) - SHOWN:,} more" if len(names) > SHOWN else ""
+    note = f"A separation priority of None imposes {listed}{more} in the nominal scenario only."
+    return [note] if names else []
+
+
 def _with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Report:
     """Add the scenarios to a report, in the user's parameters."""
     assert reading.stated is not None
@@ -242,7 +257,7 @@ def _with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Rep
 
     return replace(
         report,
-        notes=(*reading.stated.uncertainty.notes, *report.notes),
+        notes=(*reading.stated.uncertainty.notes, *report.notes, *_on_nominal_rows(reading)),
         scenario=None if facts.scenario is None else restored(facts.scenario),
         scenarios=None
         if facts.scenarios is None

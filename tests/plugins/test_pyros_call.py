@@ -132,3 +132,15 @@ def test_a_state_that_a_parameter_multiplies(order, cost):
         model, model.ahead, model.later, model.h, box, decision_rule_order=order
     )
     assert results.final_objective_value == close(cost, rel=1e-4)
+
+
+@pytest.mark.parametrize("focus", ["nominal", "worst_case"])
+def test_the_second_stage_is_loaded_at_the_nominal_values(focus):
+    model, arguments = with_a_state()
+    results = pyo.SolverFactory("bilinear_exact").solve(
+        model, *arguments, objective_focus=focus, nominal_uncertain_param_vals=[7]
+    )
+    assert [model.ahead.value, model.later.value, model.left.value] == close([5, 2, 0])
+    assert model.demand.value == 4
+    assert "at the nominal values" in results.solver.message
+    assert results.final_objective_value == close(12 if focus == "nominal" else 13)

@@ -99,14 +99,19 @@ def get_policy(model: BlockData) -> Any:
 
 
 def current_values(
-    policy: Policy, model: BlockData
+    policy: Policy, model: BlockData, nominal: Array | None = None
 ) -> tuple[list[Any], list[float | None], list[str]]:
-    """Return variables, their values at the parameters' current values, and any notes on them."""
+    """Return variables, their values at the parameters' current values, and any notes on them.
+
+    A `nominal` scenario takes the place of the current values.
+    """
     first, second, parameters = policy._components(model)
     uncertainty, notes = policy._data.uncertainty, []
     current = np.array([parameter(exception=False) for parameter in parameters], float)
     unset = ~np.isfinite(current)
-    if unset.any():
+    if nominal is not None:
+        current = nominal
+    elif unset.any():
         current[unset] = uncertainty.way.restored(uncertainty.lowest_point())[unset]
     if second and not policy._membership.contains_all(current[None]):
         notes.append(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from ...robust.sets.uncertainty import UncertaintySet
 from ..checks.policies import StatedModel
 from .components import Symbol, active_parts, is_within, names_of
 from .declaration import Declaration
+from .pyros_priorities import nominal_rows, with_rows_at
 from .reader import Flat, flatten, the_objective
 from .scenario_input import scenario_array
 from .sets import read_set
@@ -29,6 +31,10 @@ from .sets import read_set
 _PRODUCT_OF_PARAMETERS = (
     "A model must be linear in its uncertain parameters: make the product a parameter of its own, "
     "with a range that covers it, or use PyROS"
+)
+_NOT_NOMINAL = (
+    "The nominal scenario is not a point of the uncertainty set. Pass one as "
+    "nominal_uncertain_param_vals."
 )
 
 
@@ -62,6 +68,8 @@ class TwoStageModel:
     # What release 3d65041 pickled has neither of the next two.
     stated: StatedModel | None = None
     declared_set: UncertaintySet | None = None  # in the user's own parameters
+    nominal: Array | None = None  # the nominal scenario, if it was given or is needed
+    nominal_rows: tuple[str, ...] = ()  # the names of the rows that hold in that scenario only
 
     def user_plan(self, first: Array) -> Array:
         return np.clip(self.problem.units.first * first, *self.first_bounds) + 0.0
@@ -82,6 +90,12 @@ class Focus:
     has_static_rules: bool = False  # for the declared second stage; state variables still adapt
     is_nominal: bool = False
     nominal_values: Any = None  # by default the parameters' own
+    priorities: Mapping[str, Any] = field(default_factory=dict)  # of separation, by name
+
+    @property
+    def has_nominal_values(self) -> bool:
+        given = self.nominal_values
+        return not (given is None or (isinstance(given, list | tuple) and not given))
 
 
 _WORST_CASE = Focus()
@@ -106,15 +120,24 @@ def read_two_stage(
     second, adapts, later = _second_stage(flat, declaration)
     earlier = np.setdiff1d(np.arange(count), later)
     order = np.r_[earlier, later, np.arange(count, len(flat.symbols))]
+    visible = _visible(declaration, second, focus.has_static_rules)
+    visible = None if visible is None else visible[adapts]
+    informed = later if visible is None else later[visible.any(axis=1)]
+    is_informed = np.isin(np.arange(len(flat.symbols)), informed)
+    exempt = nominal_rows(model, constraints, flat, count, is_informed, focus.priorities)
+    nominal = None
+    if focus.is_nominal or focus.has_nominal_values or exempt.any():
+        nominal = _nominal(focus, parameters, model)
+        flat = with_rows_at(flat, exempt, nominal) if exempt.any() else flat
     sign = 1.0 if objective.is_minimizing() else -1.0
     program = _program(flat, objective, order, count, sign)
     integer = flat.integer[earlier], flat.integer[later]
     is_convex = not (integer[1].any() or (program.factors[:, 0] >= len(earlier)).any())
     uncertainty = stated_set.normalized(for_convex_costs=is_convex)
-    nominal = _nominal(focus, parameters, uncertainty, model) if focus.is_nominal else None
-    stated = StatedModel(program, np.concatenate(integer), stated_set, np.zeros(count), nominal)
-    visible = _visible(declaration, second, focus.has_static_rules)
-    visible = None if visible is None else visible[adapts]
+    if nominal is not None and not uncertainty.contains(nominal):
+        raise StructureError(_NOT_NOMINAL)
+    priced = nominal if focus.is_nominal else None
+    stated = StatedModel(program, np.concatenate(integer), stated_set, np.zeros(count), priced)
     problem = _problem(stated, integer, uncertainty, visible, keep_mild_units)
 
     second_cost, held = np.zeros(len(second)), np.zeros(len(second))
@@ -140,6 +163,8 @@ def read_two_stage(
         replaced=[*constraints, *set_rows, objective],
         stated=replace(stated, usual=np.abs(np.r_[problem.units.first, problem.units.second])),
         declared_set=uncertainty,
+        nominal=nominal,
+        nominal_rows=tuple(dict.fromkeys(flat.region.row_names[k] for k in np.flatnonzero(exempt))),
     )
 
 
@@ -203,23 +228,18 @@ def _program(
     return FlatProgram(region, sign * cost, sign * flat.constant, factors)
 
 
-def _nominal(
-    focus: Focus, parameters: list[Symbol], uncertainty: UncertaintySet, model: BlockData
-) -> Array:
+def _nominal(focus: Focus, parameters: list[Symbol], model: BlockData) -> Array:
     given = focus.nominal_values
-    if given is None or (isinstance(given, list | tuple) and not given):
+    if not focus.has_nominal_values:
         given = [parameter(exception=False) for parameter in parameters]
         if None in given:
             raise StructureError(
-                f"A nominal objective needs a value of '{parameters[given.index(None)].name}'. "
+                f"The nominal scenario needs a value of '{parameters[given.index(None)].name}'. "
                 "Give it one, or pass nominal_uncertain_param_vals."
             )
     scenario = scenario_array(given, names_of(parameters, model), model)
-    if scenario.ndim > 1 or not uncertainty.contains(scenario):
-        raise StructureError(
-            "The nominal scenario is not a point of the uncertainty set. Pass one as "
-            "nominal_uncertain_param_vals."
-        )
+    if scenario.ndim > 1:
+        raise StructureError(_NOT_NOMINAL)
     return scenario
 
 
