@@ -2,8 +2,10 @@
 
 import json
 import pickle
+import re
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -90,6 +92,13 @@ def test_round_trips(feature, kind, solver, version, tmp_path):
     [
         ("affine", "set.cones.heads", [1], "does not rise from 0"),
         ("affine", "set.steps", [0.5, 0], "not a count"),
+        ("affine", "set.steps", [1e25, 0], "not a count"),
+        ("affine", "set.range", [-2, 2], "negative"),
+        ("affine", "set.lower", [None, 0], "outside its range"),
+        ("recourse", "second_stage.upper", [-1], 'exceeds "second_stage.upper" at position 0'),
+        ("recourse", "second_stage.row_upper", [5], "neither null nor equal"),
+        ("recourse", "second_stage.cost", [-1], "not a multiple"),
+        ("recourse", "objective.second_stage", [9], "not a multiple"),
         ("recourse", "second_stage.integer", [9], "second_stage.integer"),
         ("recourse", "second_stage.products.variables", [], "differ in length"),
     ],
@@ -103,3 +112,46 @@ def test_damage_is_named(name, path, value, pattern, tmp_path):
     (tmp_path / "bad.json").write_text(json.dumps(document))
     with pytest.raises(ValueError, match=f"damaged.*{pattern}"):
         pb.AffinePolicy.read(tmp_path / "bad.json")
+
+
+def entries(part):
+    """Each place in a document, as its container and its key."""
+    keys = part if isinstance(part, dict) else range(len(part)) if isinstance(part, list) else ()
+    for key in keys:
+        yield part, key
+        yield from entries(part[key])
+
+
+@pytest.mark.filterwarnings("error", "ignore:A scenario lies outside")
+@pytest.mark.parametrize(
+    ("name", "scenario"),
+    [
+        ("policy_v1", [1, 1.5, 2]),
+        ("affine_policy_v2", [0.6, -0.8]),
+        ("recourse_policy_v2", [0, 1]),
+        ("recourse_policy_v3", [12, 5, 4, 0.5, 50, 10, 9]),
+        ("release_a791b24/tied", [4, 4]),
+    ],
+)
+def test_an_edit_gives_a_finite_cost_or_a_value_error(name, scenario, tmp_path):
+    document, path = json.loads((DATA / f"{name}.json").read_text()), tmp_path / "edited.json"
+    values, costs, errors = [None, -1, 0, 1e-300, 1e25, 1e308, -1e308, "text"], [], []
+    rng = np.random.default_rng(0)
+    for part, key in list(entries(document)):
+        original, part[key] = part[key], values[rng.integers(len(values))]
+        path.write_text(json.dumps(document))
+        part[key] = original
+        try:
+            costs.append(pb.RecoursePolicy.read(path).cost(scenario))
+        except ValueError as error:
+            errors.append(str(error))
+    assert costs
+    assert np.isfinite(costs).all()
+    assert all(re.search("edited|No second stage|deviation", error) for error in errors)
+
+
+@pytest.mark.filterwarnings("error", "ignore:A scenario lies outside")
+def test_a_scenario_beyond_floating_point_gets_no_cost():
+    policy = pb.RecoursePolicy.read(DATA / "recourse_policy_v3.json")
+    with pytest.raises(ValueError, match="too large"):
+        policy.cost([1e300, 0, 1e300, 1, 1e301, 10, 7])

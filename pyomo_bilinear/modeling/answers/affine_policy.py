@@ -59,7 +59,7 @@ class AffinePolicy(Policy):
     def _positions(self) -> dict[str, int]:
         return {name: k for k, name in enumerate(self.variable_names)}
 
-    def _values(self, scenarios: Array) -> Array:
+    def _second_stage_values(self, scenarios: Array) -> Array:
         return self.intercept + (self.slopes @ scenarios.T).T
 
     def _rows(self) -> list[tuple[str, str]]:

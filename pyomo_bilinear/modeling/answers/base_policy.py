@@ -27,6 +27,7 @@ from ..reading.components import (
 from ..reading.scenario_input import scenario_array
 from . import display, plots, policy_file, tables
 from .membership import Membership
+from .numerics import computing, finite
 from .policy_data import Binding, PolicyData
 
 
@@ -131,14 +132,21 @@ class Policy:
             raise ValueError(
                 f"samples and seed must be whole numbers, not {samples!r} and {seed!r}."
             )
-        scenarios = self._data.uncertainty.sample(samples, np.random.default_rng(seed))
+        with computing("The policy's uncertainty set cannot be sampled"):
+            scenarios = finite(self._data.uncertainty.sample(samples, np.random.default_rng(seed)))
         return plots.costs(self._cost(scenarios), self.guarantee, axes)
 
-    def _values(self, scenarios: Array) -> Array:
+    def _second_stage_values(self, scenarios: Array) -> Array:
         raise NotImplementedError
 
+    def _values(self, scenarios: Array) -> Array:
+        with computing("The policy cannot compute the second stage of this scenario"):
+            return finite(self._second_stage_values(scenarios))
+
     def _cost(self, scenarios: Array) -> Any:
-        return self._data.cost(self._values(scenarios), scenarios)
+        values = self._values(scenarios)
+        with computing("The policy cannot compute the cost of this scenario"):
+            return finite(self._data.cost(values, scenarios))
 
     def _components(self, model: BlockData) -> tuple[list[Any], list[Any], list[Any]]:
         if self._binding is not None and self._binding.root is model:
@@ -160,7 +168,9 @@ class Policy:
         scenarios = scenario_array(
             h, Names(len(self._data.scenario_cost), lambda k: self.parameter_names[k]), self._root
         )
-        if not self._membership.contains_all(np.atleast_2d(scenarios)):
+        with computing("The policy cannot compare this scenario with its uncertainty set"):
+            is_covered = self._membership.contains_all(np.atleast_2d(scenarios))
+        if not is_covered:
             message = (
                 "A scenario lies outside the uncertainty set, where the policy guarantees nothing."
             )

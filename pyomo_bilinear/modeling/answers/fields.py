@@ -8,6 +8,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Sparse
 from ...lp.polyhedron import Polyhedron
+from ...lp.tolerances import FEASIBILITY
 
 
 class Damaged(Exception):
@@ -84,7 +85,10 @@ class Fields:
                 raise Damaged(
                     f'"{path}" has an entry outside its {shape[0]} x {shape[1]} positions'
                 )
-        return arrays.from_entries(values, rows.astype(int), columns.astype(int), shape)
+        matrix = arrays.from_entries(values, rows.astype(int), columns.astype(int), shape)
+        if not np.isfinite(matrix.data).all():
+            raise Damaged(f'"{path}" repeats a position, and the sum is not a finite number')
+        return matrix
 
     def region(self, path: str) -> Polyhedron:
         size, rows = len(self.items(f"{path}.lower")), len(self.items(f"{path}.row_lower"))
@@ -92,5 +96,11 @@ class Fields:
         upper = self.numbers(f"{path}.upper", (size,), np.inf)
         row_lower = self.numbers(f"{path}.row_lower", (rows,), -np.inf)
         row_upper = self.numbers(f"{path}.row_upper", (rows,), np.inf)
+        for kind, low, high in (("", lower, upper), ("row_", row_lower, row_upper)):
+            if (crossed := low > high + FEASIBILITY).any():
+                raise Damaged(
+                    f'"{path}.{kind}lower" exceeds "{path}.{kind}upper" at position '
+                    f"{np.argmax(crossed)}"
+                )
         matrix = self.matrix(f"{path}.matrix", (rows, size))
         return Polyhedron.box(lower, upper).with_rows(matrix, row_lower, row_upper)

@@ -16,9 +16,11 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.polyhedron import Polyhedron
+from ...lp.tolerances import USER_TOLERANCE
 from ...robust.products import Products
 from ..reading.components import plain_name
 from .fields import Damaged, Fields, matrix_fields, region_fields
+from .numerics import computing
 from .policy_data import PolicyData
 from .second_stage import SecondStage
 from .set_fields import is_polytope_or_list, read_set, set_fields
@@ -78,6 +80,8 @@ def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage
         variables, parameters = len(data.second_cost), len(data.scenario_cost)
         if not np.isfinite(rows.row_lower).all():
             raise Damaged('"second_stage.row_lower" has a null')
+        if (np.isfinite(rows.row_upper) & (rows.row_upper != rows.row_lower)).any():
+            raise Damaged('"second_stage.row_upper" is neither null nor equal to "row_lower"')
         integer = np.isin(np.arange(rows.size), fields.positions("second_stage.integer", rows.size))
         stage = SecondStage(
             rows,
@@ -91,9 +95,34 @@ def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage
             integer,
             lacking=np.zeros(parameters, bool),
         )
-        if fields.field("version") < 3:
-            stage = replace(stage, lacking=stage.absent_constants(data.uncertainty))
+        absent = stage.absent_constants(data.uncertainty)
+        stage = replace(stage, lacking=absent & (fields.field("version") < 3))
+        if not _costs_agree(data, stage):
+            raise Damaged('the costs in "second_stage" are not a multiple of those in "objective"')
         return data, stage
+
+
+def _costs_agree(data: PolicyData, stage: SecondStage) -> bool:
+    """Whether the second stage minimizes the objective that prices it, in some unit and sense."""
+    products, shape = stage.products, (len(stage.cost), len(stage.centre))
+    multiplied = data.multiplied_cost
+    if multiplied is None:
+        multiplied = arrays.zeros(len(data.second_cost), shape[1])
+    # Both tables have a row for each variable: its cost at the centre, and then its rates.
+    rates = arrays.from_entries(products.cost, products.variable, products.parameter, shape)
+    solved = arrays.hstack([stage.cost[:, None], rates @ stage.to_mixed])
+    known = arrays.scaled(multiplied, columns=~stage.lacking * 1.0)
+    at_centre = data.second_cost + multiplied @ stage.centre
+    priced = arrays.csr(stage.to_user.T @ arrays.hstack([at_centre[:, None], known]))
+    terms = np.abs(data.second_cost) + abs(multiplied) @ np.abs(stage.centre)
+    terms = abs(stage.to_user.T) @ arrays.hstack([terms[:, None], abs(known)])
+    clear = arrays.csr(priced.multiply(abs(priced) > USER_TOLERANCE * terms))
+    if clear.nnz == 0:  # the costs cancel, so they give no unit
+        return bool(terms.nnz or not solved.nnz)
+    largest = np.argmax(np.abs(clear.data))
+    unit = solved[arrays.entry_rows(clear)[largest], clear.indices[largest]] / clear.data[largest]
+    excess = abs(solved - unit * priced) - USER_TOLERANCE * abs(unit) * terms
+    return bool(unit != 0 and (excess.data <= 0).all())
 
 
 def _products(fields: Fields, rows: Polyhedron, parameters: int) -> Products:
@@ -141,7 +170,8 @@ def _reading(document: Any, kind: str, source: str) -> Iterator[Fields]:
     try:
         if isinstance(version, bool) or version not in _VERSIONS:
             raise Damaged(f"its version is {version!r}")
-        yield Fields(document)
+        with computing(f"{source} is damaged"):
+            yield Fields(document)
     except Damaged as reason:
         raise ValueError(f"{source} is damaged: {reason}.") from None
 

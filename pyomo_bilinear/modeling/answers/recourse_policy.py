@@ -34,7 +34,7 @@ class RecoursePolicy(Policy):
             )
         return super().__getattribute__(name)
 
-    def _values(self, scenarios: Array) -> Array:
+    def _second_stage_values(self, scenarios: Array) -> Array:
         table = np.atleast_2d(scenarios)
         if len(moved := np.flatnonzero(self._second_stage.unknown_deviations(table))):
             names = display.shortened(len(moved), lambda k: f"'{self.parameter_names[moved[k]]}'")

@@ -17,6 +17,7 @@ from ...robust.products import Products
 from ...robust.sets.uncertainty import UncertaintySet
 from ...runtime.control import Control
 from . import display
+from .numerics import finite
 
 _SAVINGS = 10.0 ** np.arange(7)  # in scaled units, where a scenario's cost has no lower limit
 
@@ -95,6 +96,7 @@ class SecondStage:
         responses = Responses(self._problem(), Control())
         for scenario in scenarios:
             u = self.to_mixed @ scenario - self.centre
+            finite(np.r_[u, self.demand @ u, self.products.matrix @ u[self.products.parameter]])
             outcome = responses.best(u)
             if outcome.second is None:
                 names = self.rows.row_names.take(outcome.unmet)

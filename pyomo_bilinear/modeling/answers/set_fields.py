@@ -4,12 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from ...lp.arrays import Array
 from ...lp.cones import Cones
 from ...lp.normal import Substitution
+from ...lp.tolerances import FEASIBILITY
 from ...robust.sets.finite import FiniteSet
 from ...robust.sets.kinds import of_kind
 from ...robust.sets.uncertainty import UncertaintySet
 from .fields import Damaged, Fields, matrix_fields, region_fields
+
+_LARGEST_COUNT = 2.0**53  # beyond which floating point skips whole numbers
 
 
 def is_polytope_or_list(uncertainty: UncertaintySet) -> bool:
@@ -36,20 +40,34 @@ def set_fields(uncertainty: UncertaintySet, with_shape: bool) -> dict[str, Any]:
 
 def read_set(fields: Fields, parameters: int, with_shape: bool) -> UncertaintySet:
     width, origin = (fields.numbers(f"set.{name}", (parameters,)) for name in ("range", "origin"))
+    if (width < 0).any():
+        raise Damaged('"set.range" holds a negative number')
     way = Substitution(origin, np.where(width > 0, width, 1.0), width > 0)
     varying = int(way.kept.sum())
     if len(fields.items("set.lower")) < varying:
         raise Damaged('"set.lower" is too short')
     region = fields.region("set")
+    _check_unit_box(
+        np.r_[region.lower[:varying], region.upper[:varying]], '"set.lower" or "set.upper"'
+    )
     if fields.field("set.points") is not None:
         shape = max(1, len(fields.items("set.points"))), varying
-        return FiniteSet(region, way, fields.numbers("set.points", shape))
+        points = fields.numbers("set.points", shape)
+        _check_unit_box(points, '"set.points"')
+        return FiniteSet(region, way, points)
     if not with_shape:
         return UncertaintySet(region, way)
     steps = fields.numbers("set.steps", (region.size,))
-    if (steps < 0).any() or (steps % 1).any():
+    if ((steps < 0) | (steps > _LARGEST_COUNT) | (steps % 1 != 0)).any():
         raise Damaged('"set.steps" holds something that is not a count')
+    if np.isinf(region.upper - region.lower)[steps > 0].any():
+        raise Damaged('"set.steps" counts steps of a variable that has no bounds')
     return of_kind(region, way, _cones(fields, region.size), steps)
+
+
+def _check_unit_box(values: Array, place: str) -> None:
+    if not (np.abs(values - 1 / 2) <= 1 / 2 + FEASIBILITY).all():
+        raise Damaged(f"{place} puts a parameter outside its range, from 0 to 1")
 
 
 def _cones(fields: Fields, size: int) -> Cones:
