@@ -103,6 +103,13 @@ def test_pull_back_names_the_model(monkeypatch):
     assert listing(model) == before
 
 
+def test_a_defect_in_a_policy_is_explained(monkeypatch):
+    policy = exact(depot()).policy
+    monkeypatch.setattr(type(policy), "_second_stage_values", failing(DEFECTS[1]))
+    with pytest.raises(RuntimeError, match=r"The policy failed.*IndexError: lost"):
+        policy([1, 1])
+
+
 def test_ctrl_c_while_a_transformation_writes_changes_nothing(monkeypatch):
     before = listing(model := depot())
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

@@ -10,20 +10,23 @@ from contextlib import contextmanager
 import numpy as np
 
 from ...lp.arrays import Array
+from ...runtime.failures import guarded
 
 
 @contextmanager
 def computing(failure: str) -> Iterator[None]:
     """Raise `ValueError`, beginning with `failure`, if the enclosed computation breaks down."""
-    try:
-        with np.errstate(over="raise", invalid="ignore", divide="ignore"):
-            yield
-    # The solvers assert that an LP with a slack in every row is solved, which huge data refute.
-    except (ArithmeticError, AssertionError, np.linalg.LinAlgError) as error:
-        raise ValueError(
-            f"{failure}: the numbers contradict each other, or are too large or too far apart in "
-            "size. If the policy's file was edited, save it again from the solved model."
-        ) from error
+    with guarded("The policy"):
+        try:
+            with np.errstate(over="raise", invalid="ignore", divide="ignore"):
+                yield
+        # The solvers assert that an LP with a slack in every row is solved, which huge data refute.
+        except (ArithmeticError, AssertionError, np.linalg.LinAlgError) as error:
+            raise ValueError(
+                f"{failure}: the numbers contradict each other, or are too large or too far "
+                "apart in size. If the policy's file was edited, save it again from the "
+                "solved model."
+            ) from error
 
 
 def finite(values: Array) -> Array:
