@@ -11,6 +11,7 @@ from ...errors import StructureError, check_size
 from ...lp.arrays import Array
 from ...lp.big_m import without_fixed_integers
 from ...lp.clarabel_route import minimize_conic
+from ...lp.inner_approximation import vertex_within_cones
 from ...lp.program import Solution, Status
 from ...lp.solve import solve
 from ...lp.tolerances import LP_ACCURACY
@@ -111,13 +112,15 @@ def solve_restriction(
 
 
 def vertex_near(formulation: Formulation, point: Array, control: Control) -> Array | None:
-    """An optimal vertex of the restriction with the point's integers."""
+    """An optimal vertex of the restriction with the point's integers, within any cones."""
     program = formulation.program
     integer, region = program.integer, program.region
     fixed = region.with_limits(
         lower=np.where(integer, point, region.lower), upper=np.where(integer, point, region.upper)
     )
     lp = replace(program, region=without_fixed_integers(fixed, integer), integer=integer & False)
+    if lp.cones is not None:
+        return vertex_within_cones(lp.region, lp.cones, lp.cost, point, control)
     return solve_restriction(replace(formulation, program=lp), control, run_crossover="on").point
 
 
