@@ -94,6 +94,8 @@ def narrowed(region: Polyhedron, lower: Array, upper: Array) -> Polyhedron:
     moved = (lower != region.lower) | (upper != region.upper)
     shut = moved & np.isclose(lower, upper, rtol=_SAME_END, atol=NOISE)
     end = np.where(lower == region.lower, lower, np.minimum(upper, region.upper))
+    # The padding of two derived bounds around 0 must not become the variable's value.
+    end = np.where((lower <= 0) & (upper >= 0), 0.0, end)
     return region.with_limits(lower=np.where(shut, end, lower), upper=np.where(shut, end, upper))
 
 

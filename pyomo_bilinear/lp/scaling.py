@@ -5,11 +5,12 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from . import arrays
 from .arrays import Array, Mask, Sparse
-from .tolerances import CANCELLED
+from .tolerances import CANCELLED, DATA_ROUNDING
 
 _BOUND_WEIGHT = 1e-3  # bounds are often loose, so they settle only what the rows leave open
 _OUTLIER = np.log(100.0)  # a scaled entry above this starts to lose its weight
 _TOLERATED = 1.5 * _OUTLIER  # up to which the fit is not repeated
+_RESIDUE = np.log(1e-8)  # a suspect stays residue if the fit of the others leaves it below this
 _LEAST_LOG_WEIGHT = -12
 _FITS = 4
 _MOST_CG_STEPS = 500
@@ -28,26 +29,42 @@ def balance(
     only moves the minimizer, so the scaled problem is the same. A big M would drag the fit along,
     so it is repeated with less weight on what stays far above 1. `pinned` variables keep u = 1.
     The coefficient of an `integer` one is often a bound in disguise, and weighs as little.
+    Rounding residue, such as 0.1 + 0.2 - 0.3, has no weight at all.
     """
     rows, columns = matrix.shape
-    logs = np.log(np.abs(matrix.data))
     # An anchor asks one unknown, the log of an r or a u, to be near a target.
     values = np.concatenate([*sides, *bounds])
     owners = np.concatenate(
         [np.arange(rows)] * len(sides) + [rows + np.arange(columns)] * len(bounds)
     )
     telling = np.isfinite(values) & (values != 0)
-    owners = owners[telling]
+    values, owners = values[telling], owners[telling]
+    ignored = np.r_[_is_residue_entry(matrix, integer), _is_residue_limit(matrix, values, owners)]
+    fit, scaled = _fitted(matrix, values, owners, ignored, pinned, integer)
+    if (ignored & (scaled > _RESIDUE)).any():  # those were only written in tiny units
+        fit = _fitted(matrix, values, owners, ignored & (scaled <= _RESIDUE), pinned, integer)[0]
+    return np.exp(fit[:rows]), np.exp(fit[rows:])
+
+
+def _fitted(
+    matrix: Sparse,
+    values: Array,
+    owners: Array,
+    ignored: Mask,
+    pinned: Mask | None,
+    integer: Mask | None,
+) -> tuple[Array, Array]:
+    """Return the logs of the factors, and those of the scaled entries and then limits."""
+    (rows, columns), logs = matrix.shape, np.log(np.abs(matrix.data))
     signs, trust = np.where(owners < rows, 1.0, -1.0), np.where(owners < rows, 1.0, _BOUND_WEIGHT)
-    targets = -signs * np.log(np.abs(values[telling]))
+    targets = -signs * np.log(np.abs(values))
     free = np.ones(rows + columns, bool) if pinned is None else np.r_[np.ones(rows, bool), ~pinned]
     credit = np.ones(matrix.nnz)
     if integer is not None:
         credit[integer[matrix.indices]] = _BOUND_WEIGHT
         switched = arrays.row_max(matrix, np.abs(matrix.data) * integer[matrix.indices])
-        trust[np.abs(values[telling]) < 2 * np.r_[switched, np.zeros(columns)][owners]] = (
-            _BOUND_WEIGHT
-        )
+        trust[np.abs(values) < 2 * np.r_[switched, np.zeros(columns)][owners]] = _BOUND_WEIGHT
+    credit, trust = credit * ~ignored[: matrix.nnz], trust * ~ignored[matrix.nnz :]
     weights, pulls = credit, trust
     for _ in range(_FITS):
         anchors = [np.bincount(owners, part, rows + columns) for part in (pulls, pulls * targets)]
@@ -62,7 +79,23 @@ def balance(
             np.exp(np.clip(_OUTLIER - part, _LEAST_LOG_WEIGHT, 0)) for part in (entries, limits)
         )
         weights, pulls = weights * credit, pulls * trust
-    return np.exp(fit[:rows]), np.exp(fit[rows:])
+    return fit, np.r_[entries, limits]
+
+
+def _is_residue_entry(matrix: Sparse, integer: Mask | None) -> Mask:
+    """Mark the entries that vanish beside their row and beside their column. An M is no measure."""
+    sizes, of_column = np.abs(matrix.data), np.zeros(matrix.shape[1])
+    of_row = arrays.row_max(matrix, sizes if integer is None else sizes * ~integer[matrix.indices])
+    is_residue = sizes <= DATA_ROUNDING * np.repeat(of_row, arrays.row_sizes(matrix))
+    if is_residue.any():
+        np.maximum.at(of_column, matrix.indices, sizes)
+    return is_residue & (sizes <= DATA_ROUNDING * of_column[matrix.indices])
+
+
+def _is_residue_limit(matrix: Sparse, values: Array, owners: Array) -> Mask:
+    """Mark the sides and bounds that vanish beside their own coefficients and the other limits."""
+    own = np.r_[-arrays.row_max(matrix, -np.abs(matrix.data)), np.ones(matrix.shape[1])]
+    return np.abs(values) <= DATA_ROUNDING * np.minimum(own[owners], arrays.largest(values))
 
 
 def _least_squares(weights: Sparse, logs: Array, anchors: list[Array], free: Mask) -> Array:

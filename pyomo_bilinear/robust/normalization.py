@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..lp import arrays
-from ..lp.arrays import Array, Indices, Mask
+from ..lp.arrays import Array, Indices, Mask, Sparse
 from ..lp.integrality import rounded_inwards
 from ..lp.normal import LOOSE
 from ..lp.polyhedron import Polyhedron
 from ..lp.scaling import balance
+from ..lp.tolerances import CANCELLED
 from .problem import TwoStageProblem, Units
 from .products import Products
 from .sets.uncertainty import UncertaintySet
@@ -47,9 +48,14 @@ class FlatProgram:
         if count:
             crossed = arrays.selector(variable, len(unit), origin[parameter] * unit[variable])
             crossed += arrays.selector(parameter, len(unit), origin[variable] * unit[parameter])
-            added = arrays.csr(self.region.matrix[:, self.plain :] @ crossed)
-            region = replace(region, matrix=arrays.net(region.matrix, added))
-            cost = cost + self.cost[self.plain :] @ crossed
+            multiplied = self.region.matrix[:, self.plain :]
+            added = arrays.csr(multiplied @ crossed)
+            region = replace(
+                region, matrix=_net(region.matrix, added, abs(multiplied) @ abs(crossed))
+            )
+            prices = arrays.csr(self.cost[None, self.plain :])
+            net = _net(arrays.csr(cost[None]), prices @ crossed, abs(prices) @ abs(crossed))
+            cost = arrays.dense_row(net, 0)
         return FlatProgram(region, cost, self.constant + float(self.cost @ origin), self.factors)
 
     def columns(self, kept: Mask) -> FlatProgram:
@@ -57,6 +63,12 @@ class FlatProgram:
         is_whole = kept[self.factors].all(axis=1)
         factors, kept = (np.cumsum(kept) - 1)[self.factors[is_whole]], np.r_[kept, is_whole]
         return FlatProgram(self.region.columns(kept), self.cost[kept], self.constant, factors)
+
+
+def _net(own: Sparse, added: Sparse, terms: Sparse) -> Sparse:
+    """Return own + added, without the residue of terms that cancel. `terms` sizes up `added`."""
+    total = arrays.csr(own + added)
+    return arrays.csr(total.multiply(abs(total) > _PADDING * (abs(own) + terms)))
 
 
 def two_stage_problem(
@@ -153,10 +165,13 @@ def _in_set_coordinates(
     origin = np.pad(way.origin, (decisions, 0))
     unit = np.pad(way.unit, (decisions, 0), constant_values=1.0)
     kept = np.pad(way.kept, (decisions, 0), constant_values=True)
+    is_fixed = np.pad(~kept, (0, len(model.factors)))
+    shifts = model.region.magnitudes @ np.abs(np.pad(origin, (0, len(model.factors))) * is_fixed)
     model = model.substituted(origin, unit).columns(kept)
 
     region, column = model.region, np.arange(model.region.size)
     noise = _PADDING * (region.magnitudes @ ((column >= decisions) & (column < model.plain)))
+    noise += CANCELLED * shifts
     lower, upper = (
         np.where(np.abs(side) <= noise, 0.0, side) for side in (region.row_lower, region.row_upper)
     )
