@@ -17,6 +17,7 @@ from .tolerances import LP_ACCURACY
 
 TRUSTED_LEVERAGE = 1e4  # of an integer's coefficient over a row's largest continuous one
 _TIGHTENING_ROUNDS = 3  # each passes a demand on through a few more rows
+_LARGEST_ENTRY = 1e14  # HiGHS refuses ten times as much
 _CAPPED = 1.001  # keeps an M that was capped at that leverage from counting as big
 
 
@@ -31,6 +32,16 @@ def big_entries(region: Polyhedron, integer: Mask) -> Mask:
 
 def big_rows(region: Polyhedron, integer: Mask) -> Mask:
     return arrays.row_max(region.matrix, big_entries(region, integer) * 1.0) > 0
+
+
+def with_big_rows_scaled(region: Polyhedron, integer: Mask) -> Polyhedron:
+    """Scale each row with a big M by its continuous terms, which the tolerances then resolve."""
+    is_big, sizes = big_rows(region, integer), region.magnitudes
+    if not is_big.any():
+        return region
+    continuous = arrays.row_max(sizes, sizes.data * ~integer[sizes.indices])
+    scale = np.maximum(continuous, arrays.row_max(sizes) / _LARGEST_ENTRY)
+    return region.rows_scaled(arrays.reciprocal(scale * is_big))
 
 
 def without_fixed_integers(region: Polyhedron, integer: Mask) -> Polyhedron:

@@ -8,7 +8,7 @@ from .polyhedron import Polyhedron
 from .tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE
 
 
-def _is_whole(values: Array) -> Mask:
+def is_whole(values: Array) -> Mask:
     finite = np.where(np.isfinite(values), values, 0.0)
     return np.abs(finite - np.round(finite)) <= NOISE
 
@@ -24,12 +24,12 @@ def irregular_rows(region: Polyhedron) -> Mask:
     leading[filled] = region.matrix.data[region.matrix.indptr[:-1][filled]]
     rows = region.rows_scaled(1 / leading)
     matrix, counts = rows.matrix, arrays.column_sizes(rows.matrix)
-    odd_variable = (counts > 2) | ~(_is_whole(region.lower) & _is_whole(region.upper))
+    odd_variable = (counts > 2) | ~(is_whole(region.lower) & is_whole(region.upper))
     odd_entry = (np.abs(matrix.data - 1) > DATA_ROUNDING) | odd_variable[matrix.indices]
     spoilt = arrays.row_max(matrix, odd_entry.astype(float)) > 0
     ends = arrays.csr(matrix.T)[counts == 2].indices.reshape(-1, 2)
     odd_cycle = arrays.two_colouring(ends[:, 0], ends[:, 1], region.row_count)[2]
-    return spoilt | odd_cycle | ~(_is_whole(rows.row_lower) & _is_whole(rows.row_upper))
+    return spoilt | odd_cycle | ~(is_whole(rows.row_lower) & is_whole(rows.row_upper))
 
 
 def binary_at_vertices(region: Polyhedron) -> Mask:
@@ -65,7 +65,7 @@ def with_whole_sides(region: Polyhedron, integer: Mask) -> Polyhedron:
     """Round inwards the sides of each row whose terms are whole multiples of its smallest."""
     step = -arrays.row_max(-region.magnitudes, empty=-1.0)
     multiples = region.matrix.data / step[arrays.entry_rows(region.matrix)]
-    is_odd = ~_is_whole(multiples) | ~integer[region.matrix.indices]
+    is_odd = ~is_whole(multiples) | ~integer[region.matrix.indices]
     counts = arrays.row_max(region.matrix, 1.0 * is_odd, empty=1.0) == 0
     lower = step * np.ceil(region.row_lower / step - LP_ACCURACY)
     upper = step * np.floor(region.row_upper / step + LP_ACCURACY)
@@ -74,3 +74,21 @@ def with_whole_sides(region: Polyhedron, integer: Mask) -> Polyhedron:
         row_lower=np.where(counts, lower, region.row_lower),
         row_upper=np.where(counts, upper, region.row_upper),
     )
+
+
+def implied_integers(region: Polyhedron, integer: Mask) -> Mask:
+    """Add each variable that an equality defines as a whole combination of integers."""
+    equal = region.one_sided()[1]
+    matrix, rows = equal.matrix, arrays.entry_rows(equal.matrix)
+    while True:
+        is_open = ~integer[matrix.indices]
+        pivot = arrays.row_max(matrix, equal.magnitudes.data * is_open)
+        per_pivot = arrays.reciprocal(pivot)
+        multiples = matrix.data * per_pivot[rows]
+        is_odd = ~is_whole(multiples) | (np.abs(multiples) < 1 / 2)
+        defines = np.bincount(rows, is_open + 2.0 * is_odd, len(pivot)) == 1
+        sides = equal.row_upper * per_pivot
+        defined = matrix.indices[is_open & (defines & (sides == np.round(sides)))[rows]]
+        if len(defined) == 0:
+            return integer
+        integer = integer | np.isin(np.arange(region.size), defined)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..runtime.control import Control
 from . import arrays
 from .arrays import Array, Indices, Mask
+from .big_m import with_big_rows_scaled
 from .clarabel_route import minimize_conic
 from .cones import Cones
+from .integrality import rounded_inwards
 from .polyhedron import Polyhedron
 from .program import LinearProgram, Solution, Status
 from .solve import PROVING_OPTIONS, solve
@@ -43,13 +46,55 @@ class Shape:
         cones = self.cones.substituted(origin, lift)
         return Shape(self.region.substituted(origin, unit), cones, self.integer)
 
-    def maximize(self, form: Array, control: Control) -> Solution:
+    def maximize(self, form: Array, control: Control, **highs_options: Any) -> Solution:
+        """Where Clarabel stalls, HiGHS closes in on the cones with their tangents."""
         if len(self.cones) and not self.integer.any():
-            return minimize_conic(self.region, self.cones, -form, control).solution.mapped(-1.0)
+            found = minimize_conic(self.region, self.cones, -form, control).solution.mapped(-1.0)
+            if found.status is not Status.UNFINISHED or control.expired:
+                return found
         cones = self.cones if len(self.cones) else None
-        program = LinearProgram(self.region, form, True, self.integer, cones=cones)
+        region = with_big_rows_scaled(self.region, self.integer)
+        program = LinearProgram(region, form, True, self.integer, cones=cones)
         options = PROVING_OPTIONS | {"mip_rel_gap": LP_ACCURACY} if self.integer.any() else {}
-        return solve(program, control, **options)
+        return solve(program, control, **(options | highs_options))
+
+    def any_point(self, control: Control) -> Array | None:
+        """HiGHS's presolve can lose the points of a very narrow box, so a miss is tried without."""
+        nothing = np.zeros(self.region.size)
+        point = self.maximize(nothing, control).point
+        if point is None and self.integer.any():
+            return self.maximize(nothing, control, presolve="off").point
+        return point
+
+    def within_ellipsoids(self) -> Shape:
+        """The same shape, with its one-variable rows and its ellipsoids' ranges as bounds."""
+        region = self.region.with_singletons_as_bounds()
+        return replace(self, region=region).within(*self.cones.ellipsoids.ranges())
+
+    def within(self, lower: Array, upper: Array) -> Shape:
+        region = self.region
+        region = region.with_limits(
+            lower=np.maximum(region.lower, lower), upper=np.minimum(region.upper, upper)
+        )
+        return replace(self, region=rounded_inwards(region, self.integer))
+
+    def depth(self, control: Control) -> Solution:
+        """Maximize, up to 1, the amount by which a point of the relaxation is inside every cone.
+
+        It is negative if there is no such point. Unlike the question whether there is one, this
+        program always has an interior, so Clarabel can answer it for a nearly empty shape.
+        """
+        region, cones, size = self.region, self.cones, self.region.size + 1
+        wide = Polyhedron.box(np.r_[region.lower, -np.inf], np.r_[region.upper, 1.0])
+        wide = wide.with_rows(
+            arrays.widened(region.matrix, size), region.row_lower, region.row_upper
+        )
+        narrower = replace(
+            cones, matrix=arrays.hstack([cones.matrix, -1.0 * ~cones.in_tail[:, None]])
+        )
+        return Shape(wide, narrower, np.zeros(size, bool)).maximize(
+            np.eye(1, size, size - 1)[0], control
+        )
 
     def is_empty(self, control: Control) -> bool:
         """Whether it is proven to be."""

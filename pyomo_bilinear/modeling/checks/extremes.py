@@ -7,11 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...lp import arrays, ranges
+from ...lp import arrays, big_m, ranges
 from ...lp.arrays import Array, Sparse
 from ...lp.highs import PRIMAL_SIMPLEX, HotModel
-from ...lp.integrality import rounded_inwards
-from ...lp.normal import natural_units
+from ...lp.normal import units_beside_integers
 from ...lp.shape import Shape
 from ...lp.tolerances import CANCELLED
 from ...runtime.control import Control
@@ -25,11 +24,7 @@ class Extremes:
         self._points, self._size = stated.points, stated.size
         self._cones, self._integer = stated.shape.cones, stated.shape.integer
         self._ellipsoids = self._cones.ellipsoids
-        region, (least, most) = stated.region.with_singletons_as_bounds(), self._ellipsoids.ranges()
-        region = region.with_limits(
-            lower=np.fmax(region.lower, least), upper=np.fmin(region.upper, most)
-        )
-        self._region = ranges.propagated(rounded_inwards(region, self._integer))
+        self._region = ranges.propagated(stated.tightened.region)
 
     @cached_property
     def sizes(self) -> Array:
@@ -80,13 +75,14 @@ class Extremes:
     def _scaled(self) -> tuple[Shape, Array, Array]:
         """The set in v, where its own variables are origin + unit * v."""
         region, origin = self._region, np.zeros(self._region.size)
-        unit, width = natural_units(region), region.upper - region.lower
+        unit, width = units_beside_integers(region, self._integer), region.upper - region.lower
         curved = (arrays.column_sizes(self._cones.matrix) > 0) & (width > 0) & (width < np.inf)
         origin[curved], unit[curved] = region.lower[curved], width[curved]
         unit[self._integer] = 1.0
         origin[self._integer] = np.round(origin[self._integer])
         shape = Shape(region, self._cones, self._integer).rescaled(origin, unit)
-        return replace(shape, region=shape.region.rows_scaled()), origin, unit
+        region = big_m.with_big_rows_scaled(shape.region.rows_scaled(), self._integer)
+        return replace(shape, region=region), origin, unit
 
     @cached_property
     def _lp(self) -> HotModel:

@@ -21,6 +21,7 @@ from .components import Symbol, active_parts, name_of
 from .convex_terms import ConvexTerms
 from .quadratics import Blurred, NotConvex, cone_of
 from .reader import Flat, flatten, own_bounds
+from .switched_rows import with_exact_sides
 
 _ADVICE = (
     "A set may have linear and convex quadratic rows, abs() and integer variables. Enclose it in "
@@ -42,7 +43,12 @@ def block_shape(block: BlockData, parameters: list[Symbol]) -> tuple[Shape, list
     region = flat.region.with_limits(lower=lower, upper=upper)
     region, cones = _with_cones(flat, region, {} if convex.stand_ins else constraints, root)
     order = np.roll(np.arange(len(flat.symbols)), -count)
-    return Shape(region.columns(order), cones.columns(order), integer[order]), flat.symbols[:count]
+    shape = Shape(region.columns(order), cones.columns(order), integer[order])
+    if integer.any():
+        by_name = {name_of(each, root): each for each in constraints}
+        symbols = [flat.symbols[k] for k in order]
+        shape = with_exact_sides(shape, partial(_side_slack_at, by_name, symbols))
+    return shape, flat.symbols[:count]
 
 
 def _with_cones(
@@ -88,6 +94,21 @@ def _slack_at(
     values = dict(zip(map(id, symbols), point.tolist(), strict=True))
     left, right = (pyo.value(replace_expressions(side, values)) for side in constraint.expr.args)
     return float(right - left)
+
+
+def _side_slack_at(
+    by_name: dict[str, ConstraintData], symbols: list[Symbol], name: str, sign: float, point: Array
+) -> float | None:
+    """The slack of a constraint's upper side if `sign` is 1, and of its lower side if it is -1."""
+    if name not in by_name:
+        return None
+    lower, body, upper = by_name[name].to_bounded_expression()
+    side = upper if sign > 0 else lower
+    if side is None:
+        return None
+    values = dict(zip(map(id, symbols), point.tolist(), strict=True))
+    side, body = (pyo.value(replace_expressions(part, values)) for part in (side, body))
+    return float(sign * (side - body))
 
 
 def _check_convex_position(flat: Flat, convex: ConvexTerms) -> None:

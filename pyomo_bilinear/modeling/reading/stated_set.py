@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.polyhedron import Polyhedron
 from ...lp.shape import Shape
+from ...lp.tightening import with_tight_ms
 from ...robust.sets.finite import FiniteSet
-from ...robust.sets.kinds import set_of
+from ...robust.sets.kinds import lifted_set, projected
 from ...robust.sets.thin import Mixing
 from ...robust.sets.uncertainty import UncertaintySet
 
@@ -34,12 +36,25 @@ class StatedSet:
     def is_linear(self) -> bool:
         return len(self.shape.cones) == 0 and not self.shape.integer.any()
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def tightened(self) -> Shape:
+        """The same set in the same units, with no M larger than its row needs."""
+        return with_tight_ms(self.shape.within_ellipsoids(), self.size)
+
+    @cached_property
+    def lifted(self) -> UncertaintySet:
+        """The normal form of the shape, with a way back to the auxiliary variables too."""
+        return lifted_set(self.tightened, self.size, self.label)
+
     def normalized(self, for_convex_costs: bool = False) -> UncertaintySet:
         """Only extreme scenarios matter to convex costs, so their hull will do, if it is known."""
         names = self.region.names.take(np.arange(self.size))
         if self.points is not None:
             return FiniteSet.of_scenarios(self.points, names)
-        uncertainty = set_of(self.shape, self.size, self.label)
+        uncertainty = projected(self.lifted, self.size)
         if not for_convex_costs:
             return uncertainty
         relaxed = uncertainty.relaxed()

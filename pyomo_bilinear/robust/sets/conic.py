@@ -53,7 +53,7 @@ class ConicSet(UncertaintySet):
         if self.region.size == self.size:
             return arrays.largest(self._violations(u)) <= tolerance
         near = self.shape_within(*self._box_around(u, tolerance))
-        return near.maximize(np.zeros(self.region.size), Control()).point is not None
+        return near.any_point(Control()) is not None
 
     def _violations(self, point: Array) -> Array:
         return np.r_[self.region.violation(point), self.cones.violations(point)]

@@ -16,23 +16,27 @@ from ...lp.polyhedron import Polyhedron
 from ...lp.program import Status
 from ...lp.scaling import balance
 from ...lp.shape import Shape
-from ...lp.tolerances import LP_ACCURACY, USER_TOLERANCE
+from ...lp.tolerances import LP_ACCURACY, SUM_ROUNDING, USER_TOLERANCE
 from ...runtime.control import Control
 from .conic import ConicSet
 from .integer import IntegerSet
 from .uncertainty import UncertaintySet
 
+_LEAST_DEPTH = 10 * LP_ACCURACY  # inside the scaled cones, that Clarabel can tell from none
 _WIDE_AUXILIARY = 100.0  # range, in the units that its rows suggest
 
 
-def set_of(shape: Shape, parameters: int, label: str) -> UncertaintySet:
-    """The shape's first variables are the parameters."""
-    shape = replace(shape, region=shape.region.with_singletons_as_bounds())
+def lifted_set(shape: Shape, parameters: int, label: str) -> UncertaintySet:
+    """The set over all of a shape's variables, of which the first are the parameters.
+
+    The shape's big Ms must have been lowered already. `projected` hides the other variables.
+    """
     if shape.integer.any():
         shape = replace(shape, region=with_whole_sides(shape.region, shape.integer))
+    shape = replace(shape, region=_without_residual_ranges(shape.region))
     ellipsoids = shape.cones.ellipsoids
     origin = np.where(shape.integer, np.round(ellipsoids.centre), ellipsoids.centre)
-    shape = _within(shape, *ellipsoids.ranges()).rescaled(origin, np.ones(len(origin)))
+    shape = shape.rescaled(origin, np.ones(len(origin)))
     unit, is_parameter = _natural_units(shape), np.arange(shape.region.size) < parameters
     shape = shape.rescaled(0 * unit, unit)
     shape = replace(shape, region=shape.region.rows_scaled())
@@ -49,13 +53,20 @@ def set_of(shape: Shape, parameters: int, label: str) -> UncertaintySet:
     if not is_parameter.all() and len(shape.cones) == 0:
         loose = ~is_parameter & ~shape.integer
         shape = replace(shape, region=_without_idle_bounds(region, loose))
-    uncertainty = _normalized(shape, origin, unit, parameters)
-    if len(uncertainty.cones) and not _has_room(uncertainty.shape):
+    uncertainty = _normalized(shape, origin, unit, region.size)
+    if len(uncertainty.cones) and _depth(uncertainty.shape) < _LEAST_DEPTH:
         raise StructureError(
             f"{label} only touches the surface of one of its quadratic constraints, so no solver "
             "can tell what it holds. Widen it a little, or state that point with equalities."
         )
     return uncertainty
+
+
+def projected(lifted: UncertaintySet, parameters: int) -> UncertaintySet:
+    """The same set, with all but the first variables as auxiliaries."""
+    way = lifted.way
+    own = (part[:parameters] for part in (way.origin, way.unit, way.kept))
+    return replace(lifted, way=Substitution(*own))
 
 
 def part_of(whole: UncertaintySet, lower: Array, upper: Array) -> UncertaintySet | None:
@@ -104,31 +115,37 @@ def _natural_units(shape: Shape) -> Array:
     region, cones = shape.region, shape.cones
     offsets = arrays.row_max(arrays.scaled(cones.members, columns=np.abs(cones.offset)))
     matrix = arrays.vstack([region.matrix, cones.pattern])
-    sides = [np.r_[side, offsets] for side in (region.row_lower, region.row_upper)]
+    sides = [region.row_lower, region.row_upper]
+    if (inside := cones.ellipsoids.inside).any():
+        # A row through an ellipsoid's centre is left with that centre's error as its side.
+        box = ranges.propagated(region)
+        error = USER_TOLERANCE * (region.magnitudes @ np.where(inside, box.upper - box.lower, 0.0))
+        sides = [np.where(np.abs(side) <= error, 0.0, side) for side in sides]
+    sides = [np.r_[side, offsets] for side in sides]
     return balance(matrix, sides, [region.lower, region.upper], shape.integer)[1]
 
 
-def _within(shape: Shape, lower: Array, upper: Array) -> Shape:
-    region = shape.region
-    region = region.with_limits(
-        lower=np.maximum(region.lower, lower), upper=np.minimum(region.upper, upper)
-    )
-    return replace(shape, region=rounded_inwards(region, shape.integer))
+def _without_residual_ranges(region: Polyhedron) -> Polyhedron:
+    """Fix each variable whose bounds differ by rounding alone."""
+    is_fixed = np.isclose(region.lower, region.upper, rtol=SUM_ROUNDING, atol=0.0)
+    return region.with_limits(upper=np.where(is_fixed, region.lower, region.upper))
 
 
 def _with_bounds(shape: Shape, is_parameter: Mask) -> Shape:
     """Derive bounds from the rows, and then from any cones that are not ellipsoids."""
     region = with_derived_bounds(shape.region, is_parameter, Control())
-    shape = _within(replace(shape, region=region), region.lower, region.upper)
+    shape = replace(shape, region=rounded_inwards(region, shape.integer))
     if not (len(shape.cones) or shape.integer.any()):
         return shape
-    if shape.is_empty(Control()):
+    if len(shape.cones) and _depth(shape) < -_LEAST_DEPTH:
+        raise Infeasible
+    if shape.integer.any() and shape.is_empty(Control()):
         raise Infeasible
     if shape.cones.ellipsoids.chosen.all():
         return shape
     relaxed, axes = replace(shape, integer=shape.integer & False), np.eye(region.size)
     lower, upper = ([sign * _reach(relaxed, sign * axis) for axis in axes] for sign in (-1, 1))
-    return _within(shape, np.array(lower), np.array(upper))
+    return shape.within(np.array(lower), np.array(upper))
 
 
 def _reach(shape: Shape, form: Array) -> float:
@@ -138,14 +155,16 @@ def _reach(shape: Shape, form: Array) -> float:
     return found.bound + USER_TOLERANCE * max(1.0, abs(found.bound))
 
 
-def _has_room(shape: Shape) -> bool:
-    """Whether some point of the relaxation lies strictly inside all cones."""
-    cones = shape.cones
-    narrower = replace(cones, offset=cones.offset - 10 * LP_ACCURACY * ~cones.in_tail)
-    middle = shape.region.clip(np.full(shape.region.size, 1 / 2))
-    if shape.region.violation(middle) == 0 and not narrower.violations(middle).any():
-        return True
-    return not Shape(shape.region, narrower, shape.integer & False).is_empty(Control())
+def _depth(shape: Shape) -> float:
+    """An upper limit on how far inside all cones a point of the relaxation can lie, if little."""
+    cones = _scaled(shape.cones)
+    for guess in (0.0, 1 / 2):  # the centres of most ellipsoids, before and in normal form
+        point = shape.region.clip(np.full(shape.region.size, guess))
+        entries = cones.matrix @ point + cones.offset
+        is_inside = (entries[cones.heads] - cones.tail_lengths(entries) > _LEAST_DEPTH).all()
+        if is_inside and shape.region.violation(point) == 0:
+            return np.inf
+    return replace(shape, cones=cones).depth(Control()).bound
 
 
 def _without_idle_bounds(region: Polyhedron, auxiliary: Mask) -> Polyhedron:

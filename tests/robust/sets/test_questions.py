@@ -7,7 +7,7 @@ from hypothesis import given
 from pyomo_bilinear.lp import arrays, ranges
 from pyomo_bilinear.lp.shape import Shape
 from pyomo_bilinear.robust.sets.faces import Faces
-from pyomo_bilinear.robust.sets.kinds import set_of
+from pyomo_bilinear.robust.sets.kinds import lifted_set, projected
 from pyomo_bilinear.robust.sets.lifting import as_packing
 from pyomo_bilinear.robust.sets.support import Support
 from pyomo_bilinear.robust.sets.vertices import listed_vertices
@@ -114,7 +114,7 @@ TWO_SIDED = {
 @pytest.mark.parametrize("name", TWO_SIDED)
 def test_a_two_sided_set_is_the_image_of_a_packing(name):
     side = TWO_SIDED[name]
-    uncertainty = set_of(Shape.of(region_of(side)), 2, name)
+    uncertainty = projected(lifted_set(Shape.of(region_of(side)), 2, name), 2)
     lifting = as_packing(uncertainty, Control())
     region = lifting.region
     assert ranges.is_packing(region)

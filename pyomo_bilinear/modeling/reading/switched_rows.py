@@ -1,0 +1,87 @@
+"""Keeps the digits that a row such as `h >= 0.01 - M * (1 - on)` loses when it is multiplied out.
+
+Its side becomes 0.01 - M, which has few of the digits of 0.01. So `1 - on` gets a variable of its
+own, and the side is taken from the row as it was written, with the switch at its tightest value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array
+from ...lp.cones import Cones
+from ...lp.polyhedron import Polyhedron
+from ...lp.shape import Shape
+from ...lp.tolerances import SUM_ROUNDING
+
+_CANCELLING = 1e-4  # of a side, below which what its integers leave of it has lost digits
+
+# Takes a row's name, 1 for its upper side or -1 for its lower, and a point. None means unknown.
+SlackAt = Callable[[str, float, Array], float | None]
+
+
+def with_exact_sides(shape: Shape, slack_at: SlackAt) -> Shape:
+    """Return the same set, with any new variables after the others."""
+    region = shape.region
+    box, matrix = region.with_singletons_as_bounds(), region.matrix
+    sides = {1.0: region.row_upper.copy(), -1.0: region.row_lower.copy()}
+    sizes = region.magnitudes.data * shape.integer[matrix.indices]
+    complements: dict[tuple[int, float], int] = {}  # the column of each variable's shifted copy
+    rewritten: list[tuple[int, Array, Array, float]] = []
+    for sign, side in sides.items():
+        for row in np.flatnonzero((arrays.row_max(matrix, sizes) > 0) & (side != 0)).tolist():
+            span = slice(*matrix.indptr[row : row + 2])
+            columns, values = matrix.indices[span].copy(), sign * matrix.data[span]
+            tight = np.where(values > 0, np.floor(box.upper[columns]), np.ceil(box.lower[columns]))
+            tight = np.where(sizes[span] > _CANCELLING * abs(side[row]), tight, 0.0)
+            rough = sign * side[row] - values @ tight if np.isfinite(tight).all() else np.inf
+            if not abs(rough) < _CANCELLING * abs(side[row]):
+                continue
+            point = np.bincount(columns, tight, region.size)
+            exact = slack_at(region.row_names[row], sign, point)
+            if exact is None or exact == rough == 0:
+                continue
+            if abs(exact - rough) > SUM_ROUNDING * abs(side[row]):
+                continue  # the row holds a stand-in for a term such as abs(), which is not 0 there
+            for k in np.flatnonzero(tight).tolist():
+                key = int(columns[k]), float(tight[k])
+                columns[k] = complements.setdefault(key, region.size + len(complements))
+            rewritten.append((row, columns, values, exact))
+            side[row] = sign * np.inf
+    if not rewritten:
+        return shape
+    region = region.with_limits(row_lower=sides[-1.0], row_upper=sides[1.0])
+    region = region.rows(np.isfinite(region.row_lower) | np.isfinite(region.row_upper))
+    wide = _with_shifted_copies(replace(shape, region=region), box, list(complements))
+    rows, own_columns, own_values, exact_sides = zip(*rewritten, strict=True)
+    owners = np.repeat(np.arange(len(rows)), list(map(len, own_columns)))
+    table = arrays.from_entries(
+        np.concatenate(own_values),
+        owners,
+        np.concatenate(own_columns),
+        (len(rows), wide.region.size),
+    )
+    names = shape.region.row_names.take(np.array(rows))
+    return replace(wide, region=wide.region.with_rows(table, -np.inf, np.array(exact_sides), names))
+
+
+def _with_shifted_copies(shape: Shape, box: Polyhedron, shifts: list[tuple[int, float]]) -> Shape:
+    """Add an integer that equals x[k] - value for each pair (k, value)."""
+    region, (variables, values) = shape.region, map(np.array, zip(*shifts, strict=True))
+    names = region.names.take(variables).suffixed(".shifted")
+    size = region.size + len(shifts)
+    wide = replace(
+        region,
+        matrix=arrays.widened(region.matrix, size),
+        lower=np.r_[region.lower, box.lower[variables] - values],
+        upper=np.r_[region.upper, box.upper[variables] - values],
+        names=region.names + names,
+    )
+    links = arrays.selector(variables, size) - arrays.selector(np.arange(region.size, size), size)
+    integer = np.pad(shape.integer, (0, len(shifts)), constant_values=True)
+    cones = Cones.joined([shape.cones], size)
+    return Shape(wide.with_rows(links, values, values, names), cones, integer)
