@@ -44,7 +44,7 @@ def stress_test(
     search: Separation | WorstCase
 
     def publish(bound: float) -> bool:
-        if search.worst.cost < np.inf:
+        if search.worst.cost < np.inf and problem.uncertainty.confirms(search.worst.scenario):
             progress.offer(search.worst.cost, search.worst.scenario)
         progress.prove(bound)
         return search.worst.cost < np.inf and not progress.closed
@@ -65,6 +65,7 @@ def stress_test(
     finally:
         if search.found and search.worst.cost == np.inf:
             unmet = list(problem.recourse.row_names.take(search.worst.unmet))
+            problem.uncertainty.confirmed(search.worst.scenario)
             progress.facts.breaks_second_stage = True
             _infeasible(
                 progress, search.worst.scenario, unmet, "In this scenario the plan cannot meet"

@@ -21,6 +21,7 @@ from ...robust.problem import TwoStageProblem
 from ...robust.sets.thin import thin_mixing
 from ...robust.sets.uncertainty import UncertaintySet
 from ..checks.policies import StatedModel
+from ..checks.scenarios import Membership
 from .components import Symbol, active_parts, is_within, names_of
 from .declaration import Declaration
 from .pyros_priorities import nominal_rows, with_rows_at
@@ -266,7 +267,8 @@ def _problem(
         program = replace(program, region=rows, cost=cost)
         visible = None if visible is None else mixing.seen(visible)
     problem = two_stage_problem(program, integer, uncertainty, visible, keep_mild_units)
-    problem = replace(problem, mixing=mixing)
+    check = Membership(stated.uncertainty, uncertainty, mixing, problem.has_worst_vertex)
+    problem = replace(problem, mixing=mixing, uncertainty=replace(uncertainty, check=check))
     if stated.nominal is None:
         return problem
     return replace(problem, nominal=problem.own_scenario(stated.nominal))

@@ -96,11 +96,13 @@ class Master:
         return int(same[0]) if len(same) else len(self.pool)
 
     def add(self, scenario: Array) -> bool:
-        """Return whether the scenario had no copy before."""
+        """Return whether the scenario had no copy before. One outside the set gets none."""
         position = self.position(scenario)
         if position in self._idle_for:
             return False
         if position == len(self.pool):
+            if not self._given.uncertainty.confirms(scenario):
+                return False
             self.pool.append(scenario)
         self._idle_for[position], self._written = 0, None
         return True

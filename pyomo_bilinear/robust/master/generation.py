@@ -149,7 +149,7 @@ class Generation:
             if outcome.cost <= above > -np.inf or added == wanted:
                 break
             is_new = self.add(outcome.scenario)
-            if self.tree is not None:
+            if self.tree is not None and self.master.position(outcome.scenario) < len(self.pool):
                 is_new = self.tree.refute(separation.first, self.master.position(outcome.scenario))
                 self.exhausted &= not is_new
             added += is_new

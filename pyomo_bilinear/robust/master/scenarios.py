@@ -23,7 +23,7 @@ def first_scenario(problem: TwoStageProblem, control: Control) -> Array:
     """The scenario of the greatest total demand."""
     problem = problem.at(problem.first.clip(np.ones(problem.first.size)))
     total = problem.demand.T @ np.ones(problem.recourse.row_count) + problem.scenario_cost
-    return problem.uncertainty.adversary(control)(total)
+    return problem.uncertainty.confirmed(problem.uncertainty.adversary(control)(total))
 
 
 def scenario_relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> ScenarioFormulation:

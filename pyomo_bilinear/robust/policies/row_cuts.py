@@ -123,7 +123,8 @@ def _adversary(
 ) -> Adversary:
     added = formulation.second_order
     if added is None or len(added.pairs) == 0:
-        return uncertainty.adversary(control)
+        farthest = uncertainty.adversary(control)
+        return lambda direction: uncertainty.confirmed(farthest(direction))
     assert uncertainty.points is not None
     points = added.lifted(uncertainty.points)
     return lambda direction: points[np.argmax(points @ direction)]

@@ -6,7 +6,7 @@ The other kinds of set override what differs. Every set is in coordinates u with
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -41,6 +41,7 @@ class UncertaintySet:
 
     region: Polyhedron
     way: Substitution  # to the user's parameters
+    check: Callable[[Array], bool] | None = field(default=None, kw_only=True)  # see `confirms`
 
     @staticmethod
     def normal(region: Polyhedron, parameters: int) -> UncertaintySet:
@@ -184,6 +185,27 @@ class UncertaintySet:
         lower, upper = self._box_around(u, tolerance)
         model = HotModel(region.with_limits(lower=lower, upper=upper), Control())
         return model.maximize(np.zeros(region.size)).status is Status.SOLVED
+
+    def confirms(self, u: Array) -> bool:
+        """Whether a claim may rest on a scenario: it must be in the set as the user stated it."""
+        return self.check is None or self.check(u)
+
+    def confirmed(self, u: Array) -> Array:
+        """Return a scenario that the caller cannot do without, if the set `confirms` it."""
+        if not self.confirms(u):
+            raise ArithmeticError(
+                "A scenario that was found is not in the uncertainty set as it was stated. Lower "
+                "any big M in the set, and bound the variables that it limits."
+            )
+        return u
+
+    def completed(self, start: Array, tolerance: Array) -> Array | None:
+        """A point of the set over all coordinates, whose first ones are near `start`."""
+        lower, upper = self.region.lower.copy(), self.region.upper.copy()
+        lower[: len(start)], upper[: len(start)] = start - tolerance, start + tolerance
+        near = UncertaintySet.shape_within(self, lower, upper)
+        point = near.any_point(Control())
+        return None if point is None else point * arrays.reciprocal(self.steps)
 
     def _box_around(self, u: Array, tolerance: float) -> tuple[Array, Array]:
         lower, upper = self.region.lower.copy(), self.region.upper.copy()

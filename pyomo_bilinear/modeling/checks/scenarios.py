@@ -1,0 +1,99 @@
+"""The check that a scenario belongs to the uncertainty set as the user stated it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...lp import arrays
+from ...lp.arrays import Array
+from ...lp.tolerances import DATA_ROUNDING, NOISE, SUM_ROUNDING, USER_TOLERANCE
+from ...robust.sets.thin import Mixing
+from ...robust.sets.uncertainty import UncertaintySet
+from ..reading.stated_set import StatedSet
+
+
+@dataclass(frozen=True, eq=False)
+class Membership:
+    """Tests scenarios that are given in the coordinates of the solver's set, `uncertainty`.
+
+    The solver's forms propose values for the set's auxiliary variables. The user's own rows,
+    cones and bounds then decide, with every integer exactly whole, so that no M multiplies an
+    error. A continuous variable may be off by `USER_TOLERANCE` of its range.
+    """
+
+    stated: StatedSet
+    uncertainty: UncertaintySet
+    mixing: Mixing | None = None
+    takes_mixtures: bool = False  # whether a cost is never higher between scenarios than at them
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def __call__(self, u: Array) -> bool:
+        if (key := u.tobytes()) not in self._verdicts:
+            self._verdicts[key] = self._judged(u)
+        return self._verdicts[key]
+
+    def _judged(self, u: Array) -> bool:
+        scenario = self.uncertainty.way.restored(u)
+        if self.mixing is not None:
+            scenario = self.mixing.back @ scenario
+        listed = self.uncertainty.points
+        is_listed = listed is not None and bool((listed == u).all(axis=1).any())
+        return self.holds(scenario, is_mixture=self.takes_mixtures and not is_listed)
+
+    def holds(self, scenario: Array, is_mixture: bool = False) -> bool:
+        """For a scenario in the user's units. A mixture need only meet the set's relaxation."""
+        stated = self.stated
+        if stated.points is not None:
+            give = USER_TOLERANCE * np.ptp(stated.points, axis=0) + DATA_ROUNDING * np.abs(scenario)
+            if (np.abs(stated.points - scenario) <= give).all(axis=1).any():
+                return True
+            return is_mixture and stated.normalized().outer.contains(scenario)
+        point = self._with_auxiliaries(scenario, is_mixture)
+        return point is not None and self._meets_all(point, stated.shape.integer & (not is_mixture))
+
+    def _with_auxiliaries(self, scenario: Array, is_mixture: bool) -> Array | None:
+        if self.stated.region.size == len(scenario):
+            return scenario
+        lifted = self._lifted.continuous() if is_mixture else self._lifted
+        way, count = lifted.way, int(lifted.way.kept[: len(scenario)].sum())
+        u = way.reduced(np.r_[scenario, way.origin[len(scenario) :]])[:count]
+        blur = (DATA_ROUNDING * np.abs(way.origin) / way.unit)[way.kept][:count]
+        point = lifted.completed(u, USER_TOLERANCE / 2 + blur)
+        return None if point is None else np.r_[scenario, way.restored(point)[len(scenario) :]]
+
+    def _meets_all(self, point: Array, integer: Array) -> bool:
+        region, cones, way = self.stated.region, self.stated.shape.cones, self._lifted.way
+        give = USER_TOLERANCE * way.unit * way.kept + DATA_ROUNDING * np.abs(point) + self._floor
+        whole = np.where(integer, np.round(point), point)
+        if not (np.abs(region.clip(whole) - point) <= give).all():
+            return False
+        give = np.where(integer, SUM_ROUNDING * np.abs(whole), give)
+        activity, allowed = region.matrix @ whole, region.magnitudes @ give
+        if (np.maximum(region.row_lower - activity, activity - region.row_upper) > allowed).any():
+            return False
+        entries = cones.matrix @ whole + cones.offset
+        return bool(
+            (cones.tail_lengths(entries) - entries[cones.heads] <= cones.pattern @ give).all()
+        )
+
+    @cached_property
+    def _verdicts(self) -> dict[bytes, bool]:
+        return {}
+
+    @cached_property
+    def _floor(self) -> Array:
+        """A variable that the set fixes has no range, and may be off by its rows' rounding."""
+        region, way = self.stated.region, self._lifted.way
+        sizes = (np.abs(way.origin) + way.unit * way.kept) * ~self.stated.shape.integer
+        shares = arrays.with_data(region.matrix, 1 / region.magnitudes.data)
+        in_own_units = arrays.scaled(shares, rows=region.magnitudes @ sizes)
+        return NOISE * ~way.kept * (way.unit + arrays.row_max(arrays.csr(in_own_units.T)))
+
+    @property
+    def _lifted(self) -> UncertaintySet:
+        return self.stated.lifted
