@@ -2,9 +2,10 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 
 @dataclass
@@ -114,4 +115,98 @@ def switched(rng, pyo):
     return Described(np.unique(np.vstack(cells), axis=0), cells, write)
 
 
+def _leverage(rng):
+    return float(10 ** rng.uniform(2, 13))
+
+
+def big_switches(rng, pyo):
+    """The set of `switched`, with a big M in one of its many spellings."""
+    big, spelling, ranged_by = _leverage(rng), int(rng.integers(8)), int(rng.integers(3))
+
+    def write(block, h):
+        most = 3 if spelling == 3 else 1
+        block.z = z = pyo.Var([0, 1], domain=pyo.Integers, bounds=(0, most))
+        block.t, block.spare = pyo.Var([0, 1], bounds=(0, 1e3 * big)), pyo.Var(domain=pyo.Binary)
+        on = [1 - z[k] if spelling in (1, 2) else z[k] for k in z]
+        block.rows.add(2 * on[0] + 3 * on[1] <= 4)
+        if ranged_by == 1:
+            block.rows.add(h[0] + h[1] <= 1)
+        for k in z:
+            block.rows.add(h[k] >= 0)
+            if ranged_by == 0:
+                block.rows.add(h[k] <= 1)
+            elif ranged_by == 2:
+                block.rows.add(h[k] <= 1 + big * (1 - on[k]))
+            if spelling == 2:
+                block.rows.add((-3 * big, h[k] - big * on[k], 0))
+            elif spelling in (4, 5):
+                block.rows.add(h[k] <= (1, big)[spelling - 4] * block.t[k])
+                block.rows.add(block.t[k] <= (big, 1)[spelling - 4] * on[k])
+            elif spelling == 6:
+                block.rows.add(h[k] <= big * block.t[k])
+                block.rows.add(block.t[k] == on[k])
+            else:
+                block.rows.add(h[k] <= big * (on[k] - int(spelling == 7) * block.spare))
+
+    ranged_by = ranged_by % 2 if spelling == 3 else ranged_by
+    return replace(switched(rng, pyo), write=write)
+
+
+def big_choice(rng, pyo):
+    """One of four points. Nothing but the rows with a big M limits the parameters."""
+    points, big, spelling = rng.uniform(-1, 1, (4, 2)), _leverage(rng), rng.integers(3)
+
+    def write(block, h):
+        block.z = z = pyo.Var(range(4), domain=pyo.Binary)
+        off = [z[k] if spelling == 0 else 1 - z[k] for k in z]
+        block.rows.add(sum(off) == 3)
+        for k, point in enumerate(points.tolist()):
+            a, b = h[0] - point[0], h[1] - point[1]
+            for miss in (a + b, a - b) if spelling == 2 else (a, b):
+                block.rows.add(miss <= big * off[k])
+                block.rows.add(miss >= -big * off[k])
+
+    return _of_points(points, write)
+
+
+def big_signs(rng, pyo):
+    """An interval, as a rise and a fall of which a big M allows one, or both."""
+    big, may_both, least = _leverage(rng), int(rng.integers(2)), float(rng.choice([0, 0.1]))
+
+    def write(block, h):
+        block.move = move = pyo.Var([0, 1], bounds=(0, None))
+        block.on = on = pyo.Var([0, 1], domain=pyo.Binary)
+        block.rows.add((-1, h[0], 1))
+        block.rows.add(h[0] == move[0] - move[1])
+        block.rows.add(2 * on[0] + 3 * on[1] <= 4 + may_both)
+        for k in on:
+            block.rows.add(move[k] <= big * on[k])
+            block.rows.add(move[k] >= least * may_both * on[k])
+
+    return replace(interval(rng, pyo), write=write)
+
+
+def ellipse_in_box_and_diamond(rng, pyo):
+    """An ellipse, cut by a box and by a limit on the 1-norm. Either may cut little or nothing."""
+    whole = ellipse(rng, pyo)
+    low, high, budget = -rng.choice([0, 0.3, 1, 1e9]), rng.choice([0.6, 1]), rng.choice([0.7, 1, 2])
+
+    def write(block, h):
+        whole.write(block, h)
+        block.rows.add(abs(h[0]) + abs(h[1]) <= float(budget))
+        for each in h:
+            block.rows.add((float(low), each, float(high)))
+
+    normals = np.r_[np.eye(2), -np.eye(2), list(itertools.product([-1, 1], repeat=2))]
+    cuts = np.c_[normals, -np.repeat([high, min(-low, 9), budget], [2, 2, 4])]
+    inner, outer = (
+        HalfspaceIntersection(
+            np.r_[ConvexHull(side).equations, cuts], np.full(2, 0.1)
+        ).intersections
+        for side in (whole.inner, whole.outer)
+    )
+    return Described(inner, [outer], write, is_curved=True)
+
+
+HARD_KINDS = big_switches, big_choice, big_signs, ellipse_in_box_and_diamond
 KINDS = interval, diamond, ellipse, cut_ellipse, cardinality, knapsack, integers, switched

@@ -96,3 +96,15 @@ def test_a_second_stage_without_a_floor_in_some_scenarios(seed):
     case = Case(seed)
     model = case.model()
     assert case.faults(model, exact(model, time_limit=2 * SHORT)) == []
+
+
+@pytest.mark.parametrize("kind", sets.HARD_KINDS)
+@pytest.mark.parametrize("seed", [6, 7, 13])
+def test_big_ms_and_cut_ellipses_in_the_set(seed, kind):
+    case = sound_case(seed, kind=kind)
+    model = case.model()
+    results = exact(model)
+    assert case.faults(model, results) == []
+    if results.report.status != "infeasible":
+        assert results.report.status == "optimal"
+        assert within(results.report.objective / case.cost_unit, case.optimum_range)
