@@ -123,3 +123,27 @@ def test_a_constant_parameter_counts_wherever_it_stands(unit, tmp_path):
                 policy(broken)
     with pytest.raises(ValueError, match="see fits"):
         pb.get_policy(model)(day(oven=9))
+
+
+def line(limit, need, price):
+    """A flow at this price must meet a need, within a limit that the set holds constant."""
+    model = pyo.ConcreteModel()
+    model.h = pyo.Param(range(2), initialize={0: 0, 1: limit}, mutable=True)
+    model.flow = pyo.Var(bounds=(0, None))
+    model.needed = pyo.Constraint(expr=model.flow >= need * model.h[0])
+    model.useful = pyo.Constraint(expr=model.flow <= 5 + model.h[0])
+    model.limited = pyo.Constraint(expr=model.flow <= model.h[1])
+    model.cost = pyo.Objective(expr=price * model.flow)
+    region = pb.PackingSet([[1, 1]], [1], upper=[1, 0], origin=[0, limit])
+    declared = {"uncertain_params": model.h, "uncertainty_set": region}
+    return exact(model, second_stage_variables=model.flow, **declared).policy
+
+
+@pytest.mark.parametrize("limit", [1e6, 1e9, 1e12])
+def test_a_limit_that_stood_for_infinity_binds_once_it_falls(limit, tmp_path):
+    for policy in copies(line(limit, need=1, price=1), tmp_path):
+        assert policy.cost([[1, limit], [1, 1]]) == close([1, 1])
+        for fallen in (0.999, 0):
+            with pytest.raises(ValueError, match="No second stage meets"):
+                policy([1, fallen])
+    assert line(limit, need=0, price=-1).cost([1, 1 / 3]) == close(-1 / 3)

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Mask
 from . import display, policy_file
 from .base_policy import Policy
 from .policy_data import Binding, PolicyData
 from .second_stage import SecondStage
+
+_FAR = 100.0  # a factor up to which the scaling that suits the set suits a scenario too
 
 
 class RecoursePolicy(Policy):
@@ -43,9 +45,17 @@ class RecoursePolicy(Policy):
                 "release that saved this policy did not record what it does to the second stage. "
                 "Solve the model again for a policy that answers it."
             )
-        chosen = list(map(self._first_within_guarantee, self._second_stage.choices(table), table))
+        choices = self._second_stage.choices(table, self._are_far(table))
+        chosen = list(map(self._first_within_guarantee, choices, table))
         values = np.reshape(chosen, (len(table), len(self._data.second_cost)))
         return values if scenarios.ndim == 2 else values[0]
+
+    def _are_far(self, scenarios: Array) -> Mask:
+        """Which values are of another order of magnitude than their parameter has in the set."""
+        way, sizes = self._data.uncertainty.way, np.abs(scenarios)
+        low, high = way.origin, way.origin + way.unit * way.kept
+        least, greatest = np.abs(np.clip(0.0, low, high)), np.maximum(-low, high)
+        return (sizes < least / _FAR) | (sizes / _FAR > greatest)
 
     def _first_within_guarantee(self, choices: list[Array], scenario: Array) -> Array:
         if len(choices) == 1 or self.guarantee is None:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
-from ...lp.tolerances import DATA_ROUNDING, FEASIBILITY, NOISE
+from ...lp.scaling import balance
+from ...lp.tolerances import CANCELLED, DATA_ROUNDING, FEASIBILITY, NOISE
 from ...robust.nested.responses import Responses
 from ...robust.problem import TwoStageProblem, Units
 from ...robust.products import Products
@@ -91,20 +92,53 @@ class SecondStage:
         moved = (np.abs(forms @ scenarios.T - centre) > rounding).any(axis=1)
         return arrays.column_sizes(forms[moved]) > 0
 
-    def choices(self, scenarios: Array) -> Iterator[list[Array]]:
-        """For each scenario its best second stage; if none is best, ever cheaper ones."""
+    def choices(self, scenarios: Array, is_far: Mask) -> Iterator[list[Array]]:
+        """For each scenario its best second stage; if none is best, ever cheaper ones.
+
+        A scenario with a parameter that `is_far` from the set's magnitudes is scaled on its own.
+        """
         responses = Responses(self._problem(), Control())
-        for scenario in scenarios:
+        for scenario, far in zip(scenarios, is_far, strict=True):
             u = self.to_mixed @ scenario - self.centre
             finite(np.r_[u, self.demand @ u, self.products.matrix @ u[self.products.parameter]])
-            outcome = responses.best(u)
-            if outcome.second is None:
-                names = self.rows.row_names.take(outcome.unmet)
-                unmet = display.shortened(len(names), names.__getitem__)
-                raise ValueError(f"No second stage meets this scenario; see {unmet}.")
-            savings = _SAVINGS if outcome.cost == -np.inf else ()
-            cheaper = [responses.cheaper(u, outcome.second, saving) for saving in savings]
-            yield [self.origin + self.to_user @ second for second in (outcome.second, *cheaper)]
+            if far.any():
+                stage = self._scaled_at(u, far)
+                yield stage._choices_at(0 * u, Responses(stage._problem(), Control()))
+            else:
+                yield self._choices_at(u, responses)
+
+    def _choices_at(self, u: Array, responses: Responses) -> list[Array]:
+        outcome = responses.best(u)
+        if outcome.second is None:
+            names = self.rows.row_names.take(outcome.unmet)
+            unmet = display.shortened(len(names), names.__getitem__)
+            raise ValueError(f"No second stage meets this scenario; see {unmet}.")
+        savings = _SAVINGS if outcome.cost == -np.inf else ()
+        cheaper = [responses.cheaper(u, outcome.second, saving) for saving in savings]
+        return [self.origin + self.to_user @ second for second in (outcome.second, *cheaper)]
+
+    def _scaled_at(self, u: Array, far: Mask) -> SecondStage:
+        """The second stage of this one scenario, in the units that its own numbers suggest."""
+        rows, moved = self.rows, abs(self.demand) @ np.abs(u)
+        added, added_cost = self.products.in_scenario(u, rows.size)
+        matrix, cost = arrays.net(rows.matrix, added), self.cost + added_cost
+        right = rows.row_lower + self.demand @ u
+        # The plan meets its rows only to a tolerance, and what it leaves must not become a scale.
+        is_usual = abs(self.demand) @ (abs(self.to_mixed) @ far) == 0
+        residue = is_usual * np.minimum(np.abs(rows.row_lower), FEASIBILITY) + CANCELLED * moved
+        right[np.abs(right) <= residue] = 0.0
+        bounds = [rows.lower, rows.upper]
+        factors, unit = balance(matrix, [right], bounds, self.integer, self.integer)
+        upper = np.where(np.isfinite(rows.row_upper), right, np.inf)
+        rows = replace(rows, matrix=matrix, row_lower=right, row_upper=upper)
+        return replace(
+            self,
+            rows=rows.substituted(0 * unit, unit).rows_scaled(factors),
+            cost=cost * unit / (arrays.largest(cost * unit) or 1.0),
+            demand=arrays.zeros(*self.demand.shape),
+            to_user=arrays.scaled(self.to_user, columns=unit),
+            products=Products.none(rows.row_count),
+        )
 
     def _problem(self) -> TwoStageProblem:
         none, size = np.zeros(0), len(self.centre)

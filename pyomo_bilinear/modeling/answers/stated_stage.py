@@ -33,15 +33,21 @@ def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
     region = region.with_singletons_as_bounds(region.magnitudes @ is_second > 0)
     is_certain = region.magnitudes @ _varying_or_second(program, axes, split) == 0
 
-    usual = np.r_[units.first, units.second, np.ones(size)]
-    program = replace(program, region=region).substituted(np.r_[0 * integer, centre], usual)
-    factors = _row_factors(program, axes, integer)
-    origin = np.r_[first / units.first, units.origin / units.second, 0 * centre]
-    program = program.substituted(origin, np.ones(program.plain))
+    program, usual = (
+        replace(program, region=region),
+        np.r_[units.first, units.second, np.ones(size)],
+    )
+    factors = _row_factors(program.substituted(np.r_[0 * integer, centre], usual), axes, integer)
+    program = program.substituted(np.r_[first, units.origin, 0 * centre], usual)
     program = program.columns(np.arange(program.plain) >= split)
+    later = decisions - split
+    # Measuring from a constant of 1e12 would cost the digits of a scenario in which it is 0.3.
+    anchor = centre * ((arrays.row_sizes(axes) > 0) | _cancelling(program.region, later, centre))
+    program = program.substituted(np.pad(anchor, (later, 0)), np.ones(program.plain))
 
-    later, cost = decisions - split, program.cost / units.cost
-    rows = _as_floors(_met_at_centre(program.region.rows_scaled(factors), is_certain), later)
+    rows, cost = program.region.rows_scaled(factors), program.cost / units.cost
+    at_centre = rows.matrix[:, later : program.plain] @ (centre - anchor)
+    rows = _as_floors(_forgiven(rows, at_centre, is_certain), later)
     places = arrays.csr(arrays.selector(np.flatnonzero(reading.adapts), len(reading.held)).T)
     variable, parameter = program.factors.T
     return SecondStage(
@@ -49,7 +55,7 @@ def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
         cost=cost[:later],
         demand=-rows.matrix[:, later : program.plain],
         to_mixed=arrays.identity(size),
-        centre=centre,
+        centre=anchor,
         origin=reading.held + places @ units.origin,
         to_user=arrays.scaled(places, columns=units.second),
         products=Products(
@@ -89,9 +95,17 @@ def _row_factors(program: FlatProgram, axes: Sparse, integer: Mask) -> Array:
     return balance(matrix, sides, [], np.ones_like(whole), whole)[0]
 
 
-def _met_at_centre(rows: Polyhedron, chosen: Mask) -> Polyhedron:
+def _cancelling(rows: Polyhedron, variables: int, centre: Array) -> Mask:
+    """The parameters whose term, at the centre, is far larger than what is left of a row's side."""
+    matrix = rows.matrix[:, variables : variables + len(centre)]
+    left = np.minimum(*(np.abs(end - matrix @ centre) for end in (rows.row_lower, rows.row_upper)))
+    cancels = np.abs(matrix.data * centre[matrix.indices]) > LOOSE * left[arrays.entry_rows(matrix)]
+    return np.bincount(matrix.indices, cancels, len(centre)) > 0
+
+
+def _forgiven(rows: Polyhedron, activity: Array, chosen: Mask) -> Polyhedron:
     """Forgive what the plan misses of the chosen rows, which it met to its solver's tolerance."""
-    missed = np.where(chosen, np.clip(0.0, rows.row_lower, rows.row_upper), 0.0)
+    missed = np.where(chosen, np.clip(activity, rows.row_lower, rows.row_upper) - activity, 0.0)
     return rows.with_limits(row_lower=rows.row_lower - missed, row_upper=rows.row_upper - missed)
 
 
