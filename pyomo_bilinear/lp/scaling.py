@@ -39,7 +39,11 @@ def balance(
     )
     telling = np.isfinite(values) & (values != 0)
     values, owners = values[telling], owners[telling]
-    ignored = np.r_[_is_residue_entry(matrix, integer), _is_residue_limit(matrix, values, owners)]
+    # A pinned variable is near 1, so its entries compare with the sides as well.
+    peers = np.zeros(columns) if pinned is None else pinned * arrays.largest(values[owners < rows])
+    ignored = np.r_[
+        _is_residue_entry(matrix, integer, peers), _is_residue_limit(matrix, values, owners)
+    ]
     fit, scaled = _fitted(matrix, values, owners, ignored, pinned, integer)
     if (ignored & (scaled > _RESIDUE)).any():  # those were only written in tiny units
         fit = _fitted(matrix, values, owners, ignored & (scaled <= _RESIDUE), pinned, integer)[0]
@@ -82,9 +86,9 @@ def _fitted(
     return fit, np.r_[entries, limits]
 
 
-def _is_residue_entry(matrix: Sparse, integer: Mask | None) -> Mask:
+def _is_residue_entry(matrix: Sparse, integer: Mask | None, peers: Array) -> Mask:
     """Mark the entries that vanish beside their row and beside their column. An M is no measure."""
-    sizes, of_column = np.abs(matrix.data), np.zeros(matrix.shape[1])
+    sizes, of_column = np.abs(matrix.data), peers.copy()
     of_row = arrays.row_max(matrix, sizes if integer is None else sizes * ~integer[matrix.indices])
     is_residue = sizes <= DATA_ROUNDING * np.repeat(of_row, arrays.row_sizes(matrix))
     if is_residue.any():
