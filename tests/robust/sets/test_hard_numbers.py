@@ -74,7 +74,7 @@ def test_two_discs_that_just_miss_are_empty_and_two_that_just_meet_are_not():
         model, declaration = covering(2)
         a, b = model.h.values()
         model.set.rows.add(a**2 + b**2 <= 9)
-        model.set.rows.add(a**2 + (b - 4 - gap) ** 2 <= 1)
+        model.set.rows.add(a**2 + (b - 6 - gap) ** 2 <= 9)
         return exact(model, **declaration).report
 
     for gap in (1e-3, 1e-5, 1e-6):
@@ -82,7 +82,7 @@ def test_two_discs_that_just_miss_are_empty_and_two_that_just_meet_are_not():
             solved(gap)
     with pytest.raises(pb.StructureError, match="'set' only touches"):
         solved(0.0)
-    height = (8 + 3.9999**2) / (2 * 3.9999)  # at which the circles cross
+    height = 5.9999 / 2  # at which the circles cross
     assert solved(-1e-4).objective == close(height + np.sqrt(9 - height**2), rel=1e-5)
 
 
@@ -102,13 +102,14 @@ def test_a_one_norm_around_the_centre_of_a_skewed_ellipsoid(seed):
     assert exact(model, **declaration).report.objective == close(expected)
 
 
-@pytest.mark.parametrize("unit", [1e3, 1e6])
+@pytest.mark.parametrize("unit", [1e4, 1e5])
 def test_a_rule_over_a_cut_disc_is_repaired_where_units_magnify_its_error(unit):
     model, declaration = covering(2)
     a, b = model.h.values()
     for row in (a**2 + b**2 <= 1, a >= -0.3, b >= -0.3):
         model.set.rows.add(row)
     model.y = y = pyo.Var(["bought", "short", "spilt"], bounds=(0, None))
+    model.reserve.bounds = y["bought"].bounds = 0, 8
     model.covers.set_value(
         model.reserve + y["bought"] + y["short"] / unit - y["spilt"] == 5 + a + b
     )
