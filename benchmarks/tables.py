@@ -12,9 +12,9 @@ from pyomo_bilinear.lp.solve import solve
 from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
 from pyomo_bilinear.modeling.reading.declaration import declaration_for
 from pyomo_bilinear.modeling.reading.two_stage_model import read_two_stage
-from pyomo_bilinear.robust.policies import affine, lp_ar
-from pyomo_bilinear.robust.policies.covering import covering_form
-from pyomo_bilinear.robust.policies.whole import critical_relaxation, solve_restriction
+from pyomo_bilinear.robust.decision_rules import affine, lp_ar
+from pyomo_bilinear.robust.decision_rules.covering import covering_form
+from pyomo_bilinear.robust.decision_rules.restrictions import critical_relaxation, solve_restriction
 from pyomo_bilinear.runtime.control import Control, Stopped
 from pyomo_bilinear.runtime.threads import one_blas_thread
 

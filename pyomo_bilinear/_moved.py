@@ -10,7 +10,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from .robust.policies.rule_rows import RuleSlopes
+from .robust.decision_rules.rule_rows import RuleSlopes
 from .robust.sets.finite import FiniteSet
 from .robust.sets.uncertainty import UncertaintySet
 
@@ -21,7 +21,7 @@ _NEW_FOLDERS = {
     "modeling.answers": ("policy", "policy_data", "report"),
     "modeling.reading": ("bilinear_model", "declaration", "epigraph", "sets", "two_stage_model"),
     "robust.master": ("scenarios",),
-    "robust.policies": ("affine", "covering", "lp_ar"),
+    "robust.decision_rules": ("affine", "covering", "lp_ar"),
 }
 
 

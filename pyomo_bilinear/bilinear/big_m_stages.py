@@ -38,7 +38,7 @@ def solve_with_integers(outer: Run, settings: Settings, nodes: float) -> None:
     run = outer.rescaled(_lowered(form.problem), form.restored)
     if _switches(run.problem).any():
         _solved_apart(run, _capped(run.problem), replace(settings, exact=False, improve="none"))
-        if run.progress.answer is not None:
+        if run.progress.incumbent is not None:
             run = replace(run, problem=_lowered(_within_reach(run)))
     if _switches(run.problem).any():
         _branch(run, settings)
@@ -85,7 +85,7 @@ def _within_reach(run: Run) -> BilinearProblem:
     """The problem within bounds that every point as good as the best one obeys."""
     problem, relaxed = run.problem, _relaxed(run.problem)
     for _ in range(_ZOOMS):
-        relaxed = zoomed(relaxed, run.progress.value - run.progress.slack, run.control)
+        relaxed = zoomed(relaxed, run.progress.value - run.progress.allowed_gap, run.control)
     x = problem.x.with_limits(lower=relaxed.x.lower, upper=relaxed.x.upper)
     y = problem.y.with_limits(lower=relaxed.y.lower, upper=relaxed.y.upper)
     return replace(problem, x=x, y=y)
@@ -94,19 +94,21 @@ def _within_reach(run: Run) -> BilinearProblem:
 def _solved_apart(run: Run, problem: BilinearProblem, settings: Settings) -> Progress[Pair]:
     """Solve another problem in the same variables. Only its points reach the run, to be checked."""
     outer = run.progress
-    tolerance = Tolerance(outer.tolerance.relative / 2, outer.slack_at(0.0) * abs(outer.unit) / 2)
+    tolerance = Tolerance(
+        outer.tolerance.relative / 2, outer.allowed_gap_at(0.0) * abs(outer.unit) / 2
+    )
     own: Progress[Pair] = Progress(True, tolerance, outer.unit)
 
     def deliver(point: Pair) -> None:
-        if own.offer(problem.value(*point), point):
+        if own.update_incumbent(problem.value(*point), point):
             run.deliver(point)
 
     try:
-        solve_general(Run(problem, own, run.spread, deliver), settings, np.inf)
+        solve_general(Run(problem, own, run.parallel, deliver), settings, np.inf)
     except Infeasible:
-        own.prove(own.value)
+        own.update_bound(own.value)
     except Unbounded:
-        own.verdict = "unbounded"
+        own.status = "unbounded"
     except ArithmeticError as trouble:
         own.notes.append(str(trouble))
     return own
@@ -120,18 +122,18 @@ def _branch(run: Run, settings: Settings) -> None:
     while waiting and not progress.closed:
         negated, _, node = heapq.heappop(waiting)
         found = _solved_apart(run, _relaxed(node), settings)
-        if found.verdict == "unbounded" and not _switches(node).any():
+        if found.status == "unbounded" and not _switches(node).any():
             raise Unbounded
-        bound = -negated if found.verdict else min(found.bound, -negated)
-        children = _children(node, found.answer) if bound > progress.cutoff else []
+        bound = -negated if found.status else min(found.bound, -negated)
+        children = _children(node, found.incumbent) if bound > progress.cutoff else []
         closed = closed if children else max(closed, bound)
         for child in children:
             heapq.heappush(waiting, (-bound, next(ticket), child))
         if (left := max(closed, -waiting[0][0] if waiting else -np.inf, progress.value)) == -np.inf:
             raise Infeasible
         progress.nodes, spare = progress.nodes + 1, spare - 1
-        progress.prove(left)
-        if not settings.exact and (progress.answer is not None or spare <= 0):
+        progress.update_bound(left)
+        if not settings.exact and (progress.incumbent is not None or spare <= 0):
             return
 
 

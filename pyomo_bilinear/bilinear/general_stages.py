@@ -55,8 +55,8 @@ def solve_general(outer: Run, settings: Settings, nodes: float) -> None:
         if progress.closed:
             return
         _solve_scaled(run.shifted(form), settings, nodes)
-        dwarfs_the_gap = form.problem.magnitude * _RESOLUTION > progress.slack
-        if progress.closed or progress.answer is None or not dwarfs_the_gap:
+        dwarfs_the_gap = form.problem.magnitude * _RESOLUTION > progress.allowed_gap
+        if progress.closed or progress.incumbent is None or not dwarfs_the_gap:
             return
         bounded = with_bounds(zoomed(bounded, progress.value, control), control)
         wider, form = form, unit_form(bounded)
@@ -70,7 +70,7 @@ def _solve_scaled(run: Run, settings: Settings, nodes: float) -> None:
     progress.method = _METHODS[settings.improve]
     _bound_by_signs(run)
     _explore(run, [Effort((settings.seed,), 1, 0, np.zeros(problem.y.size))])
-    if progress.answer is None and problem.steps is not None:
+    if progress.incumbent is None and problem.steps is not None:
         _start_anywhere(run)
     if not problem.is_bounded and rays.has_evident_ray(problem, settings.seed, run.control):
         raise Unbounded
@@ -125,9 +125,9 @@ def _close(run: Run, settings: Settings, nodes: float) -> None:
 
 def _with_open_ends_cut(run: Run) -> Run:
     """A MILP needs limits on the factors, which the best value so far may imply."""
-    if run.problem.steps is None or run.problem.is_bounded or run.progress.answer is None:
+    if run.problem.steps is None or run.problem.is_bounded or run.progress.incumbent is None:
         return run
-    level = run.progress.value - run.progress.slack
+    level = run.progress.value - run.progress.allowed_gap
     return run.shifted(unit_form(zoomed(run.problem, level, run.control)))
 
 
@@ -150,7 +150,7 @@ def _bound_by_signs(run: Run) -> None:
     progress.margin = SUM_ROUNDING * (sizes.sum() + abs(problem.constant))
     progress.magnitude = min(progress.magnitude, problem.magnitude)
     if is_signed and (terms <= 0).all():
-        progress.prove(problem.constant)
+        progress.update_bound(problem.constant)
 
 
 def _efforts(problem: BilinearProblem, seed: int) -> list[Effort]:
@@ -163,8 +163,8 @@ def _explore(run: Run, efforts: list[Effort]) -> None:
     on_cores = (
         problem.x.matrix.nnz + problem.y.matrix.nnz + problem.products.nnz > _THREADED_ENTRIES
     )
-    for batch in [efforts] if run.spread.is_parallel(on_cores) else [[each] for each in efforts]:
-        for peak in run.spread.map(explore, problem, batch, on_cores):
+    for batch in [efforts] if run.parallel.is_parallel(on_cores) else [[each] for each in efforts]:
+        for peak in run.parallel.map(explore, problem, batch, on_cores):
             if peak is not None:
                 run.offer(peak.point)
                 peaks.append(peak)

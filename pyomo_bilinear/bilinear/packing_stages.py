@@ -51,7 +51,7 @@ def solve_packing(outer: Run, form: PairedForm, settings: Settings) -> None:
 def _search_and_bound(run: Run, packing: PairedPacking, levels: Array, settings: Settings) -> None:
     def offer_all(searcher: Callable[..., Iterator[Pair]]) -> None:
         if not run.progress.closed:
-            for point in searcher(packing, levels, settings.seed, run.spread):
+            for point in searcher(packing, levels, settings.seed, run.parallel):
                 run.offer(point)
 
     has_root = quick_bounds.has_quick_root(run)
@@ -77,7 +77,7 @@ def _relax(run: Run, packing: PairedPacking) -> Pair:
     relaxation = rounding.paired_relaxation(packing)
     run.offer((np.zeros(packing.size),) * 2)
     all_gains = np.maximum(relaxation.cost, 0).sum()
-    run.progress.prove(all_gains * (1 + DATA_ROUNDING) + packing.constant)
+    run.progress.update_bound(all_gains * (1 + DATA_ROUNDING) + packing.constant)
     relaxed = relaxation.packing.maximize(relaxation.cost, run.control)
-    run.progress.prove(relaxed.bound + packing.constant)
+    run.progress.update_bound(relaxed.bound + packing.constant)
     return relaxation.levels(relaxed.point)

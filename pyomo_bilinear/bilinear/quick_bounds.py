@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..lp.highs import SECOND_OF_WORK
 from ..runtime.control import Control
+from ..runtime.work import SECOND_OF_WORK
 from .bounds import dnn, lazy_rlt
 from .bounds.envelope import Envelope
 from .bounds.low_rank import LOW_RANK, low_rank_bound
@@ -45,7 +45,7 @@ def by_envelopes(run: Run, settings: Settings) -> None:
     is_large = problem.is_bounded and problem.x.size + problem.y.size >= _LEAST_LOW_RANK
     if is_large and settings.improve == "search":
         with _credited(run, LOW_RANK):
-            run.progress.prove(bound := low_rank_bound(problem, settings.seed, run.control))
+            run.progress.update_bound(bound := low_rank_bound(problem, settings.seed, run.control))
         if problem.is_over_boxes and bound < np.inf and problem.products.nnz > _QUICK_ENVELOPES:
             return
     with _credited(run, Envelope.name):
@@ -76,7 +76,7 @@ def _credited(run: Run, name: str) -> Iterator[None]:
 def by_squares(run: Run, packing: PairedPacking) -> None:
     for bound in () if run.progress.closed else cheap_bounds(packing, run.control):
         with _credited(run, "the sides' squares"):
-            run.progress.prove(bound)
+            run.progress.update_bound(bound)
 
 
 def cheap_bounds(packing: PairedPacking, control: Control) -> Iterator[float]:

@@ -12,8 +12,8 @@ from ..lp.arrays import Array
 from ..lp.ranges import form_ranges
 from ..lp.tolerances import FEASIBILITY
 from ..runtime.control import Control
+from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
-from ..runtime.spread import Spread
 from .bounds.envelope import Envelope, Ranges, Terms, terms_of
 from .bounds.lazy_rlt import LazyRlt
 from .exact.tree import Relaxation, Tree
@@ -30,7 +30,7 @@ class Run:
 
     problem: BilinearProblem
     progress: Progress[Any]
-    spread: Spread
+    parallel: ParallelMap
     deliver: Callable[[Pair], None]
     answer: Callable[[Pair], tuple[float, Any] | None] | None = None  # in the outermost form
 
@@ -38,31 +38,31 @@ class Run:
     def of(
         problem: BilinearProblem,
         progress: Progress[Any],
-        spread: Spread,
+        parallel: ParallelMap,
         answer: Callable[[Pair], tuple[float, Any] | None],
     ) -> Run:
         """`answer` gives a point's value and what `progress` keeps of it; None turns it down."""
 
         def deliver(point: Pair) -> None:
             if problem.value(*point) > progress.value:
-                kept = answer(point) or answer(repaired(problem, point, spread.control))
+                kept = answer(point) or answer(repaired(problem, point, parallel.control))
                 if kept is not None:
-                    progress.offer(*kept)
+                    progress.update_incumbent(*kept)
 
-        return Run(problem, progress, spread, deliver, answer)
+        return Run(problem, progress, parallel, deliver, answer)
 
     def settle(self, point: Pair, value: float, bound: float) -> None:
         """Publish an optimum that was computed exactly. It overrules all that came before."""
         assert self.answer is not None
         if (kept := self.answer(point)) is not None:
             if self.progress.value > value:
-                self.progress.withdraw_answer()
-            self.progress.offer(value, kept[1])
-        self.progress.prove(bound)
+                self.progress.withdraw_incumbent()
+            self.progress.update_incumbent(value, kept[1])
+        self.progress.update_bound(bound)
 
     @property
     def control(self) -> Control:
-        return self.spread.control
+        return self.parallel.control
 
     def offer(self, point: Pair) -> None:
         """Deliver a point that is feasible here; from any other, climb to one that is."""
@@ -89,11 +89,15 @@ class Run:
 
     def rescaled(self, problem: BilinearProblem, restored: Callable[[Pair], Pair]) -> Run:
         """The same problem in better units, where feasibility is then judged."""
-        return Run(problem, self.progress, self.spread, lambda point: self.deliver(restored(point)))
+        return Run(
+            problem, self.progress, self.parallel, lambda point: self.deliver(restored(point))
+        )
 
     def shifted(self, form: NormalForm) -> Run:
         """A form whose tolerances may be too coarse, so that its points are checked again here."""
-        return Run(form.problem, self.progress, self.spread, lambda p: self.offer(form.restored(p)))
+        return Run(
+            form.problem, self.progress, self.parallel, lambda p: self.offer(form.restored(p))
+        )
 
     def in_whole_numbers(self, in_digits: bool) -> Run:
         if self.problem.steps is None:
@@ -102,7 +106,7 @@ class Run:
         return self.rescaled(form.problem, form.restored)
 
     def tree(self, relaxation: Relaxation) -> Tree:
-        return Tree(relaxation, self.progress, self.offer, self.spread)
+        return Tree(relaxation, self.progress, self.offer, self.parallel)
 
     @cached_property
     def swapped(self) -> Run:

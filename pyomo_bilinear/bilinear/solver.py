@@ -70,9 +70,9 @@ def _enumerate(run: Run, most_vertices: int) -> None:
     with _taking_verdicts(progress):
         enumeration.settle(run, most_vertices)
         if progress.closed and progress.method == enumeration.METHOD:
-            progress.verdict = None
-    if progress.verdict == "infeasible" and progress.answer is not None:
-        progress.verdict = None
+            progress.status = None
+    if progress.status == "infeasible" and progress.incumbent is not None:
+        progress.status = None
 
 
 @contextmanager
@@ -80,20 +80,20 @@ def _taking_verdicts(progress: Progress[Any]) -> Iterator[None]:
     try:
         yield
     except Infeasible:
-        if progress.answer is None:
-            progress.verdict = "infeasible"
+        if progress.incumbent is None:
+            progress.status = "infeasible"
     except Unbounded:
-        progress.verdict = "unbounded"
+        progress.status = "unbounded"
     except ArithmeticError as trouble:
         progress.notes.append(str(trouble))
 
 
 def _is_open(progress: Progress[Any]) -> bool:
-    return progress.verdict is None and not progress.closed
+    return progress.status is None and not progress.closed
 
 
 def _is_in_doubt(progress: Progress[Any], settings: Settings) -> bool:
     """A verdict rests on an LP's tolerances, so on a small problem it is confirmed exactly."""
-    if progress.verdict is not None or progress.answer is None or progress.withdrawn_bounds:
+    if progress.status is not None or progress.incumbent is None or progress.withdrawn_bounds:
         return True
     return settings.exact and not progress.closed

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..lp import arrays, ranges
 from ..lp.arrays import Array
-from ..lp.highs import SECOND_OF_WORK
 from ..lp.normal import Infeasible, Unbounded
 from ..runtime.control import Control
+from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
-from ..runtime.spread import Spread
+from ..runtime.work import SECOND_OF_WORK
 from .bounds import dnn
 from .bounds.envelope import Envelope, terms_of
 from .exact import milp
@@ -81,14 +81,16 @@ class Subproblem:
         envelope = Envelope(problem, terms_of(problem, ends))
         return envelope.evaluate(envelope.root(), np.inf, control).bound
 
-    def run(self, progress: Progress[Any], spread: Spread, on_x: Callable[[Array], None]) -> Run:
+    def run(
+        self, progress: Progress[Any], parallel: ParallelMap, on_x: Callable[[Array], None]
+    ) -> Run:
         """Bounds go to `progress`, and the x of each better point to `on_x`."""
 
         def answer(point: Pair) -> tuple[float, None]:
             on_x(self._form.x.restored(point[0]))
             return self._problem.value(*point), None
 
-        return Run.of(self._problem, progress, spread, answer)
+        return Run.of(self._problem, progress, parallel, answer)
 
     def close_by_milp(self, run: Run, work: float) -> float:
         """Narrow the gap with about that much work, and return what was used."""
@@ -128,16 +130,16 @@ class Subproblem:
 class PackingSubproblem:
     """A paired packing. Each point is climbed from before it is reported."""
 
-    def __init__(self, form: PairedForm, spread: Spread) -> None:
-        self._form, self._packing, self._spread = form, form.paired, spread
+    def __init__(self, form: PairedForm, parallel: ParallelMap) -> None:
+        self._form, self._packing, self._parallel = form, form.paired, parallel
 
     @staticmethod
-    def of(problem: BilinearProblem, spread: Spread) -> PackingSubproblem | None:
+    def of(problem: BilinearProblem, parallel: ParallelMap) -> PackingSubproblem | None:
         try:
             form = as_paired(problem)
         except (Infeasible, Unbounded):
             return None
-        return None if form is None else PackingSubproblem(form, spread)
+        return None if form is None else PackingSubproblem(form, parallel)
 
     def relaxed(self, discount: float, rng: np.random.Generator) -> tuple[float, list[Found]]:
         """Return LP-PDB's bound, and roundings of it and of the LP with its losses discounted."""
@@ -145,7 +147,7 @@ class PackingSubproblem:
         has_losses = (packing.worth < packing.weights).any()
         for factor in (1.0, discount) if has_losses else (1.0,):
             relaxation = rounding.paired_relaxation(packing.with_losses_scaled(factor))
-            relaxed = relaxation.packing.maximize(relaxation.cost, self._spread.control)
+            relaxed = relaxation.packing.maximize(relaxation.cost, self._parallel.control)
             levels = relaxation.levels(relaxed.point)
             bounds.append(relaxed.bound + packing.constant)
             points.append(
@@ -156,7 +158,7 @@ class PackingSubproblem:
     def cheap_bounds(self) -> Iterator[float]:
         """For a packing that is too large for the joint relaxation to be quick."""
         if self._packing.size > _FEW_PAIRS:
-            yield from cheap_bounds(self._packing, self._spread.control)
+            yield from cheap_bounds(self._packing, self._parallel.control)
 
     def near(self, known: list[Array], rng: np.random.Generator) -> Iterator[Found]:
         """Start at each known x, and at a rounding of the last."""
@@ -170,7 +172,7 @@ class PackingSubproblem:
     def searched(self, known: list[Array], seed: int, thoroughly: bool) -> Iterator[Found]:
         levels = np.maximum(np.mean(self._levels(known), axis=0), 1 / max(self._packing.size, 1))
         searcher = search if thoroughly else brief_search
-        return map(self._climbed, searcher(self._packing, levels, seed, self._spread))
+        return map(self._climbed, searcher(self._packing, levels, seed, self._parallel))
 
     def _levels(self, known: list[Array]) -> list[Array]:
         """A pair is as likely to be drawn as its x is high."""
@@ -178,5 +180,5 @@ class PackingSubproblem:
         return [(to_pairs @ x).reshape(2, -1).sum(axis=0) for x in known]
 
     def _climbed(self, start: Pair) -> Found:
-        point = rounding.alternate(self._packing, start, self._spread.control)
+        point = rounding.alternate(self._packing, start, self._parallel.control)
         return self._form.restored(point)[0], self._packing.value(*point)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..runtime.control import Control
 from ..runtime.threads import run_solver
+from ..runtime.work import charge
 from . import arrays
 from .arrays import Array
 from .cones import Cones
@@ -26,7 +27,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"max_step_fraction": 0.8, "equilibrate_enable": False},
 )
 _ALWAYS = {"verbose": False, "max_threads": 1, "direct_solve_method": "auto"}
-_STEP_PIVOTS = 200  # what one step costs, in the units of `HotModel.work`
+_STEP_PIVOTS = 200  # what one step costs, in the units of `PersistentModel.work`
 _SETUP_NONZEROS = 300
 
 
@@ -58,6 +59,7 @@ def minimize_conic(
         if found.point is not None or solution.point is None:
             solution = found
             directions = cones.directions(-multipliers[len(multipliers) - len(cones.offset) :])
+    charge(work)
     return ConicSolution(solution, directions, work)
 
 

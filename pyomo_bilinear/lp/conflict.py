@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..runtime.control import Control
+from ..runtime.work import SECOND_OF_WORK
 from . import arrays, big_m, ranges
 from .arrays import Array, Indices, Mask
-from .highs import SECOND_OF_WORK, HotModel
+from .highs import PersistentModel
 from .integrality import rounded_inwards
 from .milp import Milp
 from .normal import units_beside_integers
@@ -38,7 +39,7 @@ class Conflict:
     def suspects(self) -> Mask | None:
         """Rows that conflict, and few of them if the LP does; None if they seem not to."""
         everything = np.ones(self._rows.row_count, bool)
-        hint = HotModel(self._rows, self._control).conflicting_rows()
+        hint = PersistentModel(self._rows, self._control).conflicting_rows()
         if hint is not None and self._is_empty(hint):
             return hint
         return everything if self._is_empty(everything) else None
@@ -64,7 +65,7 @@ class Conflict:
         region = self._rows.rows(chosen)
         used = arrays.column_sizes(region.matrix) > 0
         region, integer = region.columns(used), self._integer[used]
-        model: HotModel | Milp = HotModel(region, self._control)
+        model: PersistentModel | Milp = PersistentModel(region, self._control)
         found = model.maximize(np.zeros(region.size))
         self._work += _TRIAL_WORK + model.work
         if found.point is not None and (found.point != np.round(found.point))[integer].any():
@@ -84,7 +85,7 @@ class Conflict:
         for whole in (np.ceil(point), np.floor(point)):
             lower, upper = (np.where(integer, whole, end) for end in (region.lower, region.upper))
             fixed = region.with_limits(lower=lower, upper=upper)
-            model = HotModel(big_m.without_fixed_integers(fixed, integer), self._control)
+            model = PersistentModel(big_m.without_fixed_integers(fixed, integer), self._control)
             found = model.maximize(np.zeros(region.size))
             self._work += _TRIAL_WORK + model.work
             if found.point is not None:

@@ -11,6 +11,7 @@ import numpy as np
 from ..runtime.calls import current_call
 from ..runtime.control import Control
 from ..runtime.threads import run_solver
+from ..runtime.work import charge
 from . import arrays
 from .arrays import Array, Mask, Sparse
 from .certificate import upper_bound
@@ -33,12 +34,13 @@ _DEFAULTS = {
 _SECOND_TRY = {"solver": "choose", "simplex_strategy": DUAL_SIMPLEX, "run_crossover": "on"}
 _WATCHED_NONZEROS = 30_000  # a smaller LP ends sooner than a user notices
 _INFINITE = 1e20
-SECOND_OF_WORK = 4e8  # about as much `HotModel.work` as one core does in a second
 AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)  # the states of a basis, numbered as in HiGHS
 _STATES = np.array([highspy.HighsBasisStatus(state) for state in range(4)], object)
 _PRESOLVED_NONZEROS = 5_000  # below which presolve takes longer than it saves
 _LARGEST_COST = 1e6  # costs are scaled so that the largest lies between 1 and this
 _SETUP_PIVOTS, _SETUP_NONZEROS = 10, 1_000  # what any run and any pivot cost, in those units
+_PIVOTS_AN_ITERATION = 100  # of an interior-point method
+_MILP_FACTOR = 2.0  # a MILP takes this many times as long as its pivots
 # A hot start counts as cycling after this many pivots, and that many for each row and column.
 _STALL_PIVOTS, _STALL_PIVOTS_EACH = 1_000, 3
 
@@ -74,7 +76,7 @@ def pass_model(
         )
 
 
-class HotModel:
+class PersistentModel:
     """One polyhedron in HiGHS, maximized again and again from the last basis."""
 
     def __init__(
@@ -236,12 +238,15 @@ class HotModel:
             highs.setOptionValue("simplex_iteration_limit", min(stall, own))
         run_solver(highs.run)
         self._is_hot = self._integer is None
-        pivots = max(0, highs.getInfoValue("simplex_iteration_count")[1])
-        self._count(pivots)
+        kinds = "simplex_iteration_count", "ipm_iteration_count"
+        pivots, iterations = (max(0, highs.getInfoValue(kind)[1]) for kind in kinds)
+        self._count(pivots + _PIVOTS_AN_ITERATION * iterations)
         return bool(stall < own and highs.getModelStatus() == _Model.kIterationLimit)
 
     def _count(self, pivots: float) -> None:
-        self.work += (_SETUP_PIVOTS + pivots) * (_SETUP_NONZEROS + self.region.matrix.nnz)
+        work = (_SETUP_PIVOTS + pivots) * (_SETUP_NONZEROS + self.region.matrix.nnz)
+        self.work += work
+        charge(work if self._integer is None else _MILP_FACTOR * work)
 
     def _constant_rows(self) -> Solution:
         if self.region.violation(np.zeros(0)) > LP_ACCURACY:
@@ -304,7 +309,7 @@ class HotModel:
         """Tell infeasible from unbounded by finding a point and a ray."""
         if self._cannot_be_unbounded(cost):
             return None
-        start = HotModel(self.region, self._control, self._integer).maximize(0 * cost)
+        start = PersistentModel(self.region, self._control, self._integer).maximize(0 * cost)
         if start.point is None:
             return start if start.status is Status.INFEASIBLE else None
         if improving_ray(self.region, cost, self._control) is None:
@@ -349,14 +354,14 @@ class HotModel:
             lower=np.where(self._integer, point, self.region.lower),
             upper=np.where(self._integer, point, self.region.upper),
         )
-        again = HotModel(fixed, self._control).maximize(cost).point
+        again = PersistentModel(fixed, self._control).maximize(cost).point
         return point if again is None else again
 
 
 def improving_ray(region: Polyhedron, cost: Array, control: Control) -> Array | None:
     """Return a direction of the polyhedron along which cost @ x grows, if there is one."""
     cone = region.unit_rays()
-    ray = HotModel(cone, control).maximize(cost).point
+    ray = PersistentModel(cone, control).maximize(cost).point
     if ray is None or arrays.largest(ray) < 0.5 or cone.violation(ray) > RAY_ACCURACY:
         return None
     size = max(float(np.abs(cost) @ np.abs(ray)), arrays.largest(cost))

@@ -14,7 +14,7 @@ from ..runtime.control import Control
 from . import arrays
 from .arrays import Array
 from .cones import Cones
-from .highs import HotModel
+from .highs import PersistentModel
 from .polyhedron import Polyhedron
 from .tolerances import LP_ACCURACY
 
@@ -42,5 +42,5 @@ def vertex_within_cones(
         -cones.offset,
         np.where(cones.in_tail, -cones.offset, np.inf),
     )
-    vertex = HotModel(wide, control).minimize(np.pad(cost, added)).point
+    vertex = PersistentModel(wide, control).minimize(np.pad(cost, added)).point
     return None if vertex is None else vertex[: region.size]

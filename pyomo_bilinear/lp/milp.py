@@ -17,7 +17,7 @@ import numpy as np
 from ..runtime.control import Control
 from . import arrays, big_m
 from .arrays import Array, Mask
-from .highs import HotModel
+from .highs import PersistentModel
 from .integrality import rounded_inwards
 from .polyhedron import Polyhedron
 from .program import Solution, Status
@@ -53,7 +53,7 @@ class Milp:
         self.work = 0.0
 
     def watch(self, on_bound: Callable[[float], bool], enough: float = np.inf) -> None:
-        """As for `HotModel`; only the bounds of a well-scaled MILP are passed on."""
+        """As for `PersistentModel`; only the bounds of a well-scaled MILP are passed on."""
         self._on_bound, self._enough = on_bound, enough
 
     def minimize(self, cost: Array, start: Array | None = None) -> Solution:
@@ -96,7 +96,7 @@ class Milp:
             ("on", "off") if is_doubtful else (self._options.get("presolve", "choose"),)
         ):
             options = self._options | own_limit | {"presolve": presolve}
-            model = HotModel(region, self._control, self._integer, **options)
+            model = PersistentModel(region, self._control, self._integer, **options)
             if on_bound is not None and not is_doubtful:
                 model.watch(on_bound, self._enough)
             answers.append(model.maximize(self._cost, self._best if fits else None))
@@ -187,7 +187,7 @@ class Milp:
         return Solution(Status.UNBOUNDED, np.inf, found.point, float(self._cost @ found.point))
 
     def _lp(self, region: Polyhedron) -> Solution:
-        model = HotModel(region, self._control)
+        model = PersistentModel(region, self._control)
         found = model.maximize(self._cost)
         self.work += model.work
         if found.point is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..runtime.control import Control
 from . import arrays, ranges
 from .arrays import Array, Mask
-from .highs import HotModel
+from .highs import PersistentModel
 from .polyhedron import Polyhedron
 from .program import Status
 from .scaling import balance
@@ -88,7 +88,7 @@ def units_beside_integers(region: Polyhedron, integer: Mask) -> Array:
 def require_a_point(region: Polyhedron, control: Control) -> None:
     """Raise `Infeasible` if a well-scaled region is empty."""
     if (region.lower > region.upper).any() or not ranges.is_packing(region):
-        found = HotModel(region, control).maximize(np.zeros(region.size))
+        found = PersistentModel(region, control).maximize(np.zeros(region.size))
         if found.status is Status.INFEASIBLE:
             raise Infeasible
         control.check()

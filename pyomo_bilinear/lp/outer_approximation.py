@@ -17,7 +17,7 @@ from .arrays import Array, Mask
 from .big_m import without_fixed_integers
 from .clarabel_route import minimize_conic
 from .cones import Cones
-from .highs import HotModel
+from .highs import PersistentModel
 from .milp import Milp
 from .names import Names
 from .polyhedron import Polyhedron
@@ -102,7 +102,7 @@ class OuterApproximation:
     def _linear(self, cost: Array) -> Solution:
         padding = 0, len(self._tail)
         if not self._integer.any():
-            lp = HotModel(self._outer, self._control)
+            lp = PersistentModel(self._outer, self._control)
             found = lp.minimize(np.pad(cost, padding))
             self.work += lp.work
             return found

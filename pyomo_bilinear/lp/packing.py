@@ -11,7 +11,7 @@ from ..runtime.control import Control
 from ..runtime.threads import run_solver
 from . import arrays, interior
 from .arrays import Array, Mask, Matrix, Sparse
-from .highs import HotModel, new_highs, pass_model
+from .highs import PersistentModel, new_highs, pass_model
 from .polyhedron import Polyhedron
 from .tolerances import DATA_ROUNDING, LP_ACCURACY
 
@@ -136,7 +136,7 @@ class UnitPacking:
             best = self._by_interior_point(cost, best, control)
         if best.gap > _SOLVED_GAP and not control.expired:
             solver = "simplex" if route == "simplex" else "ipx"
-            found = HotModel(self.region, control, solver=solver).maximize(cost)
+            found = PersistentModel(self.region, control, solver=solver).maximize(cost)
             point = best.point if found.point is None else found.point
             prices = best.prices if found.duals is None else found.duals
             best = best.best_of(self.certify(cost, point, prices))

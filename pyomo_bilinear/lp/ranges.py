@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..runtime.control import Control
+from ..runtime.work import SECOND_OF_WORK
 from . import arrays
 from .arrays import Array, Mask, Sparse
-from .highs import PRIMAL_SIMPLEX, SECOND_OF_WORK, HotModel
+from .highs import PRIMAL_SIMPLEX, PersistentModel
 from .polyhedron import Polyhedron
 from .tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE, SUM_ROUNDING
 
@@ -115,7 +116,7 @@ def support(region: Polyhedron, forms: Sparse, control: Control, exact: bool = F
     pivot_work = region.matrix.nnz + _NONZEROS_A_COLUMN * region.size
     affordable = exact or forms.shape[0] * _PIVOTS_A_FORM * pivot_work <= _RANGE_WORK
     wanted = np.flatnonzero((arrays.row_sizes(forms) > 0) & (affordable | np.isinf(limits)))
-    model = HotModel(region, control, simplex_strategy=PRIMAL_SIMPLEX)
+    model = PersistentModel(region, control, simplex_strategy=PRIMAL_SIMPLEX)
     seen = np.full(len(limits), -np.inf)
     for k in wanted.tolist():
         if seen[k] >= limits[k]:
@@ -157,7 +158,7 @@ def is_packing(region: Polyhedron) -> bool:
 def always_tight(region: Polyhedron, sided: Polyhedron, tolerance: float) -> Mask:
     """Mark the rows of `sided` whose slack is proven to stay within `tolerance` over the region."""
     model, tight = (
-        HotModel(region, Control(), simplex_strategy=PRIMAL_SIMPLEX),
+        PersistentModel(region, Control(), simplex_strategy=PRIMAL_SIMPLEX),
         np.ones(sided.row_count, bool),
     )
     while tight.any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..runtime.control import Control
 from . import arrays
-from .highs import HotModel
+from .highs import PersistentModel
 from .milp import Milp
 from .outer_approximation import OuterApproximation
 from .packing import SIMPLEX_NONZEROS, UnitPacking, reach
@@ -59,7 +59,7 @@ def solve(program: LinearProgram, control: Control, **highs_options: Any) -> Sol
     if program.integer.any():
         milp = Milp(region, control, program.integer, False, **(MILP_OPTIONS | highs_options))
         return milp.maximize(cost).mapped(sign, program.offset)
-    model = HotModel(region, control, **highs_options)
+    model = PersistentModel(region, control, **highs_options)
     return model.maximize(cost).mapped(sign, program.offset)
 
 

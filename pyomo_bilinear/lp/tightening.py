@@ -16,10 +16,10 @@ from ..runtime.control import Control
 from . import arrays, big_m, ranges
 from .arrays import Array, Mask, Sparse
 from .integrality import implied_integers, is_whole, rounded_inwards
+from .mixed_conic import MixedConicSet
 from .normal import LOOSE, units_beside_integers
 from .polyhedron import Polyhedron
 from .program import Status
-from .shape import Shape
 from .tolerances import NOISE, USER_TOLERANCE
 
 _BIG = 10.0  # times what its row needs, from which a coefficient is lowered
@@ -28,7 +28,7 @@ _NODES_A_SWITCH = 4  # of the branching that bounds one variable
 _NEIGHBOURHOOD = 3  # rows, through which a switch may be linked to that variable
 
 
-def with_tight_ms(shape: Shape, parameters: int) -> Shape:
+def with_tight_ms(shape: MixedConicSet, parameters: int) -> MixedConicSet:
     """Return a shape that allows the same values of the first `parameters` variables.
 
     The variables and their units stay. Each point of the result is a point of the given shape.
@@ -48,7 +48,7 @@ def with_tight_ms(shape: Shape, parameters: int) -> Shape:
         lowered = _with_ms_lowered(pushed, integer)
         if lowered is None and not has_branched:
             has_branched = True
-            bounded = _with_ranges_over_cases(Shape(pushed, shape.cones, integer))
+            bounded = _with_ranges_over_cases(MixedConicSet(pushed, shape.cones, integer))
             lowered = None if bounded is pushed else _with_ms_lowered(bounded, integer) or bounded
         if lowered is None:
             break
@@ -156,7 +156,7 @@ def _remainder(side: float, shift: float) -> float:
     return float(side - shift + np.spacing(abs(side)))
 
 
-def _with_ranges_over_cases(shape: Shape) -> Polyhedron:
+def _with_ranges_over_cases(shape: MixedConicSet) -> Polyhedron:
     """Bound the wide variables of the rows whose Ms look big beside the set's other numbers."""
     region, integer = shape.region, shape.integer
     # Powers of two keep the cancellation of an M and its side exact.
@@ -167,7 +167,7 @@ def _with_ranges_over_cases(shape: Shape) -> Polyhedron:
     wanted = np.flatnonzero(is_wide & in_big_row)
     if len(wanted) == 0:
         return region
-    lower, upper, piece = region.lower.copy(), region.upper.copy(), shape.pieces()
+    lower, upper, piece = region.lower.copy(), region.upper.copy(), shape.blocks()
     for variable in wanted.tolist():
         inside = piece == piece[variable]
         part, axis = scaled.part(inside), 1.0 * (np.flatnonzero(inside) == variable)
@@ -208,7 +208,7 @@ def _switched_rows(region: Polyhedron, integer: Mask) -> Mask:
     return arrays.row_sizes(_switch_entries(region, integer)) > 0
 
 
-def _reach(shape: Shape, axis: Array) -> float:
+def _reach(shape: MixedConicSet, axis: Array) -> float:
     """An upper limit on one variable, from relaxations that hold no row with an undecided M."""
     integer, highest = shape.integer, -np.inf
     distance = _switch_distances(shape.region, integer, axis != 0)
@@ -242,7 +242,7 @@ def _switch_distances(region: Polyhedron, integer: Mask, variable: Mask) -> Arra
     return distance
 
 
-def _relaxed_reach(shape: Shape, axis: Array) -> float:
+def _relaxed_reach(shape: MixedConicSet, axis: Array) -> float:
     """Limits that are as large as an M are left out too, since they would spoil the LP."""
     region = big_m.without_rows(shape.region, _switched_rows(shape.region, shape.integer))
     region = region.rows_scaled()
@@ -250,7 +250,7 @@ def _relaxed_reach(shape: Shape, axis: Array) -> float:
         name: np.where(sign * getattr(region, name) > LOOSE, sign * np.inf, getattr(region, name))
         for name, sign in (("lower", -1), ("upper", 1), ("row_lower", -1), ("row_upper", 1))
     }
-    relaxed = Shape(region.with_limits(**far), shape.cones, shape.integer & False)
+    relaxed = MixedConicSet(region.with_limits(**far), shape.cones, shape.integer & False)
     found = relaxed.maximize(axis, Control())
     if found.status is not Status.SOLVED:
         return -np.inf if found.status is Status.INFEASIBLE else np.inf

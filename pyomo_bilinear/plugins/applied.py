@@ -19,7 +19,7 @@ from ..lp.solve import solve
 from ..lp.tolerances import SUM_ROUNDING, USER_TOLERANCE
 from ..modeling.answers.policy import Policy, current_values, policy_of, rebound
 from ..modeling.answers.report import Report, report_of
-from ..modeling.checks.referee import LastCheck
+from ..modeling.checks.checker import SolutionChecker
 from ..modeling.reading.bilinear_model import BilinearModel
 from ..modeling.reading.components import (
     assign,
@@ -31,13 +31,14 @@ from ..modeling.reading.components import (
     stored,
 )
 from ..modeling.reading.two_stage_model import TwoStageModel
+from ..reformulation import Reformulation
 from ..robust import formulation as robust
-from ..robust.policies.whole import vertex_near
-from ..robust.problem import Plan
+from ..robust.decision_rules.restrictions import vertex_near
+from ..robust.problem import TwoStageSolution
 from ..runtime.control import Control
 from ..runtime.failures import guarded
+from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
-from ..runtime.spread import Spread
 from ..runtime.supervisor import supervise
 from .options import Options, checked
 
@@ -63,10 +64,10 @@ class Applied:
 
     def solution(self, tolerance: float) -> Array:
         """The LP's point as it now stands in the Vars, checked."""
-        region, name = self.formulation.program.region, self.formulation.name
+        region, name = self.formulation.target.region, self.formulation.name
         values = np.array([variable.value for variable in self.columns], float) / self.units
         # A solver leaves the variables that no row or cost uses without a value.
-        used = self.formulation.program.used
+        used = self.formulation.target.used
         if (unset := used & np.isnan(values)).any():
             variable = self.columns[np.argmax(unset)]
             raise ValueError(
@@ -74,7 +75,7 @@ class Applied:
                 "with an LP solver before calling pull_back."
             )
         values = np.where(used, values, region.clip(np.nan_to_num(values)))
-        integer = self.formulation.program.integer
+        integer = self.formulation.target.integer
         point = region.clip(np.where(integer, np.round(values), values))
         moved = np.abs(point - values) > _BOUND_SLACK * tolerance * np.maximum(1.0, np.abs(values))
         broken = region.row_violations(point) > tolerance
@@ -135,9 +136,9 @@ def _report(applied: Applied, transformed: BlockData, into: BlockData, options: 
 
 def _policy(applied: Applied, into: BlockData) -> Policy:
     assert isinstance(applied.reading, TwoStageModel) and isinstance(
-        applied.formulation, robust.Formulation
+        applied.formulation, Reformulation
     )
-    plan, cost = applied.formulation.recover(applied.solution(USER_TOLERANCE))
+    plan, cost = applied.formulation.primal(applied.solution(USER_TOLERANCE))
     if plan.rule is not None and applied.reading.stated is not None:
         plan, cost = _checked(applied, plan, cost)
     policy = rebound(policy_of(applied.reading, plan, None if plan.rule is None else cost), into)
@@ -151,34 +152,36 @@ def _policy(applied: Applied, into: BlockData) -> Policy:
     return policy
 
 
-def _checked(applied: Applied, plan: Plan, cost: float) -> tuple[Plan, float]:
+def _checked(
+    applied: Applied, plan: TwoStageSolution, cost: float
+) -> tuple[TwoStageSolution, float]:
     """The user's solver has wider tolerances than ours, so its policy may need solving again."""
     assert isinstance(applied.reading, TwoStageModel)
-    formulation, check = applied.formulation, LastCheck(applied.reading, Control())
-    assert isinstance(formulation, robust.Formulation)
-    ruling = check(plan, [])
-    if ruling.broken is not None:
+    formulation, check = applied.formulation, SolutionChecker(applied.reading, Control())
+    assert isinstance(formulation, Reformulation)
+    result = check(plan, [])
+    if result.broken is not None:
         vertex = vertex_near(formulation, applied.solution(USER_TOLERANCE), Control())
         if vertex is not None:
-            plan, cost = formulation.recover(vertex)
-            ruling = check(plan, [])
-    if ruling.broken is not None:
+            plan, cost = formulation.primal(vertex)
+            result = check(plan, [])
+    if result.broken is not None:
         raise ValueError(
-            f"The policy in the transformed model breaks '{ruling.broken}' in some scenario, and "
+            f"The policy in the transformed model breaks '{result.broken}' in some scenario, and "
             "could not be repaired. Solve it with tighter tolerances, or use bilinear_round."
         )
-    return plan, max(cost, ruling.cost)
+    return plan, max(cost, result.cost)
 
 
 def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
     reading, formulation = applied.reading, applied.formulation
     assert isinstance(reading, BilinearModel) and isinstance(formulation, bilinear.Formulation)
-    if formulation.recover is None:
+    if formulation.primal is None:
         raise ValueError(
             f"The model is infeasible or unbounded, so {formulation.name} has no solution to "
             "carry back."
         )
-    point = formulation.recover(
+    point = formulation.primal(
         applied.solution(_ROUNDED_TOLERANCE),
         options.epsilon,
         np.random.default_rng(options.seed),
@@ -186,28 +189,28 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
     progress: Progress[Array] = Progress(True, unit=reading.sign, method=formulation.name)
     progress.facts.a_priori_factor = formulation.a_priori_factor
 
-    program = formulation.program
+    program = formulation.target
 
-    def work(spread: Spread) -> None:
+    def work(parallel: ParallelMap) -> None:
         natural = natural_form(reading.split.problem)
-        run = Run.of(reading.split.problem, progress, spread, reading.answer)
+        run = Run.of(reading.split.problem, progress, parallel, reading.answer)
         run, x, y = run.rescaled(natural.problem, natural.restored), *point
         run.offer((natural.x.reduced(x), natural.y.reduced(y)))
-        if progress.answer is None:  # integer variables are fractional
+        if progress.incumbent is None:  # integer variables are fractional
             run.climb(1, natural.y.reduced(y))
         progress.margin = SUM_ROUNDING * (np.abs(program.cost).sum() + abs(program.offset))
         # The user's solver may have stopped early, so the bound comes from multipliers of our own.
         progress.magnitude = min(arrays.largest(program.cost) or 1.0, natural.problem.magnitude)
-        progress.prove(solve(program, spread.control).bound)
+        progress.update_bound(solve(program, parallel.control).bound)
 
     final, stop = supervise(work, progress, Control())
     reading.enforce_epigraph_bounds(final)
-    if final.answer is None and stop == "userInterrupt":
+    if final.incumbent is None and stop == "userInterrupt":
         raise KeyboardInterrupt
-    if final.answer is None:
+    if final.incumbent is None:
         failure = (
             f"No feasible point of model '{applied.block.parent_block().name}' could be made from "
             f"the solution of {formulation.name}."
         )
         raise ValueError(" ".join([failure, *final.notes]))
-    return report_of(final, stop), final.answer
+    return report_of(final, stop), final.incumbent

@@ -15,7 +15,7 @@ from ..runtime.progress import Progress
 
 
 def explain_rows(reading: BilinearModel, progress: Progress[Any], control: Control) -> None:
-    if progress.verdict != "infeasible" or reading.stated is None:
+    if progress.status != "infeasible" or reading.stated is None:
         return
     if found := conflicts.of_rows(reading.stated, reading.integer, control):
         progress.facts.violated = found.names
@@ -24,7 +24,7 @@ def explain_rows(reading: BilinearModel, progress: Progress[Any], control: Contr
 
 def explain_scenarios(reading: TwoStageModel, progress: Progress[Any], control: Control) -> None:
     facts = progress.facts
-    if progress.verdict != "infeasible" or reading.stated is None or not facts.scenarios:
+    if progress.status != "infeasible" or reading.stated is None or not facts.scenarios:
         return
     scenarios = np.array(list(map(reading.problem.user_scenario, facts.scenarios)))
     if found := conflicts.of_scenarios(reading.stated, len(reading.first), scenarios, control):
@@ -37,10 +37,10 @@ def explain_plan(
     reading: TwoStageModel, plan: Array, progress: Progress[Array], control: Control
 ) -> None:
     """A plan that breaks its own rows has them all named already."""
-    if progress.verdict != "infeasible" or not progress.facts.breaks_second_stage:
+    if progress.status != "infeasible" or not progress.facts.breaks_second_stage:
         return
-    assert reading.stated is not None and progress.answer is not None
-    scenario = reading.problem.user_scenario(progress.answer)
+    assert reading.stated is not None and progress.incumbent is not None
+    scenario = reading.problem.user_scenario(progress.incumbent)
     if found := conflicts.of_scenarios(reading.stated, len(plan), scenario[None], control, plan):
         progress.facts.violated = found.names
         progress.notes[-1] = f"In this scenario the plan cannot meet: {found.listing}."

@@ -22,7 +22,7 @@ from ..lp.other_solvers import milp_solver
 from ..lp.tolerances import DATA_ROUNDING
 from ..modeling.answers.policy import Policy, current_values, policy_of
 from ..modeling.answers.report import Report, report_of
-from ..modeling.checks.referee import LastCheck
+from ..modeling.checks.checker import SolutionChecker
 from ..modeling.reading.bilinear_model import read_bilinear
 from ..modeling.reading.components import names_of
 from ..modeling.reading.declaration import (
@@ -37,16 +37,17 @@ from ..modeling.reading.two_stage_model import (
     read_two_stage,
     require_full_information,
 )
-from ..robust import solver as robust
 from ..robust.dualized import close_as_worst_case
-from ..robust.problem import Plan
+from ..robust.problem import TwoStageSolution
+from ..robust.solver import solve_two_stage
+from ..robust.strategy import Request, build_strategy
 from ..robust.stress import stress_test
 from ..runtime.calls import new_call
 from ..runtime.control import Control
 from ..runtime.cores import available_cores
 from ..runtime.failures import guarded
+from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Facts, Progress
-from ..runtime.spread import Spread
 from ..runtime.supervisor import supervise
 from . import pyros_call
 from .explaining import explain_plan, explain_rows, explain_scenarios
@@ -97,7 +98,7 @@ class _Call:
             yield
 
     def run(
-        self, maximize: bool, unit: float, work: Callable[[Progress[Any], Spread], None]
+        self, maximize: bool, unit: float, work: Callable[[Progress[Any], ParallelMap], None]
     ) -> tuple[Progress[Any], str | None]:
         options = self.options
         self.log = Log(options.tee, options.logfile, self._title)
@@ -106,7 +107,7 @@ class _Call:
             maximize, options.tolerance, unit, listener, self._started
         )
         return supervise(
-            lambda spread: work(progress, spread), progress, self._control, options.executor
+            lambda parallel: work(progress, parallel), progress, self._control, options.executor
         )
 
 
@@ -133,20 +134,20 @@ def _bilinear(model: BlockData, exact: bool, call: _Call) -> Answer:
         exact, options.seed, options.improve, options.epsilon, has_integers, close_as_worst_case
     )
 
-    def work(progress: Progress[Array], spread: Spread) -> None:
+    def work(progress: Progress[Array], parallel: ParallelMap) -> None:
         progress.goal = reading.ceiling
-        run = Run.of(reading.split.problem, progress, spread, reading.answer)
+        run = Run.of(reading.split.problem, progress, parallel, reading.answer)
         bilinear.solve_bilinear(run, settings)
-        explain_rows(reading, progress, spread.control)
+        explain_rows(reading, progress, parallel.control)
 
     progress, stop = call.run(True, reading.sign, work)
     reading.enforce_epigraph_bounds(progress)
-    if progress.verdict is not None:
+    if progress.status is not None:
         progress.best = (-np.inf, None)
     report, objective = report_of(progress, stop), reading.replaced[-1]
-    if progress.answer is None:
+    if progress.incumbent is None:
         return Answer(report, objective)
-    return Answer(report, objective, reading.variables, progress.answer.tolist())
+    return Answer(report, objective, reading.variables, progress.incumbent.tolist())
 
 
 def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _Call) -> Answer:
@@ -166,10 +167,11 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
     if settings.exact:
         require_full_information(reading, "bilinear_exact")
 
-    def work(progress: Progress[Plan], spread: Spread) -> None:
-        referee = LastCheck(reading, spread.control)
-        robust.solve_two_stage(reading.problem, settings, progress, spread, referee)
-        explain_scenarios(reading, progress, spread.control)
+    def work(progress: Progress[TwoStageSolution], parallel: ParallelMap) -> None:
+        checker = SolutionChecker(reading, parallel.control)
+        strategy = build_strategy(reading.problem, settings, parallel.control)
+        solve_two_stage(reading.problem, strategy, progress, parallel, checker)
+        explain_scenarios(reading, progress, parallel.control)
 
     progress, stop = call.run(False, reading.cost_unit, work)
     report = _with_scenarios(report_of(progress, stop), progress.facts, reading)
@@ -177,10 +179,10 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
     is_infeasible = report.status == "infeasible" or progress.facts.rules_are_infeasible
     claims_optimum = options.solve_master_globally and not is_nominal
     pyros = pyros_call.result_fields(report, claims_optimum, is_infeasible)
-    if progress.answer is None:
+    if progress.incumbent is None:
         report = _without_a_plan(report)
         return Answer(report, reading.replaced[-1], pyros_fields=pyros)
-    policy = policy_of(reading, progress.answer, progress.value)
+    policy = policy_of(reading, progress.incumbent, progress.value)
     variables, values, on_values = current_values(policy, model, reading.nominal)
     notes += [_RULES_ONLY] * settings.bounds_the_rules + [_NOMINAL] * is_nominal
     report = replace(report, notes=(*report.notes, *on_values, *notes))
@@ -200,7 +202,7 @@ def _without_a_plan(report: Report) -> Report:
 def _needs_more_than_rules(reading: TwoStageModel, declaration: Declaration) -> bool:
     """Whether a parameter multiplies a variable that PyROS would let adapt, and we could not."""
     problem = reading.problem
-    held = problem.rigid_in_any_rule & problem.multiplied_recourse & problem.is_informed
+    held = problem.nonadjustable_in_any_rule & problem.random_recourse & problem.sees_parameters
     return bool(held.any()) and not declaration.depends_on
 
 
@@ -213,9 +215,15 @@ def _without_rules(reading: TwoStageModel, declaration: Declaration, focus: Focu
     return read_two_stage(reading.root, states, focus=replace(focus, has_static_rules=False))
 
 
-def _settings(exact: bool, options: Options) -> robust.Settings:
-    settings = robust.Settings(
-        exact, options.seed, options.improve, options.policy, options.max_nonzeros
+def _settings(exact: bool, options: Options) -> Request:
+    settings = Request(
+        exact,
+        options.seed,
+        options.improve,
+        options.policy,
+        options.max_nonzeros,
+        False,
+        options.tolerance,
     )
     if options.decision_rule_order is None:
         return settings
@@ -224,10 +232,12 @@ def _settings(exact: bool, options: Options) -> robust.Settings:
     return replace(settings, exact=False, policy="affine", bounds_the_rules=True)
 
 
-def _candidate(progress: Progress[Plan], reading: TwoStageModel) -> dict[str, float] | None:
+def _candidate(
+    progress: Progress[TwoStageSolution], reading: TwoStageModel
+) -> dict[str, float] | None:
     """The last master's first stage in the user's names and units, if it is all that there is."""
     first = progress.facts.candidate
-    if first is None or progress.answer is not None or progress.verdict is not None:
+    if first is None or progress.incumbent is not None or progress.status is not None:
         return None
     values = reading.user_plan(first)
     return dict(zip(names_of(reading.first, reading.root), values.tolist(), strict=True))
@@ -292,13 +302,13 @@ def _stress_test(reading: TwoStageModel, call: _Call) -> Report:
             "the plan to test."
         )
 
-    def work(progress: Progress[Array], spread: Spread) -> None:
+    def work(progress: Progress[Array], parallel: ParallelMap) -> None:
         first = values / reading.problem.units.first
-        stress_test(reading.problem, first, call.options.seed, progress, spread)
-        explain_plan(reading, values, progress, spread.control)
+        stress_test(reading.problem, first, call.options.seed, progress, parallel)
+        explain_plan(reading, values, progress, parallel.control)
 
     progress, stop = call.run(True, reading.cost_unit, work)
-    progress.facts.scenario = progress.answer
+    progress.facts.scenario = progress.incumbent
     report = _with_scenarios(report_of(progress, stop), progress.facts, reading)
     call.log.close(report)
     return report

@@ -26,9 +26,13 @@ from ..modeling.reading.declaration import (
 from ..modeling.reading.scenario_input import is_keyed, scenario_array
 from ..modeling.reading.two_stage_model import TwoStageModel, read_two_stage
 from ..modeling.writer import write_program
+from ..robust.decision_rules import affine, lp_ar
+from ..robust.decision_rules.restrictions import (
+    critical_relaxation,
+    exact_restriction,
+    required_cover,
+)
 from ..robust.master.scenarios import scenario_relaxation
-from ..robust.policies import affine, lp_ar
-from ..robust.policies.whole import critical_relaxation, exact_restriction, required_cover
 from ..runtime.control import Control
 from ..runtime.failures import guarded
 from .applied import Applied
@@ -111,12 +115,12 @@ class _Linearization(Transformation):
     def _write(
         self, model: BlockData, reading: BilinearModel | TwoStageModel, formulation: Any
     ) -> Applied:
-        units, shared = np.ones(formulation.program.region.size), {}
+        units, shared = np.ones(formulation.target.region.size), {}
         if isinstance(reading, TwoStageModel):
             shared = _shared_first_stage(reading)
             units[list(shared)] = reading.problem.units.first[list(shared)]
         objective_unit = reading.cost_unit if isinstance(reading, TwoStageModel) else reading.sign
-        block, columns = write_program(formulation.program, shared, units, objective_unit)
+        block, columns = write_program(formulation.target, shared, units, objective_unit)
         applied = Applied(self.name, reading, formulation, block, columns, units)
         try:
             stored(model)["applied"] = applied
@@ -232,7 +236,7 @@ class Affine(_Robust):
     def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
         problem, limit = reading.problem, options.max_nonzeros
         write = partial(affine.affine, problem, limit, Control())
-        is_linear = bool((problem.rigid == problem.rigid_in_any_rule).all())
+        is_linear = bool((problem.nonadjustable == problem.nonadjustable_in_any_rule).all())
         return exact_restriction(write, problem, limit, is_linear)
 
 

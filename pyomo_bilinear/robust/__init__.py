@@ -1,5 +1,5 @@
 """Two-stage robust linear programs, on arrays alone.
 
-`solver` has the order of work and `stages` its steps. A `master` proposes plans and raises the
-bound. The `guarantees` vouch for them, by one of the `policies` or by a proof from `separation`.
+Start at `ccg`, which is the whole algorithm: column-and-constraint generation over the three
+`interfaces`. `strategy` lists which masters, oracles and heuristics take part in one solve.
 """

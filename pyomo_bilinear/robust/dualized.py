@@ -25,16 +25,16 @@ def close_as_worst_case(run: Run, seed: int) -> None:
     outer, unit, seen = run.progress, run.problem.magnitude, list[Array]()
 
     def pass_on(inner: Progress[Array]) -> None:
-        if inner.answer is not None and not (seen and seen[-1] is inner.answer):
-            seen.append(inner.answer)
-            run.climb_from(inner.answer)  # where the primal is infeasible, this finds the ray
-        if inner.verdict is None:
-            outer.prove(unit * inner.bound)
+        if inner.incumbent is not None and not (seen and seen[-1] is inner.incumbent):
+            seen.append(inner.incumbent)
+            run.climb_from(inner.incumbent)  # where the primal is infeasible, this finds the ray
+        if inner.status is None:
+            outer.update_bound(unit * inner.bound)
 
     outer.method = "separation on the LP that one side is the dual of"
     inner: Progress[Array] = Progress(True, outer.tolerance, outer.unit * unit, pass_on)
     inner.magnitude = outer.magnitude / unit
-    stress_test(_primal(run.problem, unit), np.zeros(0), seed, inner, run.spread)
+    stress_test(_primal(run.problem, unit), np.zeros(0), seed, inner, run.parallel)
     pass_on(inner)
 
 
@@ -50,6 +50,6 @@ def _primal(problem: BilinearProblem, unit: float) -> TwoStageProblem:
     sides = np.where(is_negative, -np.inf, right), np.where(is_positive, np.inf, right)
     rows = Polyhedron.box(lower, upper).with_rows(arrays.csr(matrix), *sides)
     cost = np.r_[sided.row_upper, equal.row_upper, problem.x_cost / unit]
-    way = UncertaintySet.normal(problem.x, size).way
-    uncertainty = of_kind(problem.x, way, Cones.none(size), problem.x_steps).relaxed()
+    scaling = UncertaintySet.normal(problem.x, size).scaling
+    uncertainty = of_kind(problem.x, scaling, Cones.none(size), problem.x_steps).relaxed()
     return second_stage_problem(rows, cost, problem.constant / unit, uncertainty)

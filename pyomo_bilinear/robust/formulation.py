@@ -1,26 +1,23 @@
-"""What every two-stage formulation has in common."""
+"""Linear programs that stand in for a two-stage problem. Their first columns are its first stage."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from typing import TypeAlias
 
 from ..lp.arrays import Array
-from ..lp.program import Builder, LinearProgram
-from .problem import Plan, TwoStageProblem
+from ..lp.program import Builder, LinearProgram, Solution
+from ..reformulation import Reformulation
+from .problem import TwoStageProblem, TwoStageSolution
 
-
-@dataclass(frozen=True, eq=False)
-class Formulation:
-    """An LP whose first columns are the first stage.
-
-    `recover` turns a feasible point into a plan and the cost that the point vouches for.
-    """
-
-    name: str
-    program: LinearProgram
-    recover: Callable[[Array], tuple[Plan, float]]
+# A point maps back to a solution and the cost that the point proves for it. The multipliers map
+# back to the adversary's solution, which is the list of the scenarios that bind.
+Formulation: TypeAlias = Reformulation[LinearProgram, Array, tuple[TwoStageSolution, float]]
 
 
 def first_stage_builder(problem: TwoStageProblem) -> Builder:
     builder = Builder(maximize=False)
     builder.polyhedron("first_stage", problem.first, problem.first_cost, problem.integer)
     return builder
+
+
+def binding_scenarios(formulation: Formulation, found: Solution) -> list[Array]:
+    """Return the scenarios that bind a formulation's solution, if that has multipliers."""
+    return [] if formulation.dual is None or found.duals is None else formulation.dual(found.duals)

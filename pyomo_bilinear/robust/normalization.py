@@ -75,7 +75,7 @@ def two_stage_problem(
     model: FlatProgram,
     integer: tuple[Mask, Mask],
     uncertainty: UncertaintySet,
-    visible: Mask | None,
+    information: Mask | None,
     keep_mild_units: bool = False,
 ) -> TwoStageProblem:
     """`integer` has a mask of x and one of y.
@@ -104,13 +104,13 @@ def two_stage_problem(
     units = Units(
         columns[first], (columns * signs)[second], (columns * origin)[second], 1 / cost_factor
     )
-    kept = uncertainty.way.kept
-    sees_all = visible is None or visible[:, kept].all()
+    kept = uncertainty.scaling.kept
+    sees_all = information is None or information[:, kept].all()
     return replace(
         _by_stage(model, sizes, uncertainty, units),
         integer=integer[0],
         given_integer_recourse=integer[1] if integer[1].any() else None,
-        visible=None if visible is None or sees_all else visible[:, kept],
+        information=None if information is None or sees_all else information[:, kept],
     )
 
 
@@ -143,8 +143,8 @@ def _by_stage(
         first_cost=cost[first],
         recourse=coupled.columns(second),
         recourse_cost=cost[second],
-        linking=coupled.matrix[:, : sizes[0]],
-        demand=-coupled.matrix[:, decisions : model.plain],
+        technology=coupled.matrix[:, : sizes[0]],
+        rhs_uncertainty=-coupled.matrix[:, decisions : model.plain],
         scenario_cost=cost[decisions : model.plain],
         constant=float(model.constant),
         uncertainty=uncertainty,
@@ -157,14 +157,14 @@ def _in_set_coordinates(
     model: FlatProgram, uncertainty: UncertaintySet, sizes: tuple[int, int]
 ) -> FlatProgram:
     """Put u in the place of h, and y's one-variable rows into bounds."""
-    way, decisions, region = uncertainty.way, sum(sizes), model.region
+    scaling, decisions, region = uncertainty.scaling, sum(sizes), model.region
     is_second = np.repeat([False, True, False], [*sizes, region.size - decisions])
     model = replace(
         model, region=region.with_singletons_as_bounds(region.magnitudes @ is_second > 0)
     )
-    origin = np.pad(way.origin, (decisions, 0))
-    unit = np.pad(way.unit, (decisions, 0), constant_values=1.0)
-    kept = np.pad(way.kept, (decisions, 0), constant_values=True)
+    origin = np.pad(scaling.origin, (decisions, 0))
+    unit = np.pad(scaling.unit, (decisions, 0), constant_values=1.0)
+    kept = np.pad(scaling.kept, (decisions, 0), constant_values=True)
     is_fixed = np.pad(~kept, (0, len(model.factors)))
     shifts = model.region.magnitudes @ np.abs(np.pad(origin, (0, len(model.factors))) * is_fixed)
     model = model.substituted(origin, unit).columns(kept)

@@ -15,7 +15,7 @@ _TOUCHING = 1e-11  # scaled limits this close differ only by rounding
 _PASSES = 4  # each follows one more link of a chain of forced variables
 
 
-def settled(problem: TwoStageProblem) -> TwoStageProblem:
+def presolved(problem: TwoStageProblem) -> TwoStageProblem:
     """Turn the rows that have become bounds into bounds, and drop those that the bounds meet.
 
     Every variable keeps its place, but a second-stage one may get a lower bound other than 0.
@@ -23,8 +23,8 @@ def settled(problem: TwoStageProblem) -> TwoStageProblem:
     first = _with_singletons_as_bounds(problem.first, np.ones(problem.first.row_count, bool))
     fixed = first.lower == first.upper
     certain = ~problem.uncertain_rows
-    certain &= abs(problem.linking) @ (~fixed).astype(float) == 0
-    shift = np.where(certain, problem.linking @ np.where(fixed, first.lower, 0.0), 0.0)
+    certain &= abs(problem.technology) @ (~fixed).astype(float) == 0
+    shift = np.where(certain, problem.technology @ np.where(fixed, first.lower, 0.0), 0.0)
     recourse = problem.recourse
     rows = recourse.with_limits(
         row_lower=recourse.row_lower - shift, row_upper=recourse.row_upper - shift
@@ -41,8 +41,8 @@ def settled(problem: TwoStageProblem) -> TwoStageProblem:
         problem,
         first=first,
         recourse=recourse.with_limits(lower=rows.lower, upper=rows.upper).rows(~met),
-        linking=problem.linking[~met],
-        demand=problem.demand[~met],
+        technology=problem.technology[~met],
+        rhs_uncertainty=problem.rhs_uncertainty[~met],
         given_products=problem.products.rows(~met),
     )
 

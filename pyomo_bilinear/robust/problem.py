@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,13 +11,15 @@ from ..lp import arrays, big_m
 from ..lp.arrays import Array, Mask, Sparse
 from ..lp.polyhedron import Polyhedron
 from ..lp.tolerances import CANCELLED
+from .interfaces import RiskMeasure
 from .products import Products
+from .risk import WorstCase
 from .sets.thin import Mixing
 from .sets.uncertainty import UncertaintySet
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class DecisionRule:
     """The second stage as intercept + slopes @ scenario."""
 
     intercept: Array
@@ -25,11 +27,11 @@ class Rule:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class TwoStageSolution:
     """A first stage, and its rule; without one the recourse LP is solved in each scenario."""
 
     first: Array
-    rule: Rule | None = None
+    rule: DecisionRule | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,17 +58,17 @@ class TwoStageProblem:
     first_cost: Array  # c
     recourse: Polyhedron
     recourse_cost: Array  # d
-    linking: Sparse  # A
-    demand: Sparse  # H
+    technology: Sparse  # A
+    rhs_uncertainty: Sparse  # H
     scenario_cost: Array  # g
     constant: float
     uncertainty: UncertaintySet
     units: Units
-    visible: Mask | None = None  # which y may depend on which u
+    information: Mask | None = None  # which y may depend on which u
     mixing: Mixing | None = None  # from the user's parameters to those of `uncertainty`
     given_products: Products | None = None
     given_integer_recourse: Mask | None = None
-    nominal: Array | None = None  # if given, the cost counts in this scenario alone
+    risk: RiskMeasure = field(default_factory=WorstCase)
 
     @cached_property
     def products(self) -> Products:
@@ -92,31 +94,31 @@ class TwoStageProblem:
         )
 
     @property
-    def multiplied_recourse(self) -> Mask:
+    def random_recourse(self) -> Mask:
         return self.products.multiplied(self.decisions)[self.first.size :]
 
     @property
-    def is_informed(self) -> Mask:
+    def sees_parameters(self) -> Mask:
         """The second-stage variables that may see some parameter."""
-        if self.visible is None:
+        if self.information is None:
             return np.ones(self.recourse.size, bool)
-        return self.visible.sum(axis=1) > 0
+        return self.information.sum(axis=1) > 0
 
     @property
-    def rigid(self) -> Mask:
+    def nonadjustable(self) -> Mask:
         """The second-stage variables that a rule with linear rows must hold constant."""
-        return self.integer_recourse | self.multiplied_recourse
+        return self.integer_recourse | self.random_recourse
 
     @property
-    def rigid_in_any_rule(self) -> Mask:
+    def nonadjustable_in_any_rule(self) -> Mask:
         """The same where rows may be quadratic in the scenario, as they may be over a list."""
-        is_listed = self.multiplied_recourse.any() and self.uncertainty.points is not None
-        return self.integer_recourse if is_listed else self.rigid
+        is_listed = self.random_recourse.any() and self.uncertainty.points is not None
+        return self.integer_recourse if is_listed else self.nonadjustable
 
     @property
     def has_convex_recourse(self) -> bool:
         """Whether a plan's cost is convex in the scenario, and so worst at an extreme one."""
-        return not self.rigid.any()
+        return not self.nonadjustable.any()
 
     @property
     def has_worst_vertex(self) -> bool:
@@ -125,7 +127,7 @@ class TwoStageProblem:
 
     @property
     def uncertain_rows(self) -> Mask:
-        return arrays.row_sizes(self.demand) + arrays.row_sizes(self.products.matrix) > 0
+        return arrays.row_sizes(self.rhs_uncertainty) + arrays.row_sizes(self.products.matrix) > 0
 
     @property
     def has_certain_recourse_rows(self) -> bool:
@@ -135,7 +137,7 @@ class TwoStageProblem:
         return not (has_recourse.any() or (self.products.variable[later] >= self.first.size).any())
 
     @property
-    def waiting_gains_nothing(self) -> bool:
+    def static_is_optimal(self) -> bool:
         """Whether one second stage for all scenarios is optimal.
 
         With uncertain costs alone that is the minimax theorem, which needs both sides convex.
@@ -143,25 +145,52 @@ class TwoStageProblem:
         if not self.has_certain_recourse_rows:
             return False
         is_convex = self.uncertainty.is_convex and not self.integer_recourse.any()
-        return is_convex or not self.multiplied_recourse.any()
+        return is_convex or not self.random_recourse.any()
 
     @property
     def equalities(self) -> Mask:
         return np.isfinite(self.recourse.row_upper)
 
     @cached_property
-    def linking_sizes(self) -> Sparse:
-        return abs(self.linking)
+    def technology_sizes(self) -> Sparse:
+        return abs(self.technology)
 
     @property
     def nonzeros(self) -> int:
-        parts = self.recourse.matrix, self.linking, self.demand, self.products.matrix
+        parts = self.recourse.matrix, self.technology, self.rhs_uncertainty, self.products.matrix
         return int(sum(part.nnz for part in parts))
+
+    @cached_property
+    def influence_of_products(self) -> Array:
+        """Roughly how much each parameter moves the rows and the cost through its products."""
+        products = self.products
+        sizes = abs(products.matrix).sum(axis=0) + np.abs(products.cost)
+        return 1.0 * np.bincount(products.parameter, sizes, self.uncertainty.size)
+
+    @cached_property
+    def with_integer_recourse_first(self) -> TwoStageProblem:
+        """For a problem without a first stage, the one in which the integers are that stage."""
+        integer, recourse, products = self.integer_recourse, self.recourse, self.products
+        if not integer.any():
+            return self
+        place = np.argsort(np.argsort(~integer, kind="stable"))
+        return replace(
+            self,
+            first=recourse.rows(np.zeros(recourse.row_count, bool)).columns(integer),
+            integer=integer[integer],
+            first_cost=self.recourse_cost[integer],
+            recourse=recourse.columns(~integer),
+            recourse_cost=self.recourse_cost[~integer],
+            technology=arrays.csr(recourse.matrix[:, integer]),
+            given_products=replace(products, variable=place[products.variable]),
+            given_integer_recourse=None,
+        )
 
     def without_costs(self) -> TwoStageProblem:
         costs = ("first_cost", "recourse_cost", "scenario_cost", "constant")
         costless = replace(self, **{name: 0 * getattr(self, name) for name in costs})
-        return replace(costless, given_products=replace(self.products, cost=0 * self.products.cost))
+        products = replace(self.products, cost=0 * self.products.cost)
+        return replace(costless, given_products=products, risk=WorstCase())
 
     def at(self, first: Array, fixed: Mask | None = None) -> TwoStageProblem:
         """Turn the products with a plan's variables, or with the `fixed` ones, into demands."""
@@ -173,7 +202,7 @@ class TwoStageProblem:
         supply, cost = products.take(known).at_decision(first, self.uncertainty.size)
         return replace(
             self,
-            demand=arrays.net(self.demand, -supply),
+            rhs_uncertainty=arrays.net(self.rhs_uncertainty, -supply),
             scenario_cost=self.scenario_cost + cost,
             given_products=products.take(~known),
         )
@@ -188,26 +217,26 @@ class TwoStageProblem:
             integer=none > 0,
             first_cost=none,
             recourse=self.recourse_with(right),
-            linking=arrays.zeros(len(right), 0),
+            technology=arrays.zeros(len(right), 0),
             constant=float(self.constant + self.first_cost @ first),
             given_products=replace(products, variable=products.variable - len(first)),
         )
 
     def on(self, part: UncertaintySet) -> TwoStageProblem:
         """The problem over a part of its set, whose `way` leads to this problem's coordinates."""
-        way, products = part.way, self.products
-        shifted = self.shifted(way.origin)
-        lift = arrays.csr(arrays.selector(np.flatnonzero(way.kept), len(way.kept)).T)
-        lift = arrays.scaled(lift, rows=way.unit)
-        products = products.take(way.kept[products.parameter])
-        unit = way.unit[products.parameter]
+        scaling, products = part.scaling, self.products
+        shifted = self.shifted(scaling.origin)
+        lift = arrays.csr(arrays.selector(np.flatnonzero(scaling.kept), len(scaling.kept)).T)
+        lift = arrays.scaled(lift, rows=scaling.unit)
+        products = products.take(scaling.kept[products.parameter])
+        unit = scaling.unit[products.parameter]
         return replace(
             shifted,
-            demand=arrays.csr(self.demand @ lift),
+            rhs_uncertainty=arrays.csr(self.rhs_uncertainty @ lift),
             scenario_cost=self.scenario_cost @ lift,
             uncertainty=part,
             given_products=Products(
-                (np.cumsum(way.kept) - 1)[products.parameter],
+                (np.cumsum(scaling.kept) - 1)[products.parameter],
                 products.variable,
                 arrays.scaled(products.matrix, columns=unit),
                 products.cost * unit,
@@ -216,7 +245,7 @@ class TwoStageProblem:
 
     def shifted(self, origin: Array) -> TwoStageProblem:
         """The problem in u - origin. Its certain terms are those of the scenario `origin`."""
-        recourse = self.recourse_with(self.recourse.row_lower + self.demand @ origin)
+        recourse = self.recourse_with(self.recourse.row_lower + self.rhs_uncertainty @ origin)
         constant = float(self.constant + self.scenario_cost @ origin)
         if not self.products:
             return replace(self, recourse=recourse, constant=constant)
@@ -227,11 +256,13 @@ class TwoStageProblem:
             first_cost=self.first_cost + cost[:split],
             recourse=replace(recourse, matrix=arrays.net(recourse.matrix, added[:, split:])),
             recourse_cost=self.recourse_cost + cost[split:],
-            linking=arrays.net(self.linking, added[:, :split]),
+            technology=arrays.net(self.technology, added[:, :split]),
             constant=constant,
         )
 
-    def with_certain_rows(self, rows: Polyhedron, linking: Sparse | None = None) -> TwoStageProblem:
+    def with_certain_rows(
+        self, rows: Polyhedron, technology: Sparse | None = None
+    ) -> TwoStageProblem:
         """Add rows of the recourse's form that hold no parameter, and by default no x."""
 
         def extended(matrix: Sparse) -> Sparse:
@@ -241,10 +272,10 @@ class TwoStageProblem:
         return replace(
             self,
             recourse=self.recourse.with_rows(*added),
-            linking=extended(self.linking)
-            if linking is None
-            else arrays.vstack([self.linking, linking]),
-            demand=extended(self.demand),
+            technology=extended(self.technology)
+            if technology is None
+            else arrays.vstack([self.technology, technology]),
+            rhs_uncertainty=extended(self.rhs_uncertainty),
             given_products=replace(self.products, matrix=extended(self.products.matrix)),
         )
 
@@ -270,28 +301,30 @@ class TwoStageProblem:
             fixed,
             first=big_m.without_fixed_integers(fixed.first, self.integer),
             recourse=self.recourse_with(self.right_at(first * self.integer)),
-            linking=arrays.scaled(self.linking, columns=~self.integer * 1.0),
+            technology=arrays.scaled(self.technology, columns=~self.integer * 1.0),
         )
 
     def right_at(self, first: Array) -> Array:
         """b - A x, with what is only cancellation error set to 0."""
-        right = self.recourse.row_lower - self.linking @ first
-        size = np.abs(self.recourse.row_lower) + self.linking_sizes @ np.abs(first)
+        right = self.recourse.row_lower - self.technology @ first
+        size = np.abs(self.recourse.row_lower) + self.technology_sizes @ np.abs(first)
         return np.where(np.abs(right) <= CANCELLED * size, 0.0, right)
 
     def user_scenario(self, u: Array) -> Array:
-        mixed = self.uncertainty.way.restored(u)
+        mixed = self.uncertainty.scaling.restored(u)
         return mixed if self.mixing is None else self.mixing.back @ mixed
 
     def own_scenario(self, h: Array) -> Array:
-        return self.uncertainty.way.reduced(h if self.mixing is None else self.mixing.forward @ h)
+        return self.uncertainty.scaling.reduced(
+            h if self.mixing is None else self.mixing.forward @ h
+        )
 
-    def in_user_units(self, rule: Rule) -> Rule:
-        way, units = self.uncertainty.way, self.units
-        varying = np.flatnonzero(way.kept)
-        to_u = arrays.selector(varying, len(way.kept), 1 / way.unit[varying])
+    def in_user_units(self, rule: DecisionRule) -> DecisionRule:
+        scaling, units = self.uncertainty.scaling, self.units
+        varying = np.flatnonzero(scaling.kept)
+        to_u = arrays.selector(varying, len(scaling.kept), 1 / scaling.unit[varying])
         slopes = arrays.csr(arrays.scaled(rule.slopes, rows=units.second) @ to_u)
-        intercept = units.origin + units.second * rule.intercept - slopes @ way.origin
-        return Rule(
+        intercept = units.origin + units.second * rule.intercept - slopes @ scaling.origin
+        return DecisionRule(
             intercept, slopes if self.mixing is None else arrays.csr(slopes @ self.mixing.forward)
         )

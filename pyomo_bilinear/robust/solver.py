@@ -1,139 +1,237 @@
-"""The order of work on a two-stage problem. The exact solver is the quick one, carried on.
-
-The stages here need every plan to be worst at a vertex. `nested.solver` has the others.
-"""
+"""Runs a strategy's phases through the loop, and says how the solve ended."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ..lp.arrays import Array
-from ..lp.highs import SECOND_OF_WORK
 from ..lp.program import Status
-from ..runtime.progress import Progress
-from ..runtime.spread import Spread
-from . import conclusion, stages
-from .guarantees.offers import METHODS
-from .guarantees.referee import Referee
-from .guarantees.thrift import cheapen
-from .job import Job, Settings, VertexJob
-from .nested.solver import NestedJob, solve_nested
-from .policies.affine import affine_nonzeros, check_affine_size
-from .policies.covering import Covering, NotCovering, covering_form
-from .policies.whole import is_dense, required_cover
-from .problem import Plan, TwoStageProblem
+from ..lp.tolerances import USER_TOLERANCE
+from ..runtime.parallel import ParallelMap
+from ..runtime.progress import Progress, Tolerance
+from ..runtime.strategy import LOG, Entry
+from . import ccg
+from .interfaces import Step
+from .problem import TwoStageProblem, TwoStageSolution
+from .reformulations import TwoStageReformulation, recession_problem
+from .schedule import Patience, Schedule
+from .state import Checker, Settings, State
 
-_WORK_WITHOUT_A_POLICY = 30 * SECOND_OF_WORK  # of the quick solver's search for any plan at all
-_LARGEST_BOUNDED_RULES = 300_000  # nonzeros of an AFF that is solved whole for its own bound
+_NO_AFFINE_POLICY = (
+    "No affine policy was found, so results.policy solves the second stage in each scenario."
+)
+_BEYOND_RULES = (
+    "results.policy solves the second stage in each scenario, which beats any rule found."
+)
+_STILL_SPLITTING = (
+    "Splitting the set has not closed the gap with the work allowed. With a time_limit it goes on."
+)
+_BADLY_SCALED = "Lower any big M or penalty that is far above the other data."
+_RESTRICTIONS = {
+    "lp_ar": "LP-AR",
+    "affine": "The affine restriction",
+    "static": "The static restriction",
+}
+
+
+@dataclass(frozen=True)
+class Phase:
+    """One run of the loop. Steps of the same name carry on from earlier phases."""
+
+    name: str
+    entries: tuple[Entry[Callable[[State], Step]], ...]
+    work: Callable[[float], float] = lambda _: np.inf  # that it may take, given all earlier work
+    time: float = 1.0  # the share of the remaining time that it may take
+    patience: Patience | None = None
+    ends_at_incumbent: bool = False
+    follows_optimum: bool = False  # whether it runs even after the gap has closed
+
+
+class StrategyMaker(Protocol):
+    def __call__(self, problem: TwoStageProblem, exact: bool = False) -> Strategy: ...
+
+
+@dataclass(frozen=True)
+class Strategy:
+    phases: tuple[Phase, ...]
+    settings: Settings
+    method: str  # what the report names until an incumbent says more
+    notes: tuple[str, ...]
+    policy_class: (
+        str | None
+    )  # that the incumbent is expected to have; None if the optimum is sought
+    for_subproblem: StrategyMaker
+
+    def __str__(self) -> str:
+        groups = [(phase.name, phase.entries) for phase in self.phases]
+        names = [(name, [entry.name for entry in entries]) for name, entries in groups]
+        names.append(("oracles", [entry.name for entry in self.settings.oracles]))
+        return "\n".join(f"{name}: {', '.join(entries)}" for name, entries in names)
+
+
+class Once:
+    """A step that has one turn, however long that takes."""
+
+    lowers_upper_bound = True
+
+    def __init__(self, action: Callable[[State], None], state: State) -> None:
+        self._action, self._state, self._is_done = action, state, False
+
+    def next_work(self) -> float | None:
+        return None if self._is_done else 0.0
+
+    def run(self, work: float) -> None:
+        self._is_done = True
+        self._action(self._state)
 
 
 def solve_two_stage(
     problem: TwoStageProblem,
-    settings: Settings,
-    progress: Progress[Plan],
-    spread: Spread,
-    referee: Referee | None = None,
+    strategy: Strategy,
+    progress: Progress[TwoStageSolution],
+    parallel: ParallelMap,
+    checker: Checker | None = None,
 ) -> list[Array]:
-    """Publish plans, bounds and any verdict to `progress`. Returns the masters' scenarios."""
-    parts = problem, settings, progress, spread, referee, solve_two_stage
-    if _goes_by_vertices(problem, settings):
-        return _run(VertexJob(*parts), _solve_by_vertices)
-    return _run(NestedJob(*parts), solve_nested)
-
-
-def _run(job: Any, order: Callable[[Any], None]) -> list[Array]:
+    """Publish incumbents, bounds and the status to `progress`, and return the scenarios used."""
+    LOG.debug("%s", strategy)
+    progress.method = strategy.method
+    progress.notes += strategy.notes
+    state = State(problem, strategy.settings, progress, parallel, checker)
     try:
-        order(job)
-        while _has_doubtful_descent(job) and conclusion.block_descent(job):
-            order(job)
-        if job.offers.has_referee:  # so the answer is the user's, and not a step on the way
-            cheapen(job)
+        is_out_of_work = _run_phases(state, strategy)
+        while _has_doubtful_descent(state) and _block_descent(state, strategy):
+            is_out_of_work = _run_phases(state, strategy)
     finally:
-        conclusion.note_kind_of_policy(job)
-    conclusion.conclude(job)
-    return job.generation.pool
+        incumbent = progress.incumbent
+        if incumbent is not None and incumbent.rule is None and strategy.policy_class is not None:
+            progress.notes.append(_NO_AFFINE_POLICY if state.best_rule is None else _BEYOND_RULES)
+    _conclude(state, strategy, is_out_of_work)
+    return state.extensive_form.pool
 
 
-def _goes_by_vertices(problem: TwoStageProblem, settings: Settings) -> bool:
-    if settings.policy == "lp_ar":
-        return True  # which refuses what is not in covering form
-    if not problem.has_worst_vertex or problem.nominal is not None:
+def _run_phases(state: State, strategy: Strategy) -> bool:
+    """Return whether the last phase ended at its limit on work."""
+    steps: dict[str, Step] = {}
+    for phase in strategy.phases:
+        has_incumbent = state.progress.incumbent is not None
+        if (state.is_over and not phase.follows_optimum) or (
+            phase.ends_at_incumbent and has_incumbent
+        ):
+            continue
+        for entry in phase.entries:
+            steps[entry.name] = steps.get(entry.name) or entry.action(state)
+        own = {entry.name: steps[entry.name] for entry in phase.entries}
+        state.work_limit = state.work + phase.work(state.work)
+        with state.control.share(phase.time):
+            if phase.follows_optimum:
+                for step in own.values():
+                    step.run(np.inf)
+            else:
+                ccg.generate(state, own, Schedule(state, phase.ends_at_incumbent, phase.patience))
+    return state.is_out_of_work
+
+
+def solve_reformulation(
+    reformulation: TwoStageReformulation, strategy_for: StrategyMaker, state: State
+) -> None:
+    """Solve an equivalent problem, and pass its incumbents and bounds on as they come."""
+    progress, passed = state.progress, list[TwoStageSolution]()
+
+    def pass_on(inner: Progress[TwoStageSolution]) -> None:
+        value, solution = inner.best
+        if solution is not None and not (
+            passed and passed[-1] is solution and value >= progress.value
+        ):
+            passed[:] = [solution]
+            state.submit(value, reformulation.primal(solution), ccg.METHOD)
+        progress.update_bound(inner.bound)
+
+    inner = Progress[TwoStageSolution](False, progress.tolerance, progress.unit, pass_on)
+    problem = reformulation.target
+    scenarios = solve_two_stage(problem, strategy_for(problem), inner, state.parallel)
+    pass_on(inner)
+    progress.nodes += inner.nodes
+    if inner.status == "infeasible":
+        for scenario in scenarios:
+            state.extensive_form.add(scenario)
+
+
+def _has_doubtful_descent(state: State) -> bool:
+    is_unbounded = state.master_status is Status.UNBOUNDED and state.progress.status is None
+    return is_unbounded and bool(state.problem.products)
+
+
+def _block_descent(state: State, strategy: Strategy) -> bool:
+    """For an unbounded master with products, add the scenarios that end its descent, if any do.
+
+    The master stays unbounded only if one direction is proven to pay in every scenario.
+    """
+    problem, rays = state.problem, recession_problem(state.problem)
+    found = Progress[TwoStageSolution](False, Tolerance(absolute=USER_TOLERANCE / 100))
+    scenarios = solve_two_stage(rays, strategy.for_subproblem(rays, True), found, state.parallel)
+    # Directions of integers that a parameter multiplies may have no common integer multiple.
+    is_free = problem.information is None and not problem.integer_recourse.any()
+    if found.value < -USER_TOLERANCE and is_free:
         return False
-    if settings.bounds_the_rules:
-        return affine_nonzeros(problem) > _LARGEST_BOUNDED_RULES
-    asks_for_the_paper = settings.improve != "search" and problem.recourse.size > 0
-    return asks_for_the_paper or not problem.waiting_gains_nothing
+    state.master_status = Status.UNFINISHED
+    return sum(map(state.extensive_form.add, scenarios)) > 0
 
 
-def _has_doubtful_descent(job: Job[Any]) -> bool:
-    is_unbounded = job.generation.status is Status.UNBOUNDED and job.progress.verdict is None
-    return is_unbounded and bool(job.problem.products)
-
-
-def _solve_by_vertices(job: VertexJob) -> None:
-    if job.settings.exact and job.settings.policy == "auto":
-        _solve_exactly(job)
-    elif job.settings.policy == "auto":
-        _solve_quickly(job)
-    else:
-        _solve_in_class(job, job.settings.policy)
-
-
-def _solve_exactly(job: VertexJob) -> None:
-    job.progress.method = METHODS["proof"]
-    try:
-        cover = covering_form(job.problem, job.control)
-    except NotCovering:
-        cover = None
-    stages.first_guarantee(job, cover)
-    stages.good_plan(job)
-    stages.close_gap(job, np.inf)
-
-
-def _solve_quickly(job: VertexJob) -> None:
-    cover = _announced_cover(job)
-    if cover is not None and job.settings.improve != "search":
-        _solve_in_class(job, "lp_ar")
+def _conclude(state: State, strategy: Strategy, is_out_of_work: bool) -> None:
+    progress = state.progress
+    if progress.status is not None:
         return
-    job.progress.method = METHODS["affine" if cover is None else "lp_ar"]
-    job.offers.names_the_method = True
-    stages.first_guarantee(job, cover)
-    stages.good_plan(job)
-    if job.lacks_a_plan:
-        job.policies.optimize(_WORK_WITHOUT_A_POLICY, until_one=True)
-    if job.lacks_a_plan and job.problem.visible is None:
-        stages.close_gap(job, _WORK_WITHOUT_A_POLICY)
-
-
-def _solve_in_class(job: VertexJob, policy: str) -> None:
-    job.progress.method = METHODS[policy]
-    if policy == "lp_ar":
-        job.restrictions.solve_lp_ar(required_cover(job.problem, 'policy="lp_ar"', job.control))
-    elif policy == "static":
-        job.restrictions.solve_static()
-    elif job.restrictions.prefers_whole_affine or is_dense(job.problem):
-        check_affine_size(job.problem, job.settings.max_nonzeros)
-        job.restrictions.solve_whole_affine()
+    if state.master_status is Status.UNBOUNDED:
+        _settle_unbounded_master(state, strategy)
+    elif progress.incumbent is not None:
+        state.report_worst_scenario()
+        if strategy.policy_class is None and not progress.closed:
+            progress.notes.append(_why_open(state, is_out_of_work))
+    elif state.master_status is Status.INFEASIBLE:
+        scenarios = state.extensive_form.pool
+        progress.declare("infeasible")
+        progress.facts.scenarios, progress.facts.scenario = scenarios, scenarios[-1]
+        progress.notes.append("No first stage can meet all scenarios in report.scenarios.")
     else:
-        stages.first_guarantee(job, None)
-        stages.good_plan(job)
-        if not job.is_over:
-            job.policies.optimize(np.inf)
-    stages.brief_bound(job)
+        progress.declare("noSolution")
+        is_explained = strategy.policy_class is None or state.refused_row is not None
+        note = _why_open(state, is_out_of_work) if is_explained else _why_none(state, strategy)
+        progress.notes.append(note)
 
 
-def _announced_cover(job: VertexJob) -> Covering | None:
-    """Look for covering form, and say in a note what `policy="auto"` makes of the outcome."""
-    try:
-        cover = covering_form(job.problem, job.control)
-    except NotCovering as reason:
-        job.progress.notes.append(
-            f'{reason}, so LP-AR does not apply: policy="auto" chose "affine".'
-        )
-        return None
-    sequel = " as its start" if job.settings.improve == "search" else ""
-    job.progress.notes.append(f'The model has covering form: policy="auto" chose "lp_ar"{sequel}.')
-    return cover
+def _settle_unbounded_master(state: State, strategy: Strategy) -> None:
+    """The directions of descent are the same in all scenarios, so only feasibility is open."""
+    progress = state.progress
+    if progress.incumbent is None:
+        problem, costless = state.problem.without_costs(), Progress[TwoStageSolution](False)
+        solve_two_stage(problem, strategy.for_subproblem(problem), costless, state.parallel)
+        if costless.incumbent is None:
+            progress.declare(costless.status or "noSolution")
+            progress.facts = costless.facts
+            progress.notes += costless.notes[-1:]
+            return
+    progress.declare("unbounded")
+
+
+def _why_open(state: State, is_out_of_work: bool) -> str:
+    if is_out_of_work:
+        return _STILL_SPLITTING
+    if state.refused_row is not None:
+        return f"A plan failed its last check at {state.refused_row}. {_BADLY_SCALED}"
+    return f"The gap is beyond the precision of the linear programs. {_BADLY_SCALED}"
+
+
+def _why_none(state: State, strategy: Strategy) -> str:
+    policy, is_limited = strategy.policy_class, state.problem.information is not None
+    if policy is None or policy not in state.infeasible_policies:
+        advice = 'policy="affine"' if is_limited else "bilinear_exact"
+        return f"No plan could be proven feasible with the work allowed. Try {advice}."
+    advice = "bilinear_exact" if policy == "affine" else 'policy="affine" or bilinear_exact'
+    finding = f"{_RESTRICTIONS[policy]} is infeasible"
+    if is_limited:
+        return f"{finding}. Loosen depends_on, or drop it and try {advice}."
+    return f"{finding}, but the model may be feasible. Try {advice}."

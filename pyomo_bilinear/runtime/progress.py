@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 
 from numpy.typing import NDArray
 
-Answer = TypeVar("Answer")
+Incumbent = TypeVar("Incumbent")
 
 DEFAULT_ABS_GAP = 1e-6
 _CONTRADICTION = 1e-5  # relative; a bound and a value that cross by more cannot both be right
@@ -21,6 +21,7 @@ _BOUND_WITHDRAWN = "A bound contradicted an answer that passed its check, and wa
 _ANSWER_WITHDRAWN = "An answer contradicted a bound, failed its check, and was withdrawn."
 _RESOLUTION = 1e-10  # of a typical term; no relaxation closes a smaller gap
 _USED_SLACK = 0.999  # so that rounding cannot leave a pruned node just outside the gap
+_SAME_VALUE = 1e-7  # relative
 _LEAST_OBJECTIVE = 1e-10  # stands in for 0 in a relative gap
 _FULL_HISTORY = 8  # entries that are all kept
 _HISTORY_STEP = 1.02  # by which the time must grow between later ones
@@ -52,7 +53,7 @@ class Facts:
 
 
 @dataclass(eq=False)
-class Progress(Generic[Answer]):
+class Progress(Generic[Incumbent]):
     """Algorithms publish here as they go, so that stopping them at any point loses nothing.
 
     Values are in the algorithm's units; the user's are `unit * value`, where `unit` is negative
@@ -68,11 +69,11 @@ class Progress(Generic[Answer]):
     margin: float = 0.0  # added to each bound, for the rounding error of rewriting the objective
     method: str = ""
     nodes: int = 0
-    verdict: str | None = None  # "infeasible", "unbounded" or "noSolution"
+    status: str | None = None  # "infeasible", "unbounded" or "noSolution"
     notes: list[str] = field(default_factory=list)
     facts: Facts = field(default_factory=Facts)
     history: list[tuple[float, float, float]] = field(default_factory=list)
-    stands: Callable[[float, Any], bool] | None = (
+    recheck: Callable[[float, Any], bool] | None = (
         None  # asked of an answer that a bound contradicts
     )
     withdrawn_bounds: int = 0
@@ -83,7 +84,7 @@ class Progress(Generic[Answer]):
         self._sign = 1.0 if self.maximize else -1.0
         self._lock = threading.RLock()  # a search and a proof may publish at once
         # One attribute, so that another thread never sees a value without its answer.
-        self.best: tuple[float, Answer | None] = (-self._sign * math.inf, None)
+        self.best: tuple[float, Incumbent | None] = (-self._sign * math.inf, None)
         self._bounds = [self._sign * math.inf]  # each tighter than the last
 
     @property
@@ -91,7 +92,7 @@ class Progress(Generic[Answer]):
         return self.best[0]
 
     @property
-    def answer(self) -> Answer | None:
+    def incumbent(self) -> Incumbent | None:
         return self.best[1]
 
     @property
@@ -102,11 +103,11 @@ class Progress(Generic[Answer]):
         return self.value if self._sign * (self.value - bound) > 0 else bound
 
     @property
-    def slack(self) -> float:
+    def allowed_gap(self) -> float:
         """How far from the best value a bound may lie for the gap to count as closed."""
-        return self.slack_at(self.value)
+        return self.allowed_gap_at(self.value)
 
-    def slack_at(self, value: float) -> float:
+    def allowed_gap_at(self, value: float) -> float:
         absolute = self.tolerance.absolute
         if absolute is None:
             absolute = DEFAULT_ABS_GAP * min(1.0, abs(self.unit) * self.magnitude)
@@ -120,53 +121,68 @@ class Progress(Generic[Answer]):
             self.magnitude, abs(self.value) if math.isfinite(self.value) else 0.0
         )
         return self.value + self._sign * max(
-            _USED_SLACK * self.slack - self.margin, floor, self.margin
+            _USED_SLACK * self.allowed_gap - self.margin, floor, self.margin
         )
 
     @property
     def closed(self) -> bool:
-        return math.isfinite(self.value) and abs(self.bound - self.value) <= self.slack
+        return math.isfinite(self.value) and abs(self.bound - self.value) <= self.allowed_gap
 
     @property
     def meets_goal(self) -> bool:
-        if self.goal is None or self.answer is None:
+        if self.goal is None or self.incumbent is None:
             return False
-        return self._sign * (self.goal - self.value) <= self.slack
+        return self._sign * (self.goal - self.value) <= self.allowed_gap
 
-    def offer(self, value: float, answer: Answer) -> bool:
+    def update_incumbent(self, value: float, incumbent: Incumbent) -> bool:
         """Keep `answer`, which attains `value`, if it is the best so far."""
         with self._lock:
-            return self._offer(value, answer)
+            return self._update_incumbent(value, incumbent)
 
-    def prove(self, bound: float) -> None:
+    def update_bound(self, bound: float) -> None:
         with self._lock:
-            self._prove(bound)
+            self._update_bound(bound)
 
-    def _offer(self, value: float, answer: Answer) -> bool:
+    def _update_incumbent(self, value: float, incumbent: Incumbent) -> bool:
         if not self._sign * value > self._sign * self.value:
             return False
         if self._contradict(value, self._bounds[-1]):
-            if self.stands is not None and not self.stands(value, answer):
+            if self.recheck is not None and not self.recheck(value, incumbent):
                 return False
             self.withdraw_bounds(value)
-        self.best = (float(value), answer)
+        self.best = (float(value), incumbent)
         self.record()
         return True
 
-    def _prove(self, bound: float) -> None:
+    def _update_bound(self, bound: float) -> None:
         bound += self._sign * self.margin
         if not self._sign * bound < self._sign * self._bounds[-1]:
             return
         if self._contradict(self.value, bound):
-            if self.stands is None or self.stands(*self.best):
+            if self.recheck is None or self.recheck(*self.best):
                 self._note_withdrawn_bound()
                 return
-            self.withdraw_answer()
+            self.withdraw_incumbent()
             self.notes.append(_ANSWER_WITHDRAWN)
         self._bounds.append(float(bound))
         self.record()
 
-    def withdraw_answer(self) -> None:
+    def replace_incumbent(self, value: float, incumbent: Incumbent) -> None:
+        """Prefer another solution if its value is the same but for rounding, and the gap holds."""
+        with self._lock:
+            loss = max(self._sign * (self.value - value), 0.0)
+            value = self.value - self._sign * loss
+            stays_closed = not self.closed or abs(self.bound - value) <= self.allowed_gap
+            if loss <= _SAME_VALUE * abs(self.value) and stays_closed:
+                self.best = value, incumbent
+
+    def declare(self, status: str, witness: Incumbent | None = None) -> None:
+        """End without an optimum. A `witness` is a solution whose value is infinitely good."""
+        with self._lock:
+            self.status = status
+            self.best = (self._sign if witness is not None else -self._sign) * math.inf, witness
+
+    def withdraw_incumbent(self) -> None:
         self.best = (-self._sign * math.inf, None)
         self.history[:] = [(at, self.unit * self.value, bound) for at, _, bound in self.history]
 
@@ -186,10 +202,10 @@ class Progress(Generic[Answer]):
     def _contradict(self, value: float, bound: float) -> bool:
         if not math.isfinite(value):
             return False
-        allowed = max(_CONTRADICTION * abs(value), self.slack_at(value))
+        allowed = max(_CONTRADICTION * abs(value), self.allowed_gap_at(value))
         return self._sign * (value - bound) > allowed + _ROUNDING_FLOOR * self.magnitude
 
-    def snapshot(self) -> Progress[Answer]:
+    def snapshot(self) -> Progress[Incumbent]:
         """A copy that work which is still winding up cannot change."""
         frozen = copy(self)
         for name in ("notes", "facts", "history", "_bounds"):

@@ -14,13 +14,13 @@ from typing import Any
 from .calls import current_call
 from .control import Control, Stopped
 from .failures import is_internal, reported
+from .parallel import ParallelMap
 from .progress import Progress
-from .spread import Spread
 from .threads import GRACE_SECONDS, POLL_SECONDS, claim_thread, one_blas_thread
 
 
 def supervise(
-    work: Callable[[Spread], None],
+    work: Callable[[ParallelMap], None],
     progress: Progress[Any],
     control: Control,
     executor: Executor | None = None,
@@ -36,7 +36,7 @@ def supervise(
         claim_thread()
         try:
             with part.joined():
-                work(Spread(control, executor))
+                work(ParallelMap(control, executor))
         except BaseException as failure:
             failures.append(failure)
         finally:

@@ -8,8 +8,8 @@ from pyomo_bilinear.bilinear.forms.normal_form import normal_form
 from pyomo_bilinear.bilinear.run import Run
 from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.runtime.control import Control
+from pyomo_bilinear.runtime.parallel import ParallelMap
 from pyomo_bilinear.runtime.progress import Progress
-from pyomo_bilinear.runtime.spread import Spread
 
 from ..oracles import Bilinear
 from ..robust.building import region_of, side_of
@@ -27,7 +27,10 @@ def oracle_of(problem):
 
 def run_of(problem):
     return Run.of(
-        problem, Progress(True), Spread(Control()), lambda point: (problem.value(*point), point)
+        problem,
+        Progress(True),
+        ParallelMap(Control()),
+        lambda point: (problem.value(*point), point),
     )
 
 

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_bilinear.lp import other_solvers
-from pyomo_bilinear.lp.highs import HotModel
+from pyomo_bilinear.lp.highs import PersistentModel
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.lp.program import Status
 from pyomo_bilinear.lp.solve import MILP_OPTIONS
@@ -36,7 +36,7 @@ def name(request):
 
 def maximized(name, region, cost, integer):
     with new_call(name):
-        return HotModel(region, Control(), integer, **MILP_OPTIONS).maximize(cost)
+        return PersistentModel(region, Control(), integer, **MILP_OPTIONS).maximize(cost)
 
 
 def test_random_milps(name):

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from pyomo_bilinear.lp import arrays, interior
 from pyomo_bilinear.lp.certificate import upper_bound
-from pyomo_bilinear.lp.highs import HotModel
+from pyomo_bilinear.lp.highs import PersistentModel
 from pyomo_bilinear.lp.packing import _PDLP_TOLERANCES, UnitPacking
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.lp.program import Status
@@ -71,7 +71,7 @@ def test_any_multipliers_give_a_valid_bound_and_the_best_a_tight_one(seed):
     rng = np.random.default_rng(seed)
     side, cost = general_side(rng, 3), rng.standard_normal(3)
     region = Polyhedron.box(side.lower, side.upper).with_rows(side.A, side.low, side.high)
-    found = HotModel(region, Control()).maximize(1e-12 * cost)
+    found = PersistentModel(region, Control()).maximize(1e-12 * cost)
     if len(side.vertices()) == 0:
         assert found.status is Status.INFEASIBLE
         return
@@ -84,4 +84,4 @@ def test_any_multipliers_give_a_valid_bound_and_the_best_a_tight_one(seed):
 
 def test_a_row_without_columns_can_be_infeasible():
     region = Polyhedron.box(np.zeros(0), np.zeros(0)).with_rows(np.zeros((1, 0)), lower=1.0)
-    assert HotModel(region, Control()).maximize(np.zeros(0)).status is Status.INFEASIBLE
+    assert PersistentModel(region, Control()).maximize(np.zeros(0)).status is Status.INFEASIBLE

@@ -12,7 +12,7 @@ import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import pyomo_bilinear as pb
-from pyomo_bilinear.runtime import spread
+from pyomo_bilinear.runtime import parallel
 
 from ..helpers import close, exact, quick
 from ..modeling.answers.test_tables import shops
@@ -63,7 +63,7 @@ def test_a_cluster_without_workers_does_not_hang_the_solve(monkeypatch):
             return futures[-1]
 
     futures, model = [], pb.instances.bilinear_family(20, 2)
-    monkeypatch.setattr(spread, "_LEAST_PATIENCE", 0.1)
+    monkeypatch.setattr(parallel, "_LEAST_PATIENCE", 0.1)
     assert exact(model, executor=Deserted()).report.status == "optimal"
     assert futures and all(future.cancelled() for future in futures)
 

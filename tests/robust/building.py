@@ -9,7 +9,7 @@ from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.modeling.reading.declaration import declaration_for
 from pyomo_bilinear.modeling.reading.two_stage_model import read_two_stage
-from pyomo_bilinear.robust.policies import whole
+from pyomo_bilinear.robust.decision_rules import whole
 from pyomo_bilinear.robust.separation import corners, methods, rules
 from pyomo_bilinear.robust.sets import uncertainty
 

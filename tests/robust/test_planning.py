@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from pyomo_bilinear.robust.guarantees.generated import GeneratedPolicies
 
 import pyomo_bilinear as pb
 from benchmarks import datasets
 from benchmarks.planning import known, models
 from pyomo_bilinear.robust import stages
-from pyomo_bilinear.robust.guarantees.generated import GeneratedPolicies
 
 from ..helpers import close, exact, needs_data, quick
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo_bilinear.robust.guarantees import thrift
 
 import pyomo_bilinear as pb
 from benchmarks.planning.models import microgrid
-from pyomo_bilinear.robust.guarantees import thrift
 
 from ..helpers import close, quick
 

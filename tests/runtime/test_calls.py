@@ -14,8 +14,8 @@ from pyomo_bilinear.lp.cones import Cones
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.runtime.calls import Abandoned, current_call, new_call
 from pyomo_bilinear.runtime.control import Control
+from pyomo_bilinear.runtime.parallel import ParallelMap
 from pyomo_bilinear.runtime.progress import Progress
-from pyomo_bilinear.runtime.spread import Spread
 from pyomo_bilinear.runtime.supervisor import supervise
 
 PATIENCE = 20  # seconds, which only a failing test waits
@@ -40,7 +40,7 @@ class Impatient(Control):
 def by_highs(control):
     matrix = np.random.default_rng(0).random((180, 180))
     region = Polyhedron.box(np.zeros(180), np.ones(180)).with_rows(matrix, upper=1.0)
-    return highs.HotModel(region, control).maximize(np.ones(180))
+    return highs.PersistentModel(region, control).maximize(np.ones(180))
 
 
 def by_clarabel(control):
@@ -92,6 +92,6 @@ def test_every_thread_has_the_calls_solver_and_keeps_quiet(place):
         filters = list(warnings.filters)
         executor = {"threads": pool, "workers": SimpleNamespace(submit=pool.submit)}.get(place)
         with new_call("scip"):
-            names = Spread(Control(cores=2), executor).map(noisy_task, 1, range(40), True)
+            names = ParallelMap(Control(cores=2), executor).map(noisy_task, 1, range(40), True)
         assert (set(names), seen, warnings.filters) == ({"scip"}, [], filters)
         assert noisy_task(1, 1, None) == "highs" and seen

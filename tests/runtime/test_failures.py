@@ -50,8 +50,8 @@ def declare(model):
 
 @every_failure
 def test_a_solve_without_an_answer_keeps_its_bound(failure, monkeypatch):
-    def solve(problem, settings, progress, spread, referee):
-        progress.prove(5 / progress.unit)
+    def solve(problem, settings, progress, spread, checker):
+        progress.update_bound(5 / progress.unit)
         spread.map(failing(failure), None, [0])
 
     monkeypatch.setattr(solving.robust, "solve_two_stage", solve)

@@ -9,8 +9,8 @@ from pyomo_bilinear.runtime.progress import Progress
 
 def contradicted(answer_first, stands):
     progress = Progress(False, stands=lambda value, answer: stands)
-    progress.prove(5.0)
-    steps = [lambda: progress.offer(7.0, "plan"), lambda: progress.prove(9.0)]
+    progress.update_bound(5.0)
+    steps = [lambda: progress.update_incumbent(7.0, "plan"), lambda: progress.update_bound(9.0)]
     for step in steps if answer_first else reversed(steps):
         step()
     return progress
@@ -27,12 +27,12 @@ def test_an_answer_that_stands_removes_only_the_wrong_bound(answer_first):
 @pytest.mark.parametrize("answer_first", [True, False])
 def test_an_answer_that_fails_is_removed(answer_first):
     progress = contradicted(answer_first, stands=False)
-    assert (progress.answer, progress.bound) == (None, 9)
+    assert (progress.incumbent, progress.bound) == (None, 9)
     assert min(value for _, value, _ in progress.history) == math.inf
 
 
 def test_a_huge_term_does_not_excuse_a_contradiction():
     progress = Progress(True, magnitude=1e9)
-    progress.offer(50.0, "point")
-    progress.prove(30.0)
+    progress.update_incumbent(50.0, "point")
+    progress.update_bound(30.0)
     assert not progress.closed

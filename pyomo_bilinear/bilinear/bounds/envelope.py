@@ -9,7 +9,7 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
-from ...lp.highs import HotModel
+from ...lp.highs import PersistentModel
 from ...lp.integrality import rounded_inwards
 from ...lp.names import Names
 from ...lp.program import Builder, Status
@@ -102,7 +102,7 @@ class Envelope:
         if program.integer.any():
             found = solve(program, control, **PROVING_OPTIONS)
         elif program.region.matrix.nnz < _ROUTED_NONZEROS:
-            found = HotModel(program.region, control).maximize(program.cost)
+            found = PersistentModel(program.region, control).maximize(program.cost)
             found = found.mapped(1.0, program.offset)
         else:
             found = solve(program, control)

@@ -32,11 +32,11 @@ from . import rlt
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
-    """`recover(solution, epsilon, rng)` returns a feasible point; None if the LP has no optimum."""
+    """`primal(solution, epsilon, rng)` returns a feasible point; None if the LP has no optimum."""
 
     name: str
-    program: LinearProgram
-    recover: Callable[[Array, float, np.random.Generator], Pair] | None
+    target: LinearProgram
+    primal: Callable[[Array, float, np.random.Generator], Pair] | None
     a_priori_factor: float | None = None
 
 

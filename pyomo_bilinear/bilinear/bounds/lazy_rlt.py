@@ -8,7 +8,7 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import CELLS_AT_ONCE, Array, Sparse
-from ...lp.highs import HotModel
+from ...lp.highs import PersistentModel
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import LinearProgram, Solution, Status
 from ...lp.tolerances import FEASIBILITY, LP_ACCURACY
@@ -104,7 +104,7 @@ class LazyRlt:
         """Return the best bound, the last solution, and the cuts that were of use lately."""
         (left, right), base = factors, program.region.row_count
         # The data are scaled already, and HiGHS's own scaling costs several times the pivots.
-        model = HotModel(
+        model = PersistentModel(
             program.region, control, solver="simplex", presolve="off", simplex_scale_strategy=0
         )
         cuts, idle, bounds = new[:0], np.zeros(0, int), [np.inf]

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...lp.highs import HotModel
+from ...lp.highs import PersistentModel
 from ...lp.names import Names
 from ...lp.program import Builder, LinearProgram
 from ...runtime.control import Control
@@ -34,7 +34,7 @@ def suits(problem: BilinearProblem) -> bool:
 
 
 def product_milp(
-    problem: BilinearProblem, prove: Callable[[float], None], control: Control
+    problem: BilinearProblem, update_bound: Callable[[float], None], control: Control
 ) -> LinearProgram:
     """A column a product under its envelopes, x binary, and the cycles that the root needs."""
     first, second = arrays.entry_rows(problem.products), problem.products.indices
@@ -53,14 +53,14 @@ def product_milp(
     builder.rows("above", Names(count), {"product": each, "x": -x, "y": -y}, lower=-1.0)
     program = builder.build(problem.constant)
     differs = arrays.hstack([x, y, -2 * each])
-    model = HotModel(program.region, control, solver="simplex", simplex_scale_strategy=0)
+    model = PersistentModel(program.region, control, solver="simplex", simplex_scale_strategy=0)
     bound = np.inf
     found = model.maximize(program.cost)
     for _ in range(_ROUNDS):
         if found.point is None or found.bound >= bound - _WORTHWHILE_GAIN * abs(found.bound):
             break
         bound = found.bound
-        prove(bound + program.offset)
+        update_bound(bound + program.offset)
         signs, odd = _broken_cycles(first, second + problem.x.size, differs @ found.point)
         if len(odd) == 0:
             break

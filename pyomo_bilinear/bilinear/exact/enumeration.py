@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from ...lp.arrays import CELLS_AT_ONCE, Array
-from ...lp.highs import HotModel
+from ...lp.highs import PersistentModel
 from ...lp.normal import Infeasible, Unbounded, natural_units
 from ...lp.program import Status
 from ...lp.rational import Generators, as_floats, generators_of, whole_numbers
@@ -28,7 +28,7 @@ def settle(run: Run, most: int) -> None:
     x, y = (_listed(view, most) for view in views)
     if any(side is not None and len(side.vertices) == 0 for side in (x, y)):
         raise Infeasible
-    if run.progress.verdict == "infeasible" and any(side and side.was_widened for side in (x, y)):
+    if run.progress.status == "infeasible" and any(side and side.was_widened for side in (x, y)):
         return
     if x is not None and y is not None:
         _by_pairs(run, x, y)
@@ -93,7 +93,7 @@ def _by_lps(run: Run, x: Generators) -> None:
     """Each vertex gets an LP whose costs are its own, and so of its own magnitude."""
     problem, weights = run.problem, _objective(run.problem)
     unit = natural_units(problem.y)
-    model = HotModel(problem.y.substituted(0 * unit, unit).rows_scaled(), run.control)
+    model = PersistentModel(problem.y.substituted(0 * unit, unit).rows_scaled(), run.control)
     bound = -np.inf
     for generator in as_floats(np.vstack([x.vertices, x.rays])):
         run.control.check()
@@ -114,4 +114,4 @@ def _by_lps(run: Run, x: Generators) -> None:
                 raise Unbounded
             return
     run.progress.method, run.progress.margin = METHOD, 0.0
-    run.progress.prove(bound)
+    run.progress.update_bound(bound)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Mask
-from ...lp.highs import HIGHS_INT_MAX, HotModel
+from ...lp.highs import HIGHS_INT_MAX, PersistentModel
 from ...lp.integrality import binary_at_vertices
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
@@ -190,11 +190,11 @@ def solve_milp(
         def on_bound(bound: float, needed: float = needed, proven: float = proven) -> bool:
             bound += program.offset
             bound = proven if bound < needed - _SHORT_OF_STEP * step else max(bound, proven)
-            progress.prove(bound + DATA_ROUNDING * unit)  # HiGHS drops smaller entries
+            progress.update_bound(bound + DATA_ROUNDING * unit)  # HiGHS drops smaller entries
             return progress.closed
 
         limits = {"mip_rel_gap": 0.0, "mip_max_nodes": int(min(nodes, HIGHS_INT_MAX))}
-        model = HotModel(region, control, program.integer, **(PROVING_OPTIONS | limits))
+        model = PersistentModel(region, control, program.integer, **(PROVING_OPTIONS | limits))
         model.watch(on_bound)
         found = model.maximize(program.cost)
         work += model.work

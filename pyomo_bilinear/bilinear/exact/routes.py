@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...lp.highs import SECOND_OF_WORK
 from ...lp.program import LinearProgram
+from ...runtime.work import SECOND_OF_WORK
 from ..bounds import dnn, lazy_rlt
 from ..problem import BilinearProblem
 from ..run import Run
@@ -113,11 +113,11 @@ def _by_milp(run: Run, search: Search) -> bool:
     if milp.has_binary_vertices(view.problem):
         run.progress.method = "MILP over the 0/1 vertices of one side"
 
-    def prove() -> None:
+    def update_bound() -> None:
         program, step = _milp_of(view), milp.objective_step(view.problem)
         milp.solve_milp(program, run.progress, view.offer_and_climb, run.control, step=step)
 
-    search.beside(prove, run)
+    search.beside(update_bound, run)
     return True
 
 
@@ -142,5 +142,5 @@ def _suits_cycles(problem: BilinearProblem) -> bool:
 def _milp_of(view: Run) -> LinearProgram:
     problem = view.problem
     if milp.has_binary_vertices(problem) and _suits_cycles(problem):
-        return cycles.product_milp(problem, view.progress.prove, view.control)
+        return cycles.product_milp(problem, view.progress.update_bound, view.control)
     return milp.vertex_milp(problem, view.terms, view.control)

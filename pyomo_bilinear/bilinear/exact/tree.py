@@ -15,8 +15,8 @@ import numpy as np
 from ...lp.arrays import Array
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control, Stopped
+from ...runtime.parallel import ParallelMap
 from ...runtime.progress import Progress
-from ...runtime.spread import Spread
 from ..problem import BilinearProblem, Pair
 from ..search.response import Climber, Peak, best_peak
 
@@ -61,10 +61,10 @@ class Tree:
         relaxation: Relaxation,
         progress: Progress[Any],
         offer: Callable[[Pair], None],
-        spread: Spread,
+        parallel: ParallelMap,
     ) -> None:
         self.relaxation = relaxation
-        self._progress, self._offer, self._spread = progress, offer, spread
+        self._progress, self._offer, self._parallel = progress, offer, parallel
         self._ticket = itertools.count()
         self._open: list[tuple[float, int, Any]] = [
             (-np.inf, next(self._ticket), relaxation.root())
@@ -84,23 +84,23 @@ class Tree:
     def grow(self, nodes: float = np.inf, seconds: float = np.inf) -> None:
         """Evaluate up to that many nodes, and start none after that time."""
         stop = time.perf_counter() + seconds
-        progress, spread, on_cores = self._progress, self._spread, self.relaxation.releases_gil
-        width = _BATCH if spread.is_parallel(on_cores) else 1
+        progress, parallel, on_cores = self._progress, self._parallel, self.relaxation.releases_gil
+        width = _BATCH if parallel.is_parallel(on_cores) else 1
         while nodes > 0 and not self.finished and time.perf_counter() <= stop:
-            spread.control.check()
+            parallel.control.check()
             cutoff = progress.cutoff
             batch: list[tuple[float, int, Any]] = []
             while self._open and -self._open[0][0] > cutoff and len(batch) < min(width, nodes):
                 batch.append(heapq.heappop(self._open))
             tasks = [(node, cutoff) for _, _, node in batch]
-            results = spread.map(_evaluated, self.relaxation, tasks, on_cores)
+            results = parallel.map(_evaluated, self.relaxation, tasks, on_cores)
             for (negated, _, _), (outcome, peak) in zip(batch, results, strict=True):
                 self._absorb(min(-negated, outcome.bound), outcome.children)
                 if peak is not None:
                     self._offer(peak.point)
             nodes -= len(batch)
             progress.nodes += len(batch)
-            progress.prove(max(self.bound, progress.value))
+            progress.update_bound(max(self.bound, progress.value))
 
     def _absorb(self, bound: float, children: list[Any]) -> None:
         if not children:

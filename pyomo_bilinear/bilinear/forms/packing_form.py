@@ -195,8 +195,8 @@ def paired_form(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> Pai
     scale = max(arrays.largest(weights), arrays.largest(costs)) or 1.0
     load = columns @ np.ones(x_rows + y_rows)
     piece = arrays.components(columns[first] + columns[second])[0]
-    lean = (load + costs / scale)[first] - (load + costs / scale)[second]
-    flipped = np.round(np.bincount(piece, lean), _SUM_DIGITS)[piece] < 0
+    tilt = (load + costs / scale)[first] - (load + costs / scale)[second]
+    flipped = np.round(np.bincount(piece, tilt), _SUM_DIGITS)[piece] < 0
     first, second = np.where(flipped, second, first), np.where(flipped, first, second)
     keys = (costs[first] / scale, load[second], load[first], -weights / scale)
     order = np.lexsort(np.round(keys, _KEY_DIGITS))

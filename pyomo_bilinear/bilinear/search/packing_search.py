@@ -7,7 +7,7 @@ import numpy as np
 
 from ...lp.arrays import Array
 from ...runtime.control import Control
-from ...runtime.spread import Spread
+from ...runtime.parallel import ParallelMap
 from ..forms.packing_form import PairedPacking
 from ..problem import Pair
 from .evolution import ELITE, evolve
@@ -48,24 +48,26 @@ class _Start:
         return int(steps[0] + steps[1] * self.effort)
 
 
-def search(problem: PairedPacking, levels: Array, seed: int, spread: Spread) -> Iterator[Pair]:
+def search(
+    problem: PairedPacking, levels: Array, seed: int, parallel: ParallelMap
+) -> Iterator[Pair]:
     """Yield the best point of each of several independent starts."""
     task, count, effort = _plan(problem)
     starts = [_Start((seed, k), levels, effort) for k in range(count)]
     on_cores = problem.x.matrix.nnz + problem.y.matrix.nnz >= _THREADED_ENTRIES
-    for batch in [starts] if spread.is_parallel(on_cores) else [[start] for start in starts]:
-        spread.control.check()
-        yield from spread.map(task, problem, batch, on_cores)
+    for batch in [starts] if parallel.is_parallel(on_cores) else [[start] for start in starts]:
+        parallel.control.check()
+        yield from parallel.map(task, problem, batch, on_cores)
 
 
 def brief_search(
-    problem: PairedPacking, levels: Array, seed: int, spread: Spread
+    problem: PairedPacking, levels: Array, seed: int, parallel: ParallelMap
 ) -> Iterator[Pair]:
     """Yield the best point of one short start."""
     task, count, effort = _plan(problem)
     if count:
-        spread.control.check()
-        yield task(problem, _Start((seed, 0), levels, effort / _BRIEF_PART), spread.control)
+        parallel.control.check()
+        yield task(problem, _Start((seed, 0), levels, effort / _BRIEF_PART), parallel.control)
 
 
 def _plan(

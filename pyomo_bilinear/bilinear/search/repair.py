@@ -6,7 +6,7 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.highs import HotModel
+from ...lp.highs import PersistentModel
 from ...lp.normal import natural_units
 from ...lp.program import Status
 from ...runtime.control import Control
@@ -25,6 +25,6 @@ def _response(view: BilinearProblem, own: Array, other: Array, control: Control)
     terms = view.x.magnitudes @ np.abs(own)
     region = view.x.substituted(0 * unit, unit)
     sizes = np.where(terms > 0, terms, arrays.row_max(region.magnitudes))
-    model = HotModel(region.rows_scaled(arrays.reciprocal(sizes)), control)
+    model = PersistentModel(region.rows_scaled(arrays.reciprocal(sizes)), control)
     found = model.maximize(view.gradient(other) * unit)
     return found.point * unit if found.status is Status.SOLVED and found.point is not None else own

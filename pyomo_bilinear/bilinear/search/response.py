@@ -8,7 +8,7 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.highs import PRIMAL_SIMPLEX, HotModel
+from ...lp.highs import PRIMAL_SIMPLEX, PersistentModel
 from ...lp.normal import Unbounded
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Solution, Status
@@ -18,7 +18,7 @@ from ..problem import BilinearProblem, Pair
 from .whole_side import WholeSide
 
 _MOST_ROUNDS = 30  # of one climb
-_BOX_WORK = 3_000  # of a response that needs no LP, in the units of `HotModel.work`
+_BOX_WORK = 3_000  # of a response that needs no LP, in the units of `PersistentModel.work`
 
 
 class NoResponse(Exception):
@@ -42,7 +42,7 @@ class Climber:
         self._control = control
         self._views = problem, problem.swapped
         self._models = [
-            HotModel(view.x, control, solver="simplex", simplex_strategy=PRIMAL_SIMPLEX)
+            PersistentModel(view.x, control, solver="simplex", simplex_strategy=PRIMAL_SIMPLEX)
             for view in self._views
         ]
         self._whole = {

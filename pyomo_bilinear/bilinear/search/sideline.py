@@ -38,11 +38,11 @@ class Search:
         if rest is not None:
             rest()
 
-    def beside(self, prove: Callable[[], None], run: Run) -> None:
+    def beside(self, update_bound: Callable[[], None], run: Run) -> None:
         """Run a proof that finds few points. Without a time limit it ends at the optimum anyway."""
         control, more = run.control, self._more
         if more is None or control.remaining == np.inf:
-            prove()
+            update_bound()
             return
         own, is_over = Control(control.remaining), threading.Event()
 
@@ -53,7 +53,7 @@ class Search:
 
         def proof() -> None:
             try:
-                prove()
+                update_bound()
             finally:
                 own.interrupted = True
                 is_over.set()

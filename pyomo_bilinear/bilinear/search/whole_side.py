@@ -9,7 +9,6 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array
-from ...lp.highs import SECOND_OF_WORK
 from ...lp.milp import Milp
 from ...lp.normal import Infeasible
 from ...lp.polyhedron import Polyhedron
@@ -17,6 +16,7 @@ from ...lp.program import Solution, Status
 from ...lp.solve import MILP_OPTIONS, PROVING_OPTIONS
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
+from ...runtime.work import SECOND_OF_WORK
 
 _QUICK: dict[str, Any] = PROVING_OPTIONS | {"mip_max_nodes": 50, "mip_rel_gap": 1e-5}
 _CALL_WORK = 0.01 * SECOND_OF_WORK  # of a MILP, beside its pivots

@@ -34,12 +34,12 @@ class Membership:
 
     def contains_all(self, scenarios: Array) -> bool:
         """Whether all of these scenarios, one a row in the user's units, lie in the set."""
-        way, region = self._set.way, self._set.region
-        given, constants = scenarios[:, ~way.kept], way.origin[~way.kept]
+        scaling, region = self._set.scaling, self._set.region
+        given, constants = scenarios[:, ~scaling.kept], scaling.origin[~scaling.kept]
         with np.errstate(all="ignore"):  # an auxiliary may have no lower bound
             if not np.allclose(given, constants, rtol=USER_TOLERANCE, atol=DATA_ROUNDING):
                 return False
-            points = way.reduced(scenarios)
+            points = scaling.reduced(scenarios)
             if not (np.abs(points - 1 / 2) <= 1 / 2 + USER_TOLERANCE).all():
                 return False
             if self._set.size == 0:

@@ -11,7 +11,7 @@ from pyomo.core.base.block import BlockData
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...robust.problem import Plan
+from ...robust.problem import TwoStageSolution
 from ...runtime.control import Control
 from ..reading.components import (
     check_model,
@@ -26,11 +26,13 @@ from .second_stage import SecondStage
 from .stated_stage import stated_stage
 
 
-def policy_of(reading: TwoStageModel, plan: Plan, cost: float | None) -> Policy:
+def policy_of(reading: TwoStageModel, plan: TwoStageSolution, cost: float | None) -> Policy:
     """Express a plan in the user's units; `cost` is its guaranteed worst case in the problem's."""
     problem, costs = reading.problem, reading.costs
     first = reading.user_plan(plan.first)
-    guarantee = None if cost is None or problem.nominal is not None else reading.cost_unit * cost
+    guarantee = (
+        None if cost is None or problem.risk.cost_scenario is not None else reading.cost_unit * cost
+    )
     fixed_cost = float(costs.constant + costs.first @ first)
     products = costs.products
     if products is None:  # as release 3d65041 pickled a transformed model
@@ -55,19 +57,19 @@ def policy_of(reading: TwoStageModel, plan: Plan, cost: float | None) -> Policy:
         data = replace(data, multiplied_cost=later)
     else:
         data = replace(data, scenario_cost=scenario_cost + intercept @ later)
-    if problem.nominal is not None:
+    if problem.risk.cost_scenario is not None:
         data = replace(data, guarantee=_worst_cost(data, intercept, slopes, reading.sign))
     return AffinePolicy(data, _binding(reading), intercept, slopes)
 
 
 def _worst_cost(data: PolicyData, intercept: Array, slopes: Sparse, sign: float) -> float:
-    way, rate = data.uncertainty.way, data.scenario_cost + data.second_cost @ slopes
+    scaling, rate = data.uncertainty.scaling, data.scenario_cost + data.second_cost @ slopes
     if data.multiplied_cost is not None:
         assert data.uncertainty.points is not None
-        scenarios = np.array(list(map(way.restored, data.uncertainty.points)))
+        scenarios = np.array(list(map(scaling.restored, data.uncertainty.points)))
         return sign * float((sign * data.cost(intercept + scenarios @ slopes.T, scenarios)).max())
-    form = arrays.csr(sign * (rate * way.unit)[way.kept][None])
-    worst = rate @ way.origin + sign * data.uncertainty.support(form, Control())[0]
+    form = arrays.csr(sign * (rate * scaling.unit)[scaling.kept][None])
+    worst = rate @ scaling.origin + sign * data.uncertainty.support(form, Control())[0]
     return float(data.fixed_cost + data.second_cost @ intercept + worst)
 
 
@@ -112,7 +114,7 @@ def current_values(
     if nominal is not None:
         current = nominal
     elif unset.any():
-        current[unset] = uncertainty.way.restored(uncertainty.lowest_point())[unset]
+        current[unset] = uncertainty.scaling.restored(uncertainty.lowest_point())[unset]
     if second and not policy._membership.contains_all(current[None]):
         notes.append(
             "The parameters' current values lie outside the set, so the second-stage values "

@@ -52,8 +52,8 @@ class RecoursePolicy(Policy):
 
     def _are_far(self, scenarios: Array) -> Mask:
         """Which values are of another order of magnitude than their parameter has in the set."""
-        way, sizes = self._data.uncertainty.way, np.abs(scenarios)
-        low, high = way.origin, way.origin + way.unit * way.kept
+        scaling, sizes = self._data.uncertainty.scaling, np.abs(scenarios)
+        low, high = scaling.origin, scaling.origin + scaling.unit * scaling.kept
         least, greatest = np.abs(np.clip(0.0, low, high)), np.maximum(-low, high)
         return (sizes < least / _FAR) | (sizes / _FAR > greatest)
 

@@ -127,8 +127,8 @@ class Report:
 
 def report_of(progress: Progress[Any], stop: str | None) -> Report:
     """Summarize a finished run. `stop` names the limit that ended it, if one did."""
-    status = progress.verdict or ("optimal" if progress.closed else stop or "feasible")
-    answered = progress.answer is not None
+    status = progress.status or ("optimal" if progress.closed else stop or "feasible")
+    answered = progress.incumbent is not None
     if status == "feasible" and not answered:
         status = "noSolution"
     objective = progress.unit * progress.value + 0.0 if answered else None
@@ -137,7 +137,7 @@ def report_of(progress: Progress[Any], stop: str | None) -> Report:
         best = math.copysign(math.inf, progress.unit * (1 if progress.maximize else -1))
         bound = objective if objective is not None else best if status == "unbounded" else -best
     gap = math.inf if objective is None else relative_gap(objective, bound)
-    if progress.closed and abs(progress.value) <= progress.slack_at(0.0):
+    if progress.closed and abs(progress.value) <= progress.allowed_gap_at(0.0):
         gap = 0.0
     seconds = time.perf_counter() - progress.started
     history = [HistoryEntry(*entry) for entry in progress.history]

@@ -12,9 +12,9 @@ from ...lp.arrays import Array, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
 from ...lp.scaling import balance
 from ...lp.tolerances import CANCELLED, DATA_ROUNDING, FEASIBILITY, NOISE
-from ...robust.nested.responses import Responses
 from ...robust.problem import TwoStageProblem, Units
 from ...robust.products import Products
+from ...robust.recourse import Recourse
 from ...robust.sets.uncertainty import UncertaintySet
 from ...runtime.control import Control
 from . import display
@@ -49,36 +49,38 @@ class SecondStage:
     ) -> SecondStage:
         """For the pickles of release 3d65041, which do not hold the model as it was stated."""
         problem = problem.after(first)
-        way, units, products = problem.uncertainty.way, problem.units, problem.products
-        varying = np.flatnonzero(way.kept)
-        demand = problem.demand @ arrays.selector(varying, len(way.kept), 1 / way.unit[varying])
+        scaling, units, products = problem.uncertainty.scaling, problem.units, problem.products
+        varying = np.flatnonzero(scaling.kept)
+        demand = problem.rhs_uncertainty @ arrays.selector(
+            varying, len(scaling.kept), 1 / scaling.unit[varying]
+        )
         to_mixed = (
-            arrays.identity(len(way.kept)) if problem.mixing is None else problem.mixing.forward
+            arrays.identity(len(scaling.kept)) if problem.mixing is None else problem.mixing.forward
         )
         places = arrays.csr(arrays.selector(np.flatnonzero(adapts), len(held)).T)
         origin, to_user = held + places @ units.origin, arrays.scaled(places, columns=units.second)
         parameter = varying[products.parameter]
-        unit = 1 / way.unit[parameter]
+        unit = 1 / scaling.unit[parameter]
         matrix = arrays.scaled(products.matrix, columns=unit)
         return SecondStage(
             problem.recourse,
             problem.recourse_cost,
             arrays.csr(demand),
             to_mixed,
-            way.origin,
+            scaling.origin,
             origin,
             to_user,
             Products(parameter, products.variable, matrix, products.cost * unit),
             problem.integer_recourse,
-            ~way.kept,
+            ~scaling.kept,
         )
 
     def absent_constants(self, uncertainty: UncertaintySet) -> Mask:
         """The entries of the difference that are in no term, and constant over the set."""
         absent = arrays.column_sizes(self.demand) == 0
         absent[self.products.parameter] = False
-        way = uncertainty.way
-        forms = arrays.csr(arrays.scaled(self.to_mixed, columns=way.unit)[:, way.kept])
+        scaling = uncertainty.scaling
+        forms = arrays.csr(arrays.scaled(self.to_mixed, columns=scaling.unit)[:, scaling.kept])
         constant = absent & (arrays.row_sizes(forms) == 0)
         if (mixed := absent & (arrays.row_sizes(forms) > 1)).any():
             widths = sum(uncertainty.support(sign * forms[mixed], Control()) for sign in (1, -1))
@@ -97,24 +99,24 @@ class SecondStage:
 
         A scenario with a parameter that `is_far` from the set's magnitudes is scaled on its own.
         """
-        responses = Responses(self._problem(), Control())
+        recourse = Recourse(self._problem(), Control())
         for scenario, far in zip(scenarios, is_far, strict=True):
             u = self.to_mixed @ scenario - self.centre
             finite(np.r_[u, self.demand @ u, self.products.matrix @ u[self.products.parameter]])
             if far.any():
                 stage = self._scaled_at(u, far)
-                yield stage._choices_at(0 * u, Responses(stage._problem(), Control()))
+                yield stage._choices_at(0 * u, Recourse(stage._problem(), Control()))
             else:
-                yield self._choices_at(u, responses)
+                yield self._choices_at(u, recourse)
 
-    def _choices_at(self, u: Array, responses: Responses) -> list[Array]:
-        outcome = responses.best(u)
+    def _choices_at(self, u: Array, recourse: Recourse) -> list[Array]:
+        outcome = recourse.evaluate(u)
         if outcome.second is None:
             names = self.rows.row_names.take(outcome.unmet)
             unmet = display.shortened(len(names), names.__getitem__)
             raise ValueError(f"No second stage meets this scenario; see {unmet}.")
         savings = _SAVINGS if outcome.cost == -np.inf else ()
-        cheaper = [responses.cheaper(u, outcome.second, saving) for saving in savings]
+        cheaper = [recourse.cheaper(u, outcome.second, saving) for saving in savings]
         return [self.origin + self.to_user @ second for second in (outcome.second, *cheaper)]
 
     def _scaled_at(self, u: Array, far: Mask) -> SecondStage:
@@ -149,8 +151,8 @@ class SecondStage:
             first_cost=none,
             recourse=self.rows,
             recourse_cost=self.cost,
-            linking=arrays.zeros(self.rows.row_count, 0),
-            demand=self.demand,
+            technology=arrays.zeros(self.rows.row_count, 0),
+            rhs_uncertainty=self.demand,
             scenario_cost=np.zeros(size),
             constant=0.0,
             uncertainty=UncertaintySet.normal(box, size),

@@ -21,10 +21,10 @@ def is_polytope_or_list(uncertainty: UncertaintySet) -> bool:
 
 
 def set_fields(uncertainty: UncertaintySet, with_shape: bool) -> dict[str, Any]:
-    way, cones = uncertainty.way, uncertainty.cones
+    scaling, cones = uncertainty.scaling, uncertainty.cones
     fields = {
-        "origin": way.origin.tolist(),
-        "range": (way.unit * way.kept).tolist(),
+        "origin": scaling.origin.tolist(),
+        "range": (scaling.unit * scaling.kept).tolist(),
         **region_fields(uncertainty.region),
         "points": uncertainty.listed.tolist() if isinstance(uncertainty, FiniteSet) else None,
     }
@@ -42,8 +42,8 @@ def read_set(fields: Fields, parameters: int, with_shape: bool) -> UncertaintySe
     width, origin = (fields.numbers(f"set.{name}", (parameters,)) for name in ("range", "origin"))
     if (width < 0).any():
         raise Damaged('"set.range" holds a negative number')
-    way = Substitution(origin, np.where(width > 0, width, 1.0), width > 0)
-    varying = int(way.kept.sum())
+    scaling = Substitution(origin, np.where(width > 0, width, 1.0), width > 0)
+    varying = int(scaling.kept.sum())
     if len(fields.items("set.lower")) < varying:
         raise Damaged('"set.lower" is too short')
     region = fields.region("set")
@@ -54,15 +54,15 @@ def read_set(fields: Fields, parameters: int, with_shape: bool) -> UncertaintySe
         shape = max(1, len(fields.items("set.points"))), varying
         points = fields.numbers("set.points", shape)
         _check_unit_box(points, '"set.points"')
-        return FiniteSet(region, way, points)
+        return FiniteSet(region, scaling, points)
     if not with_shape:
-        return UncertaintySet(region, way)
+        return UncertaintySet(region, scaling)
     steps = fields.numbers("set.steps", (region.size,))
     if ((steps < 0) | (steps > _LARGEST_COUNT) | (steps % 1 != 0)).any():
         raise Damaged('"set.steps" holds something that is not a count')
     if np.isinf(region.upper - region.lower)[steps > 0].any():
         raise Damaged('"set.steps" counts steps of a variable that has no bounds')
-    return of_kind(region, way, _cones(fields, region.size), steps)
+    return of_kind(region, scaling, _cones(fields, region.size), steps)
 
 
 def _check_unit_box(values: Array, place: str) -> None:

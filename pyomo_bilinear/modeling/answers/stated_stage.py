@@ -68,9 +68,9 @@ def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
 
 def _extent(reading: TwoStageModel) -> tuple[Array, Sparse]:
     """The set lies within centre + axes @ u for u in the unit box, however thin it is."""
-    way, mixing = reading.problem.uncertainty.way, reading.problem.mixing
-    back = arrays.identity(len(way.kept)) if mixing is None else mixing.back
-    return back @ way.origin, arrays.scaled(back, columns=way.unit * way.kept)
+    scaling, mixing = reading.problem.uncertainty.scaling, reading.problem.mixing
+    back = arrays.identity(len(scaling.kept)) if mixing is None else mixing.back
+    return back @ scaling.origin, arrays.scaled(back, columns=scaling.unit * scaling.kept)
 
 
 def _varying_or_second(program: FlatProgram, axes: Sparse, split: int) -> Mask:

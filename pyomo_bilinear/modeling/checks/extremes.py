@@ -9,9 +9,9 @@ import numpy as np
 
 from ...lp import arrays, big_m, ranges
 from ...lp.arrays import Array, Sparse
-from ...lp.highs import PRIMAL_SIMPLEX, HotModel
+from ...lp.highs import PRIMAL_SIMPLEX, PersistentModel
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.normal import units_beside_integers
-from ...lp.shape import Shape
 from ...lp.tolerances import CANCELLED
 from ...runtime.control import Control
 from ..reading.stated_set import StatedSet
@@ -72,7 +72,7 @@ class Extremes:
         return None if found is None else (origin + unit * found)[: self._size]
 
     @cached_property
-    def _scaled(self) -> tuple[Shape, Array, Array]:
+    def _scaled(self) -> tuple[MixedConicSet, Array, Array]:
         """The set in v, where its own variables are origin + unit * v."""
         region, origin = self._region, np.zeros(self._region.size)
         unit, width = units_beside_integers(region, self._integer), region.upper - region.lower
@@ -80,14 +80,14 @@ class Extremes:
         origin[curved], unit[curved] = region.lower[curved], width[curved]
         unit[self._integer] = 1.0
         origin[self._integer] = np.round(origin[self._integer])
-        shape = Shape(region, self._cones, self._integer).rescaled(origin, unit)
+        shape = MixedConicSet(region, self._cones, self._integer).rescaled(origin, unit)
         region = big_m.with_big_rows_scaled(shape.region.rows_scaled(), self._integer)
         return replace(shape, region=region), origin, unit
 
     @cached_property
-    def _lp(self) -> HotModel:
+    def _lp(self) -> PersistentModel:
         region = self._scaled[0].region
-        return HotModel(region, Control(), solver="simplex", simplex_strategy=PRIMAL_SIMPLEX)
+        return PersistentModel(region, Control(), solver="simplex", simplex_strategy=PRIMAL_SIMPLEX)
 
     @cached_property
     def _budgets(self) -> tuple[Array, Array, Array]:

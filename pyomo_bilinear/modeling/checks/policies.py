@@ -113,10 +113,10 @@ class StatedModel:
 
     def _moving(self, slopes: Sparse) -> Finding | None:
         """A variable that is integer or in a product must have no slope."""
-        rigid = self.integer.copy()
-        rigid[self.program.factors[:, 0]] = True
-        moving = np.pad(arrays.row_sizes(slopes) > 0, (len(rigid) - slopes.shape[0], 0))
-        return self._naming(rigid & moving)
+        nonadjustable = self.integer.copy()
+        nonadjustable[self.program.factors[:, 0]] = True
+        moving = np.pad(arrays.row_sizes(slopes) > 0, (len(nonadjustable) - slopes.shape[0], 0))
+        return self._naming(nonadjustable & moving)
 
     def _naming(self, variables: Mask) -> Finding | None:
         if not variables.any():

@@ -38,7 +38,7 @@ class Membership:
         return self._verdicts[key]
 
     def _judged(self, u: Array) -> bool:
-        scenario = self.uncertainty.way.restored(u)
+        scenario = self.uncertainty.scaling.restored(u)
         if self.mixing is not None:
             scenario = self.mixing.back @ scenario
         listed = self.uncertainty.points
@@ -60,15 +60,19 @@ class Membership:
         if self.stated.region.size == len(scenario):
             return scenario
         lifted = self._lifted.continuous() if is_mixture else self._lifted
-        way, count = lifted.way, int(lifted.way.kept[: len(scenario)].sum())
-        u = way.reduced(np.r_[scenario, way.origin[len(scenario) :]])[:count]
-        blur = (DATA_ROUNDING * np.abs(way.origin) / way.unit)[way.kept][:count]
+        scaling, count = lifted.scaling, int(lifted.scaling.kept[: len(scenario)].sum())
+        u = scaling.reduced(np.r_[scenario, scaling.origin[len(scenario) :]])[:count]
+        blur = (DATA_ROUNDING * np.abs(scaling.origin) / scaling.unit)[scaling.kept][:count]
         point = lifted.completed(u, USER_TOLERANCE / 2 + blur)
-        return None if point is None else np.r_[scenario, way.restored(point)[len(scenario) :]]
+        return None if point is None else np.r_[scenario, scaling.restored(point)[len(scenario) :]]
 
     def _meets_all(self, point: Array, integer: Array) -> bool:
-        region, cones, way = self.stated.region, self.stated.shape.cones, self._lifted.way
-        give = USER_TOLERANCE * way.unit * way.kept + DATA_ROUNDING * np.abs(point) + self._floor
+        region, cones, scaling = self.stated.region, self.stated.shape.cones, self._lifted.scaling
+        give = (
+            USER_TOLERANCE * scaling.unit * scaling.kept
+            + DATA_ROUNDING * np.abs(point)
+            + self._floor
+        )
         whole = np.where(integer, np.round(point), point)
         if not (np.abs(region.clip(whole) - point) <= give).all():
             return False
@@ -88,11 +92,11 @@ class Membership:
     @cached_property
     def _floor(self) -> Array:
         """A variable that the set fixes has no range, and may be off by its rows' rounding."""
-        region, way = self.stated.region, self._lifted.way
-        sizes = (np.abs(way.origin) + way.unit * way.kept) * ~self.stated.shape.integer
+        region, scaling = self.stated.region, self._lifted.scaling
+        sizes = (np.abs(scaling.origin) + scaling.unit * scaling.kept) * ~self.stated.shape.integer
         shares = arrays.with_data(region.matrix, 1 / region.magnitudes.data)
         in_own_units = arrays.scaled(shares, rows=region.magnitudes @ sizes)
-        return NOISE * ~way.kept * (way.unit + arrays.row_max(arrays.csr(in_own_units.T)))
+        return NOISE * ~scaling.kept * (scaling.unit + arrays.row_max(arrays.csr(in_own_units.T)))
 
     @property
     def _lifted(self) -> UncertaintySet:

@@ -51,15 +51,15 @@ class BilinearModel:
 
     def enforce_epigraph_bounds(self, progress: Progress[Array]) -> None:
         """Account for the bounds that were dropped from epigraph variables, if they matter."""
-        values = progress.answer
-        if progress.verdict == "unbounded" and progress.meets_goal:
-            progress.verdict = None  # only the problem without those bounds is
+        values = progress.incumbent
+        if progress.status == "unbounded" and progress.meets_goal:
+            progress.status = None  # only the problem without those bounds is
         for definition in self.definitions:
             ceiling = definition.upper if definition.cost > 0 else definition.lower
             limits = [ceiling] if self.is_one_definition else definition.limits_on_terms
-            if progress.verdict == "unbounded" and np.isfinite(limits).any():
+            if progress.status == "unbounded" and np.isfinite(limits).any():
                 raise self._binding(definition)
-            if values is None or progress.verdict or definition.admits(values[definition.column]):
+            if values is None or progress.status or definition.admits(values[definition.column]):
                 continue
             allowed = np.clip(values[definition.column], definition.lower, definition.upper)
             level = progress.value + definition.cost * (allowed - values[definition.column])
@@ -69,10 +69,10 @@ class BilinearModel:
             if level < progress.value and definition.lower <= definition.upper:
                 values[definition.column] = allowed
                 progress.best = (level, values)
-                progress.prove(level)
+                progress.update_bound(level)
             else:
                 proven = progress.bound < level or definition.lower > definition.upper
-                progress.best, progress.verdict = (
+                progress.best, progress.status = (
                     (-np.inf, None),
                     "infeasible" if proven else "noSolution",
                 )

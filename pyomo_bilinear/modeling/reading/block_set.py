@@ -15,8 +15,8 @@ from ...errors import StructureError
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.cones import Cones
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
-from ...lp.shape import Shape
 from .components import Symbol, active_parts, name_of
 from .convex_terms import ConvexTerms
 from .quadratics import Blurred, NotConvex, cone_of
@@ -29,7 +29,7 @@ _ADVICE = (
 )
 
 
-def block_shape(block: BlockData, parameters: list[Symbol]) -> tuple[Shape, list[Any]]:
+def block_shape(block: BlockData, parameters: list[Symbol]) -> tuple[MixedConicSet, list[Any]]:
     """Return the shape over the parameters and then the auxiliary Vars, and those Vars."""
     root, constraints, convex = block.model(), active_parts(block)[0], ConvexTerms()
     flat = flatten(root, constraints, uncertain=parameters, advice=_ADVICE, convex=convex)
@@ -43,7 +43,7 @@ def block_shape(block: BlockData, parameters: list[Symbol]) -> tuple[Shape, list
     region = flat.region.with_limits(lower=lower, upper=upper)
     region, cones = _with_cones(flat, region, {} if convex.stand_ins else constraints, root)
     order = np.roll(np.arange(len(flat.symbols)), -count)
-    shape = Shape(region.columns(order), cones.columns(order), integer[order])
+    shape = MixedConicSet(region.columns(order), cones.columns(order), integer[order])
     if integer.any():
         by_name = {name_of(each, root): each for each in constraints}
         symbols = [flat.symbols[k] for k in order]

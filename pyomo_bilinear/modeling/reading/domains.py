@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import StructureError
 from ...lp.arrays import Array, Mask
-from ...lp.shape import Shape
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.tolerances import LP_ACCURACY
 from .components import Symbol
 from .stated_set import StatedSet
@@ -28,7 +28,7 @@ def with_domains(stated: StatedSet, parameters: list[Symbol]) -> StatedSet:
         upper=np.minimum(region.upper, np.pad(upper, padding, constant_values=np.inf)),
     )
     integer = stated.shape.integer | np.pad(step == 1, padding)
-    return replace(stated, shape=Shape(region, stated.shape.cones, integer))
+    return replace(stated, shape=MixedConicSet(region, stated.shape.cones, integer))
 
 
 def _points_within(
@@ -73,8 +73,8 @@ def ignored_bounds(stated: StatedSet, parameters: list[Symbol]) -> tuple[str, ..
     lower, upper = np.array(bounds, float).reshape(-1, 2).T
     if np.isnan(lower).all() and np.isnan(upper).all():
         return ()
-    way = stated.normalized().way
-    least, most = way.origin, way.origin + way.unit * way.kept
+    scaling = stated.normalized().scaling
+    least, most = scaling.origin, scaling.origin + scaling.unit * scaling.kept
     give = LP_ACCURACY * np.maximum(np.abs(least), np.abs(most))
     cut = (lower > least + give) | (upper < most - give)
     if not cut.any():

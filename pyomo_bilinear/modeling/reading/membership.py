@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Mask
-from ...lp.shape import Shape
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.tolerances import DATA_ROUNDING, SUM_ROUNDING, USER_TOLERANCE
 
 # PyROS allows this in a coordinate, a share or a radius. Here it shrinks with tiny coordinates.
@@ -31,7 +31,7 @@ def in_list(points: Array, scenarios: Array) -> Mask:
     return np.array([(np.abs(scenarios - h) <= slack).all(axis=1).any() for h, slack in pairs])
 
 
-def in_shape(points: Array, shape: Shape) -> Mask:
+def in_shape(points: Array, shape: MixedConicSet) -> Mask:
     """Mark the points that meet the bounds, rows and cones of a shape without auxiliaries."""
     region, cones = shape.region, shape.cones
     slack = _slack(points, region.lower, region.upper)

@@ -16,8 +16,8 @@ from ...errors import StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask
 from ...lp.cones import Cones
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
-from ...lp.shape import Shape
 from ...robust.sets.integer import MOST_POINTS
 from . import membership
 from .block_set import block_shape
@@ -90,7 +90,7 @@ def _contains(given: Any, points: Array) -> Mask:
     return membership.in_shape(points, shape)
 
 
-def pyros_shape(given: Any) -> Shape:
+def pyros_shape(given: Any) -> MixedConicSet:
     size, kind = given.dim, _kind(given)
 
     def field(name: str) -> Array:
@@ -103,14 +103,14 @@ def pyros_shape(given: Any) -> Shape:
     if kind == "IntersectionSet":
         return _joined([(pyros_shape(part), np.arange(size)) for part in given.all_sets], size)
     if kind == "BoxSet":
-        return Shape.of(Polyhedron.box(*field("bounds").T))
+        return MixedConicSet.of(Polyhedron.box(*field("bounds").T))
     if kind == "BudgetSet":
         budgets = field("budget_membership_mat"), field("budget_rhs_vec")
-        return Shape.of(budgets_from(field("origin"), *budgets, np.inf))
+        return MixedConicSet.of(budgets_from(field("origin"), *budgets, np.inf))
     if kind == "CardinalitySet":
-        return Shape.of(_cardinality(*_cardinality_data(given)))
+        return MixedConicSet.of(_cardinality(*_cardinality_data(given)))
     if kind == "PolyhedralSet":
-        return Shape.of(
+        return MixedConicSet.of(
             _everywhere(size).with_rows(field("coefficients_mat"), upper=field("rhs_vec"))
         )
     if kind == "AxisAlignedEllipsoidalSet":
@@ -159,18 +159,18 @@ def _inverse_root(shape_matrix: Array, scale: float) -> arrays.Matrix:
         ) from None
 
 
-def _ellipsoid(centre: Array, matrix: arrays.Matrix) -> Shape:
+def _ellipsoid(centre: Array, matrix: arrays.Matrix) -> MixedConicSet:
     """|matrix @ (h - centre)| <= 1. A parameter without a column stays at the centre."""
     matrix = arrays.csr(matrix)
     reach = np.where(arrays.column_sizes(matrix) > 0, np.inf, 0.0)
-    shape = Shape.of(Polyhedron.box(centre - reach, centre + reach))
+    shape = MixedConicSet.of(Polyhedron.box(centre - reach, centre + reach))
     if matrix.nnz == 0:
         return shape
     entries = arrays.vstack([arrays.zeros(1, len(centre)), matrix])
     return replace(shape, cones=Cones.one(entries, np.r_[1.0, -(matrix @ centre)]))
 
 
-def _choice(scenarios: Array) -> Shape:
+def _choice(scenarios: Array) -> MixedConicSet:
     """A binary for each scenario."""
     count, size = scenarios.shape
     least = scenarios.min(axis=0)
@@ -181,10 +181,12 @@ def _choice(scenarios: Array) -> Shape:
         arrays.hstack([arrays.identity(size), (least - scenarios).T]), least, least
     )
     is_choice = np.arange(size + count) >= size
-    return replace(Shape.of(region.with_rows(1.0 * is_choice[None], 1.0, 1.0)), integer=is_choice)
+    return replace(
+        MixedConicSet.of(region.with_rows(1.0 * is_choice[None], 1.0, 1.0)), integer=is_choice
+    )
 
 
-def _from_constraints(given: Any) -> Shape:
+def _from_constraints(given: Any) -> MixedConicSet:
     scratch = pyo.ConcreteModel(name=type(given).__name__)
     try:
         quantified = given.set_as_constraint(block=scratch)
@@ -212,7 +214,7 @@ def _within_own_bounds(region: Polyhedron, given: Any) -> Polyhedron:
     )
 
 
-def _product(parts: list[tuple[Shape, int]]) -> Shape:
+def _product(parts: list[tuple[MixedConicSet, int]]) -> MixedConicSet:
     """Put shapes side by side; each comes with its number of parameters."""
     ends = np.cumsum([own for _, own in parts])
     placed = [
@@ -221,7 +223,7 @@ def _product(parts: list[tuple[Shape, int]]) -> Shape:
     return _joined(placed, int(ends[-1]))
 
 
-def _joined(parts: list[tuple[Shape, Indices]], size: int) -> Shape:
+def _joined(parts: list[tuple[MixedConicSet, Indices]], size: int) -> MixedConicSet:
     """Intersect shapes, each over some of the `size` parameters and auxiliaries of its own."""
     total = size + sum(shape.region.size - len(parameters) for shape, parameters in parts)
     whole, integer, cones, start = _everywhere(total), np.zeros(total, bool), [], size
@@ -235,4 +237,6 @@ def _joined(parts: list[tuple[Shape, Indices]], size: int) -> Shape:
         lift = arrays.selector(places, total)
         whole = whole.with_rows(region.matrix @ lift, region.row_lower, region.row_upper)
         cones.append(shape.cones.substituted(np.zeros(region.size), lift))
-    return Shape(whole.with_limits(lower=lower, upper=upper), Cones.joined(cones, total), integer)
+    return MixedConicSet(
+        whole.with_limits(lower=lower, upper=upper), Cones.joined(cones, total), integer
+    )

@@ -42,7 +42,7 @@ class _Squares:
 def cone_of(row: Polyhedron, terms: RowTerms, slack_at: Callable[[Array], float | None]) -> Cones:
     """`row` has the linear part and the sides. A cone without a radius has a head of 0.
 
-    `slack_at` evaluates the row as it was written, which loses fewer digits than its expansion.
+    `allowed_gap_at` evaluates the row as it was written, which loses fewer digits than its expansion.
     """
     lower, upper = row.row_lower[0], row.row_upper[0]
     if np.isfinite(lower) and np.isfinite(upper):

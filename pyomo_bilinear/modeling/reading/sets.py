@@ -9,9 +9,9 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from ...errors import StructureError
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
-from ...lp.shape import Shape
 from .block_set import block_shape
 from .components import Symbol, names_of
 from .domains import ignored_bounds, with_domains
@@ -24,7 +24,9 @@ def read_set(given: Any, parameters: list[Symbol], model: BlockData) -> tuple[St
     """Return the set, and the auxiliary variables of the model that it uses."""
     names = names_of(parameters, model)
     if not parameters:
-        return StatedSet(Shape.of(Polyhedron.box(np.zeros(0), np.zeros(0))), 0, "The set"), []
+        return StatedSet(
+            MixedConicSet.of(Polyhedron.box(np.zeros(0), np.zeros(0))), 0, "The set"
+        ), []
     if isinstance(given, BlockData):
         shape, auxiliary = block_shape(given, parameters)
         stated = StatedSet(shape, len(names), f"The uncertainty set '{given.name}'")
@@ -47,10 +49,10 @@ def _given_set(given: Any, names: Names) -> StatedSet:
             f"from '{names[0]}' to '{names[len(names) - 1]}'."
         )
     if isinstance(given, PackingSet):
-        shape = Shape.of(packing_region(given, names))
+        shape = MixedConicSet.of(packing_region(given, names))
     elif (scenarios := listed_scenarios(given)) is not None:
         box = Polyhedron.box(scenarios.min(axis=0), scenarios.max(axis=0), names)
-        return StatedSet(Shape.of(box), len(names), label, scenarios)
+        return StatedSet(MixedConicSet.of(box), len(names), label, scenarios)
     else:
         shape = pyros_shape(given)
     region, cones = shape.region, shape.cones

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
-from ...lp.shape import Shape
 from ...lp.tightening import with_tight_ms
 from ...robust.sets.finite import FiniteSet
 from ...robust.sets.kinds import lifted_set, projected
@@ -22,7 +22,7 @@ from ...robust.sets.uncertainty import UncertaintySet
 class StatedSet:
     """A set in the user's units: a shape over the parameters and any auxiliaries, or points."""
 
-    shape: Shape
+    shape: MixedConicSet
     size: int
     label: str
     points: Array | None = None
@@ -40,7 +40,7 @@ class StatedSet:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
-    def tightened(self) -> Shape:
+    def tightened(self) -> MixedConicSet:
         """The same set in the same units, with no M larger than its row needs."""
         return with_tight_ms(self.shape.within_ellipsoids(), self.size)
 
@@ -61,7 +61,7 @@ class StatedSet:
         if relaxed.is_hull or relaxed.points is None:
             return relaxed
         return FiniteSet.of_scenarios(
-            np.array(list(map(relaxed.way.restored, relaxed.points))), names
+            np.array(list(map(relaxed.scaling.restored, relaxed.points))), names
         )
 
     def mixed(self, mixing: Mixing) -> StatedSet:
@@ -71,7 +71,7 @@ class StatedSet:
         own = np.arange(self.region.size) < self.size
         region = self.region.with_bounds_as_rows(own, own)
         return replace(
-            self, shape=Shape.of(replace(region, matrix=mixing.applied(region.matrix, 0)))
+            self, shape=MixedConicSet.of(replace(region, matrix=mixing.applied(region.matrix, 0)))
         )
 
     @property

@@ -14,8 +14,8 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.cones import Cones
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
-from ...lp.shape import Shape
 from ...lp.tolerances import SUM_ROUNDING
 
 _CANCELLING = 1e-4  # of a side, below which what its integers leave of it has lost digits
@@ -24,7 +24,7 @@ _CANCELLING = 1e-4  # of a side, below which what its integers leave of it has l
 SlackAt = Callable[[str, float, Array], float | None]
 
 
-def with_exact_sides(shape: Shape, slack_at: SlackAt) -> Shape:
+def with_exact_sides(shape: MixedConicSet, allowed_gap_at: SlackAt) -> MixedConicSet:
     """Return the same set, with any new variables after the others."""
     region = shape.region
     box, matrix = region.with_singletons_as_bounds(), region.matrix
@@ -42,7 +42,7 @@ def with_exact_sides(shape: Shape, slack_at: SlackAt) -> Shape:
             if not abs(rough) < _CANCELLING * abs(side[row]):
                 continue
             point = np.bincount(columns, tight, region.size)
-            exact = slack_at(region.row_names[row], sign, point)
+            exact = allowed_gap_at(region.row_names[row], sign, point)
             if exact is None or exact == rough == 0:
                 continue
             if abs(exact - rough) > SUM_ROUNDING * abs(side[row]):
@@ -69,7 +69,9 @@ def with_exact_sides(shape: Shape, slack_at: SlackAt) -> Shape:
     return replace(wide, region=wide.region.with_rows(table, -np.inf, np.array(exact_sides), names))
 
 
-def _with_shifted_copies(shape: Shape, box: Polyhedron, shifts: list[tuple[int, float]]) -> Shape:
+def _with_shifted_copies(
+    shape: MixedConicSet, box: Polyhedron, shifts: list[tuple[int, float]]
+) -> MixedConicSet:
     """Add an integer that equals x[k] - value for each pair (k, value)."""
     region, (variables, values) = shape.region, map(np.array, zip(*shifts, strict=True))
     names = region.names.take(variables).suffixed(".shifted")
@@ -84,4 +86,4 @@ def _with_shifted_copies(shape: Shape, box: Polyhedron, shifts: list[tuple[int, 
     links = arrays.selector(variables, size) - arrays.selector(np.arange(region.size, size), size)
     integer = np.pad(shape.integer, (0, len(shifts)), constant_values=True)
     cones = Cones.joined([shape.cones], size)
-    return Shape(wide.with_rows(links, values, values, names), cones, integer)
+    return MixedConicSet(wide.with_rows(links, values, values, names), cones, integer)

@@ -18,6 +18,7 @@ from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
 from ...robust.normalization import FlatProgram, two_stage_problem
 from ...robust.problem import TwoStageProblem
+from ...robust.risk import Nominal
 from ...robust.sets.thin import thin_mixing
 from ...robust.sets.uncertainty import UncertaintySet
 from ..checks.policies import StatedModel
@@ -121,11 +122,11 @@ def read_two_stage(
     second, adapts, later = _second_stage(flat, declaration)
     earlier = np.setdiff1d(np.arange(count), later)
     order = np.r_[earlier, later, np.arange(count, len(flat.symbols))]
-    visible = _visible(declaration, second, focus.has_static_rules)
-    visible = None if visible is None else visible[adapts]
-    informed = later if visible is None else later[visible.any(axis=1)]
-    is_informed = np.isin(np.arange(len(flat.symbols)), informed)
-    exempt = nominal_rows(model, constraints, flat, count, is_informed, focus.priorities)
+    information = _information(declaration, second, focus.has_static_rules)
+    information = None if information is None else information[adapts]
+    informed = later if information is None else later[information.any(axis=1)]
+    sees_parameters = np.isin(np.arange(len(flat.symbols)), informed)
+    exempt = nominal_rows(model, constraints, flat, count, sees_parameters, focus.priorities)
     nominal = None
     if focus.is_nominal or focus.has_nominal_values or exempt.any():
         nominal = _nominal(focus, parameters, model)
@@ -139,7 +140,7 @@ def read_two_stage(
         raise StructureError(_NOT_NOMINAL)
     priced = nominal if focus.is_nominal else None
     stated = StatedModel(program, np.concatenate(integer), stated_set, np.zeros(count), priced)
-    problem = _problem(stated, integer, uncertainty, visible, keep_mild_units)
+    problem = _problem(stated, integer, uncertainty, information, keep_mild_units)
 
     second_cost, held = np.zeros(len(second)), np.zeros(len(second))
     second_cost[adapts] = flat.cost[later]
@@ -248,7 +249,7 @@ def _problem(
     stated: StatedModel,
     integer: tuple[Mask, Mask],
     uncertainty: UncertaintySet,
-    visible: Mask | None,
+    information: Mask | None,
     keep_mild_units: bool,
 ) -> TwoStageProblem:
     program, decisions, mixing = stated.program, len(stated.usual), None
@@ -259,19 +260,19 @@ def _problem(
             rows.matrix[:, decisions:],
             cost[None, decisions:],
         ]
-        mixing = thin_mixing(uncertainty, arrays.vstack(forms), visible)
+        mixing = thin_mixing(uncertainty, arrays.vstack(forms), information)
     if mixing is not None:
         uncertainty = stated.uncertainty.mixed(mixing).normalized()
         rows = replace(rows, matrix=mixing.applied(rows.matrix, decisions))
         cost = arrays.dense_row(mixing.applied(arrays.csr(cost[None]), decisions), 0)
         program = replace(program, region=rows, cost=cost)
-        visible = None if visible is None else mixing.seen(visible)
-    problem = two_stage_problem(program, integer, uncertainty, visible, keep_mild_units)
+        information = None if information is None else mixing.seen(information)
+    problem = two_stage_problem(program, integer, uncertainty, information, keep_mild_units)
     check = Membership(stated.uncertainty, uncertainty, mixing, problem.has_worst_vertex)
     problem = replace(problem, mixing=mixing, uncertainty=replace(uncertainty, check=check))
     if stated.nominal is None:
         return problem
-    return replace(problem, nominal=problem.own_scenario(stated.nominal))
+    return replace(problem, risk=Nominal(problem.own_scenario(stated.nominal)))
 
 
 def _check_set_rows(flat: Flat, variables: int) -> None:
@@ -290,13 +291,13 @@ def _check_set_rows(flat: Flat, variables: int) -> None:
             )
 
 
-def _visible(declaration: Declaration, second: list[VarData], is_static: bool) -> Mask | None:
+def _information(declaration: Declaration, second: list[VarData], is_static: bool) -> Mask | None:
     """A variable that is named in several pairs sees the parameters of all of them."""
     if not (declaration.depends_on or is_static):
         return None
     rows = {id(variable): k for k, variable in enumerate(second)}
     columns = {id(parameter): k for k, parameter in enumerate(declaration.uncertain_params)}
-    visible, limited = np.zeros((len(rows), len(columns)), bool), np.zeros(len(rows), bool)
+    information, limited = np.zeros((len(rows), len(columns)), bool), np.zeros(len(rows), bool)
     for variables, parameters in declaration.depends_on:
         for entries, known, role in (
             (variables, rows, "a second-stage variable"),
@@ -308,16 +309,16 @@ def _visible(declaration: Declaration, second: list[VarData], is_static: bool) -
                 )
         chosen = [rows[id(variable)] for variable in variables]
         limited[chosen] = True
-        visible[np.ix_(chosen, [columns[id(parameter)] for parameter in parameters])] = True
-    visible |= ~limited[:, None]
-    visible[: len(declaration.second_stage_variables)] &= not is_static
-    return visible
+        information[np.ix_(chosen, [columns[id(parameter)] for parameter in parameters])] = True
+    information |= ~limited[:, None]
+    information[: len(declaration.second_stage_variables)] &= not is_static
+    return information
 
 
 def require_full_information(reading: TwoStageModel, method: str) -> None:
-    visible = reading.problem.visible
-    if visible is not None:
-        name = reading.problem.recourse.names[np.argmin(visible.all(axis=1))]
+    information = reading.problem.information
+    if information is not None:
+        name = reading.problem.recourse.names[np.argmin(information.all(axis=1))]
         raise StructureError(
             f"depends_on limits what '{name}' may see, but {method} lets the second stage see the "
             'whole scenario. Use bilinear_round with policy="affine", or drop depends_on.'

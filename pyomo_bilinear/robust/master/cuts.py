@@ -1,4 +1,8 @@
-"""Benders cuts: linear limits on the total cost, from the prices of single scenarios."""
+"""Benders cuts: tangents of the total cost in the first stage, from the duals of one scenario.
+
+Among several optimal duals, those are preferred whose cut is high at a core point (Magnanti and
+Wong, 1981).
+"""
 
 from __future__ import annotations
 
@@ -6,13 +10,14 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Mask
-from ...lp.highs import HotModel
+from ...lp.highs import PersistentModel
 from ...lp.names import Names
 from ...lp.program import Solution
 from ...runtime.control import Control
+from ...runtime.work import charge
 from ..formulation import first_stage_builder
 from ..problem import TwoStageProblem
-from ..separation.recourse import CALL_WORK, Recourse
+from ..recourse import CALL_WORK, Recourse
 
 _MOST_IN_LP = 150  # cuts; the others wait in a table until a point breaks them
 _ADDED_AT_ONCE = 15
@@ -24,7 +29,7 @@ _FIRST_TABLE_ROWS = 64  # it doubles when full
 class CutLp:
     """Minimizes the total cost over the first stage and the cuts. Its points are (x, total cost).
 
-    `pool` is the shared list of scenarios, and `bound` a known limit on the optimum.
+    `pool` is the shared list of scenarios, and `bound` a known lower bound on the optimum.
     """
 
     def __init__(
@@ -34,30 +39,23 @@ class CutLp:
         builder = first_stage_builder(problem)
         builder.columns("total_cost", Names(1), bound)
         self.region = builder.build().region
-        self._model = HotModel(self.region, control, solver="simplex", presolve="off")
+        self._model = PersistentModel(self.region, control, solver="simplex", presolve="off")
         self._cost = np.r_[np.zeros(problem.first.size), 1.0]
-        self._recourse = Recourse(problem, np.zeros(problem.first.size), control)
-        self._by_first = problem.linking.T
-        self._core = problem.first.clip(
-            np.full(problem.first.size, 0.5)
-        )  # where cuts should be high
-        self._table = np.zeros(
-            (_FIRST_TABLE_ROWS, self.region.size + 1)
-        )  # a cut's entries, then its right side
+        self._recourse = Recourse(problem, control)
+        self._by_first = problem.technology.T
+        self._core = problem.first.clip(np.full(problem.first.size, 0.5))
+        # Each row of the table has a cut's entries, and then its right-hand side.
+        self._table = np.zeros((_FIRST_TABLE_ROWS, self.region.size + 1))
         self._source = np.zeros(_FIRST_TABLE_ROWS, int)  # the scenario of each cut
-        self._count = self._solves = 0
+        self._count = 0
         self._in_lp = np.zeros(0, int)
 
-    @property
-    def work(self) -> float:
-        return self._recourse.work + self._model.work + CALL_WORK * self._solves
-
     def solved(self, lower: Array, upper: Array) -> Solution:
-        """The optimum within those bounds over all cuts so far."""
+        """Return the optimum within those bounds over all cuts so far."""
         self._model.set_bounds(lower, upper)
         while True:
             found = self._model.minimize(self._cost)
-            self._solves += 1
+            charge(CALL_WORK)
             if found.point is None:
                 return found
             excess = self._excess(found.point)
@@ -85,23 +83,27 @@ class CutLp:
         return False
 
     def add_cut(self, first: Array, source: int) -> bool:
-        """Add the tangent of a scenario's cost; if it cannot be met, of its shortfall."""
+        """Add the tangent of a scenario's cost; if it cannot be met, of its infeasibility."""
         self._recourse.move_to(first)
-        lean = self._problem.linking @ (first - self._core)
-        outcome = self._recourse.evaluate(self._pool[source], lean)
-        assert outcome.prices is not None
-        slope, is_met = -(self._by_first @ outcome.prices), outcome.cost < np.inf
+        tilt = self._problem.technology @ (first - self._core)
+        evaluation = self._recourse.evaluate(self._pool[source], tilt)
+        assert evaluation.duals is not None
+        gradient, is_met = -(self._by_first @ evaluation.duals), evaluation.cost < np.inf
         if is_met:
-            slope += self._problem.first_cost
+            gradient += self._problem.first_cost
         if products := self._problem.products:
-            rates = is_met * products.cost - outcome.prices @ products.matrix
+            rates = is_met * products.cost - evaluation.duals @ products.matrix
             rates *= self._pool[source][products.parameter]
-            slope += np.bincount(products.variable, rates, len(first))
-        side = (outcome.cost if is_met else outcome.shortfall) - outcome.doubt - slope @ first
+            gradient += np.bincount(products.variable, rates, len(first))
+        side = (
+            (evaluation.cost if is_met else evaluation.infeasibility)
+            - evaluation.duality_gap
+            - gradient @ first
+        )
         if self._count == len(self._table):
             self._table = np.vstack([self._table, self._table])
             self._source = np.r_[self._source, self._source]
-        self._table[self._count] = np.concatenate([-slope, [is_met, side]])
+        self._table[self._count] = np.concatenate([-gradient, [is_met, side]])
         self._source[self._count] = source
         self._count += 1
         return is_met

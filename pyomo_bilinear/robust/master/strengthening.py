@@ -42,7 +42,9 @@ def _joint(problem: TwoStageProblem) -> Polyhedron:
     first, recourse, parameters = problem.first, problem.recourse, problem.uncertainty.size
     products = problem.products
     lower, upper = np.r_[first.lower, recourse.lower], np.r_[first.upper, recourse.upper]
-    coupled = arrays.hstack([problem.linking, recourse.matrix, -problem.demand, products.matrix])
+    coupled = arrays.hstack(
+        [problem.technology, recourse.matrix, -problem.rhs_uncertainty, products.matrix]
+    )
     matrix = arrays.vstack([coupled, arrays.widened(first.matrix, coupled.shape[1])])
     return Polyhedron(
         matrix,
@@ -128,10 +130,10 @@ def _with_slack_given_up(
     gain = arrays.row_max(slacks)[chosen]
     at_one, binary = np.divmod(arrays.row_argmax(slacks)[chosen], len(binaries))
     coefficients = np.where(at_one, -gain, gain)
-    added = arrays.from_entries(coefficients, chosen, binaries[binary], problem.linking.shape)
+    added = arrays.from_entries(coefficients, chosen, binaries[binary], problem.technology.shape)
     right = recourse.row_lower + np.bincount(chosen, gain * (1 - at_one), count)
     return replace(
         problem,
         recourse=recourse.with_limits(row_lower=right),
-        linking=arrays.csr(problem.linking + added),
+        technology=arrays.csr(problem.technology + added),
     )

@@ -1,5 +1,5 @@
-"""Finding the scenarios that hurt a plan most, and proving that none is worse.
+"""The separation problem: the scenario in which a fixed first stage costs most.
 
-`search` finds them. A `proof` splits the problem into `pieces`, and on each runs a `race` of the
-`methods` that apply.
+`local_search` finds bad scenarios. The `portfolio` proves that none is worse: it splits the problem
+into independent `blocks`, and lets the `oracles` that apply compete on each.
 """

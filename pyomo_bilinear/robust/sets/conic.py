@@ -10,12 +10,12 @@ import numpy as np
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Mask, Sparse
 from ...lp.cones import Cones
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
-from ...lp.shape import Shape
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
 from .shape_support import ShapeSupport
-from .uncertainty import Adversary, UncertaintySet
+from .uncertainty import LinearMaximizer, UncertaintySet
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class ConicSet(UncertaintySet):
             return np.zeros(forms.shape[0])
         return self._oracle(control).highest(self.padded(forms))
 
-    def adversary(self, control: Control) -> Adversary:
+    def maximizer(self, control: Control) -> LinearMaximizer:
         oracle, padding = self._oracle(control), (0, self.region.size - self.size)
         return lambda direction: oracle.farthest(np.pad(direction, padding))[: self.size]
 
@@ -83,7 +83,7 @@ class ConicSet(UncertaintySet):
         """`steps`, without the integers that no linear function tells from their relaxation."""
         return self.steps
 
-    def shape_within(self, lower: Array, upper: Array) -> Shape:
+    def shape_within(self, lower: Array, upper: Array) -> MixedConicSet:
         """With the cones' tangents at the middle of the box, which narrow a small one's ranges."""
         shape = super().shape_within(lower, upper)
         region, cones = shape.region, shape.cones

@@ -38,7 +38,7 @@ class Faces:
 
     def __init__(self, budgets: Polyhedron, binary: Mask, rising: Mask) -> None:
         self._weights, self._capacity = budgets.matrix.toarray(), budgets.row_upper
-        self._row_piece, self._piece = arrays.components(budgets.matrix)
+        self._row_block, self._block = arrays.components(budgets.matrix)
         self._binary, self._rising = binary, rising
         self.weight = np.where(binary, 1.0, self._weights.max(axis=0, initial=0.0))
 
@@ -46,9 +46,9 @@ class Faces:
     def of(region: Polyhedron, rising: Mask) -> Faces | None:
         """For a packing region in normal form; None if some piece is of neither kind."""
         budgets = region.without_slack_rows().one_sided()[0].rows_scaled()
-        row_piece, piece = arrays.components(budgets.matrix)
+        row_block, block = arrays.components(budgets.matrix)
         binary = binary_at_vertices(budgets)
-        rows = np.bincount(row_piece, minlength=piece.max(initial=0) + 1)[piece]
+        rows = np.bincount(row_block, minlength=block.max(initial=0) + 1)[block]
         if (~binary & (rows != 1)).any() or budgets.row_count * budgets.size > CELLS_AT_ONCE:
             return None
         return Faces(budgets, binary, rising)
@@ -66,7 +66,7 @@ class Faces:
         if (self._weights[:, coordinate] <= left + _ROUNDING).all():
             faces.append(self._tidied(face.levels + own, free, face.partial, undecided))
         if face.partial[coordinate]:
-            mates = self._piece == self._piece[coordinate]
+            mates = self._block == self._block[coordinate]
             partial = face.partial & ~mates | own
             weights = self.weight[mates & face.free]
             if np.ptp(weights) > _ROUNDING / len(weights):
@@ -80,9 +80,9 @@ class Faces:
     def vertices(self, face: Face, most: float) -> Array | None:
         """Return the face's vertices that count, one a row, unless there are more than `most`."""
         points = face.levels[None]
-        for piece in np.unique(self._piece[face.free]).tolist():
-            members = np.flatnonzero(face.free & (self._piece == piece))
-            rows = self._row_piece == piece
+        for block in np.unique(self._block[face.free]).tolist():
+            members = np.flatnonzero(face.free & (self._block == block))
+            rows = self._row_block == block
             own = self._piece_vertices(face, members, rows, most / len(points))
             if own is None:
                 return None

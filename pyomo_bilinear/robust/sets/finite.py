@@ -13,7 +13,7 @@ from ...lp.normal import Substitution
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Builder
 from ...runtime.control import Control
-from .uncertainty import Adversary, UncertaintySet
+from .uncertainty import LinearMaximizer, UncertaintySet
 
 _MOST_DUALIZED = 500  # points; each adds a row to the dual of every robust row
 
@@ -27,17 +27,17 @@ class FiniteSet(UncertaintySet):
     @staticmethod
     def of_scenarios(scenarios: Array, names: Names) -> FiniteSet:
         box = Polyhedron.box(scenarios.min(axis=0), scenarios.max(axis=0))
-        way = Substitution.onto_unit_box(box)
-        points = np.unique(way.reduced(scenarios), axis=0)
+        scaling = Substitution.onto_unit_box(box)
+        points = np.unique(scaling.reduced(scenarios), axis=0)
         count, size = points.shape
         builder = Builder(maximize=True)
-        builder.columns("u", names.take(way.kept), 0.0, 1.0)
+        builder.columns("u", names.take(scaling.kept), 0.0, 1.0)
         builder.columns("weight", Names(count, "weight of scenario {}".format), 0.0, 1.0)
         blocks = {"u": arrays.identity(size), "weight": -points.T}
-        builder.rows("mixture", names.take(way.kept), blocks, 0.0, 0.0)
+        builder.rows("mixture", names.take(scaling.kept), blocks, 0.0, 0.0)
         total = {"weight": np.ones((1, count))}
         builder.rows("total", Names(1, "total weight".format), total, 1.0, 1.0)
-        return FiniteSet(builder.build().region, way, points)
+        return FiniteSet(builder.build().region, scaling, points)
 
     @property
     def points(self) -> Array:
@@ -62,7 +62,7 @@ class FiniteSet(UncertaintySet):
     def support(self, forms: Sparse, control: Control) -> Array:
         return (forms @ self.listed.T).max(axis=1)
 
-    def adversary(self, control: Control) -> Adversary:
+    def maximizer(self, control: Control) -> LinearMaximizer:
         return lambda direction: self.listed[np.argmax(self.listed @ direction)]
 
     def admits(self, u: Array, tolerance: float) -> bool:

@@ -12,8 +12,8 @@ from ...lp.arrays import Array, Mask, Sparse
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
 from .conic import ConicSet
-from .uncertainty import Adversary, UncertaintySet
-from .whole_numbers import Lattice, fractional_integers, lattice_of
+from .lattice import Lattice, fractional_integers, lattice_of
+from .uncertainty import LinearMaximizer, UncertaintySet
 
 MOST_POINTS = 20_000  # of a set that is listed
 
@@ -57,18 +57,18 @@ class IntegerSet(ConicSet):
         return None if self.lattice is None else self.lattice.points(MOST_POINTS)
 
     def continuous(self) -> UncertaintySet:
-        return ConicSet(self.region, self.way, self.cones) if len(self.cones) else self.outer
+        return ConicSet(self.region, self.scaling, self.cones) if len(self.cones) else self.outer
 
     def support(self, forms: Sparse, control: Control) -> Array:
         if self.has_exact_dual or self.points is None:
             return super().support(forms, control)
         return (forms @ self.points.T).max(axis=1)
 
-    def adversary(self, control: Control) -> Adversary:
+    def maximizer(self, control: Control) -> LinearMaximizer:
         points = None if self.has_exact_dual else self.points
         if points is not None:
             return lambda direction: points[np.argmax(points @ direction)]
-        farthest, steps = super().adversary(control), self.steps[: self.size]
+        farthest, steps = super().maximizer(control), self.steps[: self.size]
         return lambda direction: _rounded(farthest(direction), steps)
 
     def admits(self, u: Array, tolerance: float) -> bool:

@@ -11,11 +11,11 @@ from ...lp import arrays, ranges
 from ...lp.arrays import Array, Mask
 from ...lp.cones import Cones
 from ...lp.integrality import rounded_inwards, with_whole_sides
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.normal import Infeasible, Substitution, with_derived_bounds
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Status
 from ...lp.scaling import balance
-from ...lp.shape import Shape
 from ...lp.tolerances import LP_ACCURACY, SUM_ROUNDING, USER_TOLERANCE
 from ...runtime.control import Control
 from .conic import ConicSet
@@ -26,7 +26,7 @@ _LEAST_DEPTH = 10 * LP_ACCURACY  # inside the scaled cones, that Clarabel can te
 _WIDE_AUXILIARY = 100.0  # range, in the units that its rows suggest
 
 
-def lifted_set(shape: Shape, parameters: int, label: str) -> UncertaintySet:
+def lifted_set(shape: MixedConicSet, parameters: int, label: str) -> UncertaintySet:
     """The set over all of a shape's variables, of which the first are the parameters.
 
     The shape's big Ms must have been lowered already. `projected` hides the other variables.
@@ -64,9 +64,9 @@ def lifted_set(shape: Shape, parameters: int, label: str) -> UncertaintySet:
 
 def projected(lifted: UncertaintySet, parameters: int) -> UncertaintySet:
     """The same set, with all but the first variables as auxiliaries."""
-    way = lifted.way
-    own = (part[:parameters] for part in (way.origin, way.unit, way.kept))
-    return replace(lifted, way=Substitution(*own))
+    scaling = lifted.scaling
+    own = (part[:parameters] for part in (scaling.origin, scaling.unit, scaling.kept))
+    return replace(lifted, scaling=Substitution(*own))
 
 
 def part_of(whole: UncertaintySet, lower: Array, upper: Array) -> UncertaintySet | None:
@@ -84,21 +84,25 @@ def part_of(whole: UncertaintySet, lower: Array, upper: Array) -> UncertaintySet
     return _normalized(shape, 0 * unit, unit, whole.size)
 
 
-def _normalized(shape: Shape, origin: Array, unit: Array, parameters: int) -> UncertaintySet:
+def _normalized(
+    shape: MixedConicSet, origin: Array, unit: Array, parameters: int
+) -> UncertaintySet:
     """The caller's variables are origin + unit times the shape's."""
-    way = Substitution.onto_unit_box(shape.region)
-    parts = origin + unit * way.origin, unit * way.unit, way.kept
+    scaling = Substitution.onto_unit_box(shape.region)
+    parts = origin + unit * scaling.origin, unit * scaling.unit, scaling.kept
     own = Substitution(*(part[:parameters] for part in parts))
-    region, steps = way.applied(shape.region), (way.unit * shape.integer)[way.kept]
-    cones = _scaled(shape.rescaled(way.origin, way.unit).cones.columns(way.kept))
+    region, steps = scaling.applied(shape.region), (scaling.unit * shape.integer)[scaling.kept]
+    cones = _scaled(shape.rescaled(scaling.origin, scaling.unit).cones.columns(scaling.kept))
     return of_kind(region, own, cones, steps)
 
 
-def of_kind(region: Polyhedron, way: Substitution, cones: Cones, steps: Array) -> UncertaintySet:
+def of_kind(
+    region: Polyhedron, scaling: Substitution, cones: Cones, steps: Array
+) -> UncertaintySet:
     """For parts that are in normal form already."""
     if steps.any():
-        return IntegerSet(region, way, cones, steps)
-    return ConicSet(region, way, cones) if len(cones) else UncertaintySet(region, way)
+        return IntegerSet(region, scaling, cones, steps)
+    return ConicSet(region, scaling, cones) if len(cones) else UncertaintySet(region, scaling)
 
 
 def _scaled(cones: Cones) -> Cones:
@@ -110,7 +114,7 @@ def _scaled(cones: Cones) -> Cones:
     return Cones(arrays.scaled(cones.matrix, factors), cones.offset * factors, cones.heads)
 
 
-def _natural_units(shape: Shape) -> Array:
+def _natural_units(shape: MixedConicSet) -> Array:
     """Integers keep theirs. A cone counts as one row."""
     region, cones = shape.region, shape.cones
     offsets = arrays.row_max(arrays.scaled(cones.members, columns=np.abs(cones.offset)))
@@ -131,7 +135,7 @@ def _without_residual_ranges(region: Polyhedron) -> Polyhedron:
     return region.with_limits(upper=np.where(is_fixed, region.lower, region.upper))
 
 
-def _with_bounds(shape: Shape, is_parameter: Mask) -> Shape:
+def _with_bounds(shape: MixedConicSet, is_parameter: Mask) -> MixedConicSet:
     """Derive bounds from the rows, and then from any cones that are not ellipsoids."""
     region = with_derived_bounds(shape.region, is_parameter, Control())
     shape = replace(shape, region=rounded_inwards(region, shape.integer))
@@ -148,14 +152,14 @@ def _with_bounds(shape: Shape, is_parameter: Mask) -> Shape:
     return shape.within(np.array(lower), np.array(upper))
 
 
-def _reach(shape: Shape, form: Array) -> float:
+def _reach(shape: MixedConicSet, form: Array) -> float:
     found = shape.maximize(form, Control())
     if found.status is not Status.SOLVED:
         return np.inf
     return found.bound + USER_TOLERANCE * max(1.0, abs(found.bound))
 
 
-def _depth(shape: Shape) -> float:
+def _depth(shape: MixedConicSet) -> float:
     """An upper limit on how far inside all cones a point of the relaxation can lie, if little."""
     cones = _scaled(shape.cones)
     for guess in (0.0, 1 / 2):  # the centres of most ellipsoids, before and in normal form

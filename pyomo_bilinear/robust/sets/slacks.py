@@ -30,7 +30,7 @@ class Slacks:
     needed: int
     floor_of: Indices  # for each coordinate that is lowest at the anchor, its slack; else -1
     packing: Mask  # mask of the coordinates whose piece stays inside as any of them falls to 0
-    piece: Indices
+    block: Indices
 
     @staticmethod
     def of(uncertainty: UncertaintySet, support: Support) -> Slacks:
@@ -66,8 +66,8 @@ class Slacks:
         irregular = floor_of < 0
         irregular[equal.matrix.indices] = True
         irregular[sided.matrix.indices[sided.matrix.data < 0]] = True
-        packing = ~np.isin(support.piece, support.piece[irregular])
-        return Slacks(anchor, level, rates, equality, needed, floor_of, packing, support.piece)
+        packing = ~np.isin(support.block, support.block[irregular])
+        return Slacks(anchor, level, rates, equality, needed, floor_of, packing, support.block)
 
     def with_ranges_of(self, forms: Sparse, support: Support) -> Slacks:
         """Add each form's distances from its two ends, which are implied slacks."""

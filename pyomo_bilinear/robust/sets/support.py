@@ -10,7 +10,7 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Sparse
-from ...lp.highs import PRIMAL_SIMPLEX, HotModel
+from ...lp.highs import PRIMAL_SIMPLEX, PersistentModel
 from ...lp.polyhedron import Polyhedron
 from ...runtime.control import Control
 
@@ -20,22 +20,22 @@ class Support:
 
     def __init__(self, region: Polyhedron, control: Control) -> None:
         self._region, self._control = region, control
-        self._row_piece, self.piece = arrays.components(region.matrix)
-        pieces = int(self.piece.max(initial=-1)) + 1
+        self._row_block, self.block = arrays.components(region.matrix)
+        blocks = int(self.block.max(initial=-1)) + 1
         sided, equal = region.one_sided()
-        sided_piece = self.piece[arrays.row_argmax(sided.magnitudes)]
-        hard = np.bincount(sided_piece, minlength=pieces) > 1
-        hard[self.piece[equal.matrix.indices]] = True
-        hard[self.piece[(region.lower != 0) | (region.upper != 1)]] = True
-        self._needs_lp = hard[self.piece]
+        sided_piece = self.block[arrays.row_argmax(sided.magnitudes)]
+        hard = np.bincount(sided_piece, minlength=blocks) > 1
+        hard[self.block[equal.matrix.indices]] = True
+        hard[self.block[(region.lower != 0) | (region.upper != 1)]] = True
+        self._needs_lp = hard[self.block]
 
         # A coordinate of negative weight is measured down from 1, so that all weights are >= 0.
         budgets = sided.rows(~hard[sided_piece])
         weight = budgets.matrix.T @ np.ones(budgets.row_count)
         self._mirrored, self._weight = weight < 0, np.abs(weight)
-        self._capacity = 1.0 * np.bincount(self.piece, self._weight * self._mirrored, pieces)
+        self._capacity = 1.0 * np.bincount(self.block, self._weight * self._mirrored, blocks)
         self._capacity[sided_piece[~hard[sided_piece]]] += budgets.row_upper
-        self._models: dict[int, tuple[Array, HotModel]] = {}
+        self._models: dict[int, tuple[Array, PersistentModel]] = {}
 
     def highest(self, forms: Sparse, enough: Array | None = None) -> Array:
         """Return each form's largest value, never understated.
@@ -79,33 +79,33 @@ class Support:
         levels = (gain > 0).astype(float)
         rivals = np.flatnonzero((gain > 0) & (weight > 0))
         if len(rivals):
-            piece = self.piece[coordinate[rivals]]
-            knapsack = owner[rivals].astype(np.int64) * len(self._capacity) + piece
+            block = self.block[coordinate[rivals]]
+            knapsack = owner[rivals].astype(np.int64) * len(self._capacity) + block
             order = np.lexsort((-gain[rivals] / weight[rivals], knapsack))
-            rivals, piece, knapsack = rivals[order], piece[order], knapsack[order]
+            rivals, block, knapsack = rivals[order], block[order], knapsack[order]
             # One running sum serves all knapsacks, so it needs the extra digits.
             before = np.cumsum(weight[rivals], dtype=np.longdouble) - weight[rivals]
             before -= before[np.searchsorted(knapsack, knapsack)]
-            levels[rivals] = np.clip((self._capacity[piece] - before) / weight[rivals], 0.0, 1.0)
+            levels[rivals] = np.clip((self._capacity[block] - before) / weight[rivals], 0.0, 1.0)
         return np.where(mirrored, 1.0 - levels, levels)
 
     def _by_lps(self, form: Array) -> float:
         total = 0.0
-        for piece in np.unique(self.piece[form != 0]).tolist():
-            coordinates, model = self._model(piece)
+        for block in np.unique(self.block[form != 0]).tolist():
+            coordinates, model = self._model(block)
             total += model.maximize(form[coordinates]).bound
         return total
 
-    def _model(self, piece: int) -> tuple[Array, HotModel]:
-        if piece not in self._models:
-            inside = self._needs_lp if piece == _ALL_HARD_PIECES else self.piece == piece
-            rows = np.isin(self._row_piece, self.piece[inside])
+    def _model(self, block: int) -> tuple[Array, PersistentModel]:
+        if block not in self._models:
+            inside = self._needs_lp if block == _ALL_HARD_PIECES else self.block == block
+            rows = np.isin(self._row_block, self.block[inside])
             region = self._region.rows(rows).columns(inside)
-            model = HotModel(
+            model = PersistentModel(
                 region, self._control, solver="simplex", simplex_strategy=PRIMAL_SIMPLEX
             )
-            self._models[piece] = np.flatnonzero(inside), model
-        return self._models[piece]
+            self._models[block] = np.flatnonzero(inside), model
+        return self._models[block]
 
 
 _ALL_HARD_PIECES = -1

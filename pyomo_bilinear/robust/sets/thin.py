@@ -41,24 +41,30 @@ class Mixing:
         mixed = arrays.with_data(mixed, mixed.data * (np.abs(mixed.data) > CANCELLED * terms))
         return arrays.hstack([matrix[:, :start], mixed, matrix[:, after:]])
 
-    def seen(self, visible: Mask) -> Mask:
+    def seen(self, information: Mask) -> Mask:
         """Which new parameters each variable may see."""
-        return (abs(self.forward) @ ~visible.T).T == 0
+        return (abs(self.forward) @ ~information.T).T == 0
 
 
-def thin_mixing(uncertainty: UncertaintySet, forms: Sparse, visible: Mask | None) -> Mixing | None:
+def thin_mixing(
+    uncertainty: UncertaintySet, forms: Sparse, information: Mask | None
+) -> Mixing | None:
     """`forms` are the rows in h that matter. Returns None if none of them is thin."""
-    way = uncertainty.way
-    forms = arrays.scaled(forms, columns=way.kept * 1.0)
+    scaling = uncertainty.scaling
+    forms = arrays.scaled(forms, columns=scaling.kept * 1.0)
     forms = forms[arrays.row_sizes(forms) > 1]
-    thin = forms[_are_thin(uncertainty, arrays.scaled(forms, columns=way.unit)[:, way.kept])]
+    thin = forms[
+        _are_thin(uncertainty, arrays.scaled(forms, columns=scaling.unit)[:, scaling.kept])
+    ]
     involved = np.flatnonzero(arrays.column_sizes(thin))
     if not 0 < thin.shape[0] * len(involved) <= CELLS_AT_ONCE:
         return None
-    watchers = np.zeros(len(way.kept)) if visible is None else visible.sum(axis=0)
-    block = _with_forms_as_rows(thin[:, involved].toarray(), way.unit[involved], watchers[involved])
-    place = arrays.selector(involved, len(way.kept))
-    rest = arrays.identity(len(way.kept)) - place.T @ place
+    watchers = np.zeros(len(scaling.kept)) if information is None else information.sum(axis=0)
+    block = _with_forms_as_rows(
+        thin[:, involved].toarray(), scaling.unit[involved], watchers[involved]
+    )
+    place = arrays.selector(involved, len(scaling.kept))
+    rest = arrays.identity(len(scaling.kept)) - place.T @ place
     inverse = np.linalg.inv(block)
     inverse[np.abs(inverse) <= CANCELLED * (np.abs(inverse) @ np.abs(block) @ np.abs(inverse))] = (
         0.0
@@ -67,7 +73,8 @@ def thin_mixing(uncertainty: UncertaintySet, forms: Sparse, visible: Mask | None
         *(arrays.csr(rest + place.T @ arrays.csr(part) @ place) for part in (block, inverse))
     )
     sees_as_much = (
-        visible is None or (mixing.seen(visible).sum(axis=1) == visible.sum(axis=1)).all()
+        information is None
+        or (mixing.seen(information).sum(axis=1) == information.sum(axis=1)).all()
     )
     return mixing if sees_as_much else None
 
@@ -76,9 +83,9 @@ def _are_thin(uncertainty: UncertaintySet, forms: Sparse) -> Mask:
     narrow = _THIN * arrays.row_max(abs(forms))
     if len(narrow) == 0:
         return narrow > 0
-    adversary = uncertainty.adversary(Control())
+    maximizer = uncertainty.maximizer(Control())
     directions = np.random.default_rng(0).standard_normal((_SAMPLES, uncertainty.size))
-    samples = np.array([adversary(direction) for direction in (*directions, *-directions)])
+    samples = np.array([maximizer(direction) for direction in (*directions, *-directions)])
     thin = np.ptp(forms @ samples.T, axis=1) < narrow
     ends = (uncertainty.support(sign * forms[thin], Control()) for sign in (1.0, -1.0))
     thin[thin] = sum(ends) < narrow[thin]

@@ -15,19 +15,19 @@ import numpy as np
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Sparse
 from ...lp.cones import Cones
-from ...lp.highs import HotModel
+from ...lp.highs import PersistentModel
 from ...lp.integrality import rounded_inwards
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.normal import Substitution
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Status
-from ...lp.shape import Shape
 from ...lp.tolerances import DATA_ROUNDING, NOISE, USER_TOLERANCE
 from ...runtime.control import Control
+from .lattice import Lattice
 from .support import Support
 from .vertices import listed_vertices
-from .whole_numbers import Lattice
 
-Adversary: TypeAlias = Callable[[Array], Array]  # finds the scenario farthest in a direction
+LinearMaximizer: TypeAlias = Callable[[Array], Array]  # finds the scenario farthest in a direction
 
 MAX_VERTICES = 400  # of a general set, that are listed
 _MIXING_RANGE = 1.5  # a sampled share is cut off at 1, so that a third of the samples are vertices
@@ -40,18 +40,18 @@ class UncertaintySet:
     """`region` holds the set. It is over the `size` parameters that can vary, then auxiliaries."""
 
     region: Polyhedron
-    way: Substitution  # to the user's parameters
+    scaling: Substitution  # to the user's parameters
     check: Callable[[Array], bool] | None = field(default=None, kw_only=True)  # see `confirms`
 
     @staticmethod
     def normal(region: Polyhedron, parameters: int) -> UncertaintySet:
         """The set of a region in normal form, whose first variables are the parameters."""
-        way = Substitution(np.zeros(parameters), np.ones(parameters), np.ones(parameters, bool))
-        return UncertaintySet(region, way)
+        scaling = Substitution(np.zeros(parameters), np.ones(parameters), np.ones(parameters, bool))
+        return UncertaintySet(region, scaling)
 
     @property
     def size(self) -> int:
-        return int(self.way.kept.sum())
+        return int(self.scaling.kept.sum())
 
     @property
     def cones(self) -> Cones:
@@ -116,7 +116,7 @@ class UncertaintySet:
     @property
     def outer(self) -> UncertaintySet:
         """The whole region as a set."""
-        return UncertaintySet(self.region, self.way)
+        return UncertaintySet(self.region, self.scaling)
 
     def continuous(self) -> UncertaintySet:
         """The set without its `steps`."""
@@ -127,13 +127,13 @@ class UncertaintySet:
         return self.continuous() if self.has_exact_dual else self
 
     @cached_property
-    def shape(self) -> Shape:
+    def shape(self) -> MixedConicSet:
         """The set with each integer coordinate counted in its steps."""
         unit = arrays.reciprocal(self.steps)
-        shape = Shape(self.region, self.cones, self.steps > 0).rescaled(0 * unit, unit)
+        shape = MixedConicSet(self.region, self.cones, self.steps > 0).rescaled(0 * unit, unit)
         return replace(shape, region=rounded_inwards(shape.region, shape.integer))
 
-    def shape_within(self, lower: Array, upper: Array) -> Shape:
+    def shape_within(self, lower: Array, upper: Array) -> MixedConicSet:
         """That shape, within a box in the region's coordinates."""
         shape, counted = self.shape, np.maximum(self.steps, 1.0)
         region = shape.region.with_limits(
@@ -160,12 +160,12 @@ class UncertaintySet:
         """How far each parameter can rise. Rounding an integer may have left that below 1."""
         return ranges.propagated(self.region, rounds=1).upper[: self.size]
 
-    def adversary(self, control: Control) -> Adversary:
+    def maximizer(self, control: Control) -> LinearMaximizer:
         support, padding = Support(self.region, control), np.zeros(self.region.size - self.size)
         return lambda direction: support.farthest(np.concatenate([direction, padding]))[: self.size]
 
     def lowest_point(self) -> Array:
-        return self.adversary(Control())(-np.ones(self.size))
+        return self.maximizer(Control())(-np.ones(self.size))
 
     def centre(self) -> Array:
         """A point well inside the set's convex hull."""
@@ -174,16 +174,16 @@ class UncertaintySet:
             loads, table = budgets.matrix @ np.ones(self.size), arrays.csr(budgets.matrix.T)
             overloads = (loads * arrays.reciprocal(budgets.row_upper))[table.indices]
             return 1 / (2 * np.maximum(arrays.row_max(table, overloads), 1.0))
-        adversary = self.adversary(Control())
+        maximizer = self.maximizer(Control())
         directions = np.random.default_rng(0).standard_normal((_CENTRE_PAIRS, self.size))
-        return np.mean([adversary(each) for each in np.r_[directions, -directions]], axis=0)
+        return np.mean([maximizer(each) for each in np.r_[directions, -directions]], axis=0)
 
     def admits(self, u: Array, tolerance: float) -> bool:
         region = self.region
         if region.size == self.size:
             return region.violation(u) <= tolerance
         lower, upper = self._box_around(u, tolerance)
-        model = HotModel(region.with_limits(lower=lower, upper=upper), Control())
+        model = PersistentModel(region.with_limits(lower=lower, upper=upper), Control())
         return model.maximize(np.zeros(region.size)).status is Status.SOLVED
 
     def confirms(self, u: Array) -> bool:
@@ -215,18 +215,20 @@ class UncertaintySet:
 
     def contains(self, scenario: Array, tolerance: float = USER_TOLERANCE) -> bool:
         """Whether a scenario in the user's units is in the set."""
-        way, fixed = self.way, ~self.way.kept
-        agrees = np.allclose(scenario[fixed], way.origin[fixed], rtol=tolerance, atol=DATA_ROUNDING)
-        return agrees and self.admits(way.reduced(scenario), tolerance)
+        scaling, fixed = self.scaling, ~self.scaling.kept
+        agrees = np.allclose(
+            scenario[fixed], scaling.origin[fixed], rtol=tolerance, atol=DATA_ROUNDING
+        )
+        return agrees and self.admits(scaling.reduced(scenario), tolerance)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Scenarios in the user's units: extreme ones, and mixtures of two. Not uniform."""
-        adversary = self.adversary(Control())
-        points = np.array([adversary(rng.standard_normal(self.size)) for _ in range(count)])
+        maximizer = self.maximizer(Control())
+        points = np.array([maximizer(rng.standard_normal(self.size)) for _ in range(count)])
         if self.is_convex:
             share = np.minimum(1.0, _MIXING_RANGE * rng.random((count, 1)))
             points = share * points + (1 - share) * np.roll(points, 1, axis=0)
-        return np.array([self.way.restored(point) for point in points])
+        return np.array([self.scaling.restored(point) for point in points])
 
     @cached_property
     def description(self) -> tuple[Polyhedron, Polyhedron]:

@@ -7,13 +7,13 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from pyomo_bilinear.robust.guarantees.restrictions import Restrictions
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.lp.milp import Milp
-from pyomo_bilinear.lp.shape import Shape
+from pyomo_bilinear.lp.mixed_conic import MixedConicSet
 from pyomo_bilinear.modeling.reading.stated_set import StatedSet
-from pyomo_bilinear.robust.guarantees.restrictions import Restrictions
 
 from ...generators import (
     network_problem,
@@ -68,7 +68,7 @@ def halved_set(monkeypatch):
 
     def mistaken(stated, for_convex_costs=False):
         halved = stated.region.with_limits(row_upper=stated.region.row_upper / 2)
-        return normalized(replace(stated, shape=Shape.of(halved)), for_convex_costs)
+        return normalized(replace(stated, shape=MixedConicSet.of(halved)), for_convex_costs)
 
     monkeypatch.setattr(StatedSet, "normalized", mistaken)
 
@@ -119,7 +119,7 @@ def test_a_false_guarantee_is_found_out_and_replaced(monkeypatch):
 
     def careless(guarantees, *_):
         first = np.zeros(guarantees._problem.first.size)
-        guarantees._progress.offer(0.0, pb.robust.problem.Plan(first))
+        guarantees._progress.offer(0.0, pb.robust.problem.TwoStageSolution(first))
 
     monkeypatch.setattr(Restrictions, "solve_whole_affine", careless)
     report = exact(stocking()).report

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo_bilinear.robust.master.copies import Master
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.modeling.checks.scenarios import Membership
@@ -12,7 +13,6 @@ from pyomo_bilinear.modeling.reading import stated_set
 from pyomo_bilinear.modeling.reading.declaration import required_declaration
 from pyomo_bilinear.modeling.reading.sets import read_set
 from pyomo_bilinear.modeling.reading.two_stage_model import read_two_stage
-from pyomo_bilinear.robust.master.copies import Master
 from pyomo_bilinear.runtime.control import Control
 
 from ...helpers import exact

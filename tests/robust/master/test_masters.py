@@ -2,12 +2,12 @@
 
 import numpy as np
 from hypothesis import assume, given
-
-from pyomo_bilinear.lp.program import Status
-from pyomo_bilinear.lp.solve import solve
 from pyomo_bilinear.robust.master.copies import Master
 from pyomo_bilinear.robust.master.cut_tree import CutTree
 from pyomo_bilinear.robust.master.dive import dive
+
+from pyomo_bilinear.lp.program import Status
+from pyomo_bilinear.lp.solve import solve
 from pyomo_bilinear.robust.master.scenarios import scenario_relaxation
 from pyomo_bilinear.robust.master.strengthening import strengthened
 from pyomo_bilinear.runtime.control import Control
@@ -19,7 +19,7 @@ from ..building import read
 
 def prepared(oracle):
     reading = read(two_stage_model(oracle))
-    way = reading.problem.uncertainty.way
+    way = reading.problem.uncertainty.scaling
     return reading.problem, [way.reduced(h) for h in oracle.set.vertices()], reading.cost_unit
 
 

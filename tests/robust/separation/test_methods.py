@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from pyomo_bilinear.robust.separation.corners import CornerLimits
 
 import pyomo_bilinear as pb
 from benchmarks.planning import models
 from pyomo_bilinear.robust.separation import methods, proof, search
-from pyomo_bilinear.robust.separation.corners import CornerLimits
 from pyomo_bilinear.robust.sets.faces import Faces
 from pyomo_bilinear.runtime.control import Control
 

@@ -3,12 +3,12 @@
 import numpy as np
 from hypothesis import assume, given
 from hypothesis import strategies as st
-
-from pyomo_bilinear.lp.highs import HotModel
 from pyomo_bilinear.robust.separation.dual import dual_of
 from pyomo_bilinear.robust.separation.network import enclosed
 from pyomo_bilinear.robust.separation.pieces import pieces_of
 from pyomo_bilinear.robust.separation.recourse import Recourse
+
+from pyomo_bilinear.lp.highs import PersistentModel
 from pyomo_bilinear.runtime.control import Control
 
 from ...generators import network_problem, seeds, storage_problem, switched_problem, two_stage_model
@@ -32,7 +32,7 @@ class AtFullCapacity:
         self.costs = np.array([oracle.optimum(self.plan, h) for h in oracle.set.vertices()])
 
     def by_prices(self, dual, u):
-        found = HotModel(dual.y, Control()).maximize(dual.swapped.gradient(u))
+        found = PersistentModel(dual.y, Control()).maximize(dual.swapped.gradient(u))
         return self.unit * dual.value(u, found.point)
 
 

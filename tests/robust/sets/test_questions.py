@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 from pyomo_bilinear.lp import arrays, ranges
-from pyomo_bilinear.lp.shape import Shape
+from pyomo_bilinear.lp.mixed_conic import MixedConicSet
 from pyomo_bilinear.robust.sets.faces import Faces
 from pyomo_bilinear.robust.sets.kinds import lifted_set, projected
 from pyomo_bilinear.robust.sets.lifting import as_packing
@@ -114,12 +114,14 @@ TWO_SIDED = {
 @pytest.mark.parametrize("name", TWO_SIDED)
 def test_a_two_sided_set_is_the_image_of_a_packing(name):
     side = TWO_SIDED[name]
-    uncertainty = projected(lifted_set(Shape.of(region_of(side)), 2, name), 2)
+    uncertainty = projected(lifted_set(MixedConicSet.of(region_of(side)), 2, name), 2)
     lifting = as_packing(uncertainty, Control())
     region = lifting.region
     assert ranges.is_packing(region)
     corners = unit_side(region.matrix.toarray(), region.row_lower, region.row_upper).vertices()
-    image = np.array([uncertainty.way.restored(lifting.origin + lifting.lift @ v) for v in corners])
+    image = np.array(
+        [uncertainty.scaling.restored(lifting.origin + lifting.lift @ v) for v in corners]
+    )
     directions = np.random.default_rng(0).standard_normal((2, 50))
     assert (image @ directions).max(axis=0) == close(
         (side.vertices()[:, :2] @ directions).max(axis=0)

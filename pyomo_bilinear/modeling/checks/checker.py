@@ -1,0 +1,53 @@
+"""Carries a solver's plans to the user's units, and has them checked there."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...lp.arrays import Array
+from ...lp.normal import LOOSE
+from ...robust.problem import TwoStageSolution
+from ...robust.recourse import Recourse
+from ...robust.state import CheckResult
+from ...runtime.control import Control
+from ..reading.two_stage_model import TwoStageModel
+from .policies import Finding
+
+
+class SolutionChecker:
+    def __init__(self, reading: TwoStageModel, control: Control) -> None:
+        self._reading, self._control = reading, control
+
+    def __call__(self, solution: TwoStageSolution, scenarios: list[Array]) -> CheckResult:
+        problem = self._reading.problem
+        finding = self.finding(solution, [problem.user_scenario(u) for u in scenarios])
+        scenario = None if finding.scenario is None else problem.own_scenario(finding.scenario)
+        return CheckResult(finding.cost / problem.units.cost, finding.broken, scenario)
+
+    def finding(self, solution: TwoStageSolution, scenarios: list[Array]) -> Finding:
+        problem, stated = self._reading.problem, self._reading.stated
+        assert stated is not None
+        first = self._reading.user_plan(solution.first)
+        if solution.rule is not None:
+            rule = problem.in_user_units(solution.rule)
+            is_listed = problem.random_recourse.any() and problem.uncertainty.points is not None
+            listed = self._listed_scenarios if is_listed else None
+            return stated.of_rule(first, rule.intercept, rule.slopes, listed)
+        recourse = Recourse(problem.after(solution.first), self._control)
+
+        def respond(scenario: Array) -> Array | None:
+            u = np.clip(problem.own_scenario(scenario), 0.0, 1.0)
+            evaluation = recourse.evaluate(u)
+            second = evaluation.second
+            if second is not None and evaluation.cost == -np.inf:
+                second = recourse.cheaper(u, second, LOOSE)
+            return None if second is None else problem.units.origin + problem.units.second * second
+
+        return stated.of_plan(first, respond, scenarios)
+
+    def _listed_scenarios(self) -> list[Array]:
+        problem, stated = self._reading.problem, self._reading.stated
+        assert stated is not None and problem.uncertainty.points is not None
+        if stated.uncertainty.points is not None:
+            return list(stated.uncertainty.points)
+        return list(map(problem.user_scenario, problem.uncertainty.points))

@@ -1,0 +1,154 @@
+"""Restrictions that are written out and solved whole."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import StructureError, check_size
+from ...lp import arrays
+from ...lp.arrays import CELLS_AT_ONCE, Array
+from ...lp.big_m import without_fixed_integers
+from ...lp.clarabel_route import minimize_conic
+from ...lp.inner_approximation import vertex_within_cones
+from ...lp.program import Solution, Status
+from ...lp.solve import solve
+from ...lp.tolerances import LP_ACCURACY, USER_TOLERANCE
+from ...runtime.control import Control
+from ..formulation import Formulation, binding_scenarios
+from ..master.scenarios import first_scenario, scenario_relaxation
+from ..problem import TwoStageProblem
+from . import affine
+from .covering import Covering, NotCovering, covering_form
+from .row_generation import written_out
+
+_SMALL_AFFINE = 20_000  # nonzeros of an AFF that takes a fraction of a second
+_SMALL_AFFINE_MILP = 5_000  # the same with integer variables
+_DENSE_AFFINE = 300_000  # nonzeros up to which AFF is quicker whole if the recourse is dense
+_DENSE_COLUMN, _DENSE_SHARE = 8, 0.25  # a dense column has that many entries, in that many rows
+_INTERIOR_NONZEROS = 10_000  # of an AFF, from which IPX beats the simplex method
+
+
+def is_dense(problem: TwoStageProblem) -> bool:
+    matrix = problem.recourse.matrix
+    rows, columns = matrix.shape
+    return bool(matrix.nnz > columns * max(_DENSE_COLUMN, _DENSE_SHARE * rows))
+
+
+def is_quick_to_write_out(problem: TwoStageProblem, max_nonzeros: float) -> bool:
+    """Whether to write out all of AFF, rather than generate it."""
+    if problem.integer.any():
+        limit = _SMALL_AFFINE_MILP
+    elif is_dense(problem):
+        limit = _DENSE_AFFINE
+    else:
+        limit = _SMALL_AFFINE
+    return affine.affine_nonzeros(problem) <= min(limit, max_nonzeros)
+
+
+def required_cover(problem: TwoStageProblem, method: str, control: Control) -> Covering:
+    try:
+        return covering_form(problem, control)
+    except NotCovering as reason:
+        raise StructureError(
+            f"{reason}, so the model is not in the covering form that {method} needs. Use "
+            'robust.affine_restriction, or the bilinear_round solver with policy="affine".'
+        ) from None
+
+
+def exact_restriction(
+    write: Callable[[bool], affine.AffineFormulation],
+    problem: TwoStageProblem,
+    max_nonzeros: float,
+    is_linear: bool = True,
+) -> Formulation:
+    """Dualize the robust rows where that loses nothing, and else list them by scenario."""
+    uncertainty, points = problem.uncertainty, None
+    if not is_linear or (uncertainty.steps.any() and not uncertainty.has_exact_dual):
+        points = uncertainty.points
+    elif uncertainty.is_hull or uncertainty.has_exact_dual:
+        return write(True)
+    formulation = write(False)
+    assert formulation.moving is not None
+    if len(formulation.moving.right) == 0:
+        return formulation
+    if points is None:
+        fractional = uncertainty.region.names[int(np.argmax(uncertainty.steps > 0))]
+        raise StructureError(
+            f"The uncertainty set has integer variables, such as '{fractional}', and too many "
+            "scenarios to list, so no compact model is exact for it. Use the bilinear_round "
+            'solver with policy="static" or "affine", or make them continuous, which is safe.'
+        )
+    moving = formulation.moving
+    nonzeros = len(points) * (moving.levels.nnz + moving.products.matrix.nnz)
+    check_size(formulation.name, nonzeros, max_nonzeros, "the bilinear_round solver")
+    return written_out(formulation, points)
+
+
+def solve_restriction(
+    formulation: Formulation, control: Control, needs_bound: bool = False, **options: object
+) -> Solution:
+    """Unless it `needs_bound`, a continuous cone program gets only Clarabel's own."""
+    program = formulation.target
+    if program.cones is not None and not (needs_bound or program.integer.any()):
+        found = minimize_conic(program.region, program.cones, program.cost, control).solution
+        if found.status is not Status.UNBOUNDED and found.point is not None:
+            return found.mapped(1.0, program.offset)
+    if (
+        isinstance(formulation, affine.AffineFormulation)
+        and formulation.target.region.matrix.nnz > _INTERIOR_NONZEROS
+        and len(program.cost[program.columns["slope"]]) > 0
+    ):
+        options = {
+            "solver": "ipx",
+            "ipx_dualize_strategy": 0,  # the dual is a little slower
+            "run_crossover": "off",
+            "ipm_optimality_tolerance": LP_ACCURACY,
+        } | options
+    if program.integer.any() or program.cones is not None:
+        options = {name: value for name, value in options.items() if name.startswith("mip")}
+    return solve(formulation.target, control, **options)
+
+
+def vertex_near(formulation: Formulation, point: Array, control: Control) -> Array | None:
+    """An optimal vertex of the restriction with the point's integers, within any cones."""
+    program = formulation.target
+    integer, region = program.integer, program.region
+    fixed = region.with_limits(
+        lower=np.where(integer, point, region.lower), upper=np.where(integer, point, region.upper)
+    )
+    lp = replace(program, region=without_fixed_integers(fixed, integer), integer=integer & False)
+    if lp.cones is not None:
+        return vertex_within_cones(lp.region, lp.cones, lp.cost, point, control)
+    return solve_restriction(replace(formulation, target=lp), control, run_crossover="on").point
+
+
+def critical_relaxation(
+    problem: TwoStageProblem, max_nonzeros: float, control: Control
+) -> Formulation:
+    """AR(Delta) for the critical set of AFF's dual; integer variables are relaxed to get one."""
+    formulation = affine.affine(problem, max_nonzeros, control)
+    relaxed = replace(formulation.target, integer=formulation.target.integer & False)
+    formulation = replace(formulation, target=relaxed)
+    found = solve_restriction(formulation, control, run_crossover="on")
+    if found.status is not Status.SOLVED or found.duals is None:
+        raise StructureError(
+            f"The affine restriction is {found.status.value}, so it has no critical scenarios. "
+            "Pass scenarios=[...], or use the bilinear_exact solver."
+        )
+    scenarios = binding_scenarios(formulation, found)
+    return scenario_relaxation(problem, scenarios or [first_scenario(problem, control)])
+
+
+def equalities_determine_recourse(problem: TwoStageProblem) -> bool:
+    """If so the second stage is affine in the scenario, and the best affine policy is optimal."""
+    if not problem.has_convex_recourse or problem.information is not None:
+        return False
+    recourse = problem.recourse
+    matrix = recourse.matrix[problem.equalities][:, recourse.lower < recourse.upper]
+    rows, columns = matrix.shape
+    if rows < columns or rows * columns > CELLS_AT_ONCE or not arrays.column_sizes(matrix).all():
+        return False
+    return columns == 0 or bool(np.linalg.matrix_rank(matrix.toarray(), USER_TOLERANCE) == columns)

@@ -1,1 +1,0 @@
-"""Problems that are answered by solving another two-stage problem over the same scenarios."""

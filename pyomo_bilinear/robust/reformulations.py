@@ -1,0 +1,111 @@
+"""Two-stage problems that answer a question about another one, over the same scenarios."""
+
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..lp import arrays
+from ..lp.arrays import Mask
+from ..lp.names import named
+from ..lp.program import Builder, LinearProgram
+from ..reformulation import Kind, Reformulation
+from .decision_rules.counterpart import Description, RobustRows, dualize
+from .normalization import as_lower_limits
+from .problem import TwoStageProblem, TwoStageSolution
+
+TwoStageReformulation: TypeAlias = Reformulation[
+    TwoStageProblem, TwoStageSolution, TwoStageSolution
+]
+
+
+def recession_problem(problem: TwoStageProblem) -> TwoStageProblem:
+    """Return the problem of the directions in which a solution can move for ever.
+
+    Its optimum is below 0 if some direction pays in every scenario, and 0 otherwise. With products
+    the directions differ from scenario to scenario, so an unbounded master proves nothing.
+    """
+    rays = problem.recourse.unit_rays()
+    is_free = rays.lower < 0
+    rays = rays.with_bounds_as_rows(is_free, is_free)
+    floors = as_lower_limits(rays.rows(np.arange(problem.recourse.row_count, rays.row_count)))
+    own = rays.rows(np.arange(problem.recourse.row_count))
+    homogeneous = replace(
+        problem,
+        first=problem.first.unit_rays(),
+        integer=problem.integer & False,
+        recourse=own,
+        rhs_uncertainty=arrays.zeros(*problem.rhs_uncertainty.shape),
+        scenario_cost=0 * problem.scenario_cost,
+        constant=0.0,
+        given_integer_recourse=None,
+        information=None,
+    )
+    return homogeneous.with_certain_rows(floors)
+
+
+def cost_parameters(problem: TwoStageProblem) -> Mask | None:
+    """Mark the set's blocks that multiply the recourse, if they are polytopes in the cost alone."""
+    uncertainty, products = problem.uncertainty, problem.products
+    later = products.variable >= problem.first.size
+    if not later.any() or problem.integer_recourse.any() or uncertainty.points is not None:
+        return None
+    shape = uncertainty.shape
+    block = shape.blocks()
+    chosen = np.isin(block, block[products.parameter[later]])
+    in_rows = np.r_[problem.rhs_uncertainty.indices, products.parameter[products.matrix.indices]]
+    is_special = shape.integer | (arrays.column_sizes(shape.cones.pattern) > 0)
+    if chosen[in_rows].any() or (chosen & is_special).any():
+        return None
+    return chosen[: uncertainty.size]
+
+
+def with_costs_dualized(problem: TwoStageProblem) -> TwoStageReformulation | None:
+    """Remove uncertain recourse costs whose parameters vary apart from those of the rows.
+
+    For a given right-hand side, the worst costs against the best second stage equal the best
+    second stage against its worst costs, by von Neumann's minimax theorem. Dualizing those worst
+    costs leaves a larger recourse that is fixed.
+    """
+    if (chosen := cost_parameters(problem)) is None:
+        return None
+    program, size = _worst_costs(problem, chosen), problem.first.size
+    added, is_later = as_lower_limits(program.region), np.arange(program.region.size) >= size
+    recourse, later = problem.recourse, added.columns(is_later)
+    kept = later.rows(np.zeros(0, int)).with_rows(
+        arrays.widened(recourse.matrix, later.size), recourse.row_lower, recourse.row_upper
+    )
+    reduced = replace(
+        problem,
+        recourse=kept,
+        recourse_cost=program.cost[size:],
+        scenario_cost=problem.scenario_cost * ~chosen,
+        uncertainty=problem.uncertainty.relaxed(),
+        given_products=problem.products.take(~chosen[problem.products.parameter]),
+    )
+    reduced = reduced.with_certain_rows(later, added.matrix[:, :size])
+    return Reformulation("dualized costs", reduced, Kind.EQUIVALENT, _without_rule, None)
+
+
+def _without_rule(solution: TwoStageSolution) -> TwoStageSolution:
+    """A rule for the larger recourse does not bound the cost of each scenario of the original."""
+    return TwoStageSolution(solution.first)
+
+
+def _worst_costs(problem: TwoStageProblem, chosen: Mask) -> LinearProgram:
+    """Write, over x and y, the robust counterpart of the chosen parameters' part of the cost."""
+    recourse, builder = problem.recourse, Builder(maximize=False)
+    builder.columns("x", problem.first.names)
+    builder.columns("y", recourse.names, recourse.lower, recourse.upper, problem.recourse_cost)
+    builder.columns("worst", named("uncertain costs"), -np.inf, np.inf, 1.0)
+    products = problem.products.take(chosen[problem.products.parameter])
+    row = RobustRows(
+        arrays.selector(np.array([problem.decisions]), problem.decisions + 1),
+        replace(products, matrix=arrays.csr(-products.cost[None])),
+        np.zeros(1),
+        arrays.csr((problem.scenario_cost * chosen)[None]),
+        np.zeros(1, bool),
+        named("cost"),
+    )
+    dualize(builder, builder.build().columns, row, Description.of(problem.uncertainty))
+    return builder.build()

@@ -1,0 +1,1 @@
+"""The separation oracles. Each bounds a first stage's worst cost, and says when it applies."""

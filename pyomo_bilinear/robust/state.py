@@ -1,0 +1,329 @@
+"""What the steps of one two-stage solve share, and the only doors to its incumbent and bound."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from ..lp.arrays import Array
+from ..lp.program import Status
+from ..lp.tolerances import LP_ACCURACY
+from ..runtime.parallel import ParallelMap
+from ..runtime.progress import Progress
+from ..runtime.strategy import Entry
+from ..runtime.work import spent
+from .interfaces import MasterSolution, Oracle
+from .master.extensive_form import ExtensiveForm
+from .master.scenarios import first_scenario
+from .problem import DecisionRule, TwoStageProblem, TwoStageSolution
+from .separation.local_search import Separation
+
+if TYPE_CHECKING:
+    from .decision_rules.generation import RuleGeneration
+
+MASTER_SHARE = 0.3  # of the allowed gap, which a master may leave open; the rest is the oracles'
+_USABLE_SHARE = 0.95  # of the allowed gap, for both together
+_LEAST_IMPROVEMENT = 1e-10  # relative; at a tie the earlier rule stays, which is the simpler
+_ORACLE_ERROR = 0.1  # of the allowed gap, by which a scenario may exceed an oracle's bound
+_KEPT_CANDIDATES = 3
+_WORTH_STARTING_OVER = 0.3  # of what is left to gain on the present first stage
+_BINDING_SCENARIOS = 6  # of a decision rule, from which the local search starts
+
+
+@dataclass(frozen=True, eq=False)
+class CheckResult:
+    """The worst cost that the checker saw. It is infinite if the row `broken` fails."""
+
+    cost: float
+    broken: str | None = None
+    scenario: Array | None = None
+
+
+class Checker(Protocol):
+    """Knows the model as the user wrote it."""
+
+    def __call__(self, solution: TwoStageSolution, scenarios: list[Array]) -> CheckResult:
+        """Test a decision rule over the whole set, or a first stage alone in these scenarios."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a strategy fixes for all of its steps."""
+
+    oracles: tuple[Entry[type[Oracle]], ...]
+    seed: int
+    keeps_rules: bool  # whether the user gets an incumbent's decision rule, or only its first stage
+    uses_random_starts: bool = True
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A feasible first stage, its cost in the master that chose it, and its separation problem."""
+
+    first: Array
+    value: float
+    separation: Separation
+    is_settled: bool = False  # whether the oracles have done all that they can for it
+
+    @property
+    def estimate(self) -> float:
+        """The highest cost that has been seen. The true worst case may be higher."""
+        return max(self.value, self.separation.worst.cost)
+
+
+class State:
+    """Without a `checker`, the solve is a step of another one, which checks its results."""
+
+    def __init__(
+        self,
+        problem: TwoStageProblem,
+        settings: Settings,
+        progress: Progress[TwoStageSolution],
+        parallel: ParallelMap,
+        checker: Checker | None = None,
+    ) -> None:
+        self.problem, self.settings, self.progress = problem, settings, progress
+        self.parallel, self.control, self._checker = parallel, parallel.control, checker
+        self._started, self.work_limit = spent(), np.inf
+        self.maximizer = problem.uncertainty.maximizer(self.control)
+        self.extensive_form = ExtensiveForm(problem, self.control)
+        self.extensive_form.add(first_scenario(problem, self.control))
+        self.master_status = Status.UNFINISHED
+        self.masters_are_idle = False
+        self.milp_is_hard = True  # until the master MILP has been solved within its limit on nodes
+        self.candidates: list[Candidate] = []  # the latest one comes last
+        self.best_rule: DecisionRule | None = None  # also where the incumbent is kept without it
+        self.infeasible_policies: set[str] = set()  # by the names that the option `policy` takes
+        self.best_affine_is_known = False
+        self.rule_generation: RuleGeneration | None = None  # which produced that rule
+        self.refused_row: str | None = None  # at which a solution last failed the check
+        self._checked: tuple[TwoStageSolution, CheckResult] | None = None
+        self._reported: Array | None = None  # the first stage of the reported scenario
+        self._searches = 0
+        progress.recheck = self._survives_recheck
+
+    @property
+    def work(self) -> float:
+        return spent() - self._started
+
+    @property
+    def is_out_of_work(self) -> bool:
+        return self.work >= self.work_limit
+
+    @property
+    def is_over(self) -> bool:
+        has_no_optimum = self.master_status in (Status.INFEASIBLE, Status.UNBOUNDED)
+        return self.progress.closed or self.progress.status is not None or has_no_optimum
+
+    @property
+    def best(self) -> Candidate | None:
+        return min(self.candidates[::-1], key=lambda each: each.estimate, default=None)
+
+    @property
+    def best_unsettled(self) -> Candidate | None:
+        """The best candidate that the oracles could still make the incumbent, or improve."""
+        upper = self.progress.value
+        hopeful = (each for each in self.candidates[::-1] if each.estimate < upper)
+        unsettled = (each for each in hopeful if not each.is_settled)
+        return min(unsettled, key=lambda each: each.estimate, default=None)
+
+    @property
+    def best_is_certified(self) -> bool:
+        _, estimate, upper = self.levels
+        return bool(self.candidates) and upper <= estimate + self.progress.allowed_gap < np.inf
+
+    @property
+    def has_adjustable_incumbent(self) -> bool:
+        is_static = self.best_rule is not None and self.best_rule.slopes.nnz == 0
+        return self.progress.incumbent is not None and not is_static
+
+    @property
+    def levels(self) -> tuple[float, float, float]:
+        """The lower bound, the best first stage's estimated cost, and the upper bound."""
+        lower, upper, best = self.progress.bound, self.progress.value, self.best
+        return lower, upper if best is None else max(lower, min(best.estimate, upper)), upper
+
+    def allowed_gap(self, value: float) -> float:
+        return self.progress.allowed_gap_at(value)
+
+    def certification_tolerance(self, candidate: Candidate) -> float:
+        """Return the part of the allowed gap that the masters leave to the oracles.
+
+        The masters keep their own gap, and ignore scenarios that cut off too little.
+        """
+        allowed = self.allowed_gap(candidate.estimate)
+        ignored = max(candidate.estimate, candidate.value + MASTER_SHARE * allowed)
+        masters = np.clip(ignored - self.progress.bound, 0.0, 1.5 * MASTER_SHARE * allowed)
+        return float(_USABLE_SHARE * allowed - masters)
+
+    def supersedes(self, new: Candidate, old: Candidate, upper: float, since: float) -> bool:
+        """Return whether to give up bounding `old`, which has reached `upper`, in favour of `new`.
+
+        Starting over each time that the work has doubled wastes at most a constant share of it.
+        """
+        if new.estimate >= old.estimate:
+            return False
+        if self.masters_are_idle or self.work > 2 * since or old.estimate >= self.progress.value:
+            return True
+        return old.estimate - new.estimate > _WORTH_STARTING_OVER * (upper - old.estimate)
+
+    def local_search(self, first: Array, effort: float = 0.0) -> Separation:
+        """Seek bad scenarios for a first stage, with about `effort` of work if that is much."""
+        recourse = self.problem.risk.separation_problem(self.problem.after(first), self.control)
+        separation = Separation(recourse, self.parallel, self.maximizer)
+        self._searches += 1
+        started, seed = spent(), (self.settings.seed, self._searches)
+        separation.climb_from_known(self.extensive_form.scenarios, seed)
+        if self.settings.uses_random_starts:
+            # A first stage that is already beaten needs only as much search as its master costs.
+            best, climbing = self.best, spent() - started
+            is_beaten = best is not None and separation.worst.cost > best.estimate
+            separation.multistart(seed, separation.affordable_starts(effort, climbing, is_beaten))
+        return separation
+
+    def scenarios_above(self, value: float, separation: Separation) -> list[Array]:
+        """Return the local optima that cost notably more than `value`, the worst first."""
+        level = value + MASTER_SHARE * self.allowed_gap(value)
+        return [each.scenario for each in separation.local_optima() if each.cost > level]
+
+    def add_scenarios(self, scenarios: list[Array]) -> None:
+        self.reprice(self.extensive_form.add_worst(scenarios))
+
+    def reprice(self, scenarios: list[Array]) -> None:
+        """Try scenarios that hurt some other first stage on the best one."""
+        if (best := self.best) is not None:
+            for scenario in scenarios:
+                best.separation.evaluate(scenario)
+
+    def propose(self, candidate: Candidate) -> None:
+        self.progress.facts.candidate = candidate.first
+        others = [
+            each for each in self.candidates if not np.array_equal(each.first, candidate.first)
+        ]
+        if len(others) < len(self.candidates):  # the known one may be partly certified already
+            known = next(each for each in self.candidates if each not in others)
+            known.separation.evaluate(candidate.separation.worst.scenario)
+            known.value, candidate = max(known.value, candidate.value), known
+        others.sort(key=lambda each: each.estimate)
+        self.candidates = [*others[:_KEPT_CANDIDATES][::-1], candidate]
+
+    def examine(self, first: Array, binding: Iterable[Array] = ()) -> None:
+        """Make a heuristic's first stage a candidate, and give the masters its worst scenarios.
+
+        The scenarios that bind its decision rule are often ones that the local search has missed.
+        """
+        if self.is_over:
+            return
+        separation = self.local_search(first)
+        if self.settings.uses_random_starts:
+            for scenario in list(binding)[:_BINDING_SCENARIOS]:
+                separation.climb(self.maximizer(scenario - 0.5))
+                if self.problem.uncertainty.admits(scenario, LP_ACCURACY):
+                    separation.climb(scenario)
+        scenarios = self.scenarios_above(self.progress.bound, separation)
+        self.extensive_form.forget_guess(scenarios)
+        self.add_scenarios(scenarios[:1])
+        self._report_scenario(first, separation)
+        if separation.worst.cost > -np.inf:
+            self.propose(
+                Candidate(first, min(separation.worst.cost, self.progress.value), separation)
+            )
+
+    def update_lower_bound(self, solution: MasterSolution) -> None:
+        progress, form = self.progress, self.extensive_form
+        progress.nodes += 1
+        self.master_status = solution.status
+        if solution.status is Status.INFEASIBLE and progress.incumbent is not None:
+            progress.update_bound(np.inf)  # one of the two is wrong, and is now withdrawn
+            if progress.incumbent is not None and not form.distrusts_milp_bounds:
+                self.master_status = Status.UNFINISHED
+        elif solution.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+            progress.update_bound(solution.bound)
+
+    def submit(
+        self,
+        cost: float,
+        solution: TwoStageSolution,
+        method: str,
+        separation: Separation | None = None,
+    ) -> bool:
+        """Make a solution the incumbent if its proven `cost` is the best, and it passes the check.
+
+        Returns False if it would have been the best, but failed.
+        """
+        progress, rule = self.progress, solution.rule
+        least = 0.0 if rule is None else _LEAST_IMPROVEMENT * abs(cost)
+        if cost + least < progress.value:
+            cost = self.checked_cost(cost, solution)
+            is_kept = self.settings.keeps_rules or rule is None
+            if progress.update_incumbent(
+                cost, solution if is_kept else replace(solution, rule=None)
+            ):
+                progress.facts.scenario, self._reported = self._likely_worst, None
+                if self.settings.keeps_rules:
+                    progress.method = method
+        if separation is not None:
+            self._report_scenario(solution.first, separation)
+        if (
+            rule is not None
+            and cost < np.inf
+            and (self.best_rule is None or cost == progress.value)
+        ):
+            self.best_rule = rule
+        return cost < np.inf
+
+    def checked_cost(self, cost: float, solution: TwoStageSolution) -> float:
+        """Return the cost that may be promised for a solution, or infinity if it fails the check."""
+        if self._checker is None:
+            return cost
+        if self._checked is None or self._checked[0] is not solution:
+            self._checked = solution, self._checker(solution, [self._likely_worst])
+        result = self._checked[1]
+        if (solution.rule is not None and result.broken is None) or self._confirms(cost, result):
+            return max(cost, result.cost)
+        self._refuse(result)
+        return np.inf
+
+    def report_worst_scenario(self) -> None:
+        """Seek the incumbent's worst scenario for the report, unless that has been done."""
+        incumbent = self.progress.incumbent
+        if incumbent is not None and incumbent.first is not self._reported:
+            self._report_scenario(incumbent.first, self.local_search(incumbent.first))
+
+    def _report_scenario(self, first: Array, separation: Separation) -> None:
+        incumbent, nominal = self.progress.incumbent, self.problem.risk.cost_scenario
+        if incumbent is not None and incumbent.first is first:
+            self.progress.facts.scenario = separation.worst.scenario if nominal is None else nominal
+            self._reported = first
+
+    @property
+    def _likely_worst(self) -> Array:
+        if (nominal := self.problem.risk.cost_scenario) is not None:
+            return nominal
+        best = self.best
+        return self.extensive_form.pool[-1] if best is None else best.separation.worst.scenario
+
+    def _survives_recheck(self, cost: float, solution: TwoStageSolution) -> bool:
+        """Decide between an incumbent and a lower bound that contradict each other.
+
+        A first stage that keeps its cost in all known scenarios is feasible in every master, so
+        then the bound is wrong. Otherwise the incumbent is.
+        """
+        if self._checker is None:
+            return True
+        result = self._checker(TwoStageSolution(solution.first), self.extensive_form.pool)
+        if not (is_confirmed := self._confirms(cost, result)):
+            self._refuse(result)
+        return is_confirmed
+
+    def _confirms(self, cost: float, result: CheckResult) -> bool:
+        error = max(_ORACLE_ERROR * self.allowed_gap(cost), LP_ACCURACY * max(1.0, abs(cost)))
+        return result.cost <= cost + error
+
+    def _refuse(self, result: CheckResult) -> None:
+        self.refused_row, scenario = result.broken or "the objective", result.scenario
+        if scenario is not None and self.problem.uncertainty.admits(scenario, LP_ACCURACY):
+            self.add_scenarios([np.clip(scenario, 0.0, 1.0)])

@@ -1,0 +1,336 @@
+"""The strategy of a two-stage solve: which masters, oracles and heuristics take part, and when.
+
+This is the only place that reads the user's options. Print a strategy to see its phases.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from ..lp import arrays
+from ..runtime.control import Control
+from ..runtime.progress import Tolerance
+from ..runtime.strategy import Entry, listed
+from ..runtime.work import SECOND_OF_WORK
+from . import ccg
+from .decision_rules.affine import affine_nonzeros, check_affine_size
+from .decision_rules.covering import Covering, NotCovering, covering_form
+from .decision_rules.restrictions import (
+    equalities_determine_recourse,
+    is_dense,
+    is_quick_to_write_out,
+    required_cover,
+)
+from .heuristics.adaptive_partition import AdaptivePartition
+from .heuristics.branch_and_price import BranchAndPrice
+from .heuristics.generated_rule import GeneratedRule
+from .heuristics.polishing import polish
+from .heuristics.restrictions import METHODS, Effort, solve_affine, solve_lp_ar, solve_static
+from .interfaces import Master, Oracle, Step
+from .master import benders, extensive_masters
+from .problem import TwoStageProblem
+from .reformulations import with_costs_dualized
+from .schedule import Patience
+from .separation.oracles.bilinear_dual import BilinearDual, NetworkDual
+from .separation.oracles.enumeration import Enumeration
+from .separation.oracles.minimax import Minimax
+from .separation.oracles.multistart import Multistart
+from .separation.oracles.nested_ccg import CostCuts, DualCuts
+from .separation.oracles.outer_approximation import OuterApproximation
+from .separation.oracles.partition import Partition
+from .separation.oracles.rule_bound import RuleBound
+from .separation.oracles.simplex_bound import SimplexBound
+from .solver import Once, Phase, Strategy, solve_reformulation
+from .state import Settings, State
+
+Entries: TypeAlias = tuple[Entry[Callable[[State], Step]], ...]
+
+_STATIC_TIME, _AFFINE_TIME, _POLISHING_TIME = 0.2, 0.6, 0.5  # shares of the remaining time
+_QUICK_NODES, _QUICK_GAP = 200, 1e-3  # of a restriction's MILP that is only a first step
+_ONE_STAGE_NODES = 5_000  # of the quick solver's MILP, where that is all there is to solve
+_LARGEST_AFFINE = 1_000_000  # nonzeros that are written out where no rule can be generated
+_LARGEST_BOUNDING_AFFINE = 300_000  # the same where that is done for the restriction's own bound
+_SMALL_AFFINE_MILP = 5_000  # nonzeros, above which masters find integer recourse sooner
+_MOST_BENDERS_INTEGERS = 120  # more would need too many cuts
+_BRIEF_WORK = 0.15 * SECOND_OF_WORK  # the least for a bound on a policy that was asked for
+_PATIENCE = Patience(work=0.5 * SECOND_OF_WORK, share=0.25)  # of the quick solver's masters
+_WORK_BEYOND_RULES = 2 * SECOND_OF_WORK  # of the quick solver, where rules cannot adapt fully
+_WORK_WITHOUT_INCUMBENT = 30 * SECOND_OF_WORK
+_ENDLESS_WORK = 45 * SECOND_OF_WORK  # of partitioning a continuous set, without a time limit
+_NONADJUSTABLE = (
+    "'{}' is integer or multiplied by a parameter, so an affine policy holds it constant, like any "
+    "other such variable."
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The user's options. With `bounds_the_rules`, the bound need hold only for affine policies."""
+
+    exact: bool = True
+    seed: int = 0
+    improve: str = "search"
+    policy: str = "auto"
+    max_nonzeros: float = 1e7
+    bounds_the_rules: bool = False
+    tolerance: Tolerance = field(default_factory=Tolerance)
+
+
+def oracles() -> tuple[Entry[type[Oracle]], ...]:
+    return listed(
+        Entry("enumeration", Enumeration),
+        Entry("minimax", Minimax),
+        Entry("multistart", Multistart),
+        Entry("simplex bound", SimplexBound),
+        Entry("rule bound", RuleBound),
+        Entry("network dual", NetworkDual),
+        Entry("bilinear dual", BilinearDual),
+        Entry("cost cuts", CostCuts),
+        Entry("outer approximation", OuterApproximation),
+        Entry("dual cuts", DualCuts),
+        Entry("partition", Partition),
+    )
+
+
+def build_strategy(problem: TwoStageProblem, request: Request, control: Control) -> Strategy:
+    return _Builder(problem, request, control).strategy()
+
+
+class _Builder:
+    def __init__(self, problem: TwoStageProblem, request: Request, control: Control) -> None:
+        self._problem, self._request, self._control = problem, request, control
+        self._notes: list[str] = []
+        self._searches = request.improve == "search"
+
+    def strategy(self) -> Strategy:
+        request, cover = self._request, self._cover()
+        is_the_papers = cover is not None and not (request.exact or self._searches)
+        policy = "lp_ar" if request.policy == "auto" and is_the_papers else request.policy
+        phases = self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
+        return Strategy(
+            tuple(phase for phase in [*phases, self._polishing(policy)] if phase.entries),
+            Settings(oracles(), request.seed, not request.exact, self._searches),
+            ccg.METHOD if request.exact else METHODS.get(policy, METHODS["affine"]),
+            tuple(self._notes),
+            None if request.exact else request.policy.replace("auto", "affine"),
+            self._for_subproblem,
+        )
+
+    def _for_subproblem(self, problem: TwoStageProblem, exact: bool = False) -> Strategy:
+        exact |= self._request.exact
+        request = replace(self._request, exact=exact, policy="auto", bounds_the_rules=False)
+        strategy = build_strategy(problem, request, self._control)
+        phases = tuple(phase for phase in strategy.phases if phase.name != "polishing")
+        return replace(strategy, phases=phases, notes=())
+
+    def _cover(self) -> Covering | None:
+        problem, request = self._problem, self._request
+        if request.policy == "lp_ar":
+            return required_cover(problem, 'policy="lp_ar"', self._control)
+        if request.policy != "auto" or not problem.has_worst_vertex or problem.recourse.size == 0:
+            return None
+        if problem.static_is_optimal and self._searches:
+            return None
+        try:
+            cover = covering_form(problem, self._control)
+        except NotCovering as reason:
+            if not request.exact:
+                self._notes.append(
+                    f'{reason}, so LP-AR does not apply: policy="auto" chose "affine".'
+                )
+            return None
+        if not request.exact:
+            sequel = " as its start" if self._searches else ""
+            self._notes.append(f'The model has covering form: policy="auto" chose "lp_ar"{sequel}.')
+        return cover
+
+    def _given_policy(self, policy: str, cover: Covering | None) -> list[Phase]:
+        """Find the best policy of one class, and then bound it in about the same time."""
+        problem, request = self._problem, self._request
+        held = problem.nonadjustable_in_any_rule & problem.sees_parameters
+        is_complete = request.bounds_the_rules and not held.any()
+        may_adapt = (problem.sees_parameters & ~held).any()
+        if cover is not None:
+            phases = [_alone("LP-AR", partial(solve_lp_ar, cover, Effort()))]
+        elif problem.static_is_optimal or (is_complete and not may_adapt):
+            phases = [_alone("static rule", partial(solve_static, Effort(is_optimal=True)))]
+        elif policy == "static":
+            phases = [_alone("static rule", partial(solve_static, Effort()))]
+        elif self._generates_best_affine_rule():
+            tree = Entry("branch and price", partial(BranchAndPrice, request.max_nonzeros))
+            rules = Phase("rules", self._masters() + self._generated_rule(None), patience=_PATIENCE)
+            phases = [self._static_start(), rules, Phase("best affine rule", listed(tree))]
+        else:
+            check_affine_size(problem, request.max_nonzeros)
+            if held.any():
+                self._notes.append(_NONADJUSTABLE.format(problem.recourse.names[np.argmax(held)]))
+            effort = Effort(is_optimal=is_complete or equalities_determine_recourse(problem))
+            phases = [_alone("affine rule", partial(solve_affine, request.max_nonzeros, effort))]
+        return [*phases, Phase("bound", self._masters(), work=_brief_work, patience=_PATIENCE)]
+
+    def _generates_best_affine_rule(self) -> bool:
+        problem, request = self._problem, self._request
+        if not problem.has_worst_vertex or problem.risk.cost_scenario is not None:
+            return False
+        if request.bounds_the_rules and affine_nonzeros(problem) <= _LARGEST_BOUNDING_AFFINE:
+            return False
+        return not (is_quick_to_write_out(problem, request.max_nonzeros) or is_dense(problem))
+
+    def _free_policy(self, cover: Covering | None) -> list[Phase]:
+        problem, request = self._problem, self._request
+        phases, masters, rule = (
+            self._restrictions(cover),
+            self._masters(),
+            self._generated_rule(cover),
+        )
+        beyond = self._beyond_rules()
+        if beyond and (dualized := with_costs_dualized(problem)) is not None:
+            solve = partial(solve_reformulation, dualized, self._for_subproblem)
+            phases.append(_alone("dualized costs", solve))
+        if request.exact:
+            is_endless = self._control.remaining == np.inf and not _ends_in_finite_steps(problem)
+            work = _ENDLESS_WORK if is_endless else np.inf
+            return [*phases, Phase("generation", masters + rule + beyond, work=lambda _: work)]
+        phases.append(Phase("rules", masters + rule, patience=_PATIENCE))
+        if self._may_generate_rule and problem.uncertainty.is_hull:
+            tree = listed(Entry("branch and price", partial(BranchAndPrice, 0.0)))
+            phases.append(_until_incumbent("any affine rule", tree))
+        if beyond:
+            phases.append(_until_incumbent("any first stage", masters + beyond))
+        if beyond and self._searches and not problem.has_convex_recourse:
+            phases.append(Phase("generation", masters + beyond, work=lambda _: _WORK_BEYOND_RULES))
+        return phases
+
+    def _restrictions(self, cover: Covering | None) -> list[Phase]:
+        """Return the restrictions that are quick enough to write out before the loop begins."""
+        problem, request = self._problem, self._request
+        nodes = np.inf if request.exact else _ONE_STAGE_NODES
+        optimal = Effort(nodes, request.tolerance.relative / 2, is_optimal=True)
+        if problem.static_is_optimal:
+            return [_alone("static rule", partial(solve_static, optimal))]
+        is_affine_written = self._writes_out_affine_rule()
+        if (
+            is_affine_written
+            and not problem.has_worst_vertex
+            and equalities_determine_recourse(problem)
+        ):
+            return [_alone("affine rule", partial(solve_affine, request.max_nonzeros, optimal))]
+        phases = []
+        if cover is not None:
+            effort = Effort(_QUICK_NODES if request.exact else np.inf)
+            phases.append(_alone("LP-AR", partial(solve_lp_ar, cover, effort)))
+        elif not (is_affine_written and problem.has_worst_vertex):
+            phases.append(self._static_start())
+        if is_affine_written:
+            if is_dense(problem):  # the wait is long, so a bound comes first
+                phases.append(Phase("first bound", self._masters()[:1], work=lambda _: 0.0))
+            solve = partial(solve_affine, request.max_nonzeros, Effort(_QUICK_NODES))
+            phases.append(_alone("affine rule", solve, _AFFINE_TIME))
+        return phases
+
+    def _static_start(self) -> Phase:
+        problem = self._problem
+        nodes = 1 if problem.has_worst_vertex else _QUICK_NODES
+        effort = Effort(nodes, 0.0 if problem.nonadjustable.all() else _QUICK_GAP)
+        return _alone("static rule", partial(solve_static, effort), _STATIC_TIME)
+
+    def _writes_out_affine_rule(self) -> bool:
+        problem, most = self._problem, self._request.max_nonzeros
+        if problem.has_worst_vertex and problem.risk.cost_scenario is None:
+            return is_quick_to_write_out(problem, most)
+        if not (problem.sees_parameters & ~problem.nonadjustable).any():
+            return False
+        may_use_masters = self._beyond_rules() and self._searches and _ends_in_finite_steps(problem)
+        is_slow = problem.integer_recourse.any() and may_use_masters
+        return affine_nonzeros(problem) <= min(
+            _SMALL_AFFINE_MILP if is_slow else _LARGEST_AFFINE, most
+        )
+
+    def _masters(self) -> Entries:
+        problem = self._problem
+        has_integers = bool(problem.integer.any() or problem.integer_recourse.any())
+        is_linear = bool(problem.integer.any() and not problem.integer_recourse.any())
+        is_linked = arrays.column_sizes(problem.technology) > 0
+        is_linked |= problem.products.multiplied(problem.decisions)[: problem.first.size]
+        moves = bool(is_linked[~problem.integer].any())
+        # Cuts close in slowly on a continuous variable that the second stage depends on.
+        uses_cuts = is_linear and not moves and problem.has_convex_recourse
+        uses_cuts &= problem.risk.cost_scenario is None
+        uses_cuts &= int(problem.integer.sum()) <= _MOST_BENDERS_INTEGERS
+        return listed(
+            _master("linear relaxation", extensive_masters.LinearRelaxation),
+            is_linear and _master("diving", extensive_masters.Diving),
+            is_linear and moves and _master("fixed integers", extensive_masters.FixedIntegers),
+            is_linear and _master("RINS", extensive_masters.RelaxationNeighbourhood),
+            has_integers and _master("branch and cut", extensive_masters.BranchAndCut),
+            is_linear and _master("heaviest scenario", extensive_masters.HeaviestScenario),
+            uses_cuts and _master("Benders", benders.Benders),
+            uses_cuts and _master("1-opt", benders.OneOpt),
+        )
+
+    @property
+    def _may_generate_rule(self) -> bool:
+        problem = self._problem
+        is_worst_case = problem.risk.cost_scenario is None
+        return problem.has_convex_recourse and is_worst_case and problem.recourse.size > 0
+
+    def _generated_rule(self, cover: Covering | None) -> Entries:
+        """In a dense covering model every row would become robust, in LPs as large as AFF."""
+        is_futile = cover is not None and is_dense(self._problem)
+        step = partial(GeneratedRule, self._request.exact, cover is not None)
+        return listed(self._may_generate_rule and not is_futile and Entry("generated rule", step))
+
+    def _beyond_rules(self) -> Entries:
+        """Return the steps whose second stage sees the scenario in full, if it may."""
+        problem = self._problem
+        if problem.information is not None:
+            return ()
+        is_list = problem.uncertainty.points is not None
+        partitions = problem.first.size > 0 and not (problem.has_worst_vertex or is_list)
+        return listed(
+            Entry("exact separation", ccg.ExactSeparation),
+            partitions and Entry("adaptive partition", AdaptivePartition),
+        )
+
+    def _polishing(self, policy: str) -> Phase:
+        problem = self._problem
+        is_static = policy == "static" or bool(problem.nonadjustable.all())
+        has_choice = problem.uncertainty.size > 0 and (not is_static or problem.products.cost.any())
+        is_wanted = self._searches and policy != "lp_ar" and not self._request.exact
+        applies = bool(is_wanted and has_choice and problem.risk.cost_scenario is None)
+        entry = Entry("polishing", partial(Once, partial(polish, is_static)))
+        return Phase(
+            "polishing", listed(applies and entry), time=_POLISHING_TIME, follows_optimum=True
+        )
+
+
+def _master(name: str, kind: Callable[[State], Master]) -> Entry[Callable[[State], Step]]:
+    return Entry(name, lambda state: ccg.MasterRound(state, kind(state)))
+
+
+def _alone(name: str, action: Callable[[State], None], time: float = 1.0) -> Phase:
+    return Phase(name, listed(Entry(name, partial(Once, action))), time=time)
+
+
+def _until_incumbent(name: str, entries: Entries) -> Phase:
+    return Phase(name, entries, lambda _: _WORK_WITHOUT_INCUMBENT, ends_at_incumbent=True)
+
+
+def _brief_work(earlier: float) -> float:
+    return max(_BRIEF_WORK, earlier / 2)
+
+
+def _ends_in_finite_steps(problem: TwoStageProblem) -> bool:
+    uncertainty = problem.uncertainty
+    if (
+        problem.has_worst_vertex
+        or uncertainty.points is not None
+        or uncertainty.lattice is not None
+    ):
+        return True
+    return problem.has_certain_recourse_rows and len(uncertainty.cones) == 0
