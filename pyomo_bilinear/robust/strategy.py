@@ -202,7 +202,8 @@ class _Builder:
             phases.append(_until_incumbent("any affine rule", tree))
         if beyond:
             phases.append(_until_incumbent("any first stage", masters + beyond))
-        if beyond and self._searches and not problem.has_convex_recourse:
+        gains = not problem.has_convex_recourse and problem.risk.cost_scenario is None
+        if beyond and self._searches and gains:
             phases.append(Phase("generation", masters + beyond, work=lambda _: _WORK_BEYOND_RULES))
         return phases
 

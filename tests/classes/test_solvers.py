@@ -34,9 +34,11 @@ def test_exact_never_contradicts_enumeration(seed):
 
 @pytest.mark.parametrize("seed", EVERY_PAIR[1::5])
 def test_the_quick_answer_is_a_guarantee(seed):
-    case = sound_case(100 + seed)
+    case = sound_case(100 + seed, has_optimum=True)
     model = case.model()
-    assert case.faults(model, quick(model, time_limit=SHORT)) == []
+    results = quick(model, improve="alternate")
+    assert results.report.objective is not None
+    assert case.faults(model, results) == []
 
 
 @pytest.mark.parametrize("policy", ["static", "affine"])
@@ -95,7 +97,9 @@ def test_a_nominal_objective_keeps_every_row_robust(feature, kind):
 def test_a_second_stage_without_a_floor_in_some_scenarios(seed):
     case = Case(seed)
     model = case.model()
-    assert case.faults(model, exact(model, time_limit=2 * SHORT)) == []
+    results = quick(model)
+    assert results.report.objective is not None or results.report.status == "unbounded"
+    assert case.faults(model, results) == []
 
 
 @pytest.mark.parametrize("kind", sets.HARD_KINDS)

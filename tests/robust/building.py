@@ -1,17 +1,15 @@
 """The package's own arrays for an oracle's problem or set, for tests below the solvers."""
 
+import logging
 from contextlib import contextmanager
 
 import numpy as np
-import pytest
 
 from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.modeling.reading.declaration import declaration_for
 from pyomo_bilinear.modeling.reading.two_stage_model import read_two_stage
-from pyomo_bilinear.robust.decision_rules import whole
-from pyomo_bilinear.robust.separation import corners, methods, rules
-from pyomo_bilinear.robust.sets import uncertainty
+from pyomo_bilinear.runtime.strategy import LOG, leaving_out
 
 from ..oracles import Side
 
@@ -41,13 +39,20 @@ def read(model):
     return read_two_stage(model, declaration_for(model, {}))
 
 
-@contextmanager
 def without_shortcuts():
-    """Small sets would always be listed and small policies written out, which tests little else."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(uncertainty, "MAX_VERTICES", 0)
-        patch.setattr(methods, "LISTING_WORK", 0)
-        patch.setattr(rules, "_LISTED", 0)
-        patch.setattr(corners, "_LISTED_PER_CORNER", 0)
-        patch.setattr(whole, "is_quicker_whole", lambda *_: False)
-        yield patch
+    """Small sets would always be listed and small rules written out, which tests little else."""
+    return leaving_out("enumeration", "affine rule")
+
+
+@contextmanager
+def turns():
+    """Collect the names of the strategy's entries, as they take their turns."""
+    names, handler, level = [], logging.Handler(), LOG.level
+    handler.emit = lambda record: names.append(getattr(record, "entry", None))
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.DEBUG)
+    try:
+        yield names
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(level)

@@ -4,7 +4,6 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilinear as pb
-from pyomo_bilinear.robust.master import generation
 
 from ..generators import switched_problem, two_stage_model
 from ..helpers import close, exact, quick
@@ -50,8 +49,7 @@ def test_a_big_m_does_not_hide_a_true_ray():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_no_gap_at_all_ends_at_the_optimum(seed, monkeypatch):
-    monkeypatch.setattr(generation, "_CUTS_FROM_SCENARIOS", 1)
+def test_no_gap_at_all_ends_at_the_optimum(seed):
     problem = switched_problem(seed)
     report = exact(two_stage_model(problem), rel_gap=0, abs_gap=0, time_limit=20).report
     assert report.status != "maxTimeLimit"

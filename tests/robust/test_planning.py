@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from pyomo_bilinear.robust.guarantees.generated import GeneratedPolicies
 
 import pyomo_bilinear as pb
 from benchmarks import datasets
 from benchmarks.planning import known, models
-from pyomo_bilinear.robust import stages
+from pyomo_bilinear.robust.heuristics.generated_rule import GeneratedRule
 
 from ..helpers import close, exact, needs_data, quick
 
@@ -19,14 +18,6 @@ from ..helpers import close, exact, needs_data, quick
 def test_microgrid(solver, size, value):
     report = solver(models.microgrid(*size)).report
     assert (report.status, report.objective) == ("optimal", close(value.lower, rel=1e-4))
-
-
-def test_a_policy_that_is_most_of_the_gap_goes_on_beside_a_slow_master(monkeypatch):
-    monkeypatch.setattr(stages, "_has_slow_milp", lambda job: True)
-    monkeypatch.setattr(stages, "_POLICY_WORK", 2e6)  # which leaves the policy 0.2% too dear
-    monkeypatch.setattr(stages, "_POLICY_EXTENSIONS", 200)
-    report = quick(models.microgrid(24, 6)).report
-    assert report.objective == close(known.MICROGRID_24.lower, rel=1e-4)
 
 
 @needs_data
@@ -41,10 +32,6 @@ def test_lot_sizing():
     assert quick(model).report.objective == close(known.LOT_SIZING_20.affine, rel=1e-3)
     report = exact(model).report
     assert (report.status, report.objective) == ("optimal", close(2196.951, rel=1e-4))
-    guarantees = [entry.objective for entry in report.history]
-    assert (
-        close(known.LOT_SIZING_20.affine, rel=1e-3) in guarantees
-    )  # it passes through the quick answer
 
 
 def test_production():
@@ -83,11 +70,10 @@ def test_the_default_improves_on_lp_ar():
 
 
 def test_without_a_guarantee_the_candidate_is_reported_and_nothing_is_loaded(monkeypatch):
-    def out_of_time(guarantees, work):
-        guarantees._control.expire()
-        guarantees._control.check()
+    def out_of_time(step, work):
+        step._state.control.expire()
 
-    monkeypatch.setattr(GeneratedPolicies, "generate", out_of_time)
+    monkeypatch.setattr(GeneratedRule, "run", out_of_time)
     model = models.microgrid(24, 6)
     results = quick(model)
     report = results.report

@@ -30,7 +30,7 @@ def check_best_in_class(problem, model, results, best):
         optimum = problem.optimum()
         allowed = {"unbounded"} if best < 0 else {"noSolution"}
         allowed |= {"infeasible"} if optimum == np.inf else set()
-        assert results.report.status in allowed | ({"unbounded"} if optimum < 0 > best else set())
+        assert results.report.status in allowed | ({"unbounded"} if optimum == -np.inf else set())
         return
     policy = results.policy
     assert results.report.objective == close(best, rel=1e-5)

@@ -3,12 +3,12 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo_bilinear.robust.guarantees import thrift
 
 import pyomo_bilinear as pb
 from benchmarks.planning.models import microgrid
+from pyomo_bilinear.runtime.strategy import leaving_out
 
-from ..helpers import close, quick
+from ...helpers import close, quick
 
 PRICE, RISE = np.array([9.0, 2, 1, 3]), np.array([1.0, 2, 3, 1])
 
@@ -25,25 +25,21 @@ def rushed(uncertainty_set):
     return model
 
 
-@pytest.mark.parametrize("whole", [True, False])
 @pytest.mark.parametrize("policy", ["auto", "affine"])
-def test_nothing_is_bought_that_is_not_needed(policy, whole, monkeypatch):
-    if not whole:
-        monkeypatch.setattr(thrift, "_WHOLE_NONZEROS", 0)
+def test_nothing_is_bought_that_is_not_needed(policy):
     found = quick(rushed(pb.PackingSet([[1, 1, 1, 1]], [1])), policy=policy).policy
     assert found.guarantee == close(9)
     assert found.cost(np.full(4, 0.125)) == close(PRICE @ RISE / 8)
 
 
-@pytest.mark.parametrize("whole_nonzeros", [0, np.inf])
-def test_a_wasteful_rule_is_replaced(whole_nonzeros, monkeypatch):
+@pytest.mark.parametrize("steps", [12, 24], ids=["written out", "generated"])
+def test_polishing_replaces_a_wasteful_rule(steps):
     def mild_cost():
-        policy = quick(microgrid(12, 3)).policy
-        return policy.guarantee, policy.cost(np.full(24, 0.1))
+        policy = quick(microgrid(steps, 3)).policy
+        return policy.guarantee, policy.cost(np.full(2 * steps, 0.1))
 
-    monkeypatch.setattr(thrift, "_WHOLE_NONZEROS", whole_nonzeros)
     guarantee, cost = mild_cost()
-    monkeypatch.setattr("pyomo_bilinear.robust.solver.cheapen", lambda job: None)
-    same_guarantee, wasteful = mild_cost()
+    with leaving_out("polishing"):
+        same_guarantee, wasteful = mild_cost()
     assert guarantee == close(same_guarantee)
     assert cost < 0.999 * wasteful
