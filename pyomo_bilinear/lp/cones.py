@@ -137,13 +137,13 @@ class Ellipsoids:
         owner = arrays.selector(np.array(owners, int), len(cones))
         return Ellipsoids(chosen, inside, centre, arrays.vstack(axes), owner)
 
-    def highest(self, forms: Sparse) -> Array:
+    def maxima(self, forms: Sparse) -> Array:
         """The largest value of each form's terms in the variables `inside`."""
         along = arrays.csr(forms @ self.axes.T)
         squares = arrays.csr(arrays.with_data(along, along.data**2) @ self.owner)
         return forms @ self.centre + squares.sqrt().sum(axis=1)
 
-    def farthest(self, direction: Array) -> Array:
+    def maximizing_point(self, direction: Array) -> Array:
         """Where the direction is largest. The other variables are 0."""
         along = self.axes @ direction
         lengths = np.sqrt(np.bincount(self.owner.indices, along**2))

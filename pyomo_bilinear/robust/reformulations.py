@@ -50,7 +50,7 @@ def cost_parameters(problem: TwoStageProblem) -> Mask | None:
     later = products.variable >= problem.first.size
     if not later.any() or problem.integer_recourse.any() or uncertainty.points is not None:
         return None
-    shape = uncertainty.shape
+    shape = uncertainty.mixed_conic
     block = shape.blocks()
     chosen = np.isin(block, block[products.parameter[later]])
     in_rows = np.r_[problem.rhs_uncertainty.indices, products.parameter[products.matrix.indices]]

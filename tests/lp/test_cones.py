@@ -38,8 +38,8 @@ def test_a_linear_form_over_an_ellipsoid(seed):
     found, ellipsoids = maximized(cones, cost), cones.ellipsoids
     assert (found.status, found.value) == (Status.SOLVED, close(optimum))
     assert optimum - 1e-9 <= found.bound == close(optimum)
-    assert ellipsoids.highest(arrays.csr(cost[None]))[0] == close(optimum)
-    assert cost @ ellipsoids.farthest(cost) == close(optimum)
+    assert ellipsoids.maxima(arrays.csr(cost[None]))[0] == close(optimum)
+    assert cost @ ellipsoids.maximizing_point(cost) == close(optimum)
 
 
 @given(seeds)

@@ -44,7 +44,7 @@ class Extremes:
         if not self._ellipsoids.inside.any():
             return limits
         curved, others = (
-            self._ellipsoids.highest(forms),
+            self._ellipsoids.maxima(forms),
             arrays.scaled(forms, columns=1.0 * ~self._ellipsoids.inside),
         )
         return np.minimum(limits, curved + self._polyhedral_limits(others, enough - curved))
@@ -57,12 +57,12 @@ class Extremes:
             limits[doubtful] -= self._saved_by_budgets(forms[doubtful])
         return limits
 
-    def farthest(self, form: Array) -> Array | None:
+    def maximizing_point(self, form: Array) -> Array | None:
         if self._points is not None:
             return self._points[np.argmax(self._points @ form)]
         form = np.pad(form, (0, self._region.size - self._size))
         if self._ellipsoids.inside.all() and self._ellipsoids.chosen.all():
-            point = self._ellipsoids.farthest(form)
+            point = self._ellipsoids.maximizing_point(form)
             if self._region.violation(point) <= CANCELLED and not self._integer.any():
                 return point[: self._size]
         shape, origin, unit = self._scaled

@@ -64,7 +64,7 @@ class StatedModel:
         room = rows.row_upper - rows.matrix[:, :decisions] @ constant
         enough = room + self._floors
         for row in np.flatnonzero(~(self._extremes.limits(rates, enough) <= enough)).tolist():
-            scenario = self._extremes.farthest(arrays.dense_row(rates, row))
+            scenario = self._extremes.maximizing_point(arrays.dense_row(rates, row))
             if scenario is None:
                 return Finding(np.inf, rows.row_names[row])
             point = self._point(first, intercept + slopes @ scenario, scenario)
@@ -74,7 +74,7 @@ class StatedModel:
         scenario = self.nominal
         if (
             scenario is None
-            and (scenario := self._extremes.farthest(self.program.cost @ moves)) is None
+            and (scenario := self._extremes.maximizing_point(self.program.cost @ moves)) is None
         ):
             return Finding(np.inf, "the objective")
         point = self._point(first, intercept + slopes @ scenario, scenario)
@@ -176,5 +176,5 @@ class StatedModel:
         asking, rng = np.flatnonzero(arrays.row_sizes(demands)), np.random.default_rng(0)
         mixtures = [rng.permutation(asking)[: 2**k] for k in range(_OWN_SCENARIOS)]
         scale = arrays.reciprocal(arrays.row_max(abs(demands)))
-        found = (self._extremes.farthest(scale[rows] @ demands[rows]) for rows in mixtures)
+        found = (self._extremes.maximizing_point(scale[rows] @ demands[rows]) for rows in mixtures)
         return [scenario for scenario in found if scenario is not None]

@@ -1,5 +1,6 @@
-"""Second stages that follow a rule, each of which is a guarantee.
+"""This package restricts the second stage to a decision rule, which gives an upper bound.
 
-LP-AR, and EG, AFF and the static rule in `affine`, are written out and solved `whole`. A large
-affine policy is `generated` a row and a slope at a time.
+`lp_ar` and `affine` write a restriction as one program, which `restrictions` solves. `generation`
+solves a large affine restriction by row-and-column generation. A *slope* is a rule's coefficient on
+an uncertain parameter.
 """

@@ -1,6 +1,7 @@
-"""Restrictions to affine rules y(u) = y + Y u: AFF, EG and the static rule.
+"""This module restricts the second stage to an affine decision rule y(u) = y + Y u.
 
-They differ only in the slopes Y that they allow.
+AFF is the affinely adjustable robust counterpart (Ben-Tal, Goryashko, Guslitzer and Nemirovski,
+2004). EG (El Housni and Goyal, 2021) and the static rule allow fewer slopes Y.
 """
 
 from __future__ import annotations
@@ -30,18 +31,19 @@ _BINDING_WEIGHT = 1e-7  # of the largest multiplier, from which a row gives a sc
 
 @dataclass(frozen=True, eq=False)
 class AffineFormulation(Formulation):
-    """`moving` holds the rows whose worst scenario depends on the decisions."""
+    """This is the robust counterpart of a problem under an affine decision rule.
+
+    `moving` holds the robust rows whose worst scenario depends on the decisions.
+    """
 
     pairs: Indices  # for each `slope` row: its position among those rows, and its coordinate
     moving: RobustRows | None = None
-    unpriced: Callable[[Array], TwoStageSolution] = (
-        TwoStageSolution  # as `primal`, without the work of pricing the plan
-    )
+    decode: Callable[[Array], TwoStageSolution] = TwoStageSolution  # `primal` without the cost
     second_order: SecondOrder | None = None  # the coordinates that `moving` has beside the set's
     cost_row: RobustRows | None = None  # which says that the worst cost is at least a scenario's
 
     def cost_in(self, scenario: Array) -> Array:
-        """Each column's cost in that scenario, in place of the worst."""
+        """Return the program's objective with one scenario's cost in place of the worst cost."""
         assert self.cost_row is not None
         row, cost = self.cost_row, self.target.cost
         added = row.products.in_scenario(scenario, row.levels.shape[1])[0]
@@ -49,7 +51,7 @@ class AffineFormulation(Formulation):
 
 
 def affine_nonzeros(problem: TwoStageProblem) -> float:
-    """An estimate of AFF's size that builds nothing."""
+    """Estimate the number of nonzeros in AFF without building it."""
     recourse, uncertainty = problem.recourse, problem.uncertainty
     region = uncertainty.region
     seen = uncertainty.size if problem.information is None else problem.information.sum(axis=1)
@@ -71,14 +73,20 @@ def check_affine_size(problem: TwoStageProblem, max_nonzeros: float) -> None:
 def affine(
     problem: TwoStageProblem, max_nonzeros: float, control: Control, dualized: bool = True
 ) -> AffineFormulation:
-    """AFF: every slope that `depends_on` allows, of the variables that are not rigid."""
+    """Write AFF, which has every slope that the information structure allows.
+
+    Variables that are not adjustable get no slopes.
+    """
     check_affine_size(problem, max_nonzeros)
     adapts = ~problem.nonadjustable if dualized else ~problem.nonadjustable_in_any_rule
     return _restriction("AFF", problem, _slopes_of(adapts, problem), control, dualized)
 
 
 def second_order(problem: TwoStageProblem, control: Control) -> AffineFormulation:
-    """AFF with slopes for multiplied variables too. Only its value counts, as a limit on costs."""
+    """Write AFF with slopes for the variables of random recourse too.
+
+    Only its optimal value is of use, as an upper bound.
+    """
     slopes = _slopes_of(~problem.integer_recourse, problem)
     return _restriction("AFF", problem, slopes, control)
 
@@ -86,7 +94,7 @@ def second_order(problem: TwoStageProblem, control: Control) -> AffineFormulatio
 def eg(
     problem: TwoStageProblem, cover: Covering, max_nonzeros: float, control: Control
 ) -> AffineFormulation:
-    """EG: y(u) = q + sum of nu_i v_i u_k, for row i's cheapest cover v_i and parameter k."""
+    """Write EG: y(u) = q + sum of nu_i v_i u_k, for row i's cheapest cover v_i and parameter k."""
     exposed, budgets = cover.exposed, problem.uncertainty.description[0]
     rows = problem.recourse.row_count + 1.0
     nonzeros = rows * (budgets.matrix.nnz + budgets.row_count) + 3 * problem.nonzeros
@@ -97,7 +105,7 @@ def eg(
 
 
 def static(problem: TwoStageProblem, control: Control, dualized: bool = True) -> AffineFormulation:
-    """One second stage for all scenarios."""
+    """Write the static robust counterpart, which has one second stage for all scenarios."""
     slopes = RuleSlopes(arrays.zeros(problem.recourse.size, 0), np.zeros(0, int), Names(0))
     return _restriction("the static rule", problem, slopes, control, dualized)
 
@@ -114,15 +122,18 @@ def _slopes_of(variables: Mask, problem: TwoStageProblem) -> RuleSlopes:
 def _restriction(
     name: str, problem: TwoStageProblem, slopes: RuleSlopes, control: Control, dualized: bool = True
 ) -> AffineFormulation:
-    """Unless `dualized`, the program lacks the moving rows, and is only a start for `row_cuts`."""
+    """Write the robust counterpart under a rule with these slopes.
+
+    Unless it is `dualized`, the program lacks the moving rows, and `RowGeneration` must add them.
+    """
     recourse, uncertainty = problem.recourse, problem.uncertainty
     width = uncertainty.region.size if dualized else uncertainty.size
     (rows, added), groups = rule_rows(problem, slopes, width), rule_groups(problem, slopes)
     builder = first_stage_builder(problem)
     # A rule's value at u = 0 obeys the bounds only if that corner is in the set.
     bounded = uncertainty.is_packing | ~slopes.adaptive
-    limits = np.where(bounded, recourse.lower, -np.inf), np.where(bounded, recourse.upper, np.inf)
-    builder.columns("intercept", recourse.names, *limits, integer=problem.integer_recourse)
+    bounds = np.where(bounded, recourse.lower, -np.inf), np.where(bounded, recourse.upper, np.inf)
+    builder.columns("intercept", recourse.names, *bounds, integer=problem.integer_recourse)
     builder.columns("slope", slopes.names, -np.inf, np.inf)
     builder.columns("worst_cost", named("second stage"), -np.inf, np.inf, 1.0)
 
@@ -136,10 +147,10 @@ def _restriction(
         pairs = dualize(builder, groups, moving, description)
     program = builder.build(problem.constant)
     parts, cost_row = (problem, slopes, program), rows.take(np.array([len(rows.right) - 1]))
-    primal, unpriced = partial(_plan, *parts), partial(_unpriced_plan, *parts)
+    primal, decode = partial(_decoded_with_cost, *parts), partial(_decoded, *parts)
     dual = partial(_critical_scenarios, problem, program, pairs) if dualized else None
     return AffineFormulation(
-        name, program, Kind.RESTRICTION, primal, dual, pairs, moving, unpriced, added, cost_row
+        name, program, Kind.RESTRICTION, primal, dual, pairs, moving, decode, added, cost_row
     )
 
 
@@ -150,50 +161,53 @@ def _add_fixed(
     problem: TwoStageProblem,
     control: Control,
 ) -> None:
-    """A row without products needs only its worst right side; an equality also its best."""
+    """Add the rows without products, each at its worst right-hand side.
+
+    An equality must also hold at its best one.
+    """
     uncertainty = problem.uncertainty
-    demand = rows.rhs_uncertainty[:, : uncertainty.size]
-    worst = rows.right + uncertainty.support(demand, control)
+    rhs_uncertainty = rows.rhs_uncertainty[:, : uncertainty.size]
+    worst = rows.right + uncertainty.support(rhs_uncertainty, control)
     builder.rows("fixed", rows.names, by_group(rows.levels, groups), lower=worst)
     equal = np.flatnonzero(rows.equal)
-    best = rows.right[equal] - uncertainty.support(-demand[equal], control)
+    best = rows.right[equal] - uncertainty.support(-rhs_uncertainty[equal], control)
     builder.rows(
         "fixed_equal", rows.names.take(equal), by_group(rows.levels[equal], groups), upper=best
     )
 
 
-def _unpriced_plan(
-    problem: TwoStageProblem, slopes: RuleSlopes, program: LinearProgram, solution: Array
+def _decoded(
+    problem: TwoStageProblem, slopes: RuleSlopes, program: LinearProgram, point: Array
 ) -> TwoStageSolution:
     x, intercept, amounts = (
-        solution[program.columns[group]] for group in ("first_stage", "intercept", "slope")
+        point[program.columns[group]] for group in ("first_stage", "intercept", "slope")
     )
     amounts = np.where(np.abs(amounts) > DATA_ROUNDING, amounts, 0.0)
     moves = arrays.selector(slopes.parameter, problem.uncertainty.size, amounts)
     return TwoStageSolution(x, DecisionRule(intercept, arrays.csr(slopes.directions @ moves)))
 
 
-def _plan(
-    problem: TwoStageProblem, slopes: RuleSlopes, program: LinearProgram, solution: Array
+def _decoded_with_cost(
+    problem: TwoStageProblem, slopes: RuleSlopes, program: LinearProgram, point: Array
 ) -> tuple[TwoStageSolution, float]:
-    plan = _unpriced_plan(problem, slopes, program, solution)
+    solution = _decoded(problem, slopes, program, point)
     if (slopes.adaptive & problem.random_recourse).any():  # the cost is not linear
-        return plan, float(program.cost @ solution + program.offset)
-    rate, intercept = cost_rate(problem, plan), solution[program.columns["intercept"]]
+        return solution, float(program.cost @ point + program.offset)
+    rate, intercept = cost_rate(problem, solution), point[program.columns["intercept"]]
     if problem.risk.cost_scenario is None:
         uncertain = problem.uncertainty.support(arrays.csr(rate[None]), Control())[0]
     else:
         uncertain = rate @ problem.risk.cost_scenario
-    certain = problem.first_cost @ plan.first + problem.recourse_cost @ intercept
-    return plan, float(certain + problem.constant + uncertain)
+    certain = problem.first_cost @ solution.first + problem.recourse_cost @ intercept
+    return solution, float(certain + problem.constant + uncertain)
 
 
-def cost_rate(problem: TwoStageProblem, plan: TwoStageSolution) -> Array:
-    """How the cost of a plan with a rule rises with each parameter."""
-    assert plan.rule is not None
-    decision = np.r_[plan.first, plan.rule.intercept]
+def cost_rate(problem: TwoStageProblem, solution: TwoStageSolution) -> Array:
+    """Return the gradient in u of the cost of a solution that has a decision rule."""
+    assert solution.rule is not None
+    decision = np.r_[solution.first, solution.rule.intercept]
     multiplied = problem.products.at_decision(decision, problem.uncertainty.size)[1]
-    return plan.rule.slopes.T @ problem.recourse_cost + problem.scenario_cost + multiplied
+    return solution.rule.slopes.T @ problem.recourse_cost + problem.scenario_cost + multiplied
 
 
 def _critical_scenarios(
@@ -201,7 +215,7 @@ def _critical_scenarios(
 ) -> list[Array]:
     """Return the scenarios that bind a rule (Hadjiyiannis, Goulart and Kuhn, 2011).
 
-    The multipliers of each robust row are a multiple of one.
+    The multipliers of each robust row are a multiple of a scenario.
     """
     uncertainty, rows = problem.uncertainty, program.rows
     weights = duals[rows["worst_case"]]
@@ -210,7 +224,7 @@ def _critical_scenarios(
     chosen = binding[row] & (coordinate < uncertainty.size)
     points = np.zeros((binding.sum(), uncertainty.size))
     if chosen.sum() < points.size and not uncertainty.is_packing:
-        points[:] = uncertainty.lowest_point()  # for the pieces that a row does not touch
+        points[:] = uncertainty.lowest_point()  # for the blocks that a row does not touch
     ratios = duals[rows["slope"]][chosen] / weights[row[chosen]]
     points[(np.cumsum(binding) - 1)[row[chosen]], coordinate[chosen]] = np.clip(ratios, 0, 1)
     if uncertainty.is_packing:
@@ -218,5 +232,5 @@ def _critical_scenarios(
         loads = budgets.matrix @ points.T / budgets.row_upper[:, None]
         points /= loads.max(axis=0, initial=1.0)[:, None]
     # A convex cost is no higher between scenarios than at them.
-    judge = uncertainty.outer if problem.has_worst_vertex else uncertainty
-    return [point for point in points if judge.admits(point, LP_ACCURACY)]
+    allowed = uncertainty.outer if problem.has_worst_vertex else uncertainty
+    return [point for point in points if allowed.admits(point, LP_ACCURACY)]

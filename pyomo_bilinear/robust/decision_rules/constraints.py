@@ -1,4 +1,4 @@
-"""Everything that a rule must keep non-negative in every scenario, as one table."""
+"""This module gathers all constraints that a decision rule must meet in every scenario."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ from ..problem import TwoStageProblem, TwoStageSolution
 from ..products import Products
 from ..sets.support import Support
 
-_EVIDENT = 1e-9  # a limit that is this nearly met over the whole box needs no LP
+_EVIDENT = 1e-9  # a constraint that is this nearly met all over the box needs no LP
 
 
 @dataclass(frozen=True, eq=False)
 class RobustConstraints:
-    """Limit i is first[i] @ x + second[i] @ y - right[i] - demand[i] @ u + products >= 0.
+    """The constraints are first x + second y + products >= right + rhs_uncertainty u.
 
-    The recourse's inequalities come first. Then come the bounds on y and both signs of each
-    equality, and last the cost, which lacks its epigraph variable.
+    The recourse's inequalities come first. Then come both signs of each equality and the bounds on
+    y, and last the cost, which lacks its epigraph variable.
     """
 
     first: Sparse
@@ -29,17 +29,17 @@ class RobustConstraints:
     rhs_uncertainty: Sparse
     products: Products  # of u and x
     inequalities: int
-    floor_of: Indices  # the limit of each variable's lower bound, or -1
-    ceiling_of: Indices
+    lower_bound_of: Indices  # the constraint of each variable's lower bound, or -1
+    upper_bound_of: Indices
 
     @staticmethod
     def of(problem: TwoStageProblem) -> RobustConstraints:
         recourse, equal = problem.recourse, np.flatnonzero(problem.equalities)
         sided = np.flatnonzero(~problem.equalities)
-        floors = np.flatnonzero(np.isfinite(recourse.lower))
-        ceilings = np.flatnonzero(np.isfinite(recourse.upper))
-        bounded = np.r_[floors, ceilings]
-        bound_signs = np.r_[np.ones(len(floors)), -np.ones(len(ceilings))]
+        has_lower = np.flatnonzero(np.isfinite(recourse.lower))
+        has_upper = np.flatnonzero(np.isfinite(recourse.upper))
+        bounded = np.r_[has_lower, has_upper]
+        bound_signs = np.r_[np.ones(len(has_lower)), -np.ones(len(has_upper))]
         first_bound = len(sided) + 2 * len(equal)
         count = first_bound + len(bounded) + 1
 
@@ -48,13 +48,15 @@ class RobustConstraints:
         of_rows = arrays.from_entries(
             signs, np.arange(first_bound), rows, (count, recourse.row_count)
         )
-        bound_limits = first_bound + np.arange(len(bounded))
-        of_bounds = arrays.from_entries(bound_signs, bound_limits, bounded, (count, recourse.size))
+        bound_rows = first_bound + np.arange(len(bounded))
+        of_bounds = arrays.from_entries(bound_signs, bound_rows, bounded, (count, recourse.size))
         last = arrays.csr(arrays.selector(np.array([count - 1]), count).T)
         right = of_rows @ recourse.row_lower
-        right[bound_limits] = np.r_[recourse.lower[floors], -recourse.upper[ceilings]]
-        floor_of, ceiling_of = np.full((2, recourse.size), -1)
-        floor_of[floors], ceiling_of[ceilings] = np.split(bound_limits, [len(floors)])
+        right[bound_rows] = np.r_[recourse.lower[has_lower], -recourse.upper[has_upper]]
+        lower_bound_of, upper_bound_of = np.full((2, recourse.size), -1)
+        lower_bound_of[has_lower], upper_bound_of[has_upper] = np.split(
+            bound_rows, [len(has_lower)]
+        )
         cost, scenario_cost = (
             last @ arrays.csr(row[None]) for row in (problem.recourse_cost, problem.scenario_cost)
         )
@@ -67,25 +69,25 @@ class RobustConstraints:
             arrays.csr(of_rows @ problem.rhs_uncertainty + scenario_cost),
             replace(products, matrix=arrays.csr(multiplied)),
             len(sided),
-            floor_of,
-            ceiling_of,
+            lower_bound_of,
+            upper_bound_of,
         )
 
     @property
     def count(self) -> int:
         return len(self.right)
 
-    def audit(self, plan: TwoStageSolution, support: Support) -> tuple[Array, float]:
-        """Return each limit's worst relative violation, and the rule's worst second-stage cost."""
-        assert plan.rule is not None
-        x, intercept = plan.first, plan.rule.intercept
-        room = self.first @ x + self.second @ intercept - self.right
+    def audit(self, solution: TwoStageSolution, support: Support) -> tuple[Array, float]:
+        """Return each constraint's worst relative violation, and the worst second-stage cost."""
+        assert solution.rule is not None
+        x, intercept = solution.first, solution.rule.intercept
+        slack = self.first @ x + self.second @ intercept - self.right
         size = abs(self.first) @ np.abs(x) + abs(self.second) @ np.abs(intercept)
         size = np.maximum(size, 1.0)
-        drain = arrays.csr(self.rhs_uncertainty - self.second @ plan.rule.slopes)
+        net_rhs = arrays.csr(self.rhs_uncertainty - self.second @ solution.rule.slopes)
         if self.products:
-            drain = arrays.csr(drain - self.products.at_decision(x, drain.shape[1])[0])
-        enough = room + _EVIDENT * size
+            net_rhs = arrays.csr(net_rhs - self.products.at_decision(x, net_rhs.shape[1])[0])
+        enough = slack + _EVIDENT * size
         enough[-1] = -np.inf
-        excess = support.highest(arrays.widened(drain, len(support.block)), enough) - room
+        excess = support.maxima(arrays.widened(net_rhs, len(support.block)), enough) - slack
         return np.r_[excess[:-1] / size[:-1], 0.0], float(excess[-1])

@@ -1,11 +1,12 @@
-"""The robust counterpart of rows that are linear in the decisions and in the scenario.
+"""This module dualizes rows that are linear in the decisions and in the scenario.
 
-A row s + t u >= 0 holds on {u >= 0 : G u <= g, E u = e, M u + m in cones} if, for some
-alpha >= 0, beta, and gamma in the cones,
+A row s + t u >= 0 holds on {u >= 0 : G u <= g, E u = e, M u + m in cones} if, for some alpha >= 0,
+beta, and gamma in the cones,
 
     s >= g alpha + e beta + m gamma,    t + G^T alpha + E^T beta - M^T gamma >= 0.
 
-A row gets multipliers only for the pieces of the set that it touches.
+This is the robust counterpart (Ben-Tal and Nemirovski, 1999). A row gets multipliers only for the
+independent blocks of the set that it touches.
 """
 
 from __future__ import annotations
@@ -27,7 +28,10 @@ from ..sets.uncertainty import UncertaintySet
 
 @dataclass(frozen=True, eq=False)
 class RobustRows:
-    """levels @ z + products of u and z >= right + demand @ u, for all u; some with equality."""
+    """The rows are levels z + products of u and z >= right + rhs_uncertainty u, for all u.
+
+    Those in `equal` hold with equality.
+    """
 
     levels: Sparse
     products: Products
@@ -46,8 +50,8 @@ class RobustRows:
             self.names.take(chosen),
         )
 
-    def drains(self, z: Array) -> Sparse:
-        """By how much each row falls for each unit of each coordinate."""
+    def net_rhs_uncertainty(self, z: Array) -> Sparse:
+        """Return each row's coefficients of u at the decisions z, moved to the right-hand side."""
         return arrays.csr(
             self.rhs_uncertainty - self.products.at_decision(z, self.rhs_uncertainty.shape[1])[0]
         )
@@ -55,7 +59,7 @@ class RobustRows:
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """A set as its dual needs it. Of `region` only the names and the signs count."""
+    """This describes a set for dualization. Of `region` only the names and signs count."""
 
     region: Polyhedron
     sided: Polyhedron
@@ -64,7 +68,7 @@ class Description:
 
     @staticmethod
     def of(uncertainty: UncertaintySet) -> Description:
-        """A sign that an ellipsoid implies is dropped, since it would cost a multiplier."""
+        """Describe a set, without the signs that an ellipsoid implies: each costs a multiplier."""
         region = uncertainty.region
         implied = uncertainty.cones.ellipsoids.ranges()[0] >= region.lower - LP_ACCURACY
         implied &= np.isfinite(region.lower)
@@ -89,7 +93,7 @@ class Description:
         return Description(box, sided, equal, cones)
 
     def blocks(self) -> tuple[Indices, Mask]:
-        """Each coordinate's piece, and whether that piece keeps every point as it falls to 0."""
+        """Return each coordinate's block, and whether that block is down-closed."""
         sided, binding = self.sided.matrix, arrays.vstack([self.equal.matrix, self.cones.pattern])
         block = arrays.components(arrays.vstack([sided, binding]))[1]
         irregular = (self.region.lower != 0) | (arrays.column_sizes(binding) > 0)
@@ -108,14 +112,14 @@ def dualize(
     width, products = max(region.size, 1), rows.products
     product_row, product = arrays.entry_rows(products.matrix), products.matrix.indices
     multiplied = product_row * width + products.parameter[product]
-    demanded = arrays.entry_rows(rows.rhs_uncertainty) * width + rows.rhs_uncertainty.indices
+    in_rhs = arrays.entry_rows(rows.rhs_uncertainty) * width + rows.rhs_uncertainty.indices
     program, variable = builder.build(), products.variable[product]
     least, most = program.region.lower[variable], program.region.upper[variable]
     may_hurt = np.where(products.matrix.data > 0, least < 0, most > 0)
-    keys = _needed_rates(rows, description, np.r_[multiplied, demanded], may_hurt)
+    keys = _needed_rates(rows, description, np.r_[multiplied, in_rhs], may_hurt)
     row, coordinate = np.divmod(keys, width)
 
-    # An equality must hold on the set's whole affine hull, so it has neither alpha nor gamma.
+    # An equality must hold on the set's affine hull, so it has neither alpha nor gamma.
     loose = ~rows.equal[row]
     entries = Polyhedron.box(region.lower, region.upper).with_rows(
         -cones.matrix, upper=cones.offset, names=Names(len(cones.offset), "entry {}".format)
@@ -125,7 +129,7 @@ def dualize(
         "beta": (description.equal, loose | True, -np.inf, None),
         "gamma": (entries, loose, -np.inf, cones),
     }
-    prices, rates = {}, {}
+    dual_costs, rates = {}, {}
     for group, (constraints, takes_part, least, own_cones) in families.items():
         owner, constraint, rates[group] = _multipliers(
             constraints.matrix, row, coordinate, takes_part, own_cones
@@ -134,27 +138,27 @@ def dualize(
         is_head = False if own_cones is None else ~own_cones.in_tail[constraint]
         lower = np.where(is_head, 0.0, least)
         builder.columns(group, names.take(owner * constraints.row_count + constraint), lower)
-        prices[group] = arrays.selector(owner, count, -constraints.row_upper[constraint]).T
+        dual_costs[group] = arrays.selector(owner, count, -constraints.row_upper[constraint]).T
         if own_cones is not None:
             builder.cones(group, np.flatnonzero(is_head))
     upper = np.where(rows.equal, rows.right, np.inf)
     builder.rows(
-        "worst_case", rows.names, by_group(rows.levels, groups) | prices, rows.right, upper
+        "worst_case", rows.names, by_group(rows.levels, groups) | dual_costs, rows.right, upper
     )
 
     shape = len(keys), rows.levels.shape[1]
     is_kept = np.isin(multiplied, keys)
     position = np.searchsorted(keys, multiplied[is_kept])
     own = arrays.from_entries(products.matrix.data[is_kept], position, variable[is_kept], shape)
-    is_kept = np.isin(demanded, keys)
-    position = np.searchsorted(keys, demanded[is_kept])
+    is_kept = np.isin(in_rhs, keys)
+    position = np.searchsorted(keys, in_rhs[is_kept])
     right = np.bincount(position, rows.rhs_uncertainty.data[is_kept], len(keys)).astype(float)
     # Variables in normal form are >= 0, <= 0 or free, which sets the sense of their rows.
     loose_above = np.isfinite(region.lower)[coordinate] & loose
     loose_below = (np.isinf(region.lower) & np.isfinite(region.upper))[coordinate] & loose
-    sides = np.where(loose_below, -np.inf, right), np.where(loose_above, np.inf, right)
+    rhs = np.where(loose_below, -np.inf, right), np.where(loose_above, np.inf, right)
     names = rows.names.cross(region.names).take(keys)
-    builder.rows("slope", names, by_group(own, groups) | rates, *sides)
+    builder.rows("slope", names, by_group(own, groups) | rates, *rhs)
     return np.c_[row, coordinate]
 
 
@@ -165,13 +169,14 @@ def by_group(matrix: Sparse, groups: dict[str, slice]) -> dict[str, Sparse]:
 def _needed_rates(
     rows: RobustRows, description: Description, pairs: Indices, product_may_hurt: Mask
 ) -> Indices:
-    """The pairs of a row and a coordinate that need a condition, as row * width + coordinate.
+    """Return the pairs of a row and a coordinate that need a dual constraint.
 
-    `pairs` has those of the products' entries, and then those of the demands'.
+    A pair is coded as row * width + coordinate. `pairs` has those of the products' entries, and
+    then those of the right-hand sides' entries.
     """
     width = max(description.region.size, 1)
     block, is_packing = description.blocks()
-    # In a packing piece, a coordinate that can only add to a row is best left at 0.
+    # In a packing block, a coordinate that can only add to a row is best left at 0.
     may_hurt = np.r_[product_may_hurt, rows.rhs_uncertainty.data > 0]
     keys = np.unique(pairs[may_hurt | ~is_packing[pairs % width] | rows.equal[pairs // width]])
     row, coordinate = np.divmod(keys[~is_packing[keys % width]], width)
@@ -184,7 +189,7 @@ def _needed_rates(
 def _multipliers(
     constraints: Sparse, row: Indices, coordinate: Indices, takes_part: Mask, cones: Cones | None
 ) -> tuple[Indices, Indices, Sparse]:
-    """Each multiplier's robust row and constraint, and the entries of all in the rate rows."""
+    """Return each multiplier's robust row and constraint, and their dual constraint matrix."""
     count, chosen = max(constraints.shape[0], 1), np.flatnonzero(takes_part)
     position, constraint, value = arrays.expanded_rows(
         arrays.csr(constraints.T), coordinate[chosen]

@@ -1,4 +1,7 @@
-"""The paper's covering form: A x + B y >= b + deviation * u, with B, d, y >= 0 and u packing."""
+"""This module recognizes the covering form of El Housni, Foussoul and Goyal.
+
+Its rows are A x + B y >= b + deviation * u, with B, d, y >= 0 and u in a packing set.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +16,15 @@ from ..problem import TwoStageProblem
 
 
 class NotCovering(Exception):
-    """Its message says which of the user's components keeps the model out of covering form."""
+    """The message says which of the user's components keeps the model out of covering form."""
 
 
 @dataclass(frozen=True, eq=False)
 class Covering:
-    """Row i's parameter raises its demand by up to deviation[i], above base[i].
+    """Row i's parameter raises its right-hand side by up to deviation[i], above base[i].
 
     The cheapest cover of one unit of it costs theta[i], and uses the variable cheapest[i]. A row
-    that only the first stage can cover has its worst demand as its base, and no deviation.
+    that only the first stage can cover has its worst right-hand side as its base, and no deviation.
     """
 
     base: Array
@@ -45,7 +48,7 @@ def covering_form(problem: TwoStageProblem, control: Control) -> Covering:
     _check(problem)
     matrix, cost = problem.recourse.matrix, problem.recourse_cost
     coverable = arrays.row_sizes(matrix) > 0
-    # Demand that falls as a parameter rises is worst at u = 0, which the set contains.
+    # A right-hand side that falls as a parameter rises is worst at u = 0, which the set contains.
     rising = arrays.csr(
         arrays.with_data(problem.rhs_uncertainty, np.maximum(problem.rhs_uncertainty.data, 0))
     )

@@ -1,7 +1,7 @@
-"""Equalities, used up by letting some second-stage variables follow the others.
+"""This module eliminates the recourse's equalities by solving them for basic variables.
 
-The followers form a basis of the equalities' matrix. A slope is then needed only for each other
-variable, and comes with the followers' response that keeps the equalities true.
+Only a nonbasic variable then needs slopes. Each comes with the response of the basic variables that
+keeps the equalities true, as in the reduced gradient method (Wolfe, 1963).
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _NOISE = 1e-12  # a response this small beside the largest is rounding error
 
 
 class Elimination:
-    """Followers are chosen among `movable`, by preference those with the most `room` to move."""
+    """The basic variables are chosen among `movable`, and preferably have much `room` to move."""
 
     def __init__(self, matrix: Sparse, movable: Mask, room: Array, control: Control) -> None:
         self._size = matrix.shape[1]
@@ -31,21 +31,21 @@ class Elimination:
         self.nonbasics = movable.copy()
         self.nonbasics[self.basics] = False
 
-    def response(self, demand: Sparse) -> Sparse:
-        """The followers' moves that meet each column of `demand` on the equalities' right."""
-        return self._solved(demand[self._rows].tocsc())
+    def response(self, rhs: Sparse) -> Sparse:
+        """Return the moves of the basic variables that meet each column of right-hand sides."""
+        return self._solved(rhs[self._rows].tocsc())
 
     def directions(self, nonbasics: Indices) -> Sparse:
-        """A column for each of `nonbasics`: its unit move, and the followers' response."""
+        """Return a column for each nonbasic variable: its unit move, and the basic response."""
         own = arrays.selector(nonbasics, self._size).T
         return arrays.csr(own - self._solved(self._columns[:, nonbasics]))
 
     def reduced(self, gradients: Array) -> Array:
-        """Turn columns of derivatives in each variable into ones along its direction."""
+        """Turn columns of gradients into reduced gradients."""
         if self._factors is None:
             return gradients
-        prices = self._factors.solve(gradients[self.basics], trans="T")
-        return gradients - self._matrix.T @ prices
+        duals = self._factors.solve(gradients[self.basics], trans="T")
+        return gradients - self._matrix.T @ duals
 
     def _solved(self, right: Sparse) -> Sparse:
         count = right.shape[1]
@@ -63,16 +63,16 @@ class Elimination:
 def _basis(matrix: Sparse, movable: Indices, room: Array, control: Control) -> tuple[Array, Array]:
     """Return independent rows, and as many variables that make them a nonsingular matrix.
 
-    They are the optimal basis of the cheapest way to meet a generic right side, where moving a
-    variable costs the inverse of its room. The simplex method keeps this sparse and stable.
+    They are the optimal basis of the cheapest way to meet a generic right-hand side, where moving
+    a variable costs the inverse of its room. The simplex method keeps this sparse and stable.
     """
     columns, count = matrix[:, movable], len(movable)
     if columns.nnz == 0:
         return np.zeros(0, int), np.zeros(0, int)
     right = columns @ np.random.default_rng(0).uniform(-1.0, 1.0, count)
     builder = Builder(maximize=False)
-    for way in ("up", "down"):
-        builder.columns(way, Names(count), cost=1 / room[movable])
+    for direction in ("up", "down"):
+        builder.columns(direction, Names(count), cost=1 / room[movable])
     builder.rows("met", Names(len(right)), {"up": columns, "down": -columns}, right, right)
     program = builder.build()
     model = PersistentModel(program.region, control, solver="simplex", presolve="off")

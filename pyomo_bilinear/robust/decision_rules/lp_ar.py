@@ -1,12 +1,14 @@
-"""LP-AR, the paper's restriction of a covering model, and the affine policy that it yields.
+"""This module writes LP-AR, the restriction of El Housni, Foussoul and Goyal.
+
+For a model in covering form it is
 
     min  c x + d y + r alpha
     s.t. a_i x + b_i y + R_k alpha / theta_i >= base_i + deviation_i    (k is row i's parameter)
          a_i x + b_i y >= base_i
 
-with gamma = 1, as u is scaled. The second rows are the appendix's; they are left out where signs
-imply them. Where several rows share a parameter, each gets a column nu_i in place of
-R_k alpha / theta_i, and they share its price: the sum of theta_i nu_i is at most R_k alpha.
+with gamma = 1, as u is scaled. The second rows are from the paper's appendix, and are left out
+where signs imply them. Where several rows share a parameter, each gets a column nu_i in place of
+R_k alpha / theta_i, and the sum of their theta_i nu_i is at most R_k alpha.
 """
 
 from functools import partial
@@ -25,25 +27,25 @@ from .covering import Covering
 
 def lp_ar(problem: TwoStageProblem, cover: Covering) -> Formulation:
     budgets = problem.uncertainty.description[0]
-    prices = arrays.csr(budgets.matrix.T)
+    transposed = arrays.csr(budgets.matrix.T)
     technology, matrix, names = (
         problem.technology,
         problem.recourse.matrix,
         problem.recourse.row_names,
     )
-    priced = _priced(cover)
+    costly = _costly_rows(cover)
     builder = first_stage_builder(problem)
     builder.columns("second_stage", problem.recourse.names, cost=problem.recourse_cost)
     builder.columns("alpha", budgets.row_names, cost=budgets.row_upper)
-    peak = {"first_stage": technology[priced], "second_stage": matrix[priced]}
+    peak = {"first_stage": technology[costly], "second_stage": matrix[costly]}
     if cover.shares_parameters:
-        builder.columns("nu", names.take(priced))
-        peak["nu"] = arrays.identity(len(priced))
-        spent = arrays.selector(cover.parameter[priced], prices.shape[0], cover.theta[priced]).T
-        builder.rows("price", budgets.names, {"alpha": prices, "nu": -spent}, lower=0.0)
+        builder.columns("nu", names.take(costly))
+        peak["nu"] = arrays.identity(len(costly))
+        spent = arrays.selector(cover.parameter[costly], transposed.shape[0], cover.theta[costly]).T
+        builder.rows("price", budgets.names, {"alpha": transposed, "nu": -spent}, lower=0.0)
     else:
-        peak["alpha"] = arrays.scaled(prices[cover.parameter[priced]], 1 / cover.theta[priced])
-    builder.rows("peak", names.take(priced), peak, lower=(cover.base + cover.deviation)[priced])
+        peak["alpha"] = arrays.scaled(transposed[cover.parameter[costly]], 1 / cover.theta[costly])
+    builder.rows("peak", names.take(costly), peak, lower=(cover.base + cover.deviation)[costly])
     least = arrays.row_ranges(technology, problem.first.lower, problem.first.upper)[0]
     needed = np.flatnonzero(least < cover.base)
     base = {"first_stage": technology[needed], "second_stage": matrix[needed]}
@@ -53,27 +55,32 @@ def lp_ar(problem: TwoStageProblem, cover: Covering) -> Formulation:
     return Reformulation("LP-AR", program, Kind.RESTRICTION, primal, dual)
 
 
-def _priced(cover: Covering) -> Indices:
-    """The rows whose deviation costs something to cover."""
+def _costly_rows(cover: Covering) -> Indices:
+    """Return the rows whose deviation costs something to cover."""
     return np.flatnonzero((cover.deviation > 0) & (cover.theta > 0))
 
 
 def _policy(
-    problem: TwoStageProblem, cover: Covering, solution: Array
+    problem: TwoStageProblem, cover: Covering, point: Array
 ) -> tuple[TwoStageSolution, float]:
-    """y(u) = y + sum of nu_i v_i u_k. Any shortfall in the solution is topped up and paid for."""
+    """Return the solution with the rule y(u) = y + sum of nu_i v_i u_k, and its cost.
+
+    Any shortfall in the LP's point is topped up and paid for.
+    """
     budgets, matrix = problem.uncertainty.description[0], problem.recourse.matrix
     sizes = np.cumsum([problem.first.size, problem.recourse.size, budgets.row_count])
-    x, y, alpha, _ = np.split(solution, sizes)
+    x, y, alpha, _ = np.split(point, sizes)
     y = y + cover.covers.T @ np.maximum(cover.base - problem.technology @ x - matrix @ y, 0.0)
     surplus = np.maximum(problem.technology @ x + matrix @ y - cover.base, 0.0)
     nu = np.maximum(cover.deviation - surplus, 0.0)
-    price, priced, exposed = budgets.matrix.T @ alpha, _priced(cover), cover.exposed
+    dual_value, costly, exposed = budgets.matrix.T @ alpha, _costly_rows(cover), cover.exposed
     if not cover.shares_parameters:
-        nu[priced] = np.maximum(nu[priced], price[cover.parameter[priced]] / cover.theta[priced])
+        nu[costly] = np.maximum(
+            nu[costly], dual_value[cover.parameter[costly]] / cover.theta[costly]
+        )
     rates = arrays.selector(cover.parameter[exposed], problem.uncertainty.size, nu[exposed])
     slopes = arrays.csr(cover.covers[exposed].T @ rates)
-    unpaid = np.maximum(slopes.T @ problem.recourse_cost - price, 0.0).sum()
+    unpaid = np.maximum(slopes.T @ problem.recourse_cost - dual_value, 0.0).sum()
     cost = problem.first_cost @ x + problem.recourse_cost @ y + budgets.row_upper @ alpha + unpaid
     return TwoStageSolution(x, DecisionRule(y, slopes)), float(cost + problem.constant)
 
@@ -82,18 +89,21 @@ def _exposure(
     problem: TwoStageProblem, cover: Covering, program: LinearProgram, duals: Array
 ) -> list[Array]:
     """Return LP-AR's dual as a level for each parameter: the omega that solves Q^LP."""
-    priced = _priced(cover)
+    costly = _costly_rows(cover)
     levels = np.zeros(problem.uncertainty.size)
-    omega = duals[program.rows["peak"]] / cover.theta[priced]
-    np.maximum.at(levels, cover.parameter[priced], omega)
+    omega = duals[program.rows["peak"]] / cover.theta[costly]
+    np.maximum.at(levels, cover.parameter[costly], omega)
     return [levels]
 
 
 def a_priori_factor(problem: TwoStageProblem, cover: Covering) -> float | None:
-    """The paper's 3 eta beta, doubled if A x can be negative; None outside its assumptions."""
+    """Return the paper's approximation factor, or None outside its assumptions.
+
+    The factor is 3 eta beta, and twice that if A x can be negative.
+    """
     first = problem.first
-    limits = np.r_[first.row_lower, first.row_upper, first.upper]
-    cone = not (first.lower.any() or limits[np.isfinite(limits)].any() or problem.integer.any())
+    bounds = np.r_[first.row_lower, first.row_upper, first.upper]
+    cone = not (first.lower.any() or bounds[np.isfinite(bounds)].any() or problem.integer.any())
     nominal = (
         problem.recourse.row_lower.any()
         or problem.constant

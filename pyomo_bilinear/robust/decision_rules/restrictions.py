@@ -1,4 +1,4 @@
-"""Restrictions that are written out and solved whole."""
+"""This module chooses and solves the restrictions that are written as one program."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from .row_generation import written_out
 
 _SMALL_AFFINE = 20_000  # nonzeros of an AFF that takes a fraction of a second
 _SMALL_AFFINE_MILP = 5_000  # the same with integer variables
-_DENSE_AFFINE = 300_000  # nonzeros up to which AFF is quicker whole if the recourse is dense
+_DENSE_AFFINE = 300_000  # nonzeros up to which AFF is written out if the recourse is dense
 _DENSE_COLUMN, _DENSE_SHARE = 8, 0.25  # a dense column has that many entries, in that many rows
 _INTERIOR_NONZEROS = 10_000  # of an AFF, from which IPX beats the simplex method
 
@@ -38,14 +38,14 @@ def is_dense(problem: TwoStageProblem) -> bool:
 
 
 def is_quick_to_write_out(problem: TwoStageProblem, max_nonzeros: float) -> bool:
-    """Whether to write out all of AFF, rather than generate it."""
+    """Tell whether AFF is quicker as one program than by row-and-column generation."""
     if problem.integer.any():
-        limit = _SMALL_AFFINE_MILP
+        most = _SMALL_AFFINE_MILP
     elif is_dense(problem):
-        limit = _DENSE_AFFINE
+        most = _DENSE_AFFINE
     else:
-        limit = _SMALL_AFFINE
-    return affine.affine_nonzeros(problem) <= min(limit, max_nonzeros)
+        most = _SMALL_AFFINE
+    return affine.affine_nonzeros(problem) <= min(most, max_nonzeros)
 
 
 def required_cover(problem: TwoStageProblem, method: str, control: Control) -> Covering:
@@ -64,7 +64,7 @@ def exact_restriction(
     max_nonzeros: float,
     is_linear: bool = True,
 ) -> Formulation:
-    """Dualize the robust rows where that loses nothing, and else list them by scenario."""
+    """Dualize the robust rows where that is exact, and else write them for each scenario."""
     uncertainty, points = problem.uncertainty, None
     if not is_linear or (uncertainty.steps.any() and not uncertainty.has_exact_dual):
         points = uncertainty.points
@@ -90,7 +90,11 @@ def exact_restriction(
 def solve_restriction(
     formulation: Formulation, control: Control, needs_bound: bool = False, **options: object
 ) -> Solution:
-    """Unless it `needs_bound`, a continuous cone program gets only Clarabel's own."""
+    """Solve a restriction with the algorithm that suits its size and kind.
+
+    Unless the caller `needs_bound`, a continuous cone program gets only the bound that Clarabel
+    reports, which is not recomputed from multipliers.
+    """
     program = formulation.target
     if program.cones is not None and not (needs_bound or program.integer.any()):
         found = minimize_conic(program.region, program.cones, program.cost, control).solution
@@ -113,7 +117,7 @@ def solve_restriction(
 
 
 def vertex_near(formulation: Formulation, point: Array, control: Control) -> Array | None:
-    """An optimal vertex of the restriction with the point's integers, within any cones."""
+    """Return an optimal vertex of the restriction with the point's integers, within any cones."""
     program = formulation.target
     integer, region = program.integer, program.region
     fixed = region.with_limits(
@@ -128,7 +132,10 @@ def vertex_near(formulation: Formulation, point: Array, control: Control) -> Arr
 def critical_relaxation(
     problem: TwoStageProblem, max_nonzeros: float, control: Control
 ) -> Formulation:
-    """AR(Delta) for the critical set of AFF's dual; integer variables are relaxed to get one."""
+    """Write the scenario relaxation AR(Delta) over the scenarios that bind AFF.
+
+    Integer variables are relaxed to get AFF's dual (Hadjiyiannis, Goulart and Kuhn, 2011).
+    """
     formulation = affine.affine(problem, max_nonzeros, control)
     relaxed = replace(formulation.target, integer=formulation.target.integer & False)
     formulation = replace(formulation, target=relaxed)
@@ -143,7 +150,7 @@ def critical_relaxation(
 
 
 def equalities_determine_recourse(problem: TwoStageProblem) -> bool:
-    """If so the second stage is affine in the scenario, and the best affine policy is optimal."""
+    """Tell whether the equalities fix the second stage, so that an affine rule is optimal."""
     if not problem.has_convex_recourse or problem.information is not None:
         return False
     recourse = problem.recourse

@@ -1,6 +1,6 @@
-"""A restriction whose robust rows are generated, a scenario at a time.
+"""This module solves a robust counterpart by cutting planes (Mutapcic and Boyd, 2009).
 
-It needs only the set's worst scenarios, and so serves sets that have no exact dual.
+It needs only a linear maximization oracle, and so serves the sets that have no exact dual.
 """
 
 from __future__ import annotations
@@ -22,11 +22,11 @@ from ..sets.uncertainty import LinearMaximizer, UncertaintySet
 from .affine import AffineFormulation
 from .counterpart import RobustRows
 
-_BROKEN = 1e-8  # a row's relative violation from which it gets a cut
+_VIOLATED = 1e-8  # a row's relative violation from which it gets a cut
 
 
 class RowGeneration:
-    """For a formulation that is not dualized. The options are HiGHS's, for any MILPs."""
+    """This solves a formulation that is not dualized. The options go to HiGHS for MILPs."""
 
     def __init__(
         self,
@@ -46,11 +46,14 @@ class RowGeneration:
         self._add(np.arange(count), np.zeros(count, int))
 
     def minimize(self, work: float, on_bound: Callable[[float], None]) -> Solution:
-        """The bound holds at any end; there is a point only if it meets all rows."""
+        """Add cuts until none is violated or `work` is spent.
+
+        The bound is valid in either case. There is a point only if it meets all rows.
+        """
         program, bound = self._program, -np.inf
         is_relaxed = True
         while self.work + self._lp.work < work and not self._control.expired:
-            found = self._relaxation() if is_relaxed else self._whole()
+            found = self._relaxation() if is_relaxed else self._solve_milp()
             if found.status is Status.INFEASIBLE:
                 return found
             on_bound(bound := max(bound, found.bound))
@@ -68,7 +71,7 @@ class RowGeneration:
     def _relaxation(self) -> Solution:
         return self._lp.minimize(self._program.cost).mapped(1.0, self._program.offset)
 
-    def _whole(self) -> Solution:
+    def _solve_milp(self) -> Solution:
         self.work += self._lp.work
         return solve(replace(self._program, region=self._lp.region), self._control, **self._options)
 
@@ -77,26 +80,28 @@ class RowGeneration:
         return ray is not None and self._cut_off(ray, 0.0)
 
     def _cut_off(self, point: Array, weight: float) -> bool:
-        """Cut each broken row at a known scenario, or else at its worst. A ray has weight 0."""
+        """Cut each violated row at a known scenario, or else at its worst. A ray has weight 0."""
         rows = self._rows
-        drains = replace(rows, rhs_uncertainty=weight * rows.rhs_uncertainty).drains(point)
-        room = rows.levels @ point - weight * rows.right
-        room += _BROKEN * np.maximum(abs(rows.levels) @ np.abs(point), 1.0)
-        if not ((drains @ self._pool.T).max(axis=1) > room).any():
-            self._seek_scenarios(drains, room)
-        loads = drains @ self._pool.T
-        broken = np.flatnonzero(loads.max(axis=1) > room)
-        self._add(broken, loads[broken].argmax(axis=1))
-        return len(broken) > 0
+        net_rhs = replace(rows, rhs_uncertainty=weight * rows.rhs_uncertainty).net_rhs_uncertainty(
+            point
+        )
+        slack = rows.levels @ point - weight * rows.right
+        slack += _VIOLATED * np.maximum(abs(rows.levels) @ np.abs(point), 1.0)
+        if not ((net_rhs @ self._pool.T).max(axis=1) > slack).any():
+            self._seek_scenarios(net_rhs, slack)
+        loads = net_rhs @ self._pool.T
+        violated = np.flatnonzero(loads.max(axis=1) > slack)
+        self._add(violated, loads[violated].argmax(axis=1))
+        return len(violated) > 0
 
-    def _seek_scenarios(self, drains: Sparse, room: Array) -> None:
-        size = drains.shape[1]
-        doubtful = arrays.row_ranges(drains, np.zeros(size), np.ones(size))[1] > room
+    def _seek_scenarios(self, net_rhs: Sparse, slack: Array) -> None:
+        size = net_rhs.shape[1]
+        doubtful = arrays.row_ranges(net_rhs, np.zeros(size), np.ones(size))[1] > slack
         found = []
         for row in np.flatnonzero(doubtful).tolist():
             self._control.check()
-            drain = arrays.dense_row(drains, row)
-            if drain @ (scenario := self._maximizer(drain)) > room[row]:
+            form = arrays.dense_row(net_rhs, row)
+            if form @ (scenario := self._maximizer(form)) > slack[row]:
                 found.append(scenario)
         self._pool = np.unique(np.vstack([self._pool, *found]), axis=0)
 
@@ -107,7 +112,7 @@ class RowGeneration:
 
 
 def written_out(formulation: AffineFormulation, points: Array) -> AffineFormulation:
-    """The formulation with each of its moving rows at each of the scenarios."""
+    """Return the formulation with each of its moving rows written at each of the scenarios."""
     assert formulation.moving is not None and formulation.second_order is not None
     rows, program = _as_inequalities(formulation.moving), formulation.target
     row, scenario = np.divmod(np.arange(len(rows.right) * len(points)), len(points))
@@ -123,26 +128,26 @@ def _maximizer(
 ) -> LinearMaximizer:
     added = formulation.second_order
     if added is None or len(added.pairs) == 0:
-        farthest = uncertainty.maximizer(control)
-        return lambda direction: uncertainty.confirmed(farthest(direction))
+        maximizer = uncertainty.maximizer(control)
+        return lambda direction: uncertainty.confirmed(maximizer(direction))
     assert uncertainty.points is not None
     points = added.lifted(uncertainty.points)
     return lambda direction: points[np.argmax(points @ direction)]
 
 
 def _in_scenarios(rows: RobustRows, points: Array, scenario: Indices) -> tuple[Sparse, Array]:
-    """The matrix and the right side of each row k at points[scenario[k]]."""
+    """Return the matrix and the right-hand side of each row k at points[scenario[k]]."""
     products = rows.products
     row, product = arrays.entry_rows(products.matrix), products.matrix.indices
     values = products.matrix.data * points[scenario[row], products.parameter[product]]
     added = arrays.from_entries(values, row, products.variable[product], rows.levels.shape)
     row = arrays.entry_rows(rows.rhs_uncertainty)
-    demanded = rows.rhs_uncertainty.data * points[scenario[row], rows.rhs_uncertainty.indices]
-    return arrays.net(rows.levels, added), rows.right + np.bincount(row, demanded, len(scenario))
+    in_rhs = rows.rhs_uncertainty.data * points[scenario[row], rows.rhs_uncertainty.indices]
+    return arrays.net(rows.levels, added), rows.right + np.bincount(row, in_rhs, len(scenario))
 
 
 def _as_inequalities(rows: RobustRows) -> RobustRows:
-    """Each equality becomes two."""
+    """Replace each equality by two inequalities."""
     count, equal = len(rows.right), np.flatnonzero(rows.equal)
     both = rows.take(np.r_[np.arange(count), equal])
     signs = np.repeat([1.0, -1.0], [count, len(equal)])

@@ -1,6 +1,7 @@
-"""A two-stage problem under a rule y(u) = y + Y u, which leaves robust rows in one stage.
+"""This module substitutes a decision rule y(u) = y + Y u into a two-stage problem.
 
-Their decisions z are the first stage, the intercept y, the slopes and the worst cost.
+That leaves robust rows in one stage. Their decisions z are the first stage, the intercept y, the
+slopes Y and the worst cost.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ class RuleSlopes:
 
     @staticmethod
     def where(allowed: Mask, problem: TwoStageProblem) -> RuleSlopes:
-        """One for each pair of a second-stage variable and a parameter that is allowed."""
+        """Return a slope for each allowed pair of a second-stage variable and a parameter."""
         variable, parameter = np.nonzero(allowed)
         region = problem.uncertainty.region
         names = problem.recourse.names.cross(region.names).take(variable * region.size + parameter)
@@ -47,7 +48,10 @@ def rule_groups(problem: TwoStageProblem, slopes: RuleSlopes) -> dict[str, slice
 
 @dataclass(frozen=True, eq=False)
 class SecondOrder:
-    """Coordinates after the first `width`: (u_k - 1/2)(u_l - 1/2) for each pair, put in [0, 1]."""
+    """These are extra coordinates, after the first `width`, for products of parameters.
+
+    Each pair (k, l) has the coordinate (u_k - 1/2)(u_l - 1/2), scaled to [0, 1].
+    """
 
     width: int
     pairs: Indices
@@ -69,22 +73,22 @@ def _range_of_remainder(one: Indices, other: Indices) -> tuple[Array, float]:
 def rule_rows(
     problem: TwoStageProblem, slopes: RuleSlopes, width: int
 ) -> tuple[RobustRows, SecondOrder]:
-    """The recourse's rows, the bounds of the variables that adapt, and last the cost.
+    """Return the recourse's rows, the bounds of the adjustable variables, and last the cost.
 
     A slope of a variable that a parameter multiplies adds coordinates, after the first `width`.
     """
     recourse, own = problem.recourse, problem.products
-    floors = np.flatnonzero(slopes.adaptive & np.isfinite(recourse.lower))
-    ceilings = np.flatnonzero(slopes.adaptive & np.isfinite(recourse.upper))
-    bounds = len(floors) + len(ceilings)
+    has_lower = np.flatnonzero(slopes.adaptive & np.isfinite(recourse.lower))
+    has_upper = np.flatnonzero(slopes.adaptive & np.isfinite(recourse.upper))
+    bounds = len(has_lower) + len(has_upper)
 
     def stacked(rows: Sparse, cost: Array) -> Sparse:
         return arrays.vstack([rows, arrays.zeros(bounds, len(cost)), cost[None]])
 
     second = arrays.vstack([
         recourse.matrix,
-        arrays.selector(floors, recourse.size),
-        arrays.selector(ceilings, recourse.size, -1.0),
+        arrays.selector(has_lower, recourse.size),
+        arrays.selector(has_upper, recourse.size, -1.0),
         -problem.recourse_cost[None],
     ])  # fmt: skip
     count, moves = second.shape[0], len(slopes.parameter)
@@ -100,12 +104,12 @@ def rule_rows(
     rows = RobustRows(
         arrays.hstack([first, second, arrays.zeros(count, moves), epigraph]),
         products,
-        np.r_[recourse.row_lower, np.zeros(len(floors)), -recourse.upper[ceilings], 0.0],
+        np.r_[recourse.row_lower, np.zeros(len(has_lower)), -recourse.upper[has_upper], 0.0],
         stacked(problem.rhs_uncertainty, problem.scenario_cost),
         np.pad(problem.equalities, (0, bounds + 1)),
         recourse.row_names
-        + recourse.names.take(floors).suffixed(".lb")
-        + recourse.names.take(ceilings).suffixed(".ub")
+        + recourse.names.take(has_lower).suffixed(".lb")
+        + recourse.names.take(has_upper).suffixed(".ub")
         + named("cost"),
     )
     added = SecondOrder(width, np.zeros(0, int))
@@ -141,8 +145,8 @@ def _with_second_order(
         arrays.hstack(list(parts)),
         np.zeros(len(rows.products) + 3 * len(column)),
     )
-    demand = arrays.widened(rows.rhs_uncertainty, width + len(pairs))
-    rows = replace(rows, levels=arrays.csr(levels), products=products, rhs_uncertainty=demand)
+    widened = arrays.widened(rows.rhs_uncertainty, width + len(pairs))
+    rows = replace(rows, levels=arrays.csr(levels), products=products, rhs_uncertainty=widened)
     return rows, SecondOrder(width, pairs)
 
 

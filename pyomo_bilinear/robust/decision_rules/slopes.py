@@ -1,10 +1,11 @@
-"""The slopes that a generated rule may use, and what each would be worth.
+"""This module lists the slopes that column generation may add, and finds the best ones.
 
-A slope moves one leader, with its followers, in proportion to a *shape*: an affine function of
-the scenario. A leader with a bound uses the set's slacks as shapes, with weights >= 0, away from
-that bound. The bound then holds by construction, and by Farkas's lemma no rule is lost. Any other
-leader uses the parameters that it may see, with weights of either sign. Further slacks, of each
-piece's total, let one slope answer many parameters.
+A slope moves one nonbasic variable, with the response of the basic ones, in proportion to a *basis
+function*, which is an affine function of the scenario. A variable with a bound uses the set's
+slacks as basis functions, with weights >= 0, away from that bound. The bound then holds by
+construction, and by Farkas's lemma no rule is lost. Any other variable uses the parameters that it
+may observe, with weights of either sign. Further slacks, of each block's total, let one slope
+respond to many parameters.
 """
 
 from __future__ import annotations
@@ -23,14 +24,18 @@ from ..sets.slacks import Slacks
 from ..sets.support import Support
 from .elimination import Elimination
 
-_LEAST_ROOM, _MOST_ROOM = 1e-3, 1e3  # in scaled units; they limit the spread of a basis's costs
-_SHARED_SLOPES = 6  # of a shape that many parameters share, that enter together
-_WIDEST_TOTAL = 1 / 8  # of all parameters; a slope on a wider piece fills the LP with its rates
+_LEAST_ROOM, _MOST_ROOM = 1e-3, 1e3  # in scaled units; they cap the spread of a basis's costs
+_SHARED_SLOPES = 6  # of a basis function of many parameters, that enter together
+_WIDEST_TOTAL = 1 / 8  # of all parameters; a slope on a wider block fills the LP with its rates
 
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """Slope s adds weight * (level[s] * its leader + directions[s] * (rates[s] @ (u - anchor)))."""
+    """These are the slopes of a restricted LP.
+
+    For each unit of its weight, slope s adds level[s] to the variable nonbasic[s], and
+    directions[s] * (rates[s] @ (u - anchor)) to the second stage.
+    """
 
     keys: Indices
     nonbasic: Indices
@@ -50,9 +55,10 @@ class Slopes:
 
 
 class Catalogue:
-    """Every slope of a problem. A key is leader * (number of shapes) + shape.
+    """The catalogue holds every slope of a problem.
 
-    `typical` holds second stages, one a row, which show where each variable tends to be.
+    A slope's key is its nonbasic variable times the number of basis functions, plus its basis
+    function. `typical` holds second stages, one a row, which show where each variable tends to be.
     """
 
     def __init__(
@@ -66,49 +72,49 @@ class Catalogue:
         recourse, uncertainty = problem.recourse, problem.uncertainty
         self._size, self._parameters = recourse.size, uncertainty.size
         width = uncertainty.region.size
-        above_floor, below_ceiling = typical - recourse.lower, recourse.upper - typical
-        room = np.minimum(above_floor, below_ceiling).mean(axis=0)
+        above_lower, below_upper = typical - recourse.lower, recourse.upper - typical
+        room = np.minimum(above_lower, below_upper).mean(axis=0)
         bounded = room < LOOSE
         room = np.clip(room, _LEAST_ROOM, _MOST_ROOM)
 
-        # Parameters that the same variables may see share their followers.
+        # Parameters that the same variables may observe share their basic variables.
         movable = recourse.lower < recourse.upper
-        sights, self._sight_of = np.ones((1, self._size), bool), np.zeros(self._parameters, int)
-        # What an equality with a product asks depends on the plan, so it is left to the LP.
+        patterns, self._pattern_of = np.ones((1, self._size), bool), np.zeros(self._parameters, int)
+        # What an equality with a product asks depends on x, so it is left to the LP.
         eliminated = problem.equalities & (arrays.row_sizes(problem.products.matrix) == 0)
         equalities = recourse.matrix[eliminated]
         if problem.information is not None:
-            sights, sight_of = np.unique(problem.information.T, axis=0, return_inverse=True)
-            self._sight_of = sight_of.ravel()
+            patterns, pattern_of = np.unique(problem.information.T, axis=0, return_inverse=True)
+            self._pattern_of = pattern_of.ravel()
             if slacks.equality.any():
                 # On a flat set an equality can hold although no parameter's own slopes meet it.
                 equalities = arrays.zeros(*equalities.shape)
         self._eliminations = [
-            Elimination(equalities, movable & sight, room, control) for sight in sights
+            Elimination(equalities, movable & pattern, room, control) for pattern in patterns
         ]
-        demand = problem.rhs_uncertainty[eliminated]
-        self.response = arrays.zeros(self._size, self._parameters)  # of the followers alone
-        for sight, elimination in enumerate(self._eliminations):
-            seen = (self._sight_of == sight).astype(float)
-            self.response += elimination.response(arrays.scaled(demand, columns=seen))
+        rhs = problem.rhs_uncertainty[eliminated]
+        self.response = arrays.zeros(self._size, self._parameters)  # of the basic variables
+        for pattern, elimination in enumerate(self._eliminations):
+            seen = (self._pattern_of == pattern).astype(float)
+            self.response += elimination.response(arrays.scaled(rhs, columns=seen))
 
-        # The first shapes are the parameters themselves.
+        # The first basis functions are the parameters themselves.
         self._rates = arrays.widened(arrays.identity(self._parameters), width)
         self._level, self._signed = np.zeros(self._parameters), np.ones(self._parameters, bool)
-        self.slacks, self._single_shapes = slacks, self._parameters
-        self.sign_of = np.zeros(self._size)  # 1 up from a floor, -1 down from a ceiling, 0 neither
+        self.slacks, self._single_functions = slacks, self._parameters
+        self.sign_of = np.zeros(self._size)  # 1 off a lower bound, -1 off an upper one, or 0
         if problem.information is None and width == self._parameters:
-            self._single_shapes += len(slacks.level)
+            self._single_functions += len(slacks.level)
             self.slacks = slacks = slacks.with_ranges_of(self._totals(problem, slacks), support)
             self._rates = arrays.vstack([self._rates, slacks.rates])
             self._level = np.r_[self._level, slacks.level]
             self._signed = np.r_[self._signed, slacks.equality]
-            nearer_floor = above_floor.mean(axis=0) <= below_ceiling.mean(axis=0)
-            self.sign_of = np.where(nearer_floor, 1.0, -1.0) * bounded
+            nearer_lower = above_lower.mean(axis=0) <= below_upper.mean(axis=0)
+            self.sign_of = np.where(nearer_lower, 1.0, -1.0) * bounded
         self._lengths = np.sqrt(arrays.with_data(self._rates, self._rates.data**2) @ np.ones(width))
 
     def _totals(self, problem: TwoStageProblem, slacks: Slacks) -> Sparse:
-        """For each piece of the set, what its parameters together cost the followers.
+        """Return for each block of the set the cost of the basic response to its parameters.
 
         On a grid that is an hour's net demand, of which each plant can take a share with one slope.
         """
@@ -120,7 +126,7 @@ class Catalogue:
         return arrays.scaled(totals, rows=arrays.reciprocal(arrays.row_max(abs(totals))))
 
     def on_face(self, slacks: Slacks, free: Mask) -> Catalogue:
-        """The same keys, for a face of a packing set that has these slacks."""
+        """Return the catalogue, with the same keys, for a face that has these slacks."""
         face = copy(self)
         face._rates = arrays.scaled(self._rates, columns=free * 1.0)
         face._level = np.r_[np.zeros(self._parameters), slacks.level]
@@ -128,46 +134,49 @@ class Catalogue:
         return face
 
     def slopes(self, keys: Indices) -> Slopes:
-        """The slopes of those keys, without any whose shape is constant."""
+        """Return the slopes of these keys, except any whose basis function is constant."""
         keys = keys[arrays.row_sizes(self._rates)[keys % max(len(self._level), 1)] > 0]
-        nonbasic, shape = np.divmod(keys, max(len(self._level), 1))
-        sight = self._sight_of_shapes(shape)
+        nonbasic, function = np.divmod(keys, max(len(self._level), 1))
+        pattern = self._pattern_of_functions(function)
         directions = arrays.zeros(len(keys), self._size)
-        for label in np.unique(sight):
-            chosen = np.flatnonzero(sight == label)
+        for label in np.unique(pattern):
+            chosen = np.flatnonzero(pattern == label)
             nonbasics, position = np.unique(nonbasic[chosen], return_inverse=True)
             spread = arrays.from_entries(1.0, chosen, position, (len(keys), len(nonbasics)))
             directions += spread @ self._eliminations[label].directions(nonbasics).T
         sign = np.where(self.sign_of[nonbasic] < 0, -1.0, 1.0)
-        rates = arrays.scaled(self._rates[shape], sign)
-        level = sign * self._level[shape]
-        return Slopes(keys, nonbasic, level, rates, arrays.csr(directions), self._signed[shape])
+        rates = arrays.scaled(self._rates[function], sign)
+        level = sign * self._level[function]
+        return Slopes(keys, nonbasic, level, rates, arrays.csr(directions), self._signed[function])
 
     def keys_of(self, rates: Sparse, slacks: Slacks) -> Indices:
-        """Keys of slopes that make a rule with these rates, where each rises from a floor."""
+        """Return the keys of slopes that make a rule with these rates, rising from lower bounds."""
         nonbasic, parameter = rates.nonzero()
-        floor = slacks.floor_of[parameter]
-        shape = np.where(self.sign_of[nonbasic] == 0, parameter, self._parameters + floor)
-        usable = (self.sign_of[nonbasic] == 0) | ((self.sign_of[nonbasic] > 0) & (floor >= 0))
-        return (nonbasic.astype(np.int64) * len(self._level) + shape)[usable]
+        lower_slack = slacks.lower_bound_of[parameter]
+        function = np.where(self.sign_of[nonbasic] == 0, parameter, self._parameters + lower_slack)
+        usable = (self.sign_of[nonbasic] == 0) | ((self.sign_of[nonbasic] > 0) & (lower_slack >= 0))
+        return (nonbasic.astype(np.int64) * len(self._level) + function)[usable]
 
     def best_missing(
         self, level_costs: Array, rate_costs: Sparse, present: Array, each: int, least: float
     ) -> tuple[Array, Array]:
-        """Return keys and gains of the best `each` slopes of every shape that gain over `least`.
+        """Return the keys and gains of the best `each` missing slopes of every basis function.
 
-        The costs are the LP's reduced costs of raising a variable's value at the anchor, and of
-        raising its rate in a parameter, before any follower responds.
+        Only gains over `least` count. The costs are the LP's reduced costs of raising a variable's
+        value at the anchor, and of raising its rate in a parameter, before the basic variables
+        respond.
         """
-        shapes = len(self._level)
-        sight = self._sight_of_shapes(np.arange(shapes))
+        functions = len(self._level)
+        pattern = self._pattern_of_functions(np.arange(functions))
         rate_costs = rate_costs.tocsc()
-        priced = abs(self._rates) @ (np.diff(rate_costs.indptr) > 0) > 0
-        priced[: self._parameters] &= (self.sign_of == 0).any()
-        taken = arrays.from_entries(1.0, present % shapes, present // shapes, (shapes, self._size))
+        has_cost = abs(self._rates) @ (np.diff(rate_costs.indptr) > 0) > 0
+        has_cost[: self._parameters] &= (self.sign_of == 0).any()
+        taken = arrays.from_entries(
+            1.0, present % functions, present // functions, (functions, self._size)
+        )
         keys, gains = [np.zeros(0, int)], [np.zeros(0)]
         for label, elimination in enumerate(self._eliminations):
-            wanted = np.flatnonzero(priced & (sight == label))
+            wanted = np.flatnonzero(has_cost & (pattern == label))
             nonbasics = np.flatnonzero(elimination.nonbasics)
             sign_of, batch = self.sign_of[nonbasics], max(1, CELLS_AT_ONCE // max(self._size, 1))
             for start in range(0, len(wanted) if len(nonbasics) else 0, batch):
@@ -178,20 +187,20 @@ class Catalogue:
                 gain *= (part < self._parameters)[:, None] == (sign_of == 0)
                 gain[taken[part][:, nonbasics].nonzero()] = 0.0
                 gain /= self._lengths[part, None]
-                most = np.where(part < self._single_shapes, each, max(each, _SHARED_SLOPES))
+                most = np.where(part < self._single_functions, each, max(each, _SHARED_SLOPES))
                 best = _largest_first(gain, int(most.max()))
                 gain = np.take_along_axis(gain, best, axis=1)
                 gain *= np.arange(best.shape[1]) < most[:, None]
-                keys.append((nonbasics[best] * shapes + part[:, None])[gain > least])
+                keys.append((nonbasics[best] * functions + part[:, None])[gain > least])
                 gains.append(gain[gain > least])
         return np.concatenate(keys), np.concatenate(gains)
 
-    def _sight_of_shapes(self, shapes: Array) -> Array:
-        return self._sight_of[shapes] if len(self._eliminations) > 1 else 0 * shapes
+    def _pattern_of_functions(self, functions: Array) -> Array:
+        return self._pattern_of[functions] if len(self._eliminations) > 1 else 0 * functions
 
 
 def _largest_first(table: Array, count: int) -> Indices:
-    """The columns of each row's largest entries."""
+    """Return the columns of each row's `count` largest entries, in descending order."""
     best = np.argpartition(-table, min(count, table.shape[1]) - 1, axis=1)[:, :count]
     order = np.argsort(-np.take_along_axis(table, best, axis=1), axis=1, kind="stable")
     return np.take_along_axis(best, order, axis=1)

@@ -15,8 +15,7 @@ from ...lp.program import Status
 from ...runtime.best_first import BestFirst, Expansion
 from ...runtime.work import spent
 from ..decision_rules import affine
-from ..decision_rules.generation import RuleGeneration, Start
-from ..decision_rules.space import RuleSpace
+from ..decision_rules.generation import RuleGeneration, RuleSpace, Start
 from ..state import State
 from .generated_rule import METHOD
 from .restrictions import RESTRICTION_GAP, Effort, solve_affine

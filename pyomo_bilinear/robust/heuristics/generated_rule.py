@@ -8,8 +8,7 @@ import numpy as np
 
 from ...lp.program import Status
 from ...runtime.work import SECOND_OF_WORK, spent
-from ..decision_rules.generation import RuleGeneration, Start
-from ..decision_rules.space import RuleSpace
+from ..decision_rules.generation import RuleGeneration, RuleSpace, Start
 from ..state import MASTER_SHARE, Candidate, State
 
 METHOD = "a generated affine policy"

@@ -18,9 +18,8 @@ from ...lp.program import LinearProgram
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.work import SECOND_OF_WORK, spent
 from ..decision_rules import affine, restrictions
-from ..decision_rules.generation import RuleGeneration, Start
+from ..decision_rules.generation import RuleGeneration, RuleSpace, Start
 from ..decision_rules.restricted_lp import RestrictedLp
-from ..decision_rules.space import RuleSpace
 from ..problem import TwoStageProblem, TwoStageSolution
 from ..state import State
 

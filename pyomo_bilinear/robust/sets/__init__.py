@@ -1,1 +1,1 @@
-"""Uncertainty sets, and what the algorithms ask of them: support, slacks, faces and vertices."""
+"""This package holds the uncertainty sets, with their support functions, faces and vertices."""

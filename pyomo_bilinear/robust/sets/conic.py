@@ -1,4 +1,4 @@
-"""Ellipsoids and other convex sets with second-order cones, and their intersections."""
+"""This module holds the convex sets with second-order cones, such as ellipsoids."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
-from .shape_support import ShapeSupport
+from .support import ConicSupport
 from .uncertainty import LinearMaximizer, UncertaintySet
 
 
 @dataclass(frozen=True, eq=False)
 class ConicSet(UncertaintySet):
-    """The points of `region` that lie in the cones."""
+    """A conic set holds the points of `region` that lie in the cones `curved`."""
 
     curved: Cones
 
@@ -43,16 +43,16 @@ class ConicSet(UncertaintySet):
     def support(self, forms: Sparse, control: Control) -> Array:
         if forms.nnz == 0:
             return np.zeros(forms.shape[0])
-        return self._oracle(control).highest(self.padded(forms))
+        return self._oracle(control).maxima(self.padded(forms))
 
     def maximizer(self, control: Control) -> LinearMaximizer:
         oracle, padding = self._oracle(control), (0, self.region.size - self.size)
-        return lambda direction: oracle.farthest(np.pad(direction, padding))[: self.size]
+        return lambda direction: oracle.maximizing_point(np.pad(direction, padding))[: self.size]
 
     def admits(self, u: Array, tolerance: float) -> bool:
         if self.region.size == self.size:
             return arrays.largest(self._violations(u)) <= tolerance
-        near = self.shape_within(*self._box_around(u, tolerance))
+        near = self.mixed_conic_within(*self._box_around(u, tolerance))
         return near.any_point(Control()) is not None
 
     def _violations(self, point: Array) -> Array:
@@ -65,31 +65,34 @@ class ConicSet(UncertaintySet):
         opened = region.with_limits(upper=np.where(implied, np.inf, region.upper))
         return self._with_hidden_equalities(*ranges.needed_rows(opened))
 
-    def _oracle(self, control: Control) -> ShapeSupport:
+    def _oracle(self, control: Control) -> ConicSupport:
         if self._closed_form is not None:
             return self._closed_form
-        return ShapeSupport(self.region, self.cones, self._binding_steps, control)
+        return ConicSupport(self.region, self.cones, self._binding_steps, control)
 
     @cached_property
-    def _closed_form(self) -> ShapeSupport | None:
-        """An oracle that calls no solver has no state and no clock, so it can be shared."""
+    def _closed_form(self) -> ConicSupport | None:
+        """Return the support function if it calls no solver, and so has no state of its own."""
         if self.region.row_count or self.steps.any():
             return None
-        oracle = ShapeSupport(self.region, self.cones, self.steps, Control())
+        oracle = ConicSupport(self.region, self.cones, self.steps, Control())
         return oracle if oracle.needs_no_solver else None
 
     @property
     def _binding_steps(self) -> Array:
-        """`steps`, without the integers that no linear function tells from their relaxation."""
+        """Return `steps` for the integer coordinates that a relaxation could leave fractional."""
         return self.steps
 
-    def shape_within(self, lower: Array, upper: Array) -> MixedConicSet:
-        """With the cones' tangents at the middle of the box, which narrow a small one's ranges."""
-        shape = super().shape_within(lower, upper)
-        region, cones = shape.region, shape.cones
+    def mixed_conic_within(self, lower: Array, upper: Array) -> MixedConicSet:
+        """Intersect the set with a box, and add the cones' tangents at the box's middle.
+
+        The tangents let bound propagation narrow the ranges of a small box.
+        """
+        conic = super().mixed_conic_within(lower, upper)
+        region, cones = conic.region, conic.cones
         is_bounded: Mask = np.isfinite(region.upper - region.lower)
         middle = np.where(is_bounded, region.lower, 0.0) + np.where(is_bounded, region.upper, 0.0)
         directions = cones.directions(cones.matrix @ middle / 2 + cones.offset)
-        matrix, limits = cones.tangents(directions * (np.abs(directions) > LP_ACCURACY))
+        matrix, rhs = cones.tangents(directions * (np.abs(directions) > LP_ACCURACY))
         cutting = arrays.row_sizes(matrix) > 0
-        return replace(shape, region=region.with_rows(matrix[cutting], upper=limits[cutting]))
+        return replace(conic, region=region.with_rows(matrix[cutting], upper=rhs[cutting]))

@@ -1,7 +1,7 @@
-"""The vertices of a set of budgets, sorted into faces by fixing one coordinate at a time.
+"""This module partitions the vertices of a budgeted set into faces, for branch and bound.
 
-Each independent piece of the set either has 0/1 vertices, or is one knapsack. A vertex of a
-knapsack has at most one coordinate strictly between 0 and 1, which takes all that is left.
+Each independent block of the set either has 0/1 vertices, or is one knapsack. A vertex of a
+knapsack has at most one fractional coordinate, which takes the rest of the budget (Dantzig, 1957).
 """
 
 from __future__ import annotations
@@ -21,10 +21,10 @@ _ROUNDING = 1e-10  # in a budget whose largest weight is 1
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """The vertices that agree with `levels` outside `free`; `levels` is 0 in the free ones.
+    """A face holds the vertices that equal `levels` outside `free`, where `levels` is 0.
 
-    Only the free coordinates in `partial` may lie strictly between 0 and 1, and only those in
-    `undecided` may still be branched on.
+    Only the free coordinates in `partial` may be fractional, and only those in `undecided` may
+    still be branched on.
     """
 
     levels: Array
@@ -34,7 +34,11 @@ class Face:
 
 
 class Faces:
-    """`rising` marks coordinates that never help, so that only vertices maximal in them count."""
+    """This class splits the faces of a budgeted set, and lists their vertices.
+
+    `rising` marks the coordinates in which the recourse cost never falls. Only vertices that are
+    maximal in those coordinates are listed.
+    """
 
     def __init__(self, budgets: Polyhedron, binary: Mask, rising: Mask) -> None:
         self._weights, self._capacity = budgets.matrix.toarray(), budgets.row_upper
@@ -44,7 +48,10 @@ class Faces:
 
     @staticmethod
     def of(region: Polyhedron, rising: Mask) -> Faces | None:
-        """For a packing region in normal form; None if some piece is of neither kind."""
+        """Return the faces of a packing region in normal form.
+
+        The result is None unless each block has 0/1 vertices or is one knapsack.
+        """
         budgets = region.without_slack_rows().one_sided()[0].rows_scaled()
         row_block, block = arrays.components(budgets.matrix)
         binary = binary_at_vertices(budgets)
@@ -58,7 +65,7 @@ class Faces:
         return self._tidied(np.zeros(len(everyone)), everyone, ~self._binary, everyone)
 
     def children(self, face: Face, coordinate: int) -> list[Face]:
-        """Split a face by whether an undecided coordinate is 0, 1, or its piece's partial one."""
+        """Split a face by whether an undecided coordinate is 0, 1 or fractional."""
         own = np.arange(len(face.levels)) == coordinate
         free, undecided = face.free & ~own, face.undecided & ~own
         faces = [self._tidied(face.levels, free, face.partial, undecided)]
@@ -78,12 +85,12 @@ class Faces:
         return faces
 
     def vertices(self, face: Face, most: float) -> Array | None:
-        """Return the face's vertices that count, one a row, unless there are more than `most`."""
+        """Return the face's maximal vertices, one a row, or None if there are more than `most`."""
         points = face.levels[None]
         for block in np.unique(self._block[face.free]).tolist():
             members = np.flatnonzero(face.free & (self._block == block))
             rows = self._row_block == block
-            own = self._piece_vertices(face, members, rows, most / len(points))
+            own = self._block_vertices(face, members, rows, most / len(points))
             if own is None:
                 return None
             earlier = len(points)
@@ -97,14 +104,14 @@ class Faces:
         return self._capacity - self._weights @ levels
 
     def _tidied(self, levels: Array, free: Mask, partial: Mask, undecided: Mask) -> Face:
-        """Fix at 0 what can be neither 1 nor partial."""
+        """Return the face in which each coordinate that can be neither 1 nor fractional is 0."""
         left = self._left(levels)[:, None]
         too_heavy = (self._weights > left + _ROUNDING).any(axis=0)
         no_room = ((self._weights > 0) & (left <= _ROUNDING)).any(axis=0)
         free = free & ~no_room & (partial | ~too_heavy)
         return Face(levels, free, partial & free, undecided & free)
 
-    def _piece_vertices(
+    def _block_vertices(
         self, face: Face, members: Indices, rows: Array, most: float
     ) -> Array | None:
         weights, rising = self._weights[rows][:, members], self._rising[members]
@@ -127,7 +134,10 @@ class Faces:
 
 
 def _least_count(weights: Array, capacity: Array, partial: Mask) -> int:
-    """Vertices that a piece is sure to have. Those of one budget with equal weights are counted."""
+    """Return a lower bound on a block's number of vertices.
+
+    It is 0 unless the block is one budget with equal weights.
+    """
     if len(weights) != 1 or np.ptp(weights) > 0:
         return 0
     size, weight = weights.shape[1], weights[0, 0]
@@ -142,7 +152,7 @@ def _least_count(weights: Array, capacity: Array, partial: Mask) -> int:
 def _subsets(
     weights: Array, capacity: Array, spare: Array, rising: Mask, most: float
 ) -> Array | None:
-    """The 0/1 points that fit, without those in which a rising coordinate at 0 has room.
+    """List the feasible 0/1 points, except those in which a rising coordinate could rise.
 
     A row counts as full if it is within `spare` of its capacity.
     """

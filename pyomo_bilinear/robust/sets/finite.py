@@ -1,4 +1,4 @@
-"""A list of scenarios."""
+"""This module holds the uncertainty set that is a finite list of scenarios."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ _MOST_DUALIZED = 500  # points; each adds a row to the dual of every robust row
 
 @dataclass(frozen=True, eq=False)
 class FiniteSet(UncertaintySet):
-    """Its `region` is the convex hull of the `listed` points, with a weight for each."""
+    """A finite set holds the `listed` points.
+
+    Its `region` is their convex hull, which has an auxiliary weight for each point.
+    """
 
     listed: Array
 

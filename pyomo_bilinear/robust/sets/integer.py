@@ -1,4 +1,4 @@
-"""Sets in which some coordinates take whole values only."""
+"""This module holds the uncertainty sets in which some coordinates are integer."""
 
 from __future__ import annotations
 
@@ -20,13 +20,16 @@ MOST_POINTS = 20_000  # of a set that is listed
 
 @dataclass(frozen=True, eq=False)
 class IntegerSet(ConicSet):
-    """It may have cones too. A coordinate with `whole_steps` is a multiple of their inverse."""
+    """In a mixed-integer set, coordinate k is a multiple of 1 / integer_steps[k].
 
-    whole_steps: Array
+    A coordinate with 0 steps is continuous. The set may have cones too.
+    """
+
+    integer_steps: Array
 
     @property
     def steps(self) -> Array:
-        return self.whole_steps
+        return self.integer_steps
 
     @property
     def is_convex(self) -> bool:
@@ -42,7 +45,7 @@ class IntegerSet(ConicSet):
 
     @cached_property
     def _fractional(self) -> Mask:
-        return fractional_integers(self.shape)
+        return fractional_integers(self.mixed_conic)
 
     @property
     def _binding_steps(self) -> Array:
@@ -50,7 +53,7 @@ class IntegerSet(ConicSet):
 
     @cached_property
     def lattice(self) -> Lattice | None:
-        return lattice_of(self.shape, arrays.reciprocal(self.steps)[: self.size])
+        return lattice_of(self.mixed_conic, arrays.reciprocal(self.steps)[: self.size])
 
     @cached_property
     def points(self) -> Array | None:
@@ -68,12 +71,12 @@ class IntegerSet(ConicSet):
         points = None if self.has_exact_dual else self.points
         if points is not None:
             return lambda direction: points[np.argmax(points @ direction)]
-        farthest, steps = super().maximizer(control), self.steps[: self.size]
-        return lambda direction: _rounded(farthest(direction), steps)
+        unrounded, steps = super().maximizer(control), self.steps[: self.size]
+        return lambda direction: _rounded(unrounded(direction), steps)
 
     def admits(self, u: Array, tolerance: float) -> bool:
-        is_whole = arrays.largest(u - _rounded(u, self.steps[: self.size])) <= tolerance
-        return is_whole and super().admits(u, max(tolerance, LP_ACCURACY))
+        is_integer = arrays.largest(u - _rounded(u, self.steps[: self.size])) <= tolerance
+        return is_integer and super().admits(u, max(tolerance, LP_ACCURACY))
 
 
 def _rounded(u: Array, steps: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A shape becomes a set of the kind that it is, in normal form."""
+"""This module brings a mixed-integer conic set to normal form, and picks its class."""
 
 from __future__ import annotations
 
@@ -26,35 +26,36 @@ _LEAST_DEPTH = 10 * LP_ACCURACY  # inside the scaled cones, that Clarabel can te
 _WIDE_AUXILIARY = 100.0  # range, in the units that its rows suggest
 
 
-def lifted_set(shape: MixedConicSet, parameters: int, label: str) -> UncertaintySet:
-    """The set over all of a shape's variables, of which the first are the parameters.
+def lifted_set(conic: MixedConicSet, parameters: int, label: str) -> UncertaintySet:
+    """Return the uncertainty set over all variables, of which the first are the parameters.
 
-    The shape's big Ms must have been lowered already. `projected` hides the other variables.
+    Any big-M coefficients must have been tightened already. `projected` then hides the variables
+    that are not parameters.
     """
-    if shape.integer.any():
-        shape = replace(shape, region=with_whole_sides(shape.region, shape.integer))
-    shape = replace(shape, region=_without_residual_ranges(shape.region))
-    ellipsoids = shape.cones.ellipsoids
-    origin = np.where(shape.integer, np.round(ellipsoids.centre), ellipsoids.centre)
-    shape = shape.rescaled(origin, np.ones(len(origin)))
-    unit, is_parameter = _natural_units(shape), np.arange(shape.region.size) < parameters
-    shape = shape.rescaled(0 * unit, unit)
-    shape = replace(shape, region=shape.region.rows_scaled())
+    if conic.integer.any():
+        conic = replace(conic, region=with_whole_sides(conic.region, conic.integer))
+    conic = replace(conic, region=_without_residual_ranges(conic.region))
+    ellipsoids = conic.cones.ellipsoids
+    origin = np.where(conic.integer, np.round(ellipsoids.centre), ellipsoids.centre)
+    conic = conic.rescaled(origin, np.ones(len(origin)))
+    unit, is_parameter = _natural_units(conic), np.arange(conic.region.size) < parameters
+    conic = conic.rescaled(0 * unit, unit)
+    conic = replace(conic, region=conic.region.rows_scaled())
     try:
-        shape = _with_bounds(shape, is_parameter)
+        conic = _with_bounds(conic, is_parameter)
     except Infeasible:
         raise StructureError(f"{label} is empty: no scenario meets all its conditions.") from None
-    region = shape.region
-    if (endless := (is_parameter | shape.integer) & np.isinf(region.upper - region.lower)).any():
+    region = conic.region
+    if (unbounded := (is_parameter | conic.integer) & np.isinf(region.upper - region.lower)).any():
         raise StructureError(
-            f"{label} is unbounded in '{region.names[np.argmax(endless)]}'. Give it a bound, or "
-            "add a row that limits it."
+            f"{label} is unbounded in '{region.names[np.argmax(unbounded)]}'. Give it a bound, "
+            "or add a row that bounds it."
         )
-    if not is_parameter.all() and len(shape.cones) == 0:
-        loose = ~is_parameter & ~shape.integer
-        shape = replace(shape, region=_without_idle_bounds(region, loose))
-    uncertainty = _normalized(shape, origin, unit, region.size)
-    if len(uncertainty.cones) and _depth(uncertainty.shape) < _LEAST_DEPTH:
+    if not is_parameter.all() and len(conic.cones) == 0:
+        loose = ~is_parameter & ~conic.integer
+        conic = replace(conic, region=_without_idle_bounds(region, loose))
+    uncertainty = _normalized(conic, origin, unit, region.size)
+    if len(uncertainty.cones) and _depth(uncertainty.mixed_conic) < _LEAST_DEPTH:
         raise StructureError(
             f"{label} only touches the surface of one of its quadratic constraints, so no solver "
             "can tell what it holds. Widen it a little, or state that point with equalities."
@@ -63,50 +64,50 @@ def lifted_set(shape: MixedConicSet, parameters: int, label: str) -> Uncertainty
 
 
 def projected(lifted: UncertaintySet, parameters: int) -> UncertaintySet:
-    """The same set, with all but the first variables as auxiliaries."""
+    """Return the set in which all but the first `parameters` variables are auxiliary."""
     scaling = lifted.scaling
     own = (part[:parameters] for part in (scaling.origin, scaling.unit, scaling.kept))
     return replace(lifted, scaling=Substitution(*own))
 
 
-def part_of(whole: UncertaintySet, lower: Array, upper: Array) -> UncertaintySet | None:
-    """The scenarios within a box in the region's coordinates; None if there are none.
+def part_of(parent: UncertaintySet, lower: Array, upper: Array) -> UncertaintySet | None:
+    """Return the intersection of a set with a box in its coordinates, or None if it is empty.
 
-    The part has a normal form of its own, and its `way` leads back to the whole set's.
+    The part has a normal form of its own, and its `scaling` leads to the coordinates of `parent`.
     """
-    shape, unit = whole.shape_within(lower, upper), arrays.reciprocal(whole.steps)
-    if (shape.region.lower > shape.region.upper).any() or shape.is_empty(Control()):
+    conic, unit = parent.mixed_conic_within(lower, upper), arrays.reciprocal(parent.steps)
+    if (conic.region.lower > conic.region.upper).any() or conic.is_empty(Control()):
         return None
-    region = ranges.propagated(shape.region)
-    shape = replace(shape, region=rounded_inwards(region, shape.integer))
-    if (shape.region.lower > shape.region.upper).any():
+    region = ranges.propagated(conic.region)
+    conic = replace(conic, region=rounded_inwards(region, conic.integer))
+    if (conic.region.lower > conic.region.upper).any():
         return None
-    return _normalized(shape, 0 * unit, unit, whole.size)
+    return _normalized(conic, 0 * unit, unit, parent.size)
 
 
 def _normalized(
-    shape: MixedConicSet, origin: Array, unit: Array, parameters: int
+    conic: MixedConicSet, origin: Array, unit: Array, parameters: int
 ) -> UncertaintySet:
-    """The caller's variables are origin + unit times the shape's."""
-    scaling = Substitution.onto_unit_box(shape.region)
+    """Scale a set onto the unit box. The caller's variables are origin + unit * the set's."""
+    scaling = Substitution.onto_unit_box(conic.region)
     parts = origin + unit * scaling.origin, unit * scaling.unit, scaling.kept
     own = Substitution(*(part[:parameters] for part in parts))
-    region, steps = scaling.applied(shape.region), (scaling.unit * shape.integer)[scaling.kept]
-    cones = _scaled(shape.rescaled(scaling.origin, scaling.unit).cones.columns(scaling.kept))
+    region, steps = scaling.applied(conic.region), (scaling.unit * conic.integer)[scaling.kept]
+    cones = _scaled(conic.rescaled(scaling.origin, scaling.unit).cones.columns(scaling.kept))
     return of_kind(region, own, cones, steps)
 
 
 def of_kind(
     region: Polyhedron, scaling: Substitution, cones: Cones, steps: Array
 ) -> UncertaintySet:
-    """For parts that are in normal form already."""
+    """Return a set of the class that suits these components, which are in normal form."""
     if steps.any():
         return IntegerSet(region, scaling, cones, steps)
     return ConicSet(region, scaling, cones) if len(cones) else UncertaintySet(region, scaling)
 
 
 def _scaled(cones: Cones) -> Cones:
-    """Without the cones that hold no variable, and with each one's largest number at 1."""
+    """Drop the cones that hold no variable, and scale each other one's largest number to 1."""
     cones = cones.take(arrays.row_sizes(cones.pattern) > 0)
     sizes = np.maximum(arrays.row_max(abs(cones.matrix)), np.abs(cones.offset) * ~cones.in_tail)
     factors = arrays.reciprocal(arrays.row_max(arrays.scaled(cones.members, columns=sizes)))
@@ -114,19 +115,19 @@ def _scaled(cones: Cones) -> Cones:
     return Cones(arrays.scaled(cones.matrix, factors), cones.offset * factors, cones.heads)
 
 
-def _natural_units(shape: MixedConicSet) -> Array:
-    """Integers keep theirs. A cone counts as one row."""
-    region, cones = shape.region, shape.cones
+def _natural_units(conic: MixedConicSet) -> Array:
+    """Return a scale factor for each variable. It is 1 for integers; a cone counts as a row."""
+    region, cones = conic.region, conic.cones
     offsets = arrays.row_max(arrays.scaled(cones.members, columns=np.abs(cones.offset)))
     matrix = arrays.vstack([region.matrix, cones.pattern])
-    sides = [region.row_lower, region.row_upper]
+    rhs = [region.row_lower, region.row_upper]
     if (inside := cones.ellipsoids.inside).any():
-        # A row through an ellipsoid's centre is left with that centre's error as its side.
+        # A row through an ellipsoid's centre is left with that centre's error as right-hand side.
         box = ranges.propagated(region)
         error = USER_TOLERANCE * (region.magnitudes @ np.where(inside, box.upper - box.lower, 0.0))
-        sides = [np.where(np.abs(side) <= error, 0.0, side) for side in sides]
-    sides = [np.r_[side, offsets] for side in sides]
-    return balance(matrix, sides, [region.lower, region.upper], shape.integer)[1]
+        rhs = [np.where(np.abs(each) <= error, 0.0, each) for each in rhs]
+    rhs = [np.r_[each, offsets] for each in rhs]
+    return balance(matrix, rhs, [region.lower, region.upper], conic.integer)[1]
 
 
 def _without_residual_ranges(region: Polyhedron) -> Polyhedron:
@@ -135,49 +136,55 @@ def _without_residual_ranges(region: Polyhedron) -> Polyhedron:
     return region.with_limits(upper=np.where(is_fixed, region.lower, region.upper))
 
 
-def _with_bounds(shape: MixedConicSet, is_parameter: Mask) -> MixedConicSet:
+def _with_bounds(conic: MixedConicSet, is_parameter: Mask) -> MixedConicSet:
     """Derive bounds from the rows, and then from any cones that are not ellipsoids."""
-    region = with_derived_bounds(shape.region, is_parameter, Control())
-    shape = replace(shape, region=rounded_inwards(region, shape.integer))
-    if not (len(shape.cones) or shape.integer.any()):
-        return shape
-    if len(shape.cones) and _depth(shape) < -_LEAST_DEPTH:
+    region = with_derived_bounds(conic.region, is_parameter, Control())
+    conic = replace(conic, region=rounded_inwards(region, conic.integer))
+    if not (len(conic.cones) or conic.integer.any()):
+        return conic
+    if len(conic.cones) and _depth(conic) < -_LEAST_DEPTH:
         raise Infeasible
-    if shape.integer.any() and shape.is_empty(Control()):
+    if conic.integer.any() and conic.is_empty(Control()):
         raise Infeasible
-    if shape.cones.ellipsoids.chosen.all():
-        return shape
-    relaxed, axes = replace(shape, integer=shape.integer & False), np.eye(region.size)
+    if conic.cones.ellipsoids.chosen.all():
+        return conic
+    relaxed, axes = replace(conic, integer=conic.integer & False), np.eye(region.size)
     lower, upper = ([sign * _reach(relaxed, sign * axis) for axis in axes] for sign in (-1, 1))
-    return shape.within(np.array(lower), np.array(upper))
+    return conic.within(np.array(lower), np.array(upper))
 
 
-def _reach(shape: MixedConicSet, form: Array) -> float:
-    found = shape.maximize(form, Control())
+def _reach(conic: MixedConicSet, form: Array) -> float:
+    found = conic.maximize(form, Control())
     if found.status is not Status.SOLVED:
         return np.inf
     return found.bound + USER_TOLERANCE * max(1.0, abs(found.bound))
 
 
-def _depth(shape: MixedConicSet) -> float:
-    """An upper limit on how far inside all cones a point of the relaxation can lie, if little."""
-    cones = _scaled(shape.cones)
+def _depth(conic: MixedConicSet) -> float:
+    """Return an upper bound on how far inside all cones a point of the relaxation can lie.
+
+    The result is infinite if a point that is well inside them is evident.
+    """
+    cones = _scaled(conic.cones)
     for guess in (0.0, 1 / 2):  # the centres of most ellipsoids, before and in normal form
-        point = shape.region.clip(np.full(shape.region.size, guess))
+        point = conic.region.clip(np.full(conic.region.size, guess))
         entries = cones.matrix @ point + cones.offset
         is_inside = (entries[cones.heads] - cones.tail_lengths(entries) > _LEAST_DEPTH).all()
-        if is_inside and shape.region.violation(point) == 0:
+        if is_inside and conic.region.violation(point) == 0:
             return np.inf
-    return replace(shape, cones=cones).depth(Control()).bound
+    return replace(conic, cones=cones).depth(Control()).bound
 
 
 def _without_idle_bounds(region: Polyhedron, auxiliary: Mask) -> Polyhedron:
-    """Scaling an auxiliary variable by bounds that it never nears would make the set look thin."""
+    """Tighten the far bounds of auxiliary variables, or turn them into rows.
+
+    Scaling a variable by bounds that it never nears would make the set look thin.
+    """
     for _ in range(2):
         wide = auxiliary & (region.upper - region.lower > _WIDE_AUXILIARY)
         if not wide.any():
             return region
         region = ranges.pushed(ranges.tightened(region, wide, Control()), wide, wide)
-    floors = wide & np.isfinite(region.lower) & (region.lower < -_WIDE_AUXILIARY)
-    ceilings = wide & np.isfinite(region.upper) & (region.upper > _WIDE_AUXILIARY)
-    return region.with_bounds_as_rows(floors, ceilings)
+    far_lower = wide & np.isfinite(region.lower) & (region.lower < -_WIDE_AUXILIARY)
+    far_upper = wide & np.isfinite(region.upper) & (region.upper > _WIDE_AUXILIARY)
+    return region.with_bounds_as_rows(far_lower, far_upper)

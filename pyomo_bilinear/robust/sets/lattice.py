@@ -1,4 +1,4 @@
-"""What integrality does to a set: where it changes nothing, and which points it leaves."""
+"""This module finds where a set's integrality is redundant, and lists its integer points."""
 
 from __future__ import annotations
 
@@ -16,35 +16,38 @@ from ...lp.tolerances import LP_ACCURACY, NOISE
 _TRIED_A_POINT = 10  # candidates for each point allowed, before the rows weed them out
 
 
-def fractional_integers(shape: MixedConicSet) -> Mask:
-    """Mark the integers that are not proven whole at every vertex of the relaxation."""
-    region = _without_definitions(shape).without_slack_rows()
-    block = shape.blocks()
-    spoilt = region.magnitudes.T @ irregular_rows(region) > 0
-    spoilt |= arrays.column_sizes(shape.cones.pattern) > 0
-    return shape.integer & np.isin(block, block[spoilt])
+def fractional_integers(conic: MixedConicSet) -> Mask:
+    """Mark the integer variables that may be fractional at a vertex of the relaxation."""
+    region = _without_definitions(conic).without_slack_rows()
+    block = conic.blocks()
+    irregular = region.magnitudes.T @ irregular_rows(region) > 0
+    irregular |= arrays.column_sizes(conic.cones.pattern) > 0
+    return conic.integer & np.isin(block, block[irregular])
 
 
-def _without_definitions(shape: MixedConicSet) -> Polyhedron:
+def _without_definitions(conic: MixedConicSet) -> Polyhedron:
     """Drop each equality that only gives a value to a continuous variable, within its bounds."""
-    region = shape.region
+    region = conic.region
     matrix, rows = region.matrix, arrays.entry_rows(region.matrix)
-    alone = (arrays.column_sizes(matrix) == 1) & ~shape.integer
+    alone = (arrays.column_sizes(matrix) == 1) & ~conic.integer
     defined = alone[matrix.indices] & (region.row_lower == region.row_upper)[rows]
     defined &= np.bincount(rows, defined, region.row_count)[rows] == 1
     row, variable, pivot = rows[defined], matrix.indices[defined], matrix.data[defined]
     others = arrays.csr(arrays.with_data(matrix, matrix.data * ~defined))[row]
     terms = arrays.scaled(others, -1 / pivot)
     least, most = _ranges(region, terms)
-    side = region.row_upper[row] / pivot
-    fits = (side + least >= region.lower[variable] - NOISE) & (
-        side + most <= region.upper[variable] + NOISE
+    rhs = region.row_upper[row] / pivot
+    fits = (rhs + least >= region.lower[variable] - NOISE) & (
+        rhs + most <= region.upper[variable] + NOISE
     )
     return region.rows(~np.isin(np.arange(region.row_count), row[fits]))
 
 
 def _ranges(region: Polyhedron, forms: Sparse) -> tuple[Array, Array]:
-    """Over the box; but a form in variables of which one at most is chosen takes one term."""
+    """Return bounds on linear forms over the region's box.
+
+    If a row lets at most one of a form's variables be chosen, only one term of that form counts.
+    """
     least, most = arrays.row_ranges(forms, region.lower, region.upper)
     matrix = region.matrix
     top, bottom = arrays.row_max(matrix), -arrays.row_max(-matrix)
@@ -68,42 +71,42 @@ def _ranges(region: Polyhedron, forms: Sparse) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """The scenarios are origin + lift @ z, for the whole points z >= 0 of a bounded `shape`."""
+    """The scenarios are origin + lift @ z, for the integer z >= 0 of a bounded set."""
 
     origin: Array
     lift: Sparse
-    shape: MixedConicSet
+    mixed_conic: MixedConicSet
 
     def points(self, most: int) -> Array | None:
-        """All scenarios, one a row, unless there are more than `most`."""
-        whole = _whole_points(self.shape.region, most)
-        if whole is None:
+        """Return all scenarios, one a row, or None if there are more than `most`."""
+        integral = _integer_points(self.mixed_conic.region, most)
+        if integral is None:
             return None
-        cones = self.shape.cones
-        squares = (cones.matrix @ whole.T + cones.offset[:, None]) ** 2
-        heads = cones.matrix[cones.heads] @ whole.T + cones.offset[cones.heads, None]
+        cones = self.mixed_conic.cones
+        squares = (cones.matrix @ integral.T + cones.offset[:, None]) ** 2
+        heads = cones.matrix[cones.heads] @ integral.T + cones.offset[cones.heads, None]
         lengths = np.sqrt(cones.members @ (squares * cones.in_tail[:, None]))
-        whole = whole[(lengths <= heads + LP_ACCURACY).all(axis=0)]
-        points = np.clip(self.origin + (self.lift @ whole.T).T, 0.0, 1.0)
+        integral = integral[(lengths <= heads + LP_ACCURACY).all(axis=0)]
+        points = np.clip(self.origin + (self.lift @ integral.T).T, 0.0, 1.0)
         return np.unique(points, axis=0)
 
     def in_binaries(self) -> Lattice:
-        """Write each integer in binary digits."""
-        region = self.shape.region
+        """Return the lattice in which each integer is replaced by its binary expansion."""
+        region = self.mixed_conic.region
         digits = np.ceil(np.log2(region.upper + 1)).astype(int)
         owner = np.repeat(np.arange(region.size), digits)
         worth = 2.0 ** (np.arange(len(owner)) - (np.cumsum(digits) - digits)[owner])
         spread = arrays.csr(arrays.selector(owner, region.size, worth).T)
-        shape = _substituted(self.shape, 0 * region.upper, spread, np.ones(len(owner)))
-        return Lattice(self.origin, arrays.csr(self.lift @ spread), shape)
+        conic = _substituted(self.mixed_conic, 0 * region.upper, spread, np.ones(len(owner)))
+        return Lattice(self.origin, arrays.csr(self.lift @ spread), conic)
 
 
-def lattice_of(shape: MixedConicSet, unit: Array) -> Lattice | None:
-    """None unless equalities fix all else once the integers are chosen.
+def lattice_of(conic: MixedConicSet, unit: Array) -> Lattice | None:
+    """Return a set as a lattice, or None unless its integers determine its other variables.
 
     The scenario is `unit` times the first coordinates.
     """
-    region, integer = shape.region, shape.integer
+    region, integer = conic.region, conic.integer
     equal, count = region.one_sided()[1], int((~integer).sum())
     if not region.columns(integer).is_bounded_box or equal.row_count < count:
         return None
@@ -112,21 +115,21 @@ def lattice_of(shape: MixedConicSet, unit: Array) -> Lattice | None:
     origin, lift = np.zeros(region.size), arrays.selector(np.flatnonzero(integer), region.size).T
     if count:
         table = equal.matrix.toarray()
-        sides = np.c_[equal.row_upper, -table[:, integer]]
-        solved, _, rank, _ = np.linalg.lstsq(table[:, ~integer], sides, rcond=LP_ACCURACY)
+        rhs_columns = np.c_[equal.row_upper, -table[:, integer]]
+        solved, _, rank, _ = np.linalg.lstsq(table[:, ~integer], rhs_columns, rcond=LP_ACCURACY)
         if rank < count:
             return None
         solved[np.abs(solved) < NOISE] = 0.0
         place = arrays.selector(np.flatnonzero(~integer), region.size).T
         origin, lift = place @ solved[:, 0], lift + place @ arrays.from_dense(solved[:, 1:])
     lift = arrays.csr(lift)
-    whole = _substituted(shape, origin, lift, region.upper[integer])
-    return Lattice(unit * origin[: len(unit)], arrays.scaled(lift[: len(unit)], unit), whole)
+    integral = _substituted(conic, origin, lift, region.upper[integer])
+    return Lattice(unit * origin[: len(unit)], arrays.scaled(lift[: len(unit)], unit), integral)
 
 
-def _substituted(shape: MixedConicSet, origin: Array, lift: Sparse, upper: Array) -> MixedConicSet:
-    """The shape in integers z from 0 to `upper`, where the old variables are origin + lift @ z."""
-    region = shape.region
+def _substituted(conic: MixedConicSet, origin: Array, lift: Sparse, upper: Array) -> MixedConicSet:
+    """Rewrite a set in integers 0 <= z <= upper, where its variables are origin + lift @ z."""
+    region = conic.region
     old = region.with_rows(arrays.identity(region.size), region.lower, region.upper)
     matrix, shift = arrays.csr(old.matrix @ lift), old.matrix @ origin
     matrix = arrays.csr(arrays.with_data(matrix, matrix.data * (np.abs(matrix.data) > NOISE)))
@@ -135,11 +138,11 @@ def _substituted(shape: MixedConicSet, origin: Array, lift: Sparse, upper: Array
     )
     least, most = arrays.row_ranges(matrix, rows.lower, rows.upper)
     binding = (least < rows.row_lower - LP_ACCURACY) | (most > rows.row_upper + LP_ACCURACY)
-    return MixedConicSet(rows.rows(binding), shape.cones.substituted(origin, lift), upper >= 0)
+    return MixedConicSet(rows.rows(binding), conic.cones.substituted(origin, lift), upper >= 0)
 
 
-def _whole_points(region: Polyhedron, most: int) -> Array | None:
-    """Extend the points a coordinate at a time, keeping those that each row may yet allow."""
+def _integer_points(region: Polyhedron, most: int) -> Array | None:
+    """List a region's integer points by extending feasible prefixes a coordinate at a time."""
     if region.row_count * region.size > CELLS_AT_ONCE:
         return None
     table = region.matrix.toarray()

@@ -1,7 +1,9 @@
-"""Two-sided sets as images of packing sets, in which a rise and a fall each have a coordinate.
+"""This module writes a two-sided budgeted set as an affine image of a packing set.
 
-Three spellings are undone: a parameter that an equality defines as `up - down`; an auxiliary
-variable that two rows hold above `|parameter - centre|`; and a budget on falls from the top.
+Each parameter's upward and downward deviations get a coordinate each (Bertsimas and Sim, 2004).
+Three formulations are recognized: a parameter that an equality defines as `up - down`; an auxiliary
+variable that two rows hold above `|parameter - centre|`; and a budget on deviations from the upper
+bounds.
 """
 
 from __future__ import annotations
@@ -35,7 +37,7 @@ class Lifting:
 
 
 def as_packing(uncertainty: UncertaintySet, control: Control) -> Lifting | None:
-    """Return None unless the set is evidently the image of a packing set."""
+    """Return the set as an image of a packing set, or None if it is not evidently one."""
     region, size = uncertainty.region, uncertainty.size
     lifting = Lifting(np.zeros(size), uncertainty.padded(arrays.identity(size)), region)
     if uncertainty.is_packing:
@@ -53,7 +55,7 @@ def as_packing(uncertainty: UncertaintySet, control: Control) -> Lifting | None:
 
 
 def _substituted(rows: Polyhedron, origin: Array, lift: Sparse) -> Lifting:
-    """The inequalities `rows` in v, over the unit box."""
+    """Put origin + lift @ v for the variables of some inequalities, with v in the unit box."""
     size = lift.shape[1]
     region = Polyhedron.box(np.zeros(size), np.ones(size), Names(size))
     right = rows.row_upper - rows.matrix @ origin
@@ -79,8 +81,8 @@ def _without_defined_coordinates(region: Polyhedron, control: Control) -> Liftin
     lifting = _substituted(sided, origin, lift)
 
     support = Support(lifting.region, control)
-    above = support.highest(definitions, 1 - origin[defined]) + origin[defined] - 1
-    below = support.highest(-definitions, origin[defined]) - origin[defined]
+    above = support.maxima(definitions, 1 - origin[defined]) + origin[defined] - 1
+    below = support.maxima(-definitions, origin[defined]) - origin[defined]
     return lifting if np.r_[above, below].max(initial=0.0) <= _ROUNDING else None
 
 
@@ -116,7 +118,7 @@ def _with_rises_and_falls(region: Polyhedron, auxiliary: Mask) -> Lifting:
 
 
 def _mirrored(region: Polyhedron) -> Lifting:
-    """Measure down from 1 the coordinates that ease some row by rising."""
+    """Replace u by 1 - u for each coordinate that has a negative coefficient in some row."""
     easing = np.zeros(region.size, bool)
     easing[region.matrix.indices[region.matrix.data < 0]] = True
     lift = arrays.selector(np.arange(region.size), region.size, np.where(easing, -1.0, 1.0))

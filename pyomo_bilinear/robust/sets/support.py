@@ -1,8 +1,4 @@
-"""The largest value of many linear forms over a set, piece by independent piece.
-
-A coordinate in no row goes to one of its ends, a piece with one inequality is a continuous
-knapsack and needs only a sort, and any other piece needs an LP for each form that touches it.
-"""
+"""This module evaluates support functions, which are the maxima of linear forms over a set."""
 
 from __future__ import annotations
 
@@ -10,34 +6,45 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Sparse
+from ...lp.cones import Cones, Ellipsoids
 from ...lp.highs import PRIMAL_SIMPLEX, PersistentModel
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
+from ...lp.program import Solution
+from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
+
+_ALL_HARD_BLOCKS = -1  # stands for their union where a block's number is expected
 
 
 class Support:
-    """For a nonempty region in normal form, whose bounded coordinates range over [0, 1]."""
+    """This is the support function of a nonempty polyhedron in normal form.
+
+    It is evaluated for each independent block. A coordinate in no row goes to one of its bounds, a
+    block with one inequality is a continuous knapsack and needs only a sort (Dantzig, 1957), and
+    any other block needs an LP for each form that touches it.
+    """
 
     def __init__(self, region: Polyhedron, control: Control) -> None:
         self._region, self._control = region, control
         self._row_block, self.block = arrays.components(region.matrix)
         blocks = int(self.block.max(initial=-1)) + 1
         sided, equal = region.one_sided()
-        sided_piece = self.block[arrays.row_argmax(sided.magnitudes)]
-        hard = np.bincount(sided_piece, minlength=blocks) > 1
+        sided_block = self.block[arrays.row_argmax(sided.magnitudes)]
+        hard = np.bincount(sided_block, minlength=blocks) > 1
         hard[self.block[equal.matrix.indices]] = True
         hard[self.block[(region.lower != 0) | (region.upper != 1)]] = True
         self._needs_lp = hard[self.block]
 
         # A coordinate of negative weight is measured down from 1, so that all weights are >= 0.
-        budgets = sided.rows(~hard[sided_piece])
+        budgets = sided.rows(~hard[sided_block])
         weight = budgets.matrix.T @ np.ones(budgets.row_count)
         self._mirrored, self._weight = weight < 0, np.abs(weight)
         self._capacity = 1.0 * np.bincount(self.block, self._weight * self._mirrored, blocks)
-        self._capacity[sided_piece[~hard[sided_piece]]] += budgets.row_upper
+        self._capacity[sided_block[~hard[sided_block]]] += budgets.row_upper
         self._models: dict[int, tuple[Array, PersistentModel]] = {}
 
-    def highest(self, forms: Sparse, enough: Array | None = None) -> Array:
+    def maxima(self, forms: Sparse, enough: Array | None = None) -> Array:
         """Return each form's largest value, never understated.
 
         A form that is evidently at most its entry of `enough` may be overstated up to that.
@@ -58,13 +65,13 @@ class Support:
             by_box[row] = min(by_box[row], self._by_lps(arrays.dense_row(rest, row)))
         return values + by_box
 
-    def farthest(self, direction: Array) -> Array:
+    def maximizing_point(self, direction: Array) -> Array:
         """Return a vertex of the region at which `direction` is largest."""
         point = np.zeros(self._region.size)
         easy = np.flatnonzero(~self._needs_lp)
         point[easy] = self._knapsack_levels(0 * easy, easy, direction[easy])
         if len(easy) < len(point):
-            coordinates, model = self._model(_ALL_HARD_PIECES)
+            coordinates, model = self._model(_ALL_HARD_BLOCKS)
             found = model.maximize(direction[coordinates])
             if found.point is None:
                 self._control.check()
@@ -98,7 +105,7 @@ class Support:
 
     def _model(self, block: int) -> tuple[Array, PersistentModel]:
         if block not in self._models:
-            inside = self._needs_lp if block == _ALL_HARD_PIECES else self.block == block
+            inside = self._needs_lp if block == _ALL_HARD_BLOCKS else self.block == block
             rows = np.isin(self._row_block, self.block[inside])
             region = self._region.rows(rows).columns(inside)
             model = PersistentModel(
@@ -108,4 +115,77 @@ class Support:
         return self._models[block]
 
 
-_ALL_HARD_PIECES = -1
+class ConicSupport:
+    """This is the support function of a set with cones or integers, in normal form.
+
+    It is evaluated block by block. A block that is one uncut ellipsoid has a closed form, a
+    polyhedral one goes to `Support`, and any other needs a solve for each form that touches it. A
+    coordinate times its entry of `steps` is an integer, unless that entry is 0.
+    """
+
+    def __init__(self, region: Polyhedron, cones: Cones, steps: Array, control: Control) -> None:
+        self._control, self._unit = control, arrays.reciprocal(steps)
+        conic = MixedConicSet(region, cones, steps > 0)
+        self._block = block = conic.blocks()
+        self._conic = conic.rescaled(0 * self._unit, self._unit)
+
+        least, most = cones.ellipsoids.ranges()
+        cut = (least < region.lower - LP_ACCURACY) | (most > region.upper + LP_ACCURACY)
+        shared = arrays.column_sizes(region.matrix) + arrays.column_sizes(cones.pattern) != 1
+        self._ellipsoidal = ~np.isin(block, block[cut | shared | conic.integer | np.isinf(most)])
+        self._ellipsoids = Ellipsoids.among(cones.take(cones.pattern @ self._ellipsoidal > 0))
+
+        special = conic.integer | (arrays.column_sizes(cones.pattern) > 0)
+        self._polyhedral = ~np.isin(block, block[special])
+        self._linear = Support(conic.part(self._polyhedral).region, control)
+        self._hard = ~self._polyhedral & ~self._ellipsoidal
+        self._parts: dict[int, tuple[Indices, MixedConicSet]] = {}
+        self._idle: dict[int, Array] = {}  # a point of each block, for forms that ignore it
+
+    @property
+    def needs_no_solver(self) -> bool:
+        return bool(self._ellipsoidal.all())
+
+    def maxima(self, forms: Sparse) -> Array:
+        """Return each form's largest value, to the solvers' accuracy."""
+        if self.needs_no_solver:
+            return self._ellipsoids.maxima(forms)
+        values = self._ellipsoids.maxima(forms) + self._linear.maxima(forms[:, self._polyhedral])
+        rest = arrays.scaled(forms, columns=self._hard * 1.0)
+        for row in np.flatnonzero(arrays.row_sizes(rest)).tolist():
+            form = arrays.dense_row(rest, row)
+            for block in np.unique(self._block[form != 0]).tolist():
+                values[row] += self._solved(block, form).bound
+        return values
+
+    def maximizing_point(self, direction: Array) -> Array:
+        """Return a point of the set at which `direction` is largest."""
+        point = self._ellipsoids.maximizing_point(direction)
+        if self.needs_no_solver:
+            return point
+        point[self._polyhedral] = self._linear.maximizing_point(direction[self._polyhedral])
+        touched = set(self._block[direction != 0].tolist())
+        for block in np.unique(self._block[self._hard]).tolist():
+            inside = self._part(block)[0]
+            if block in touched or block not in self._idle:
+                found = self._solved(block, direction).point
+                assert found is not None
+                point[inside] = found * self._unit[inside]
+                self._idle.setdefault(block, point[inside])
+            else:
+                point[inside] = self._idle[block]
+        return point
+
+    def _part(self, block: int) -> tuple[Indices, MixedConicSet]:
+        if block not in self._parts:
+            inside = self._block == block
+            self._parts[block] = np.flatnonzero(inside), self._conic.part(inside)
+        return self._parts[block]
+
+    def _solved(self, block: int, form: Array) -> Solution:
+        inside, part = self._part(block)
+        found = part.maximize((form * self._unit)[inside], self._control)
+        if found.point is None or found.bound == np.inf:
+            self._control.check()
+            raise ArithmeticError("No solver could optimize over the uncertainty set.")
+        return found

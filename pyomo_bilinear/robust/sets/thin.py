@@ -1,4 +1,4 @@
-"""New parameters for a set that is far thinner in some directions than its ranges are wide.
+"""This module changes the parameters of a set that is far thinner than its ranges are wide.
 
 Meter readings of a million that differ by at most five are such a set. In the unit box its
 steps would be lost in the tolerances, so each thin form takes the place of one parameter.
@@ -23,7 +23,7 @@ _DEPENDENT = 1e-9  # what is left of a form that the earlier ones span
 
 @dataclass(frozen=True, eq=False)
 class Mixing:
-    """The new parameters are `forward @ h`, and h is `back` times them."""
+    """In this change of variables the new parameters are `forward @ h`, and `back` inverts it."""
 
     forward: Sparse
     back: Sparse
@@ -42,14 +42,18 @@ class Mixing:
         return arrays.hstack([matrix[:, :start], mixed, matrix[:, after:]])
 
     def seen(self, information: Mask) -> Mask:
-        """Which new parameters each variable may see."""
+        """Return the information structure in the new parameters, given that in the old ones."""
         return (abs(self.forward) @ ~information.T).T == 0
 
 
 def thin_mixing(
     uncertainty: UncertaintySet, forms: Sparse, information: Mask | None
 ) -> Mixing | None:
-    """`forms` are the rows in h that matter. Returns None if none of them is thin."""
+    """Return a change of variables that makes each thin one of `forms` a parameter.
+
+    The forms are in the user's parameters h. The result is None if none is thin, or if the change
+    would alter the information structure.
+    """
     scaling = uncertainty.scaling
     forms = arrays.scaled(forms, columns=scaling.kept * 1.0)
     forms = forms[arrays.row_sizes(forms) > 1]
@@ -59,9 +63,9 @@ def thin_mixing(
     involved = np.flatnonzero(arrays.column_sizes(thin))
     if not 0 < thin.shape[0] * len(involved) <= CELLS_AT_ONCE:
         return None
-    watchers = np.zeros(len(scaling.kept)) if information is None else information.sum(axis=0)
+    observers = np.zeros(len(scaling.kept)) if information is None else information.sum(axis=0)
     block = _with_forms_as_rows(
-        thin[:, involved].toarray(), scaling.unit[involved], watchers[involved]
+        thin[:, involved].toarray(), scaling.unit[involved], observers[involved]
     )
     place = arrays.selector(involved, len(scaling.kept))
     rest = arrays.identity(len(scaling.kept)) - place.T @ place
@@ -92,8 +96,8 @@ def _are_thin(uncertainty: UncertaintySet, forms: Sparse) -> Mask:
     return thin
 
 
-def _with_forms_as_rows(forms: Array, widths: Array, watchers: Array) -> Array:
-    """The identity, with a row replaced by each independent form, the shortest forms first.
+def _with_forms_as_rows(forms: Array, widths: Array, observers: Array) -> Array:
+    """Return the identity with a row replaced by each independent form, the sparsest first.
 
     A form replaces one of its widest parameters, and of those the one that fewest variables see.
     """
@@ -105,7 +109,7 @@ def _with_forms_as_rows(forms: Array, widths: Array, watchers: Array) -> Array:
         sizes = np.abs(remainder)
         if sizes.max() > _DEPENDENT:
             widest = np.flatnonzero(sizes >= sizes.max() / 2)[::-1]
-            pivot = widest[np.argmin(watchers[widest])]
+            pivot = widest[np.argmin(observers[widest])]
             block[pivot] = form / np.abs(form).max()
             left -= np.outer(left[:, pivot], remainder / remainder[pivot])
     return block

@@ -1,6 +1,7 @@
-"""The questions that algorithms ask of an uncertainty set, and a polytope's answers.
+"""This module defines the interface of an uncertainty set, and implements it for a polytope.
 
-The other kinds of set override what differs. Every set is in coordinates u within [0, 1].
+The other kinds of set override what differs. Every set is in normal form, which means that its
+coordinates u are scaled to [0, 1].
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ from .lattice import Lattice
 from .support import Support
 from .vertices import listed_vertices
 
-LinearMaximizer: TypeAlias = Callable[[Array], Array]  # finds the scenario farthest in a direction
+LinearMaximizer: TypeAlias = Callable[[Array], Array]  # maps c to a scenario that maximizes c u
 
 MAX_VERTICES = 400  # of a general set, that are listed
 _MIXING_RANGE = 1.5  # a sampled share is cut off at 1, so that a third of the samples are vertices
@@ -37,7 +38,10 @@ _VERTEX_DIGITS = 10  # to which two vertices must agree to be one
 
 @dataclass(frozen=True, eq=False)
 class UncertaintySet:
-    """`region` holds the set. It is over the `size` parameters that can vary, then auxiliaries."""
+    """The set lies in `region`, whose first `size` variables are the parameters that vary.
+
+    Any further variables are auxiliary.
+    """
 
     region: Polyhedron
     scaling: Substitution  # to the user's parameters
@@ -45,7 +49,7 @@ class UncertaintySet:
 
     @staticmethod
     def normal(region: Polyhedron, parameters: int) -> UncertaintySet:
-        """The set of a region in normal form, whose first variables are the parameters."""
+        """Return the set of a region in normal form, whose first variables are the parameters."""
         scaling = Substitution(np.zeros(parameters), np.ones(parameters), np.ones(parameters, bool))
         return UncertaintySet(region, scaling)
 
@@ -55,12 +59,12 @@ class UncertaintySet:
 
     @property
     def cones(self) -> Cones:
-        """What cuts the region down, beside `steps`."""
+        """Return the second-order cones that the set's points must also lie in."""
         return Cones.none(self.region.size)
 
     @property
     def steps(self) -> Array:
-        """For each coordinate, the number of whole steps from 0 to 1; 0 if it is continuous."""
+        """Return each integer coordinate's number of steps from 0 to 1, and 0 for any other."""
         return np.zeros(self.region.size)
 
     @property
@@ -69,7 +73,7 @@ class UncertaintySet:
 
     @property
     def is_hull(self) -> bool:
-        """Whether the region is the set's convex hull, and so has the same extreme points."""
+        """Tell whether the region is the set's convex hull, and so has the same extreme points."""
         return True
 
     @property
@@ -82,27 +86,27 @@ class UncertaintySet:
 
     @property
     def has_small_dual(self) -> bool:
-        """Whether robust rows should be dualized over `description` and `cones` at all."""
+        """Tell whether robust rows should be dualized over `description` and `cones`."""
         return True
 
     @property
     def has_exact_dual(self) -> bool:
-        """Whether that then loses nothing. Otherwise such rows are generated."""
+        """Tell whether dualizing a robust row is exact. If not, the row needs cutting planes."""
         return True
 
     @property
     def points(self) -> Array | None:
-        """All scenarios, one a row, if they can be listed."""
+        """Return all scenarios, one a row, or None if they cannot be listed."""
         return None if self.size else np.zeros((1, 0))
 
     @property
     def lattice(self) -> Lattice | None:
-        """The scenarios as an image of whole numbers, if they are one."""
+        """Return the set as an affine image of integer points, or None if it is not one."""
         return None
 
     @property
     def vertices(self) -> Array | None:
-        """Points that include every extreme one, if there are few enough to try them all."""
+        """Return points that include every extreme one, or None if there are too many."""
         return self._listed_vertices
 
     @cached_property
@@ -115,60 +119,63 @@ class UncertaintySet:
 
     @property
     def outer(self) -> UncertaintySet:
-        """The whole region as a set."""
+        """Return `region` as a set, which is a polyhedral outer approximation of this one."""
         return UncertaintySet(self.region, self.scaling)
 
     def continuous(self) -> UncertaintySet:
-        """The set without its `steps`."""
+        """Return the continuous relaxation of the set."""
         return self
 
     def relaxed(self) -> UncertaintySet:
-        """The same, but only where that is proven to add no extreme point."""
+        """Return the continuous relaxation if it adds no extreme point, and else the set."""
         return self.continuous() if self.has_exact_dual else self
 
     @cached_property
-    def shape(self) -> MixedConicSet:
-        """The set with each integer coordinate counted in its steps."""
+    def mixed_conic(self) -> MixedConicSet:
+        """Return the set's constraints, with each integer coordinate counted in its steps."""
         unit = arrays.reciprocal(self.steps)
-        shape = MixedConicSet(self.region, self.cones, self.steps > 0).rescaled(0 * unit, unit)
-        return replace(shape, region=rounded_inwards(shape.region, shape.integer))
+        conic = MixedConicSet(self.region, self.cones, self.steps > 0).rescaled(0 * unit, unit)
+        return replace(conic, region=rounded_inwards(conic.region, conic.integer))
 
-    def shape_within(self, lower: Array, upper: Array) -> MixedConicSet:
-        """That shape, within a box in the region's coordinates."""
-        shape, counted = self.shape, np.maximum(self.steps, 1.0)
-        region = shape.region.with_limits(
-            lower=np.maximum(shape.region.lower, lower * counted),
-            upper=np.minimum(shape.region.upper, upper * counted),
+    def mixed_conic_within(self, lower: Array, upper: Array) -> MixedConicSet:
+        """Return `mixed_conic` intersected with a box, which is in the region's coordinates."""
+        conic, counted = self.mixed_conic, np.maximum(self.steps, 1.0)
+        region = conic.region.with_limits(
+            lower=np.maximum(conic.region.lower, lower * counted),
+            upper=np.minimum(conic.region.upper, upper * counted),
         )
-        return replace(shape, region=rounded_inwards(region, shape.integer))
+        return replace(conic, region=rounded_inwards(region, conic.integer))
 
     def padded(self, forms: Sparse) -> Sparse:
         """Extend linear forms in u with zeros for the auxiliary variables."""
         return arrays.widened(forms, self.region.size)
 
     def support(self, forms: Sparse, control: Control) -> Array:
-        """Return the largest value of each linear form in u, never understated."""
-        limits = arrays.row_ranges(forms, np.zeros(self.size), self._reach)[1]
+        """Return the support function at each linear form in u. It is never understated."""
+        maxima = arrays.row_ranges(forms, np.zeros(self.size), self._reach)[1]
         rising = arrays.csr(arrays.with_data(forms, np.maximum(forms.data, 0)))
         hard = arrays.row_sizes(rising) > 1 if self.is_packing else arrays.row_sizes(forms) > 0
         if hard.any():
-            limits[hard] = Support(self.region, control).highest(self.padded(forms[hard]))
-        return limits
+            maxima[hard] = Support(self.region, control).maxima(self.padded(forms[hard]))
+        return maxima
 
     @cached_property
     def _reach(self) -> Array:
-        """How far each parameter can rise. Rounding an integer may have left that below 1."""
+        """Return each parameter's upper bound, which rounding an integer may have left below 1."""
         return ranges.propagated(self.region, rounds=1).upper[: self.size]
 
     def maximizer(self, control: Control) -> LinearMaximizer:
+        """Return the set's linear maximization oracle."""
         support, padding = Support(self.region, control), np.zeros(self.region.size - self.size)
-        return lambda direction: support.farthest(np.concatenate([direction, padding]))[: self.size]
+        return lambda direction: support.maximizing_point(np.concatenate([direction, padding]))[
+            : self.size
+        ]
 
     def lowest_point(self) -> Array:
         return self.maximizer(Control())(-np.ones(self.size))
 
     def centre(self) -> Array:
-        """A point well inside the set's convex hull."""
+        """Return a point well inside the set's convex hull."""
         if self.is_packing:
             budgets = self.region.one_sided()[0]
             loads, table = budgets.matrix @ np.ones(self.size), arrays.csr(budgets.matrix.T)
@@ -179,6 +186,7 @@ class UncertaintySet:
         return np.mean([maximizer(each) for each in np.r_[directions, -directions]], axis=0)
 
     def admits(self, u: Array, tolerance: float) -> bool:
+        """Tell whether a scenario in the coordinates u is in the set."""
         region = self.region
         if region.size == self.size:
             return region.violation(u) <= tolerance
@@ -187,23 +195,23 @@ class UncertaintySet:
         return model.maximize(np.zeros(region.size)).status is Status.SOLVED
 
     def confirms(self, u: Array) -> bool:
-        """Whether a claim may rest on a scenario: it must be in the set as the user stated it."""
+        """Tell whether a scenario is in the set as the user stated it, so a bound may use it."""
         return self.check is None or self.check(u)
 
     def confirmed(self, u: Array) -> Array:
-        """Return a scenario that the caller cannot do without, if the set `confirms` it."""
+        """Return the scenario, or raise `ArithmeticError` unless the set `confirms` it."""
         if not self.confirms(u):
             raise ArithmeticError(
                 "A scenario that was found is not in the uncertainty set as it was stated. Lower "
-                "any big M in the set, and bound the variables that it limits."
+                "any big M in the set, and bound the variables that it switches."
             )
         return u
 
     def completed(self, start: Array, tolerance: Array) -> Array | None:
-        """A point of the set over all coordinates, whose first ones are near `start`."""
+        """Return a point over all coordinates whose first ones are near `start`, if any is."""
         lower, upper = self.region.lower.copy(), self.region.upper.copy()
         lower[: len(start)], upper[: len(start)] = start - tolerance, start + tolerance
-        near = UncertaintySet.shape_within(self, lower, upper)
+        near = UncertaintySet.mixed_conic_within(self, lower, upper)
         point = near.any_point(Control())
         return None if point is None else point * arrays.reciprocal(self.steps)
 
@@ -214,7 +222,7 @@ class UncertaintySet:
         return lower, upper
 
     def contains(self, scenario: Array, tolerance: float = USER_TOLERANCE) -> bool:
-        """Whether a scenario in the user's units is in the set."""
+        """Tell whether a scenario in the user's units is in the set."""
         scaling, fixed = self.scaling, ~self.scaling.kept
         agrees = np.allclose(
             scenario[fixed], scaling.origin[fixed], rtol=tolerance, atol=DATA_ROUNDING
@@ -222,7 +230,7 @@ class UncertaintySet:
         return agrees and self.admits(scaling.reduced(scenario), tolerance)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """Scenarios in the user's units: extreme ones, and mixtures of two. Not uniform."""
+        """Draw extreme scenarios and mixtures of two, in the user's units and not uniformly."""
         maximizer = self.maximizer(Control())
         points = np.array([maximizer(rng.standard_normal(self.size)) for _ in range(count)])
         if self.is_convex:
@@ -232,9 +240,10 @@ class UncertaintySet:
 
     @cached_property
     def description(self) -> tuple[Polyhedron, Polyhedron]:
-        """The rows G u <= g, with each upper bound that is not implied, and all equalities.
+        """Return the inequalities G u <= g and the equalities that describe the region.
 
-        Inequalities that can only hold with equality are among the equalities.
+        The inequalities include each upper bound that is not implied. Those that can only hold with
+        equality are among the equalities.
         """
         return self._with_hidden_equalities(*ranges.needed_rows(self.region))
 

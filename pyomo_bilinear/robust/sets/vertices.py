@@ -1,7 +1,8 @@
-"""All vertices of a polytope that has few, by the double description method.
+"""This module lists a polytope's vertices by the double description method.
 
-A simplex around the polytope is cut by one row at a time. A cut keeps the vertices on its side,
-and adds one on each edge that crosses it. The work follows the vertices, not the bases.
+A simplex around the polytope is cut by one row at a time. A cut keeps the vertices that satisfy it,
+and adds one on each edge that crosses it (Motzkin, Raiffa, Thompson and Thrall, 1953). The work
+grows with the number of vertices, and not with that of bases.
 """
 
 from __future__ import annotations
@@ -14,25 +15,26 @@ from ...lp.polyhedron import Polyhedron
 from ...lp.rational import crossing_edges
 
 _MOST_COORDINATES = 60
-_INTERIM_FACTOR = 2  # a list may grow this far past the limit before later cuts shrink it
+_INTERIM_FACTOR = 2  # a list may grow this far past its largest size before later cuts shrink it
 _ON_PLANE = 1e-11  # a vertex this close to a cut lies on it
 _CLEARLY_OFF = 1e-7  # between the two, rounding could lose a vertex, so no list is given
 
 
 class VertexList:
-    """Begins as the simplex {u >= 0 : sum(u) <= reach}."""
+    """These are the vertices of the simplex {u >= 0 : sum(u) <= reach}, as cuts are added."""
 
     def __init__(self, size: int, reach: float) -> None:
         self.points = np.vstack([np.zeros(size), reach * np.eye(size)])
         self._tight = 1 - np.eye(size + 1, dtype=np.float32)  # of each vertex, in each row so far
 
-    def cut(self, row: Array, side: float, is_equality: bool = False) -> Mask | None:
-        """Add row @ u <= side, for a row whose largest entry is 1. New vertices come last.
+    def cut(self, row: Array, rhs: float, is_equality: bool = False) -> Mask | None:
+        """Add row @ u <= rhs, for a row whose largest entry is 1. New vertices come last.
 
-        Returns a mask of the old ones that stay; None if a vertex is too near to tell its side.
+        The result marks the old vertices that stay. It is None if a vertex is so near the
+        hyperplane that rounding could misplace it.
         """
         points, tight = self.points, self._tight
-        excess = points @ row - side
+        excess = points @ row - rhs
         on_plane = np.abs(excess) <= _ON_PLANE
         if (np.abs(excess[~on_plane]) < _CLEARLY_OFF).any():
             return None
@@ -48,12 +50,12 @@ class VertexList:
         self._tight = np.c_[tight, np.r_[on_plane[kept], np.ones(len(inside), bool)]]
         return kept
 
-    def clear_side(self, row: Array, side: float) -> float:
-        """The least side from `side` on that is clearly off every vertex."""
+    def clear_rhs(self, row: Array, rhs: float) -> float:
+        """Return the least right-hand side from `rhs` on whose hyperplane is off every vertex."""
         for level in np.sort(self.points @ row).tolist():
-            if abs(level - side) < _CLEARLY_OFF:
-                side = level + 2 * _CLEARLY_OFF
-        return side
+            if abs(level - rhs) < _CLEARLY_OFF:
+                rhs = level + 2 * _CLEARLY_OFF
+        return rhs
 
 
 def listed_vertices(region: Polyhedron, most: int) -> Array | None:
@@ -69,8 +71,8 @@ def listed_vertices(region: Polyhedron, most: int) -> Array | None:
     units = arrays.reciprocal(np.abs(cuts).max(axis=1))
 
     listed = VertexList(size, size + 1.0)
-    for position, (cut, side) in enumerate(zip(cuts * units[:, None], right * units, strict=True)):
-        kept = listed.cut(cut, side, is_equality=position < equal.row_count)
+    for position, (cut, rhs) in enumerate(zip(cuts * units[:, None], right * units, strict=True)):
+        kept = listed.cut(cut, rhs, is_equality=position < equal.row_count)
         if kept is None or len(listed.points) > _INTERIM_FACTOR * most:
             return None
     return np.clip(listed.points, 0.0, 1.0) if 0 < len(listed.points) <= most else None

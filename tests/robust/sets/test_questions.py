@@ -43,9 +43,9 @@ def test_support_is_the_largest_value_at_a_vertex(seed):
     side = signed_side(rng)
     forms, support = rng.integers(-3, 4, (5, len(side.lower))), Support(region_of(side), Control())
     highest = (forms @ side.vertices().T).max(axis=1)
-    assert support.highest(arrays.csr(forms)) == close(highest)
+    assert support.maxima(arrays.csr(forms)) == close(highest)
     for form, value in zip(forms, highest, strict=True):
-        point = support.farthest(form * 1.0)
+        point = support.maximizing_point(form * 1.0)
         assert side.contains(point)
         assert form @ point == close(value)
 

@@ -38,7 +38,7 @@ class _InnerMaster:
     def __init__(self, separation: Separation, lattice: Lattice) -> None:
         self._separation, self._lattice = separation, lattice
         self._builder = Builder(maximize=True)
-        self._builder.polyhedron("v", lattice.shape.region, 0.0, lattice.shape.integer)
+        self._builder.polyhedron("v", lattice.mixed_conic.region, 0.0, lattice.mixed_conic.integer)
         self._builder.columns("cost", Names(1), -np.inf, np.inf, 1.0)
         self._known: set[bytes] = set()
         self.bound = np.inf
@@ -47,7 +47,7 @@ class _InnerMaster:
 
     def step(self, target: float, work: float) -> None:
         separation, lattice, program = self._separation, self._lattice, self._builder.build()
-        cones, control = lattice.shape.cones, separation.control
+        cones, control = lattice.mixed_conic.cones, separation.control
         charge(_STEP_WORK)
         if len(cones) or not program.integer.any():
             cones = replace(cones, matrix=arrays.widened(cones.matrix, program.region.size))
@@ -94,7 +94,7 @@ class CostCuts(_InnerMaster):
             return None
         unit = arrays.reciprocal(uncertainty.steps)[: uncertainty.size]
         lift = arrays.selector(np.arange(len(unit)), uncertainty.region.size, unit)
-        return cls(separation, Lattice(0 * unit, lift, uncertainty.shape))
+        return cls(separation, Lattice(0 * unit, lift, uncertainty.mixed_conic))
 
     def _add(self, second: Array) -> bool:
         if not self._is_new(second):
@@ -138,7 +138,7 @@ class DualCuts(_InnerMaster):
         own, product = (f"{name} {len(self._known)}" for name in ("dual", "product"))
         builder.polyhedron(own, duals, 0.0)
         builder.columns(product, Names(count), np.minimum(least, 0.0), np.maximum(most, 0.0))
-        each, size = arrays.identity(count), lattice.shape.region.size
+        each, size = arrays.identity(count), lattice.mixed_conic.region.size
         blocks = {product: each, "v": arrays.selector(used, size, -most)}
         builder.rows(f"{product} if off", Names(count), blocks, upper=0.0)
         blocks = {product: each, own: -rates[used], "v": arrays.selector(used, size, -least)}

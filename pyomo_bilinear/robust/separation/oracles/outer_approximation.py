@@ -50,7 +50,7 @@ class OuterApproximation:
         if gradient is None or not gradient.any():
             return
         row = gradient / arrays.largest(gradient)
-        side = polytope.clear_side(row, self._support(row))
+        side = polytope.clear_rhs(row, self._support(row))
         kept = polytope.cut(row, side) if row @ vertex > side else None
         if kept is not None:
             charge(_WORK_A_PAIR * len(kept) * (~kept).sum())

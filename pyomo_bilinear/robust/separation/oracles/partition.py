@@ -158,7 +158,7 @@ class Partition:
             raise ArithmeticError("No solver could find a decision rule for a cell of the set.")
         if found.point is None:
             return np.inf, None, []
-        rate = affine.cost_rate(problem, formulation.unpriced(found.point))
+        rate = affine.cost_rate(problem, formulation.decode(found.point))
         return found.value, rate, binding_scenarios(formulation, found)[-1:]
 
     def _probe(self, cell: Cell, rate: Array | None, scenarios: list[Array]) -> Evaluation:

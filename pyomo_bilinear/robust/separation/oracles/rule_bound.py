@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ....runtime.work import SECOND_OF_WORK
-from ...decision_rules.generation import RuleGeneration, Start
-from ...decision_rules.space import RuleSpace
+from ...decision_rules.generation import RuleGeneration, RuleSpace, Start
 from ...interfaces import Forecast
 from ...sets.faces import Face, Faces
 from ..local_search import Separation
