@@ -22,7 +22,7 @@ from .state import MASTER_SHARE, Candidate, State
 
 METHOD = "column-and-constraint generation"
 _MASTER_TIME = 0.7  # of what is left, so that a first stage can still be certified afterwards
-_FIRST_CERTIFICATION_WORK = 0.02 * SECOND_OF_WORK
+_CERTIFICATION_WORK = 0.5 * SECOND_OF_WORK  # that the oracles are expected to need at the least
 
 
 def generate(state: State, steps: dict[str, Step], schedule: Schedule) -> None:
@@ -40,7 +40,9 @@ class MasterRound:
 
     def __init__(self, state: State, master: Master) -> None:
         self._state, self._master = state, master
-        self.next_work = master.next_work
+
+    def next_work(self) -> float | None:
+        return self._master.next_work() if self._state.may_have_better_first_stage else None
 
     def run(self, work: float) -> None:
         state, master, started = self._state, self._master, spent()
@@ -76,7 +78,8 @@ class ExactSeparation:
         if candidate is None:
             return None
         if self._current is None or self._current[0] is not candidate:
-            return _FIRST_CERTIFICATION_WORK
+            is_listed = self._state.problem.uncertainty.vertices is not None
+            return 0.0 if is_listed else _CERTIFICATION_WORK
         return self._current[1].next_work
 
     def run(self, work: float) -> None:

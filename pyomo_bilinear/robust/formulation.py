@@ -1,4 +1,4 @@
-"""Linear programs that stand in for a two-stage problem. Their first columns are its first stage."""
+"""Linear programs that stand in for a two-stage problem, and begin with its first stage."""
 
 from typing import TypeAlias
 

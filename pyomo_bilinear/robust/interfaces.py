@@ -98,7 +98,7 @@ class RiskMeasure(Protocol):
         """
 
     def add_objective(self, master: Builder, costs: ScenarioCosts) -> None:
-        """Add the objective's own columns, and a group of rows "cost" with one for each scenario."""
+        """Add the objective's own columns, and a group "cost" with a row for each scenario."""
 
     def separation_problem(self, recourse: TwoStageProblem, control: Control) -> TwoStageProblem:
         """For a fixed first stage, return the problem whose worst case is the measure's value."""

@@ -19,8 +19,8 @@ from ..runtime.work import SECOND_OF_WORK, spent
 from .interfaces import Step
 from .state import State
 
-_LEAST_PART_SHARE, _LEAST_STEP_SHARE = 0.15, 0.1
-_SHARE_WITHOUT_INCUMBENT = 0.6  # of the steps that work on the upper bound
+_LEAST_PART_SHARE, _LEAST_STEP_SHARE = 0.25, 0.1
+_SHARE_WITHOUT_INCUMBENT = 0.5  # of the steps that work on the upper bound
 _LEAST_TURN, _TURN_SHARE = 0.05 * SECOND_OF_WORK, 0.1  # the share is of all work so far
 _TURN_OVERHEAD = 1e-3 * SECOND_OF_WORK
 

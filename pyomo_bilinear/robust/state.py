@@ -93,7 +93,6 @@ class State:
         self.extensive_form.add(first_scenario(problem, self.control))
         self.master_status = Status.UNFINISHED
         self.masters_are_idle = False
-        self.milp_is_hard = True  # until the master MILP has been solved within its limit on nodes
         self.candidates: list[Candidate] = []  # the latest one comes last
         self.best_rule: DecisionRule | None = None  # also where the incumbent is kept without it
         self.infeasible_policies: set[str] = set()  # by the names that the option `policy` takes
@@ -134,6 +133,13 @@ class State:
     def best_is_certified(self) -> bool:
         _, estimate, upper = self.levels
         return bool(self.candidates) and upper <= estimate + self.progress.allowed_gap < np.inf
+
+    @property
+    def may_have_better_first_stage(self) -> bool:
+        """Whether the masters still have their share of the gap to close."""
+        lower, estimate, _ = self.levels
+        is_open = not estimate - lower <= MASTER_SHARE * self.allowed_gap(estimate)
+        return is_open or len(self.extensive_form.second_stages) == 0
 
     @property
     def has_adjustable_incumbent(self) -> bool:
@@ -276,7 +282,7 @@ class State:
         return cost < np.inf
 
     def checked_cost(self, cost: float, solution: TwoStageSolution) -> float:
-        """Return the cost that may be promised for a solution, or infinity if it fails the check."""
+        """Return the cost that may be promised for a solution; infinity if it fails the check."""
         if self._checker is None:
             return cost
         if self._checked is None or self._checked[0] is not solution:

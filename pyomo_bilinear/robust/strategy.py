@@ -58,7 +58,7 @@ _LARGEST_BOUNDING_AFFINE = 300_000  # the same where that is done for the restri
 _SMALL_AFFINE_MILP = 5_000  # nonzeros, above which masters find integer recourse sooner
 _MOST_BENDERS_INTEGERS = 120  # more would need too many cuts
 _BRIEF_WORK = 0.15 * SECOND_OF_WORK  # the least for a bound on a policy that was asked for
-_PATIENCE = Patience(work=0.5 * SECOND_OF_WORK, share=0.25)  # of the quick solver's masters
+_PATIENCE = Patience(work=1.5 * SECOND_OF_WORK, share=0.25)  # of the quick solver's masters
 _WORK_BEYOND_RULES = 2 * SECOND_OF_WORK  # of the quick solver, where rules cannot adapt fully
 _WORK_WITHOUT_INCUMBENT = 30 * SECOND_OF_WORK
 _ENDLESS_WORK = 45 * SECOND_OF_WORK  # of partitioning a continuous set, without a time limit

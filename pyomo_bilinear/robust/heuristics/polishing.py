@@ -1,4 +1,4 @@
-"""Among the decision rules with the incumbent's guarantee, one that is cheapest at the set's centre.
+"""Among the rules with the incumbent's guarantee, one that is cheapest at the set's centre.
 
 A rule that is optimal only for the worst case may cost as much in a mild scenario. Minimizing the
 cost at an interior point makes it Pareto robustly optimal (Iancu and Trichakis, 2014).

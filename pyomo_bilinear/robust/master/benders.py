@@ -100,7 +100,7 @@ class OneOpt:
             self._state.extensive_form.remember(scenario)
 
     def _worst_below(self, first: Array, scenarios: list[Array], cutoff: float) -> float:
-        """A scenario that reaches `cutoff` moves to the front, since it may rule out the next too."""
+        """A scenario that reaches `cutoff` moves to the front, to be tried first next time."""
         if self._state.problem.first.violation(first) > FEASIBILITY:
             return np.inf
         self._recourse.move_to(first)

@@ -51,7 +51,8 @@ class ExtensiveForm:
         self._written: ScenarioFormulation | None = None
         self._relaxed_lps, self._fixed_lps = WarmStartedLps(control), WarmStartedLps(control)
         self._relaxation: tuple[int, MasterSolution] | None = None
-        self.lp_work = 0.0  # of the dearest LP so far, from which a MILP's work is estimated
+        self.lp_work = 0.0  # of solving the dearest LP so far
+        self.milp_work: float | None = None  # of the last MILP; infinite if it was cut short
         self.distrusts_milp_bounds = False  # whether one of them has proven wrong
         self.second_stages = np.zeros((0, problem.recourse.size))  # of the last solution
         if (required := problem.risk.cost_scenario) is not None:
@@ -209,7 +210,7 @@ class ExtensiveForm:
         return self._written
 
     def _lp(self, lps: WarmStartedLps, lower: Array, upper: Array) -> Solution:
-        started, formulation = spent(), self._formulation()
+        formulation = self._formulation()
         program, size = formulation.target, len(lower)
         region = program.region.with_limits(
             lower=np.r_[lower, program.region.lower[size:]],
@@ -222,6 +223,7 @@ class ExtensiveForm:
             region = big_m.without_rows(region, big_m.big_rows(region, program.integer))
         program = replace(program, region=region, integer=program.integer & False)
         charge(_WRITING_WORK)
+        started = spent()
         if region.matrix.nnz > _DENSE_ROW * region.row_count:
             found = solve(program, self._control)
             charge(region.matrix.nnz * region.row_count)

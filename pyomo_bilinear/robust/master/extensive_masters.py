@@ -1,4 +1,4 @@
-"""The masters that work on the extensive form: its LP, its MILP, and heuristics for its integers."""
+"""The masters on the extensive form: its LP, its MILP, and heuristics for its integers."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from ...lp.arrays import Array
 from ...lp.program import Status
 from ...lp.tolerances import FEASIBILITY
 from ...runtime.progress import relative_gap
-from ...runtime.work import spent
+from ...runtime.work import SECOND_OF_WORK, spent
 from ..interfaces import MasterSolution
 from ..state import MASTER_SHARE, Candidate, State
 
@@ -17,6 +17,7 @@ _RELAXED_ROUNDS = 6  # that collect scenarios for a MILP
 _ROUGH = 1e-3  # relative excess below which a scenario is not worth a block for a relaxation
 _FIRST_NODES, _NODE_GROWTH = 200, 4
 _LPS_OF_A_MILP, _LPS_OF_A_DIVE = 20, 3  # the work of each, until it has been measured
+_SLOW_MILP_WORK = 0.5 * SECOND_OF_WORK
 _LOOSEST_GAP = 1e-2  # relative, of a MILP
 _GAP_SHARE = 0.25  # of the open gap, to which a MILP is solved while scenarios keep coming
 _CLOSING_SHARE = 0.9  # of the allowed gap, for a MILP that only has to confirm the incumbent
@@ -51,10 +52,10 @@ class _OnExtensiveForm:
         return self._version == self._form.version
 
     @property
-    def _best_is_open(self) -> bool:
-        """Whether some first stage may be notably better than the best one."""
-        lower, estimate, _ = self._state.levels
-        return not estimate - lower <= self._state.allowed_gap(estimate)
+    def _milp_is_slow(self) -> bool:
+        """Whether heuristics are worth a try, since the MILP itself takes long."""
+        form = self._form
+        return (form.milp_work or _LPS_OF_A_MILP * form.lp_work) > _SLOW_MILP_WORK
 
 
 class LinearRelaxation(_OnExtensiveForm):
@@ -103,6 +104,7 @@ class BranchAndCut(_OnExtensiveForm):
 
     def _solve(self, work: float) -> MasterSolution:
         state, form, progress = self._state, self._form, self._state.progress
+        started = spent()
         form.drop_idle(_IDLE_LPS)
         form.distrusts_milp_bounds = progress.withdrawn_bounds > 0
         if self._was_cut_short and (self._is_current or self._work < work):
@@ -117,7 +119,7 @@ class BranchAndCut(_OnExtensiveForm):
         self._is_final |= gap <= final_gap and not is_stopped
         # A tree that more nodes no longer make larger has failed for numerical reasons.
         self._is_final |= is_stopped and self._nodes > np.iinfo(np.int32).max / _NODE_GROWTH
-        state.milp_is_hard = self._was_cut_short
+        form.milp_work = np.inf if self._was_cut_short else spent() - started
         return solution
 
     def _aims(self, final_gap: float) -> tuple[float, float]:
@@ -142,7 +144,7 @@ class BranchAndCut(_OnExtensiveForm):
 
 
 class HeaviestScenario(_OnExtensiveForm):
-    """The MILP of the one scenario that matters most, whose bound rises where that of all stalls."""
+    """The MILP of the one scenario that matters most, which is quicker to bound than all."""
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
@@ -150,7 +152,7 @@ class HeaviestScenario(_OnExtensiveForm):
 
     def next_work(self) -> float | None:
         count = len(self._form.scenarios)
-        if self._is_solved or count < 2 or not (self._state.milp_is_hard and self._best_is_open):
+        if self._is_solved or count < 2 or not self._milp_is_slow:
             return None
         return _NODE_GROWTH * self._work or _LPS_OF_A_MILP * self._form.lp_work / count
 
@@ -182,7 +184,7 @@ class Diving(_OnExtensiveForm):
     """
 
     def next_work(self) -> float | None:
-        if self._is_current or not (self._state.milp_is_hard and self._best_is_open):
+        if self._is_current or not self._milp_is_slow:
             return None
         return self._work or _LPS_OF_A_DIVE * self._form.lp_work
 
@@ -224,8 +226,7 @@ class RelaxationNeighbourhood(_OnExtensiveForm):
         best = self._state.best
         if best is None or (best is self._centre and self._is_current):
             return None
-        is_of_use = self._state.milp_is_hard and self._best_is_open
-        return (self._work or _LPS_OF_A_DIVE * self._form.lp_work) if is_of_use else None
+        return (self._work or _LPS_OF_A_DIVE * self._form.lp_work) if self._milp_is_slow else None
 
     def _solve(self, work: float) -> MasterSolution:
         self._centre, relaxed = self._state.best, self._form.relaxed().first

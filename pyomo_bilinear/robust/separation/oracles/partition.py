@@ -142,7 +142,7 @@ class Partition:
         return bound, []
 
     def _by_rule(self, part: UncertaintySet) -> tuple[float, Array | None, list[Array]]:
-        """Return the rule's worst cost, its gradient and the scenarios that bind it, in the part."""
+        """Return the rule's worst cost, its gradient, and the scenarios that bind it."""
         separation, control = self._separation, self._separation.control
         problem = with_relaxed_equalities(
             separation.problem.on(part), usual_second_stage(separation)
@@ -227,7 +227,7 @@ class Partition:
         return [replace(child, gradient=cell.gradient) for child in children if child]
 
     def _weights(self, cell: Cell) -> Array:
-        """Return how much each coordinate matters. An integer also answers for those in its rows."""
+        """Return how much each coordinate matters. An integer counts for those in its rows too."""
         region, influence = self._set.region, self._influence
         weights = _IDLE_WEIGHT * influence / (arrays.largest(influence) or 1.0)
         if cell.gradient is not None:

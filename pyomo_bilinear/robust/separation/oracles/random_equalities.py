@@ -59,7 +59,7 @@ def with_relaxed_equalities(problem: TwoStageProblem, usual: Array | None) -> Tw
 
 
 def _radius(problem: TwoStageProblem) -> tuple[Sparse, Array]:
-    """Return how far each recourse entry and cost can be from its value at the middle of the cell."""
+    """Return how far each recourse entry and cost can be from its value at the cell's middle."""
     later = problem.products.take(problem.products.variable >= problem.first.size)
     columns = arrays.selector(later.variable - problem.first.size, problem.recourse.size, 1 / 2)
     return arrays.csr(abs(later.matrix) @ columns), np.abs(later.cost) @ columns
