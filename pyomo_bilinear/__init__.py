@@ -12,14 +12,11 @@ from .modeling.answers.affine_policy import AffinePolicy
 from .modeling.answers.policy import get_policy
 from .modeling.answers.recourse_policy import RecoursePolicy
 from .modeling.answers.report import Report
-from .modeling.reading.declaration import (
-    _Stored,  # noqa: F401  (pickles name it here)
-    declare_two_stage,
-)
+from .modeling.reading.declaration import _Stored, declare_two_stage
 from .modeling.reading.packing_set import PackingSet
 from .plugins import solvers as _solvers  # noqa: F401
 from .plugins import transformations as _transformations  # noqa: F401
-from .plugins.applied import pull_back
+from .plugins.applied import _Token, pull_back
 from .plugins.solving import worst_case
 
 __all__ = [
@@ -36,4 +33,6 @@ __all__ = [
     "worst_case",
 ]
 
-_moved.keep_old_paths()
+# Pickles name these classes here, so the two private ones must keep their names too.
+_PICKLED = AffinePolicy, PackingSet, RecoursePolicy, Report, StructureError, _Stored
+_moved.keep_old_paths({kind.__name__: kind for kind in _PICKLED} | {"Applied": _Token})

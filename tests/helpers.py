@@ -1,4 +1,5 @@
 import io
+import pickle
 
 import pyomo.environ as pyo
 import pytest
@@ -40,6 +41,17 @@ def listing(model):
     text = io.StringIO()
     model.pprint(ostream=text)
     return text.getvalue()
+
+
+class _WithoutPrivateModules(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert not module.startswith("pyomo_bilinear."), f"the pickle names {module}.{name}"
+        return super().find_class(module, name)
+
+
+def repickled(value):
+    """Return a copy made through a pickle, which must name no private module."""
+    return _WithoutPrivateModules(io.BytesIO(pickle.dumps(value))).load()
 
 
 def close(value, rel=1e-6):

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from ..bilinear.bounds import formulations as bilinear
+from .. import _moved
 from ..bilinear.forms.normal_form import natural_form
 from ..bilinear.run import Run
 from ..errors import StructureError
 from ..lp import arrays
 from ..lp.arrays import Array
+from ..lp.program import LinearProgram
 from ..lp.solve import solve
 from ..lp.tolerances import SUM_ROUNDING, USER_TOLERANCE
+from ..modeling import plain_data
 from ..modeling.answers.policy import Policy, current_values, policy_of, rebound
 from ..modeling.answers.report import Report, report_of
 from ..modeling.checks.checker import SolutionChecker
@@ -31,8 +34,7 @@ from ..modeling.reading.components import (
     stored,
 )
 from ..modeling.reading.two_stage_model import TwoStageModel
-from ..reformulation import Reformulation
-from ..robust import formulation as robust
+from ..reformulation import Kind, Reformulation
 from ..robust.decision_rules.restrictions import vertex_near
 from ..robust.problem import TwoStageSolution
 from ..runtime.control import Control
@@ -48,26 +50,44 @@ _BOUND_SLACK = (
 _ROUNDED_TOLERANCE = 100 * USER_TOLERANCE  # of a relaxation's point, which is only rounded
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Applied:
-    """The token that `apply_to` returns."""
+@dataclass(eq=False, repr=False)
+class _Token:
+    """Holds what `pull_back` and `reverse=` need. The model keeps it, and `apply_to` returns it."""
+
+    __module__ = "pyomo_bilinear"
 
     transformation: str
     reading: BilinearModel | TwoStageModel
-    formulation: bilinear.Formulation | robust.Formulation
     block: BlockData
     columns: list[VarData]  # the Var of each of the program's columns
     units: Array  # a Var's value is its column's times this
+    method: str
+    program: LinearProgram
+    primal: Callable[..., Any] | None  # maps the program's point back; None if it has no optimum
+    a_priori_factor: float | None
 
     def __repr__(self) -> str:
         return f"<token that reverses {self.transformation}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        values = [getattr(self, field.name) for field in fields(self)]
+        return {"version": plain_data.VERSION, "fields": plain_data.encoded(values)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("version", 0) > plain_data.VERSION:
+            raise ValueError(
+                f"The pickled transformed model has format version {state['version']}, newer than "
+                f"the version {plain_data.VERSION} that this release reads. Upgrade pyomo-bilinear."
+            )
+        records = state["fields"] if "version" in state else _moved.token_fields(state)
+        _Token.__init__(self, *plain_data.decoded(records))
+
     def solution(self, tolerance: float) -> Array:
         """The LP's point as it now stands in the Vars, checked."""
-        region, name = self.formulation.target.region, self.formulation.name
+        region, name = self.program.region, self.method
         values = np.array([variable.value for variable in self.columns], float) / self.units
         # A solver leaves the variables that no row or cost uses without a value.
-        used = self.formulation.target.used
+        used = self.program.used
         if (unset := used & np.isnan(values)).any():
             variable = self.columns[np.argmax(unset)]
             raise ValueError(
@@ -75,7 +95,7 @@ class Applied:
                 "with an LP solver before calling pull_back."
             )
         values = np.where(used, values, region.clip(np.nan_to_num(values)))
-        integer = self.formulation.target.integer
+        integer = self.program.integer
         point = region.clip(np.where(integer, np.round(values), values))
         moved = np.abs(point - values) > _BOUND_SLACK * tolerance * np.maximum(1.0, np.abs(values))
         broken = region.row_violations(point) > tolerance
@@ -121,7 +141,7 @@ def pull_back(
         return _report(applied, transformed, into, options)
 
 
-def _report(applied: Applied, transformed: BlockData, into: BlockData, options: Options) -> Report:
+def _report(applied: _Token, transformed: BlockData, into: BlockData, options: Options) -> Report:
     assert isinstance(applied.reading, BilinearModel)
     variables = applied.reading.variables
     if into is not transformed:
@@ -134,11 +154,9 @@ def _report(applied: Applied, transformed: BlockData, into: BlockData, options: 
     return report
 
 
-def _policy(applied: Applied, into: BlockData) -> Policy:
-    assert isinstance(applied.reading, TwoStageModel) and isinstance(
-        applied.formulation, Reformulation
-    )
-    plan, cost = applied.formulation.primal(applied.solution(USER_TOLERANCE))
+def _policy(applied: _Token, into: BlockData) -> Policy:
+    assert isinstance(applied.reading, TwoStageModel) and applied.primal is not None
+    plan, cost = applied.primal(applied.solution(USER_TOLERANCE))
     if plan.rule is not None and applied.reading.stated is not None:
         plan, cost = _checked(applied, plan, cost)
     policy = rebound(policy_of(applied.reading, plan, None if plan.rule is None else cost), into)
@@ -153,12 +171,14 @@ def _policy(applied: Applied, into: BlockData) -> Policy:
 
 
 def _checked(
-    applied: Applied, plan: TwoStageSolution, cost: float
+    applied: _Token, plan: TwoStageSolution, cost: float
 ) -> tuple[TwoStageSolution, float]:
     """The user's solver has wider tolerances than ours, so its policy may need solving again."""
-    assert isinstance(applied.reading, TwoStageModel)
-    formulation, check = applied.formulation, SolutionChecker(applied.reading, Control())
-    assert isinstance(formulation, Reformulation)
+    assert isinstance(applied.reading, TwoStageModel) and applied.primal is not None
+    formulation = Reformulation(
+        applied.method, applied.program, Kind.RESTRICTION, applied.primal, None
+    )
+    check = SolutionChecker(applied.reading, Control())
     result = check(plan, [])
     if result.broken is not None:
         vertex = vertex_near(formulation, applied.solution(USER_TOLERANCE), Control())
@@ -173,28 +193,26 @@ def _checked(
     return plan, max(cost, result.cost)
 
 
-def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
-    reading, formulation = applied.reading, applied.formulation
-    assert isinstance(reading, BilinearModel) and isinstance(formulation, bilinear.Formulation)
-    if formulation.primal is None:
+def _point(applied: _Token, options: Options) -> tuple[Report, Array]:
+    reading, program = applied.reading, applied.program
+    assert isinstance(reading, BilinearModel)
+    if applied.primal is None:
         raise ValueError(
-            f"The model is infeasible or unbounded, so {formulation.name} has no solution to "
+            f"The model is infeasible or unbounded, so {applied.method} has no solution to "
             "carry back."
         )
-    point = formulation.primal(
+    x, y = applied.primal(
         applied.solution(_ROUNDED_TOLERANCE),
         options.epsilon,
         np.random.default_rng(options.seed),
     )
-    progress: Progress[Array] = Progress(True, unit=reading.sign, method=formulation.name)
-    progress.facts.a_priori_factor = formulation.a_priori_factor
-
-    program = formulation.target
+    progress: Progress[Array] = Progress(True, unit=reading.sign, method=applied.method)
+    progress.facts.a_priori_factor = applied.a_priori_factor
 
     def work(parallel: ParallelMap) -> None:
         natural = natural_form(reading.split.problem)
         run = Run.of(reading.split.problem, progress, parallel, reading.answer)
-        run, x, y = run.rescaled(natural.problem, natural.restored), *point
+        run = run.rescaled(natural.problem, natural.restored)
         run.offer((natural.x.reduced(x), natural.y.reduced(y)))
         if progress.incumbent is None:  # integer variables are fractional
             run.climb(1, natural.y.reduced(y))
@@ -210,7 +228,7 @@ def _point(applied: Applied, options: Options) -> tuple[Report, Array]:
     if final.incumbent is None:
         failure = (
             f"No feasible point of model '{applied.block.parent_block().name}' could be made from "
-            f"the solution of {formulation.name}."
+            f"the solution of {applied.method}."
         )
         raise ValueError(" ".join([failure, *final.notes]))
     return report_of(final, stop), final.incumbent

@@ -35,7 +35,7 @@ from ..robust.decision_rules.restrictions import (
 from ..robust.master.scenarios import scenario_relaxation
 from ..runtime.control import Control
 from ..runtime.failures import guarded
-from .applied import Applied
+from .applied import _Token
 from .options import Options, checked
 
 _EXTREME_UNIT = 1e4  # and its inverse
@@ -56,7 +56,7 @@ class _Linearization(Transformation):
     def _formulate(self, reading: Any, options: Options) -> Any:
         raise NotImplementedError
 
-    def apply_to(self, model: BlockData, **keywords: Any) -> Applied | None:
+    def apply_to(self, model: BlockData, **keywords: Any) -> _Token | None:
         """Transform the model and return a token; with `reverse=token`, undo that."""
         options = self._options(model, keywords, "reverse")
         if options.reverse is not None:
@@ -114,14 +114,24 @@ class _Linearization(Transformation):
 
     def _write(
         self, model: BlockData, reading: BilinearModel | TwoStageModel, formulation: Any
-    ) -> Applied:
+    ) -> _Token:
         units, shared = np.ones(formulation.target.region.size), {}
         if isinstance(reading, TwoStageModel):
             shared = _shared_first_stage(reading)
             units[list(shared)] = reading.problem.units.first[list(shared)]
         objective_unit = reading.cost_unit if isinstance(reading, TwoStageModel) else reading.sign
         block, columns = write_program(formulation.target, shared, units, objective_unit)
-        applied = Applied(self.name, reading, formulation, block, columns, units)
+        applied = _Token(
+            self.name,
+            reading,
+            block,
+            columns,
+            units,
+            formulation.name,
+            formulation.target,
+            formulation.primal,
+            getattr(formulation, "a_priori_factor", None),
+        )
         try:
             stored(model)["applied"] = applied
             model.add_component(unique_component_name(model, self.name.replace(".", "_")), block)
@@ -152,7 +162,7 @@ def _reverse(model: BlockData, token: Any, name: str) -> None:
     _undo(model, applied)
 
 
-def _undo(model: BlockData, applied: Applied) -> None:
+def _undo(model: BlockData, applied: _Token) -> None:
     if applied.block.parent_block() is model:
         model.del_component(applied.block)
     for component in applied.reading.replaced:

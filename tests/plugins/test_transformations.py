@@ -1,11 +1,9 @@
-import pickle
-
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilinear as pb
 
-from ..helpers import close, listing, lp_value, objective_value, transformed
+from ..helpers import close, listing, lp_value, transformed
 
 NAMES = [f"bilinear.{name}" for name in ("lp_pdb", "rlt_pdb", "rlt_level1")]
 NAMES += [f"robust.{name}_restriction" for name in ("lp_ar", "eg", "affine")] + [
@@ -57,11 +55,6 @@ def test_pull_back_into_the_original_or_a_copy_of_the_transformed(name):
     )
     pb.pull_back(copy)
     assert [v.value for v in copy.x.values()] == close([v.value for v in model.x.values()])
-
-
-def test_a_transformed_model_survives_pickling():
-    copy = transformed("bilinear.lp_pdb", pb.instances.bilinear_family(4))
-    assert pb.pull_back(pickle.loads(pickle.dumps(copy))).bound == close(objective_value(copy))
 
 
 def test_the_bound_does_not_trust_a_solver_that_stopped_early():

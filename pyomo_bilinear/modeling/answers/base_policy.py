@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.block import BlockData
 
+from ... import _moved
 from ...errors import StructureError
 from ...lp.arrays import Array
 from ...lp.names import Names
+from .. import plain_data
 from ..reading.components import (
     Symbol,
     assign,
@@ -218,7 +220,11 @@ class Policy:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "document" not in state:  # release 3d65041 pickled the attributes themselves
-            self._take_attributes(state)
+            binding = state.pop("_binding")
+            self._binding = None if binding is None else Binding(*binding)
+            self._take_attributes(
+                {name: plain_data.decoded(_moved.as_plain_data(old)) for name, old in state.items()}
+            )
             return
         self._take_document(state["document"], "The pickle")
         self._binding = None if state["components"] is None else Binding(*state["components"])

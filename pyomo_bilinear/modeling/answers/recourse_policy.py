@@ -75,5 +75,5 @@ class RecoursePolicy(Policy):
 
     def _take_attributes(self, attributes: dict[str, Any]) -> None:
         parts = (attributes[name] for name in ("_problem", "_first", "_adapts", "_held"))
-        self._data, self._binding = attributes["_data"], attributes["_binding"]
+        self._data = attributes["_data"]
         self._second_stage = SecondStage.of_reduced(*parts)

@@ -18,6 +18,7 @@ import numpy as np
 from ...bilinear import shrink_factor
 from ...lp import arrays
 from ...lp.arrays import Array, Indices
+from ...lp.polyhedron import Polyhedron
 from ...lp.program import LinearProgram
 from ...reformulation import Kind, Reformulation
 from ..formulation import Formulation, first_stage_builder
@@ -51,7 +52,8 @@ def lp_ar(problem: TwoStageProblem, cover: Covering) -> Formulation:
     base = {"first_stage": technology[needed], "second_stage": matrix[needed]}
     builder.rows("base", names.take(needed), base, lower=cover.base[needed])
     program = builder.build(problem.constant)
-    primal, dual = partial(_policy, problem, cover), partial(_exposure, problem, cover, program)
+    primal = partial(_policy, problem, cover, budgets)
+    dual = partial(_exposure, problem, cover, program)
     return Reformulation("LP-AR", program, Kind.RESTRICTION, primal, dual)
 
 
@@ -61,13 +63,13 @@ def _costly_rows(cover: Covering) -> Indices:
 
 
 def _policy(
-    problem: TwoStageProblem, cover: Covering, point: Array
+    problem: TwoStageProblem, cover: Covering, budgets: Polyhedron, point: Array
 ) -> tuple[TwoStageSolution, float]:
     """Return the solution with the rule y(u) = y + sum of nu_i v_i u_k, and its cost.
 
     Any shortfall in the LP's point is topped up and paid for.
     """
-    budgets, matrix = problem.uncertainty.description[0], problem.recourse.matrix
+    matrix = problem.recourse.matrix
     sizes = np.cumsum([problem.first.size, problem.recourse.size, budgets.row_count])
     x, y, alpha, _ = np.split(point, sizes)
     y = y + cover.covers.T @ np.maximum(cover.base - problem.technology @ x - matrix @ y, 0.0)

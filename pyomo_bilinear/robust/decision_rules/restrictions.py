@@ -100,11 +100,8 @@ def solve_restriction(
         found = minimize_conic(program.region, program.cones, program.cost, control).solution
         if found.status is not Status.UNBOUNDED and found.point is not None:
             return found.mapped(1.0, program.offset)
-    if (
-        isinstance(formulation, affine.AffineFormulation)
-        and formulation.target.region.matrix.nnz > _INTERIOR_NONZEROS
-        and len(program.cost[program.columns["slope"]]) > 0
-    ):
+    slopes = program.cost[program.columns.get("slope", slice(0))]
+    if len(slopes) and program.region.matrix.nnz > _INTERIOR_NONZEROS:
         options = {
             "solver": "ipx",
             "ipx_dualize_strategy": 0,  # the dual is a little slower

@@ -1,23 +1,11 @@
 """What is pickled today names only the package itself, so that its modules are free to move."""
 
-import io
-import pickle
-
 import pytest
 
 import pyomo_bilinear as pb
 
 from ...generators import storage_problem, two_stage_model
-from ...helpers import exact, quick
-
-
-class PublicOnly(pickle.Unpickler):
-    def find_class(self, module, name):
-        assert not module.startswith("pyomo_bilinear") or (module, name in pb.__all__) == (
-            "pyomo_bilinear",
-            True,
-        )
-        return super().find_class(module, name)
+from ...helpers import exact, quick, repickled
 
 
 @pytest.mark.parametrize("solver", [quick, exact])
@@ -33,7 +21,7 @@ def test_a_solved_model_and_its_report(solver, uncertainty_set):
             uncertainty_set=uncertainty_set,
         )
     results = solver(model)
-    copy, report = PublicOnly(io.BytesIO(pickle.dumps((model, results.report)))).load()
+    copy, report = repickled((model, results.report))
     policy = pb.get_policy(copy)
     assert type(policy) is type(results.policy)
     assert (policy.first_stage, policy.guarantee) == (results.policy.first_stage, report.objective)
