@@ -11,8 +11,8 @@ from pyomo_bilinear.bilinear.forms.normal_form import normal_form
 from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
 from pyomo_bilinear.runtime.control import Control
 from pyomo_bilinear.runtime.threads import one_blas_thread
+from tests.models import datasets
 
-from . import datasets
 from .measure import header, row, timed
 from .peers import ours
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_bilinear.instances import bilinear_family
+from tests.models import datasets
 
-from . import datasets
 from .measure import geometric_mean, header, row
 from .peers import gurobi, ours, scip
 

@@ -7,8 +7,8 @@ from scipy import sparse
 from pyomo_bilinear import instances
 from pyomo_bilinear.bilinear.bounds.formulations import lp_pdb
 from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
+from tests.models import datasets
 
-from . import datasets
 from .measure import apart, header, row, timed
 from .peers import ours
 

@@ -1,8 +1,8 @@
 """The same solves with each MILP solver. The models fit Gurobi's size-limited licence."""
 
 from pyomo_bilinear import instances
+from tests.models import datasets
 
-from . import datasets
 from .measure import header, row
 from .peers import ours
 from .planning import models

@@ -5,8 +5,8 @@ import math
 import pyomo.environ as pyo
 
 from pyomo_bilinear import StructureError
+from tests.models import datasets
 
-from . import datasets
 from .measure import header, row
 from .peers import gurobi, ours, scip
 

@@ -1,6 +1,7 @@
 """The bilinear solvers beside the release, and on one core beside two."""
 
-from . import datasets
+from tests.models import datasets
+
 from .family import FRESH
 from .measure import geometric_mean, header, row
 from .planning.runs import Instance, run, run_release

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_bilinear import instances
+from tests.models import datasets
 
-from . import datasets
 from .measure import apart, geometric_mean, header, row
 from .peers import Result, ours
 from .robust_peers import pyros_family, rsome_family, rsome_location

@@ -5,7 +5,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilinear  # noqa: F401
-from benchmarks import datasets
+
+from .models import datasets
 
 needs_data = pytest.mark.skipif(not datasets.DATA.is_dir(), reason="the public data are absent")
 

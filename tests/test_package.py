@@ -96,6 +96,15 @@ def test_robust_uses_bilinear_through_its_interface_alone():
                 assert {alias.name for alias in node.names} <= set(pb.bilinear.__all__), path
 
 
+def test_tests_do_not_import_the_benchmarks():
+    for path in Path(__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                assert "benchmarks" not in {alias.name.split(".")[0] for alias in node.names}, path
+            elif isinstance(node, ast.ImportFrom):
+                assert (node.module or "").split(".")[0] != "benchmarks", path
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS and /proc")
 def test_refusals_need_no_memory():
     script = """

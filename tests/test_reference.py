@@ -3,9 +3,9 @@
 import pytest
 
 import pyomo_bilinear as pb
-from benchmarks import datasets
 
 from .helpers import close, exact, lp_value, needs_data, objective_value, quick
+from .models import datasets
 
 pytestmark = [needs_data, pytest.mark.long]
 
@@ -78,25 +78,6 @@ def test_paired_knapsacks(case):
 def test_robust_location(case):
     report = exact(datasets.robust_location(case["file"], case["deviation"], case["budget"])).report
     assert (report.status, report.objective) == ("optimal", close(case["optimum"]))
-
-
-def test_zeng_and_zhao():
-    report = exact(datasets.zeng_zhao()).report
-    assert (report.status, report.objective) == ("optimal", close(33680))
-
-
-@pytest.mark.parametrize(("policy", "order", "profit"), [("static", 92, 46), ("affine", 141, 70.5)])
-def test_newsvendor(policy, order, profit):
-    model = datasets.newsvendor()
-    assert quick(model, policy=policy).report.objective == close(profit)
-    assert model.order.value == close(order)
-
-
-def test_inventory_sees_only_the_past():
-    results = quick(datasets.inventory())
-    assert results.report.objective == close(44272.82749)
-    rules, periods = results.policy.slopes.nonzero()
-    assert (periods < rules % 24).all()
 
 
 @files("kernel/*.txt", step=4)

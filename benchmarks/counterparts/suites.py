@@ -2,6 +2,8 @@
 
 import math
 
+from tests.models.netlib import published_values, read
+
 from ..measure import apart, geometric_mean, header, row
 from . import commitments, netlib
 
@@ -15,10 +17,10 @@ def robust_netlib(full, limit):
     header(
         "LP", "parameters", "ours, s", "of it Pyomo's", "off by", "RSOME, s", "off by", "PyROS, s"
     )
-    for name, value in netlib.published_values().items():
+    for name, value in published_values().items():
         (building, mine), _ = apart(netlib.with_ours, name)
         rsome, _ = apart(netlib.with_rsome, name)
-        seconds, parameters = building + mine.seconds, 2 * netlib.read(name).limits.nnz
+        seconds, parameters = building + mine.seconds, 2 * read(name).limits.nnz
         patience = limit or PYROS_PATIENCE * seconds
         pyros, _ = apart(netlib.with_pyros, name, patience, timeout=patience + START_SECONDS)
         errors = [f"{abs(each.objective / value - 1):.0e}" for each in (mine, rsome)]
@@ -36,10 +38,10 @@ def robust_netlib(full, limit):
 def growth(full, limit):
     """One of those LPs and ten copies of it in one model: time and memory."""
     header("LP", "parameters", "seconds", "MB", "ten times: seconds", "MB", "time ratio")
-    for name in ("sctap2", "ship12l") if netlib.published_values() else ():
+    for name in ("sctap2", "ship12l") if published_values() else ():
         (one, small), (ten, large) = (apart(netlib.with_ours, name, n) for n in (1, 10))
         short, long = one[0] + one[1].seconds, ten[0] + ten[1].seconds
-        row(name, 2 * netlib.read(name).limits.nnz, short, small, long, large, long / short)
+        row(name, 2 * read(name).limits.nnz, short, small, long, large, long / short)
 
 
 def ellipsoid(full, limit):

@@ -4,14 +4,15 @@ import time
 
 import numpy as np
 
-from ..peers import Result
-from .models.lot_sizing import (
+from tests.models.planning.lot_sizing import (
     LARGEST_DEMAND,
     LARGEST_STOCK,
     STOCK_PRICE,
     store_distances,
     total_demand,
 )
+
+from ..peers import Result
 
 
 def rsome_lot_sizing(stores, seed):

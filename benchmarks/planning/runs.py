@@ -17,8 +17,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pyomo_bilinear as pb
+from tests.models.datasets import DATA
 
-from ..datasets import DATA
 from ..peers import Result
 
 RELEASE = "3d65041"

@@ -1,6 +1,7 @@
 """The planning suite's parts: which instances are run, and what is asked on each."""
 
-from ..datasets import DATA
+from tests.models.datasets import DATA
+
 from . import known
 from .known import Known
 from .runs import Instance

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..datasets import DATA
+from tests.models.datasets import DATA
+
 from ..measure import header, row
 from .comparison import excess, share_text, speedup, value_text
 from .known import Known

@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 import pyomo_bilinear as pb
+from tests.models import datasets
 
-from .. import datasets
 from ..peers import ours
 from . import models, textbook
 from .rsome_policy import rsome_lot_sizing

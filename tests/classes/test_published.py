@@ -5,10 +5,8 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.contrib import pyros
 
-from benchmarks.counterparts import netlib
-from benchmarks.counterparts.commitments import commitments
-
 from ..helpers import close, exact, needs_data, quick
+from ..models import netlib, published
 
 
 @pytest.mark.parametrize(
@@ -21,7 +19,7 @@ from ..helpers import close, exact, needs_data, quick
     ],
 )
 def test_flexible_commitments(box, policy, cost):
-    model = commitments(12, pyros.BoxSet([(90, 110)] * 12) if box else None)
+    model = published.commitments(12, pyros.BoxSet([(90, 110)] * 12) if box else None)
     report = quick(model, policy=policy).report
     assert report.objective == close(cost)
     assert 0 < report.bound <= report.objective
@@ -41,6 +39,25 @@ def test_the_portfolio_of_bertsimas_and_sim(solver):
     model.shocks.budget = pyo.Constraint(expr=sum(map(abs, model.shock.values())) <= 5)
     report = solver(model, uncertain_params=model.shock, uncertainty_set=model.shocks).report
     assert (report.status, report.objective) == ("optimal", close(1.17088965))
+
+
+def test_zeng_and_zhao():
+    report = exact(published.zeng_zhao()).report
+    assert (report.status, report.objective) == ("optimal", close(33680))
+
+
+@pytest.mark.parametrize(("policy", "order", "profit"), [("static", 92, 46), ("affine", 141, 70.5)])
+def test_newsvendor(policy, order, profit):
+    model = published.newsvendor()
+    assert quick(model, policy=policy).report.objective == close(profit)
+    assert model.order.value == close(order)
+
+
+def test_inventory_sees_only_the_past():
+    results = quick(published.inventory())
+    assert results.report.objective == close(44272.82749)
+    rules, periods = results.policy.slopes.nonzero()
+    assert (periods < rules % 24).all()
 
 
 @needs_data

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import pyomo_bilinear as pb
-from benchmarks import datasets
-from benchmarks.planning import known, models
 from pyomo_bilinear.robust.heuristics.generated_rule import GeneratedRule
 
 from ..helpers import close, exact, needs_data, quick
+from ..models import planning, published
+from ..models.planning import known
 
 
 @pytest.mark.parametrize("solver", [quick, exact])
@@ -16,45 +16,44 @@ from ..helpers import close, exact, needs_data, quick
     ("size", "value"), [((24, 6), known.MICROGRID_24), ((96, 12), known.MICROGRID_96)]
 )
 def test_microgrid(solver, size, value):
-    report = solver(models.microgrid(*size)).report
+    report = solver(planning.microgrid(*size)).report
     assert (report.status, report.objective) == ("optimal", close(value.lower, rel=1e-4))
 
 
 @needs_data
 @pytest.mark.parametrize("solver", [quick, exact])
 def test_unit_commitment(solver):
-    report = solver(models.unit_commitment("case14_ieee", 6, 5, 2)).report
+    report = solver(planning.unit_commitment("case14_ieee", 6, 5, 2)).report
     assert (report.status, report.objective) == ("optimal", close(known.GRID_14.lower, rel=1e-4))
 
 
 def test_lot_sizing():
-    model = models.lot_sizing(20, 0)
+    model = planning.lot_sizing(20, 0)
     assert quick(model).report.objective == close(known.LOT_SIZING_20.affine, rel=1e-3)
     report = exact(model).report
     assert (report.status, report.objective) == ("optimal", close(2196.951, rel=1e-4))
 
 
 def test_production():
-    report = exact(models.production(3, 6, 3, 0)).report
+    report = exact(planning.production(3, 6, 3, 0)).report
     assert (report.status, report.objective) == ("optimal", close(13012.089, rel=1e-4))
 
 
 @needs_data
 def test_site_failures():
-    report = exact(models.site_failures(10, 10, 0.8, 3)).report
+    report = exact(planning.site_failures(10, 10, 0.8, 3)).report
     assert (report.status, report.objective) == ("optimal", close(581419))
 
 
 @needs_data
 def test_falling_demand():
-    instance, value = known.falling_demand_optima()[2]
-    report = exact(models.falling_demand(*instance.arguments)).report
+    arguments, value = known.falling_demand_optima()[2]
+    report = exact(planning.falling_demand(*arguments)).report
     assert (report.status, report.objective) == ("optimal", close(value.lower, rel=1e-4))
 
 
-@needs_data
 def test_inventory_has_a_generated_policy_but_no_static_one():
-    model = datasets.inventory()
+    model = published.inventory()
     assert quick(model, max_nonzeros=1).report.objective == close(44272.82749)
     report = quick(model, policy="static").report
     assert report.status == "noSolution"
@@ -74,7 +73,7 @@ def test_without_a_guarantee_the_candidate_is_reported_and_nothing_is_loaded(mon
         step._state.control.expire()
 
     monkeypatch.setattr(GeneratedRule, "run", out_of_time)
-    model = models.microgrid(24, 6)
+    model = planning.microgrid(24, 6)
     results = quick(model)
     report = results.report
     assert (report.status, report.objective, results.policy) == ("maxTimeLimit", None, None)
@@ -88,5 +87,5 @@ def test_without_a_guarantee_the_candidate_is_reported_and_nothing_is_loaded(mon
 
 
 def test_a_reported_scenario_has_no_rounding_next_to_its_bounds():
-    report = quick(models.production(5, 12, 6, 0)).report
+    report = quick(planning.production(5, 12, 6, 0)).report
     assert set(report.scenario) == {0, 1}

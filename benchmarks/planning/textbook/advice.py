@@ -10,10 +10,10 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.repn import generate_standard_repn
 
-from ..models.lot_sizing import store_distances, total_demand
-from ..models.microgrid import EFFICIENCY, PEAK_TARIFF, WEAR_PRICE
-from ..models.production import BACKLOG_PRICE, UNDELIVERED_PRICE
-from ..models.unit_commitment import IMBALANCE_PRICE
+from tests.models.planning.lot_sizing import store_distances, total_demand
+from tests.models.planning.microgrid import EFFICIENCY, PEAK_TARIFF, WEAR_PRICE
+from tests.models.planning.production import BACKLOG_PRICE, UNDELIVERED_PRICE
+from tests.models.planning.unit_commitment import IMBALANCE_PRICE
 
 
 class Advice(NamedTuple):

@@ -5,10 +5,10 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilinear as pb
-from benchmarks.planning.models import microgrid
 from pyomo_bilinear.runtime.strategy import leaving_out
 
 from ...helpers import close, quick
+from ...models.planning import microgrid
 
 PRICE, RISE = np.array([9.0, 2, 1, 3]), np.array([1.0, 2, 3, 1])
 

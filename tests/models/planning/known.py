@@ -5,7 +5,6 @@ import math
 from typing import NamedTuple
 
 from ..datasets import DATA, reference
-from .runs import Instance
 
 ROUNDING = 1e-5  # some values are given to six digits
 PROOF_GAP = 1e-4
@@ -44,8 +43,7 @@ GRID_24 = Known(606733, 608127)
 GRID_118 = Known(lower=1721330)
 FALLING_DEMAND_20_40 = Known(lower=-164018)
 
-# The upper values are from release 3d65041, whose proofs leave a small gap. The affine ones are
-# RSOME's, for when it is missing.
+# The upper values are from this package's own solves. The affine ones are RSOME's.
 PRODUCTION = Known(37971.05, 38139.61)
 LOT_SIZING_20 = Known(2196.951 * (1 - PROOF_GAP), 2196.951, affine=2287.8645)
 LOT_SIZING_30 = Known(2698.83, 2817.57, affine=2817.57)
@@ -59,10 +57,10 @@ def _records(folder, name):
 
 
 def falling_demand_optima():
-    """Pairs of an instance and the optimum that Ardestani-Jaafari and Delage published."""
+    """Pairs of the builder's arguments and Ardestani-Jaafari and Delage's published optimum."""
     return [
         (
-            Instance("falling_demand", int(record["instance"]), int(record["Gamma"])),
+            (int(record["instance"]), int(record["Gamma"])),
             optimum(-float(record["exact_profit"])),
         )
         for record in _records("falling_demand", "optima.csv")
@@ -74,11 +72,11 @@ def site_failure_values():
     pairs = []
     for record in _records("site_failures", "values.csv"):
         sites, customers, budget = (int(record[key]) for key in ("sites", "customers", "budget"))
-        instance = Instance("site_failures", sites, customers, float(record["share"]), budget)
+        arguments = sites, customers, float(record["share"]), budget
         known = Known(float(record["logged_lower"]), float(record["logged_upper"]))
         if record["enumerated_optimum"]:
             known = optimum(float(record["enumerated_optimum"]))
-        pairs.append((instance, known))
+        pairs.append((arguments, known))
     return pairs
 
 

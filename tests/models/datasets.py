@@ -19,7 +19,7 @@ from scipy import sparse
 
 import pyomo_bilinear as pb
 
-DATA = Path(os.environ.get("PYOMO_BILINEAR_DATA", Path(__file__).parents[2] / "shared" / "data"))
+DATA = Path(os.environ.get("PYOMO_BILINEAR_DATA", Path(__file__).parents[3] / "shared" / "data"))
 
 
 def reference(section):
@@ -172,81 +172,6 @@ def location_arrays(name, deviation):
 def robust_location(name, deviation, budget):
     data = location_arrays(name, deviation)
     return location_model(*data, pb.PackingSet(np.ones(len(data[3])), budget, upper=1))
-
-
-def _two_stage(name):
-    return json.loads((DATA / "two_stage" / f"{name}.json").read_text())
-
-
-def zeng_zhao():
-    data = _two_stage("zeng_zhao")
-    keys = ("fixed_cost", "max_capacity", "transport_cost", "demand_base", "demand_deviation")
-    surges = pb.PackingSet(data["g_rows"], data["g_rhs"], upper=1)
-    return location_model(*(data[key] for key in keys), surges, data["capacity_cost"])
-
-
-def newsvendor():
-    data = _two_stage("newsvendor")
-    shops = range(len(data["mu"]))
-    model = pyo.ConcreteModel(name="newsvendor")
-    model.order = pyo.Var(domain=pyo.NonNegativeReals)
-    model.sales = pyo.Var(shops, domain=pyo.NonNegativeReals)
-    model.shock = pyo.Var(shops, bounds=(-1, 1), initialize=0)
-    model.demand = pyo.Constraint(
-        shops, rule=lambda m, i: m.sales[i] <= data["mu"][i] + data["sigma"][i] * m.shock[i]
-    )
-    model.stock = pyo.Constraint(expr=sum(model.sales.values()) <= model.order)
-    profit = data["price"] * sum(model.sales.values()) - data["unit_cost"] * model.order
-    model.profit = pyo.Objective(expr=profit, sense=pyo.maximize)
-    model.shocks = block = pyo.Block()
-    block.size = pyo.Var(shops)
-    block.sized = pyo.Constraint(
-        shops, [-1, 1], rule=lambda b, i, sign: sign * model.shock[i] <= b.size[i]
-    )
-    block.budget = pyo.Constraint(expr=sum(block.size.values()) <= data["budget"])
-    pb.declare_two_stage(
-        model,
-        second_stage_variables=model.sales,
-        uncertain_params=model.shock,
-        uncertainty_set=block,
-    )
-    return model
-
-
-def inventory():
-    data = _two_stage("inventory")
-    plants, periods, nominal = (
-        range(len(data["cost"])),
-        range(data["T"]),
-        np.array(data["nominal_demand"]),
-    )
-    model = pyo.ConcreteModel(name="inventory")
-    model.make = pyo.Var(plants, periods, bounds=(0, data["P"]))
-    model.demand = pyo.Param(
-        periods, mutable=True, initialize=dict(enumerate(data["nominal_demand"]))
-    )
-    model.total = pyo.Constraint(plants, rule=lambda m, i: sum(m.make[i, :]) <= data["Q"])
-
-    def stock(m, t):
-        return data["v0"] + sum(sum(m.make[:, s]) - m.demand[s] for s in range(t + 1))
-
-    model.stock = pyo.Constraint(
-        periods, rule=lambda m, t: (data["vmin"], stock(m, t), data["vmax"])
-    )
-    model.cost = pyo.Objective(
-        expr=sum(data["cost"][i][t] * model.make[i, t] for i, t in model.make)
-    )
-    spread = data["theta"] * nominal
-    pb.declare_two_stage(
-        model,
-        second_stage_variables=model.make,
-        uncertain_params=model.demand,
-        uncertainty_set=pb.PackingSet(
-            np.zeros((0, len(periods))), [], 2 * spread, nominal - spread
-        ),
-        depends_on=[(model.make[:, t], [model.demand[s] for s in range(t)]) for t in periods],
-    )
-    return model
 
 
 def best_cut(name):

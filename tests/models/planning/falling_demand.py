@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import scipy.io
 
-from ...datasets import DATA
+from ..datasets import DATA
 from .stages import declare
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.spatial.distance import cdist
 
-from ...datasets import DATA
+from ..datasets import DATA
 from .stages import declare
 
 PEOPLE_PER_UNIT, FREIGHT_PER_DEGREE = 100_000, 20

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...datasets import DATA
+from ..datasets import DATA
 
 BASE_MVA = 100
 

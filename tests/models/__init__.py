@@ -1,0 +1,1 @@
+"""Models and readers of public data, which the benchmarks use too."""
