@@ -7,13 +7,14 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from pyomo_bilinear.robust.guarantees.restrictions import Restrictions
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.lp.milp import Milp
 from pyomo_bilinear.lp.mixed_conic import MixedConicSet
 from pyomo_bilinear.modeling.reading.stated_set import StatedSet
+from pyomo_bilinear.robust import strategy
+from pyomo_bilinear.robust.problem import TwoStageSolution
 
 from ...generators import (
     network_problem,
@@ -115,13 +116,12 @@ def test_a_false_bound_from_a_milp_is_found_out_and_replaced(monkeypatch):
 
 
 def test_a_false_guarantee_is_found_out_and_replaced(monkeypatch):
-    """A cheap plan slips past the check at the door; the master's bound then exposes it."""
+    """A cheap first stage bypasses the solution checker, and the master's bound exposes it."""
 
-    def careless(guarantees, *_):
-        first = np.zeros(guarantees._problem.first.size)
-        guarantees._progress.offer(0.0, pb.robust.problem.TwoStageSolution(first))
+    def careless(max_nonzeros, effort, state):
+        state.progress.update_incumbent(0.0, TwoStageSolution(np.zeros(state.problem.first.size)))
 
-    monkeypatch.setattr(Restrictions, "solve_whole_affine", careless)
+    monkeypatch.setattr(strategy, "solve_affine", careless)
     report = exact(stocking()).report
     assert (report.status, report.objective) == ("optimal", close(124))
     assert "answer contradicted" in report.message

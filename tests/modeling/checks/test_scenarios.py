@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo_bilinear.robust.master.copies import Master
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.modeling.checks.scenarios import Membership
@@ -13,6 +12,7 @@ from pyomo_bilinear.modeling.reading import stated_set
 from pyomo_bilinear.modeling.reading.declaration import required_declaration
 from pyomo_bilinear.modeling.reading.sets import read_set
 from pyomo_bilinear.modeling.reading.two_stage_model import read_two_stage
+from pyomo_bilinear.robust.master.extensive_form import ExtensiveForm
 from pyomo_bilinear.runtime.control import Control
 
 from ...helpers import exact
@@ -65,6 +65,6 @@ def test_no_claim_rests_on_a_scenario_of_a_wrongly_widened_set(call, monkeypatch
 def test_a_master_takes_no_scenario_from_outside_the_set():
     model = one_of_two_surges()
     problem = read_two_stage(model, required_declaration(model, {}, "test")).problem
-    master = Master(problem, Control())
+    master = ExtensiveForm(problem, Control())
     assert not master.add(np.array([1.0, 0.01])) and master.pool == []
     assert master.add(np.array([1.0, 0.0]))
