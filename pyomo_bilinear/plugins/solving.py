@@ -16,15 +16,13 @@ from pyomo.core.base.var import VarData
 
 from ..bilinear import solver as bilinear
 from ..bilinear.run import Run
-from ..errors import SHOWN, StructureError
+from ..errors import StructureError
 from ..lp.arrays import Array
 from ..lp.other_solvers import milp_solver
-from ..lp.tolerances import DATA_ROUNDING
 from ..modeling.answers.policy import Policy, current_values, policy_of
 from ..modeling.answers.report import Report, report_of
 from ..modeling.checks.checker import SolutionChecker
 from ..modeling.reading.bilinear_model import read_bilinear
-from ..modeling.reading.components import names_of
 from ..modeling.reading.declaration import (
     Declaration,
     declaration_for,
@@ -47,23 +45,24 @@ from ..runtime.control import Control
 from ..runtime.cores import available_cores
 from ..runtime.failures import guarded
 from ..runtime.parallel import ParallelMap
-from ..runtime.progress import Facts, Progress
+from ..runtime.progress import Progress
 from ..runtime.supervisor import supervise
 from . import pyros_call
-from .explaining import explain_plan, explain_rows, explain_scenarios
 from .log import Log
 from .options import COMMON, Options, checked
+from .reporting import (
+    explain_plan,
+    explain_rows,
+    explain_scenarios,
+    two_stage_report,
+    with_scenarios,
+)
 
 _RULES_ONLY = "The bound holds for rules of that decision_rule_order; freer ones may do better."
 _NO_AFFINE_RULE = (
     "A parameter multiplies a variable that adapts, so in place of an affine rule the second stage "
     "is solved in each scenario."
 )
-_CUT_SHORT = (
-    "The solve stopped before any first stage had a proven worst case. Allow more time, or give "
-    "the second stage a way to meet every scenario, such as a penalized shortfall."
-)
-_HAS_CANDIDATE = " report.candidate holds an unproven first stage, which pb.worst_case can test."
 _NOMINAL = "The objective and the bound are those of the nominal scenario."
 
 
@@ -159,121 +158,55 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
         options.nominal_uncertain_param_vals,
         options.separation_priority_order,
     )
-    reading, settings = read_two_stage(model, declaration, focus=focus), _settings(exact, options)
-    if settings.bounds_the_rules and _needs_more_than_rules(reading, declaration):
-        reading = _without_rules(reading, declaration, focus)
-        settings = replace(settings, exact=exact, policy="auto", bounds_the_rules=False)
-        notes += [] if focus.has_static_rules else [_NO_AFFINE_RULE]
-    if settings.exact:
+    reading = read_two_stage(model, declaration, focus=focus)
+    request = Request(
+        exact,
+        options.seed,
+        options.improve,
+        options.policy,
+        options.max_nonzeros,
+        tolerance=options.tolerance,
+    )
+    if options.decision_rule_order is not None:
+        request = request.for_decision_rules(reading.problem, bool(declaration.depends_on))
+        if request.bounds_the_rules:
+            notes.append(_RULES_ONLY)
+        elif focus.has_static_rules:
+            reading = _with_static_variables_first(reading, declaration, focus)
+        else:
+            notes.append(_NO_AFFINE_RULE)
+    if request.needs_full_information:
         require_full_information(reading, "bilinear_exact")
 
     def work(progress: Progress[TwoStageSolution], parallel: ParallelMap) -> None:
         checker = SolutionChecker(reading, parallel.control)
-        strategy = build_strategy(reading.problem, settings, parallel.control)
+        strategy = build_strategy(reading.problem, request, parallel.control)
         solve_two_stage(reading.problem, strategy, progress, parallel, checker)
         explain_scenarios(reading, progress, parallel.control)
 
     progress, stop = call.run(False, reading.cost_unit, work)
-    report = _with_scenarios(report_of(progress, stop), progress.facts, reading)
-    report = replace(report, candidate=_candidate(progress, reading))
+    report = two_stage_report(reading, progress, stop)
     is_infeasible = report.status == "infeasible" or progress.facts.rules_are_infeasible
     claims_optimum = options.solve_master_globally and not is_nominal
     pyros = pyros_call.result_fields(report, claims_optimum, is_infeasible)
     if progress.incumbent is None:
-        report = _without_a_plan(report)
         return Answer(report, reading.replaced[-1], pyros_fields=pyros)
     policy = policy_of(reading, progress.incumbent, progress.value)
     variables, values, on_values = current_values(policy, model, reading.nominal)
-    notes += [_RULES_ONLY] * settings.bounds_the_rules + [_NOMINAL] * is_nominal
+    notes += [_NOMINAL] * is_nominal
     report = replace(report, notes=(*report.notes, *on_values, *notes))
     return Answer(
         report, reading.replaced[-1], variables, values, policy, pyros, focus.has_nominal_values
     )
 
 
-def _without_a_plan(report: Report) -> Report:
-    """No policy was found, so none is named; a solve that was cut short also gets advice."""
-    notes = report.notes
-    if report.status in ("maxTimeLimit", "userInterrupt"):
-        notes += (_CUT_SHORT + _HAS_CANDIDATE * (report.candidate is not None),)
-    return replace(report, method="column-and-constraint generation", notes=notes)
-
-
-def _needs_more_than_rules(reading: TwoStageModel, declaration: Declaration) -> bool:
-    """Whether a parameter multiplies a variable that PyROS would let adapt, and we could not."""
-    problem = reading.problem
-    held = problem.nonadjustable_in_any_rule & problem.random_recourse & problem.sees_parameters
-    return bool(held.any()) and not declaration.depends_on
-
-
-def _without_rules(reading: TwoStageModel, declaration: Declaration, focus: Focus) -> TwoStageModel:
+def _with_static_variables_first(
+    reading: TwoStageModel, declaration: Declaration, focus: Focus
+) -> TwoStageModel:
     """Static second-stage variables join the first stage, and all others adapt fully."""
-    if not focus.has_static_rules:
-        return reading
     first = [*reading.first, *declaration.second_stage_variables]
     states = replace(declaration, first_stage_variables=first, second_stage_variables=[])
     return read_two_stage(reading.root, states, focus=replace(focus, has_static_rules=False))
-
-
-def _settings(exact: bool, options: Options) -> Request:
-    settings = Request(
-        exact,
-        options.seed,
-        options.improve,
-        options.policy,
-        options.max_nonzeros,
-        False,
-        options.tolerance,
-    )
-    if options.decision_rule_order is None:
-        return settings
-    if options.policy != "auto":
-        raise ValueError("decision_rule_order and policy both choose the rules. Pass one of them.")
-    return replace(settings, exact=False, policy="affine", bounds_the_rules=True)
-
-
-def _candidate(
-    progress: Progress[TwoStageSolution], reading: TwoStageModel
-) -> dict[str, float] | None:
-    """The last master's first stage in the user's names and units, if it is all that there is."""
-    first = progress.facts.candidate
-    if first is None or progress.incumbent is not None or progress.status is not None:
-        return None
-    values = reading.user_plan(first)
-    return dict(zip(names_of(reading.first, reading.root), values.tolist(), strict=True))
-
-
-def _on_nominal_rows(reading: TwoStageModel) -> list[str]:
-    """Return a note that names the rows that need not be robust, if there are any."""
-    names = reading.nominal_rows
-    listed = ", ".join(f"'{name}'" for name in names[:SHOWN])
-    more = f" and {len(names) - SHOWN:,} more" if len(names) > SHOWN else ""
-    note = f"A separation priority of None imposes {listed}{more} in the nominal scenario only."
-    return [note] if names else []
-
-
-def _with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Report:
-    """Add the scenarios to a report, in the user's parameters."""
-    assert reading.stated is not None
-    region, size = reading.stated.uncertainty.region, len(reading.parameters)
-    lower, upper = region.lower[:size], region.upper[:size]
-    rounding = DATA_ROUNDING * np.where(np.isfinite(upper - lower), upper - lower, 0.0)
-
-    def restored(scenario: Array) -> Array:
-        """Only rounding leaves a value outside a bound, or next to one."""
-        values = reading.problem.user_scenario(scenario)
-        values = np.where(values <= lower + rounding, lower, values)
-        return np.where(values >= upper - rounding, upper, values)
-
-    return replace(
-        report,
-        notes=(*reading.stated.uncertainty.notes, *report.notes, *_on_nominal_rows(reading)),
-        scenario=None if facts.scenario is None else restored(facts.scenario),
-        scenarios=None
-        if facts.scenarios is None
-        else np.array(list(map(restored, facts.scenarios))),
-        parameter_names=tuple(names_of(reading.parameters, reading.root)),
-    )
 
 
 def worst_case(model: BlockData, **options: Any) -> Report:
@@ -309,6 +242,6 @@ def _stress_test(reading: TwoStageModel, call: _Call) -> Report:
 
     progress, stop = call.run(True, reading.cost_unit, work)
     progress.facts.scenario = progress.incumbent
-    report = _with_scenarios(report_of(progress, stop), progress.facts, reading)
+    report = with_scenarios(report_of(progress, stop), progress.facts, reading)
     call.log.close(report)
     return report

@@ -80,6 +80,27 @@ class Request:
     bounds_the_rules: bool = False
     tolerance: Tolerance = field(default_factory=Tolerance)
 
+    @property
+    def needs_full_information(self) -> bool:
+        """Tell whether the strategy lets every second-stage variable see the whole scenario."""
+        return self.exact
+
+    def for_decision_rules(self, problem: TwoStageProblem, has_depends_on: bool) -> Request:
+        """Return the request for the best decision rule, which `decision_rule_order` asks for.
+
+        PyROS lets a variable of random recourse adapt, which our affine rules may be unable to
+        do. The request then stays as it is, and so lets the second stage adapt fully, unless
+        `depends_on` forbids that.
+        """
+        if self.policy != "auto":
+            raise ValueError(
+                "decision_rule_order and policy both choose the rules. Pass one of them."
+            )
+        held = problem.nonadjustable_in_any_rule & problem.random_recourse & problem.sees_parameters
+        if held.any() and not has_depends_on:
+            return self
+        return replace(self, exact=False, policy="affine", bounds_the_rules=True)
+
 
 def oracles() -> tuple[Entry[type[Oracle]], ...]:
     return listed(

@@ -1,0 +1,109 @@
+"""This module adds to a report what needs the user's names: conflicts, scenarios and advice."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import SHOWN
+from ..lp.arrays import Array
+from ..lp.tolerances import DATA_ROUNDING
+from ..modeling.answers.report import Report, report_of
+from ..modeling.checks import conflicts
+from ..modeling.reading.bilinear_model import BilinearModel
+from ..modeling.reading.components import names_of
+from ..modeling.reading.two_stage_model import TwoStageModel
+from ..robust.problem import TwoStageSolution
+from ..runtime.control import Control
+from ..runtime.progress import Facts, Progress
+
+_CUT_SHORT = (
+    "The solve stopped before any first stage had a proven worst case. Allow more time, or give "
+    "the second stage a way to meet every scenario, such as a penalized shortfall."
+)
+_HAS_CANDIDATE = " report.candidate holds an unproven first stage, which pb.worst_case can test."
+
+
+def explain_rows(reading: BilinearModel, progress: Progress[Any], control: Control) -> None:
+    if progress.status != "infeasible" or reading.stated is None:
+        return
+    if found := conflicts.of_rows(reading.stated, reading.integer, control):
+        progress.facts.violated = found.names
+        progress.notes.append(f"These cannot hold together: {found.listing}.")
+
+
+def explain_scenarios(reading: TwoStageModel, progress: Progress[Any], control: Control) -> None:
+    facts = progress.facts
+    if progress.status != "infeasible" or reading.stated is None or not facts.scenarios:
+        return
+    scenarios = np.array(list(map(reading.problem.user_scenario, facts.scenarios)))
+    if found := conflicts.of_scenarios(reading.stated, len(reading.first), scenarios, control):
+        facts.scenarios = [facts.scenarios[k] for k in found.scenarios]
+        facts.scenario, facts.violated = facts.scenarios[-1], found.names
+        progress.notes.append(f"There these cannot hold together: {found.listing}.")
+
+
+def explain_plan(
+    reading: TwoStageModel, plan: Array, progress: Progress[Array], control: Control
+) -> None:
+    """A plan that breaks its own rows has them all named already."""
+    if progress.status != "infeasible" or not progress.facts.breaks_second_stage:
+        return
+    assert reading.stated is not None and progress.incumbent is not None
+    scenario = reading.problem.user_scenario(progress.incumbent)
+    if found := conflicts.of_scenarios(reading.stated, len(plan), scenario[None], control, plan):
+        progress.facts.violated = found.names
+        progress.notes[-1] = f"In this scenario the plan cannot meet: {found.listing}."
+
+
+def two_stage_report(
+    reading: TwoStageModel, progress: Progress[TwoStageSolution], stop: str | None
+) -> Report:
+    """Return the report of a two-stage solve. `stop` names the limit that ended it, if one did."""
+    report = with_scenarios(report_of(progress, stop), progress.facts, reading)
+    if progress.incumbent is not None:
+        return report
+    notes, candidate = report.notes, None
+    if progress.facts.candidate is not None and progress.status is None:
+        values = reading.user_plan(progress.facts.candidate)
+        candidate = dict(zip(names_of(reading.first, reading.root), values.tolist(), strict=True))
+    if report.status in ("maxTimeLimit", "userInterrupt"):
+        notes += (_CUT_SHORT + _HAS_CANDIDATE * (candidate is not None),)
+    # No policy was found, so the method names none.
+    method = "column-and-constraint generation"
+    return replace(report, method=method, notes=notes, candidate=candidate)
+
+
+def _on_nominal_rows(reading: TwoStageModel) -> list[str]:
+    """Return a note that names the rows that need not be robust, if there are any."""
+    names = reading.nominal_rows
+    listed = ", ".join(f"'{name}'" for name in names[:SHOWN])
+    more = f" and {len(names) - SHOWN:,} more" if len(names) > SHOWN else ""
+    note = f"A separation priority of None imposes {listed}{more} in the nominal scenario only."
+    return [note] if names else []
+
+
+def with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Report:
+    """Add the scenarios to a report, in the user's parameters."""
+    assert reading.stated is not None
+    region, size = reading.stated.uncertainty.region, len(reading.parameters)
+    lower, upper = region.lower[:size], region.upper[:size]
+    rounding = DATA_ROUNDING * np.where(np.isfinite(upper - lower), upper - lower, 0.0)
+
+    def restored(scenario: Array) -> Array:
+        """Only rounding leaves a value outside a bound, or next to one."""
+        values = reading.problem.user_scenario(scenario)
+        values = np.where(values <= lower + rounding, lower, values)
+        return np.where(values >= upper - rounding, upper, values)
+
+    return replace(
+        report,
+        notes=(*reading.stated.uncertainty.notes, *report.notes, *_on_nominal_rows(reading)),
+        scenario=None if facts.scenario is None else restored(facts.scenario),
+        scenarios=None
+        if facts.scenarios is None
+        else np.array(list(map(restored, facts.scenarios))),
+        parameter_names=tuple(names_of(reading.parameters, reading.root)),
+    )
