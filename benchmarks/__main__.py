@@ -2,36 +2,30 @@ import argparse
 import platform
 from importlib.metadata import version
 
+from tests.models import datasets
+
 from . import (
-    datasets,
+    ablation,
     engine,
     family,
     limits,
     lp_path,
     milp_solvers,
     public,
-    releases,
     tables,
-    two_stage,
 )
 from .counterparts import suites as counterparts
 from .planning import suites as planning
 
 SUITES = {
     "lp-path": lp_path.run,
-    "search": family.search,
     "exact": family.exact,
-    "quick-bounds": releases.quick_bounds,
-    "proofs": releases.proofs,
+    "quick-bounds": family.quick_bounds,
+    "proofs": family.proofs,
     "qplib": public.qplib,
     "scs": engine.against_scs,
-    "milp": engine.milp_against_dnn,
     "kernel": public.kernel,
-    "zhen": public.zhen,
     "minlplib": public.minlplib,
-    "affine": two_stage.affine,
-    "generation": two_stage.generation,
-    "optima": two_stage.optima,
     "planning": planning.run,
     **planning.PARTS,
     "netlib": counterparts.robust_netlib,
@@ -41,8 +35,9 @@ SUITES = {
     "cores": limits.cores,
     "milp-solvers": milp_solvers.run,
     "tables": tables.run,
+    "ablation": ablation.run,
 }
-NEED_DATA = {"milp", "kernel", "zhen", "minlplib", "qplib", "netlib", "netlib-growth"}
+NEED_DATA = {"kernel", "minlplib", "qplib", "netlib", "netlib-growth"}
 
 
 def main():
@@ -59,17 +54,23 @@ def main():
     parser.add_argument(
         "--limit", type=float, help="seconds for one run, in place of the suite's own"
     )
-    arguments = parser.parse_args()
+    own = parser.add_argument_group("options of the ablation", argument_default=argparse.SUPPRESS)
+    own.add_argument("--solver", choices=ablation.SOLVERS, help="only this one")
+    own.add_argument("--entries", nargs="+", metavar="NAME", help="only these; * is a wildcard")
+    own.add_argument("--models", nargs="+", metavar="NAME", help="only these, such as 'battery/*'")
+    own.add_argument("--cache", metavar="FILE", help="of finished solves; default ablation.jsonl")
+    options = vars(parser.parse_args())
+    suites, full, limit = (options.pop(name) for name in ("suites", "full", "limit"))
     libraries = ", ".join(
         f"{name} {version(name)}" for name in ("pyomo", "highspy", "numpy", "scipy")
     )
     print(f"Python {platform.python_version()}, {libraries}")
-    for name in arguments.suites:
+    for name in suites:
         print(f"\n## {name}")
         if name in NEED_DATA and not datasets.DATA.is_dir():
             print(f"Skipped: no data in {datasets.DATA}. Set PYOMO_BILINEAR_DATA.")
         else:
-            SUITES[name](arguments.full, arguments.limit)
+            SUITES[name](full, limit, **(options if name == "ablation" else {}))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The measurements behind the exact engine's choices. These use private modules."""
+"""This suite sets our semidefinite iteration against SCS. It uses private modules."""
 
 import numpy as np
 from scipy import sparse
@@ -6,15 +6,12 @@ from scipy import sparse
 from pyomo_bilinear import instances
 from pyomo_bilinear.bilinear.bounds import admm
 from pyomo_bilinear.bilinear.bounds.dnn import Dnn
-from pyomo_bilinear.bilinear.exact import routes
 from pyomo_bilinear.bilinear.forms.normal_form import normal_form
 from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
 from pyomo_bilinear.runtime.control import Control
 from pyomo_bilinear.runtime.threads import one_blas_thread
-from tests.models import datasets
 
 from .measure import header, row, timed
-from .peers import ours
 
 
 def _by_scs(scs, factors, objective, limit):
@@ -68,23 +65,3 @@ def against_scs(full, limit):
             theirs, value = timed(_by_scs, scs, dnn.factors, objective, limit or 60)
             mine, bound = timed(_by_admm, dnn.matrices(), 1.001 * value / problem.magnitude)
         row(n, theirs, f"{value:.4f}", mine, f"{bound * problem.magnitude:.4f}", theirs / mine)
-
-
-def milp_against_dnn(full, limit):
-    """The MILP route against the DNN tree, where both sides have 0/1 vertices."""
-    header("instance", "MILP, s", "MILP's gap", "DNN, s", "DNN's gap")
-    for name in (
-        "graphpart_2g-0066-0066",
-        "graphpart_3g-0244-0244",
-        "sporttournament14",
-        "sporttournament18",
-    ):
-        model, _ = datasets.minlplib(datasets.DATA / "minlplib" / "integral" / f"{name}.json")
-        milp = ours(model, time_limit=limit or 15)
-        saved = routes._by_milp, routes._rlt_tree
-        routes._by_milp, routes._rlt_tree = lambda *_: False, routes.dnn_tree
-        try:
-            tree = ours(model, time_limit=limit or 15)
-        finally:
-            routes._by_milp, routes._rlt_tree = saved
-        row(name, milp.seconds, f"{milp.gap:.2%}", tree.seconds, f"{tree.gap:.2%}")

@@ -1,91 +1,19 @@
-"""The search and the exact solver on the paper's bilinear family."""
+"""These suites run both solvers on the paper's bilinear family."""
 
 import numpy as np
 
 from pyomo_bilinear.instances import bilinear_family
 from tests.models import datasets
 
-from .measure import geometric_mean, header, row
+from .measure import geometric_mean, header, percent, row
 from .peers import gurobi, ours, scip
+from .planning.runs import Instance, run
 
 FRESH = 100  # seeds from here on played no part in tuning
 
 
-def _percent(result):
-    return result.missing or f"{100 * result.gap:.3g}%"
-
-
-def search(full, limit):
-    """Quality and time of improve="search"."""
-    header(
-        "n",
-        "instances",
-        "best known from",
-        "mean share",
-        "least share",
-        "Algorithm 2's mean share",
-        "seconds",
-    )
-    for n in (20, 50, 100, 200, 300):
-        shares, plain, seconds = [], [], []
-        for seed in range(FRESH, FRESH + (10 if full else 4)):
-            model = bilinear_family(n, seed)
-            found = ours(model, "bilinear_round")
-            others = (
-                [ours(model)]
-                if n <= 50
-                else [ours(model, "bilinear_round", seed=k) for k in range(1, 9 if full else 4)]
-            )
-            best = max(result.objective for result in [found, *others])
-            shares.append(found.objective / best)
-            plain.append(ours(model, "bilinear_round", improve="alternate").objective / best)
-            seconds.append(found.seconds)
-        source = "proof" if n <= 50 else f"{len(others) + 1} seeds of the search"
-        row(
-            n,
-            len(shares),
-            source,
-            f"{np.mean(shares):.4f}",
-            f"{min(shares):.4f}",
-            np.mean(plain),
-            np.mean(seconds),
-        )
-
-    header("n = 1,000, seed", "Algorithm 2", "search", "value ratio", "time ratio")
-    for seed in range(FRESH, FRESH + 3):
-        model = bilinear_family(1000, seed)
-        plain, found = (
-            ours(model, "bilinear_round", improve=improve) for improve in ("alternate", "search")
-        )
-        row(
-            seed,
-            plain.objective,
-            found.objective,
-            found.objective / plain.objective,
-            found.seconds / plain.seconds,
-        )
-
-    header("n", "our seconds", "ours", "peers' seconds", "Gurobi", "SCIP")
-    for n in (40, 100):
-        model = bilinear_family(n, FRESH)
-        found = ours(model, "bilinear_round")
-        seconds = limit or 100 * found.seconds
-        peers = (peer(model, seconds) for peer in (gurobi, scip))
-        row(
-            n,
-            found.seconds,
-            f"{found.objective:.5f}",
-            seconds,
-            *(p.missing or f"{p.objective:.5f}" for p in peers),
-        )
-    if datasets.DATA.is_dir():
-        case = datasets.reference("paired_knapsacks")[0]
-        model = datasets.paired_knapsacks(case["file"], case["x_problem"], case["y_problem"])
-        worst = min(ours(model, "bilinear_round", seed=seed).objective for seed in range(5))
-        print(
-            f"\nPaired knapsacks: at least {worst:.1f} on five seeds; the reference is "
-            f"{case['best']:.1f}"
-        )
+def _gap(result):
+    return result.missing or percent(result.gap)
 
 
 def exact(full, limit):
@@ -106,21 +34,35 @@ def exact(full, limit):
         models = [bilinear_family(n, seed) for seed in range(FRESH, FRESH + 5)]
         mine = [ours(model, time_limit=limit, threads=1) for model in models]
         gaps = [
-            ", ".join(_percent(peer(m, limit)) for m in models[: 5 if full else 1])
+            ", ".join(_gap(peer(m, limit)) for m in models[: 5 if full else 1])
             for peer in (gurobi, scip)
         ]
         seconds = [result.seconds for result in mine]
         row(n, f"{sum(r.proven for r in mine)} of 5", np.median(seconds), max(seconds), *gaps)
 
-    header("n", "time limit", "seconds", "objective", "gap", "bilinear_round's objective")
-    for n, seconds in ((100, 30), (1000, 10)):
-        model = bilinear_family(n, FRESH)
-        mine = ours(model, time_limit=seconds)
-        row(
-            n,
-            seconds,
-            mine.seconds,
-            f"{mine.objective:.5f}",
-            _percent(mine),
-            f"{ours(model, 'bilinear_round').objective:.5f}",
-        )
+
+def quick_bounds(full, limit):
+    """The quick answer's gap and time on the paper's family and on sparse cuts."""
+    header("model", "objective", "gap", "seconds", "short of the best known")
+    family = [Instance("bilinear_family", n, FRESH) for n in (20, 100, 300, 1000)]
+    cuts = [Instance("largest_cut", name) for name in ("G11", "G32", "G57", "G81")]
+    for instance in family + [cut for cut in cuts if cut.available]:
+        mine = run("bilinear_round", instance)
+        best = datasets.best_cut(*instance.arguments) if instance in cuts else np.nan
+        shortfall = percent(1 - mine.objective / best)
+        row(instance, f"{mine.objective:.7g}", _gap(mine), mine.seconds, shortfall)
+    header("bilinear_exact on", "limit", "objective", "gap")
+    for instance, seconds in ((family[2], 60), (Instance("two_stage_family", 300), 20)):
+        mine = run("bilinear_exact", instance, limit or seconds)
+        row(instance, limit or seconds, f"{mine.objective:.7g}", _gap(mine))
+
+
+def proofs(full, limit):
+    """Proofs on the paper's family at n = 50 to 100."""
+    limit = limit or (600 if full else 60)
+    header("n", "proven", "median s", "longest s", "widest gap")
+    for n in (50, 70, 100):
+        instances = [Instance("bilinear_family", n, seed) for seed in range(FRESH, FRESH + 5)]
+        mine = [run("bilinear_exact", instance, limit) for instance in instances]
+        seconds, widest = [r.seconds for r in mine], percent(np.max([r.gap for r in mine]))
+        row(n, f"{sum(r.proven for r in mine)} of 5", np.median(seconds), max(seconds), widest)

@@ -12,7 +12,7 @@ from .measure import apart, header, row, timed
 from .peers import ours
 
 
-def _general(n):
+def general_dense(n):
     """Dense products of both signs over two packing polytopes with n / 2 rows."""
     P, Q = instances.bilinear_arrays(n)
     model = instances.packing_model(P[: n // 2], Q[: n // 2], upper=1)
@@ -33,7 +33,7 @@ def _transform(name):
 
 CASES = {
     "bilinear_round, bilinear family": (instances.bilinear_family, _round(), 100),
-    "bilinear_round, general dense products": (_general, _round(), 30),
+    "bilinear_round, general dense products": (general_dense, _round(), 30),
     "bilinear_exact, bilinear family": (instances.bilinear_family, ours, 5),
     "bilinear_round, LP-AR": (instances.two_stage_family, _round(policy="lp_ar"), 100),
     "bilinear_round, static policy": (instances.two_stage_family, _round(policy="static"), 100),

@@ -53,7 +53,7 @@ def _sparse(n, improve):
 
 def _sparse_optimum(n):
     """LP-PDB to six digits, by a much longer run of PDLP."""
-    program = lp_pdb(read_bilinear(instances.sparse_packing(n)).split.problem).program
+    program = lp_pdb(read_bilinear(instances.sparse_packing(n)).split.problem).target
     matrix = sparse.vstack([program.region.matrix, sparse.eye_array(program.region.size)])
     return -highs(-program.cost, matrix, -np.inf, 1.0, solver="pdlp", kkt_tolerance=1e-6)[1]
 

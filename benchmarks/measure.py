@@ -5,7 +5,7 @@ import multiprocessing
 import time
 from statistics import geometric_mean
 
-__all__ = ["apart", "geometric_mean", "header", "row", "timed"]
+__all__ = ["apart", "geometric_mean", "header", "percent", "row", "timed"]
 
 
 def header(*titles):
@@ -20,6 +20,10 @@ def _text(cell):
     if isinstance(cell, float):
         return "*" if math.isnan(cell) else f"{cell:.3g}" if abs(cell) < 1e3 else f"{cell:.0f}"
     return str(cell)
+
+
+def percent(share):
+    return f"{100 * round(share, 6) + 0.0:.3g}%" if math.isfinite(share) else "*"
 
 
 def timed(function, *arguments, **keywords):

@@ -1,20 +1,19 @@
 """The same solves with each MILP solver. The models fit Gurobi's size-limited licence."""
 
 from pyomo_bilinear import instances
-from tests.models import datasets
+from tests.models import datasets, planning
 
 from .measure import header, row
 from .peers import ours
-from .planning import models
 
 SOLVERS = "highs", "gurobi", "scip"
 MODELS = {
-    "microgrid, 72 steps": lambda: models.microgrid(72, 9),
+    "microgrid, 72 steps": lambda: planning.microgrid(72, 9),
     "location, 15 x 15": lambda: instances.location_transportation(15, 15, 5, 100),
 }
 WITH_DATA = {
-    "24 buses, 3 hours": lambda: models.unit_commitment("case24_ieee_rts", 3, 4, 1),
-    "falling demand 4, budget 7": lambda: models.falling_demand(4, 7),
+    "24 buses, 3 hours": lambda: planning.unit_commitment("case24_ieee_rts", 3, 4, 1),
+    "falling demand 4, budget 7": lambda: planning.falling_demand(4, 7),
     "sporttournament18": lambda: datasets.minlplib(
         datasets.DATA / "minlplib" / "integral" / "sporttournament18.json"
     )[0],

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
@@ -15,11 +15,20 @@ class Result:
     bound: float = math.nan
     proven: bool = False
     missing: str = ""  # why there is no result
-    history: list = field(default_factory=list)
+    megabytes: float = math.nan  # the peak of the whole process, with the Pyomo model
 
     @property
     def gap(self):
         return abs(self.bound - self.objective) / max(abs(self.objective), 1e-10)
+
+    @property
+    def has_solution(self):
+        return math.isfinite(self.objective)
+
+    @property
+    def status(self):
+        unproven = "feasible" if self.has_solution else "no solution"
+        return self.missing or ("proven" if self.proven else unproven)
 
 
 def ours(model, solver="bilinear_exact", **options):
@@ -28,7 +37,7 @@ def ours(model, solver="bilinear_exact", **options):
     report = pyo.SolverFactory(solver).solve(model, **options).report
     objective = math.nan if report.objective is None else report.objective
     seconds, proven = time.perf_counter() - start, report.status == "optimal"
-    return Result(seconds, objective, report.bound, proven, history=report.history)
+    return Result(seconds, objective, report.bound, proven)
 
 
 def _restated(model, new_variable, add_row, total):

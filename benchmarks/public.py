@@ -21,7 +21,7 @@ def _reaches(result, optimum):
     return math.isclose(result.objective, optimum, rel_tol=1e-4, abs_tol=1e-5)
 
 
-def _compare(cases, limit, solvers=SOLVERS):
+def _compare(cases, limit):
     """A false claim is "optimal" at another value than the published one."""
     header(
         "solver",
@@ -34,7 +34,7 @@ def _compare(cases, limit, solvers=SOLVERS):
         "longest s",
     )
     found = {}
-    for name, solver in solvers.items():
+    for name, solver in SOLVERS.items():
         found[name] = results = [solver(model, limit) for model, _ in cases]
         right = [
             _reaches(result, optimum) for result, (_, optimum) in zip(results, cases, strict=True)
@@ -62,30 +62,6 @@ def kernel(full, limit):
         [(datasets.kernel(name), optimum) for name, optimum in datasets.optima("kernel").items()],
         limit or 5,
     )
-
-
-def zhen(full, limit):
-    """Zhen et al.'s 32 problems; the peers get every seventh unless --full."""
-    limit = limit or 60
-    cases = [(datasets.zhen(name), optimum) for name, optimum in datasets.optima("zhen").items()]
-    early = []
-
-    def watched(model, limit):
-        result = ours(model, time_limit=limit, threads=1)
-        _, objective, bound = [entry for entry in result.history if entry.seconds <= 8][-1]
-        early.append(abs(bound / objective - 1))
-        return result
-
-    _compare(
-        cases,
-        limit,
-        {
-            "bilinear_round": lambda m, _: ours(m, "bilinear_round", threads=1),
-            "bilinear_exact": watched,
-        },
-    )
-    print(f"\nThe largest gap after 8 s: {max(early):.2%}")
-    _compare(cases if full else cases[1::7], limit)
 
 
 def minlplib(full, limit):

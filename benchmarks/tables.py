@@ -63,7 +63,7 @@ def _solved(formulate, limit, solver=solve):
     def both():
         formulation = formulate(control)
         return formulation, solver(
-            formulation if solver is solve_restriction else formulation.program, control
+            formulation if solver is solve_restriction else formulation.target, control
         )
 
     try:
@@ -95,7 +95,7 @@ def _fl_rlt(problem, limit):
     seconds, formulation, found = solved
     return seconds, {
         "FL-RLT": found.value,
-        "SOL-RLT": problem.value(*formulation.recover(found.point, 0, None)),
+        "SOL-RLT": problem.value(*formulation.primal(found.point, 0, None)),
     }
 
 
@@ -142,12 +142,6 @@ def _restriction(problem, name, limit):
 
 def _two_stage_problem(model):
     return read_two_stage(model, declaration_for(model, {})).problem
-
-
-def critical_bound(model, limit):
-    """Return the seconds and value of AR(Delta_AFF), solving AFF included."""
-    seconds, values = _restriction(_two_stage_problem(model), "LB", limit)
-    return seconds, values["LB"]
 
 
 def two_stage_cells(L, sizes, seeds, limit, progress=True):

@@ -1,6 +1,6 @@
 """Column-and-constraint generation (Zeng and Zhao, 2013) on HiGHS, with none of our own code."""
 
 from .advice import ADVISERS
-from .generation import solve
+from .ccg import solve
 
 __all__ = ["ADVISERS", "solve"]

@@ -1,6 +1,6 @@
 """What a careful user works out by hand for each model before writing the dual subproblem.
 
-A row's price is the rise in the recourse's cost when the row's parameters tighten it by a unit.
+A row's dual is the rise in the recourse's cost when the row's parameters tighten it by a unit.
 An adviser takes the model and its builder's arguments.
 """
 
@@ -17,8 +17,8 @@ from tests.models.planning.unit_commitment import IMBALANCE_PRICE
 
 
 class Advice(NamedTuple):
-    prices: dict  # the least and the greatest price of each row that holds a parameter
-    complete: bool = True  # whether every plan of a master has a recourse in every scenario
+    dual_bounds: dict  # the least and the greatest dual of each row that holds a parameter
+    complete: bool = True  # whether every first stage of a master has a recourse in every scenario
 
 
 def _costs(model):
@@ -34,19 +34,19 @@ def _microgrid(model, steps, budget):
 
 
 def _unit_commitment(model, case, hours, loads, budget, shedding=True):
-    # With shedding these limits are exact. Without it congestion admits no simple limit, so they
-    # are a guess, and only the plan's feasibility is proven outright.
+    # With shedding these bounds are exact. Without it congestion admits no simple bound, so they
+    # are a guess, and only the first stage's feasibility is proven outright.
     limits = -IMBALANCE_PRICE, IMBALANCE_PRICE
     return Advice(dict.fromkeys(model.balance.values(), limits), complete=shedding)
 
 
 def _production(model, items, periods, budget, seed):
     # At worst an order waits to the end and is never delivered.
-    prices = {
+    dual_bounds = {
         row: (0, BACKLOG_PRICE * (periods - 1 - period) + UNDELIVERED_PRICE)
         for (_, period), row in model.balance.items()
     }
-    return Advice(prices)
+    return Advice(dual_bounds)
 
 
 def _lot_sizing(model, stores, seed):
@@ -59,20 +59,20 @@ def _lot_sizing(model, stores, seed):
 def _falling_demand(model, instance, budget):
     # A lost sale forgoes the customer's best margin at most.
     costs = _costs(model)
-    prices = {
+    dual_bounds = {
         row: (0, max(-costs[sale] for sale in model.sold[:, customer]))
         for customer, row in model.within_demand.items()
     }
-    return Advice(prices)
+    return Advice(dual_bounds)
 
 
 def _site_failures(model, sites, customers, share, budget):
     # At worst a customer of the failed site goes unserved.
-    costs, prices = _costs(model), {}
+    costs, dual_bounds = _costs(model), {}
     for (site, customer), row in model.unless_failed.items():
         extra = costs[model.unserved[customer]] - costs.get(model.served[site, customer], 0)
-        prices[row] = 0, max(extra, 0)
-    return Advice(prices)
+        dual_bounds[row] = 0, max(extra, 0)
+    return Advice(dual_bounds)
 
 
 ADVISERS = {

@@ -17,10 +17,10 @@ class Columns(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """lower <= plan @ x + recourse @ y + parameters @ u <= upper."""
+    """lower <= first @ x + recourse @ y + parameters @ u <= upper."""
 
     constraints: list
-    plan: sparse.csr_array
+    first: sparse.csr_array
     recourse: sparse.csr_array
     parameters: sparse.csr_array
     lower: np.ndarray
@@ -28,10 +28,10 @@ class Rows(NamedTuple):
 
 
 class Matrices(NamedTuple):
-    plan: Columns
+    first: Columns
     recourse: Columns
     parameters: Columns
-    plan_rows: Rows
+    first_rows: Rows
     recourse_rows: Rows
     budget_rows: Rows
 
@@ -61,10 +61,10 @@ def _linear(expressions, variables):
 def read(model):
     """The objective is taken to be a cost with no constant and no parameter."""
     recourse, parameters = model.stages
-    not_planned = {id(variable) for variable in recourse + parameters}
-    plan = [v for v in model.component_data_objects(pyo.Var) if id(v) not in not_planned]
-    variables = plan + recourse + parameters
-    first, second = len(plan), len(plan) + len(recourse)
+    later = {id(variable) for variable in recourse + parameters}
+    first = [v for v in model.component_data_objects(pyo.Var) if id(v) not in later]
+    variables = first + recourse + parameters
+    first, second = len(first), len(first) + len(recourse)
     stages = slice(first), slice(first, second), slice(second, None)
 
     cost = _linear([model.cost.expr], variables)[0].toarray().ravel()

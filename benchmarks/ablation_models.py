@@ -1,0 +1,127 @@
+"""This module lists the ablation's models, which between them reach every kind of structure."""
+
+import runpy
+from functools import partial
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib import pyros
+
+import pyomo_bilinear as pb
+from tests.models import datasets, planning, published
+
+from .limits import general_dense
+
+DATA = datasets.DATA
+
+
+def depots(size, uncertainty, trucks=False, fuel=False, losses=False):
+    """Depots are opened and stocked ahead, and then serve as many customers as there are depots.
+
+    Each customer has a parameter, in a "budget", "binary", "ellipsoid" or "finite" set. It raises
+    that customer's demand, or else with `fuel` the freight rates, or with `losses` the share that
+    is lost on the way. With `trucks`, a depot ships only if a truck is hired in the second stage.
+    """
+    rng, places, budget = np.random.default_rng(size), range(size), size // 3
+    freight = 1 + 20 * np.linalg.norm(rng.random((size, 1, 2)) - rng.random((size, 2)), axis=2)
+    usual, opening = rng.uniform(20, 60, size), rng.uniform(150, 400, size)
+    model = pyo.ConcreteModel(name="depots")
+    model.opened = pyo.Var(places, domain=pyo.Binary)
+    model.stock = pyo.Var(places, domain=pyo.NonNegativeReals)
+    model.shipped = pyo.Var(places, places, domain=pyo.NonNegativeReals)
+    model.unmet = pyo.Var(places, domain=pyo.NonNegativeReals)
+    model.u = pyo.Var(places, bounds=(0, 1))
+    model.rows = pyo.ConstraintList()
+    recourse, cost = [model.shipped, model.unmet], 0
+    if trucks:
+        model.hired = pyo.Var(places, domain=pyo.Binary)
+        recourse.append(model.hired)
+    for k in places:
+        sent, received = sum(model.shipped[k, :]), sum(model.shipped[:, k])
+        demand = usual[k] * (1 if fuel or losses else 1 + 0.6 * model.u[k])
+        model.rows.add(
+            received * (1 - 0.3 * model.u[k] if losses else 1) + model.unmet[k] >= demand
+        )
+        model.rows.add(sent <= model.stock[k])
+        model.rows.add(model.stock[k] <= 200 * model.opened[k])
+        carriage = sum(freight[i, k] * model.shipped[i, k] for i in places)
+        cost += opening[k] * model.opened[k] + 3 * model.stock[k] + 40 * model.unmet[k]
+        cost += carriage * (1 + 2 * model.u[k] if fuel else 1)
+        if trucks:
+            model.rows.add(sent <= 200 * model.hired[k])
+            cost += 120 * model.hired[k]
+    model.cost = pyo.Objective(expr=cost)
+
+    if uncertainty == "ellipsoid":
+        scenarios = pyros.AxisAlignedEllipsoidalSet([0.5] * size, [0.5] * size)
+    elif uncertainty == "finite":
+        scenarios = pyros.DiscreteScenarioSet(rng.beta(0.5, 1, (300, size)).tolist())
+    else:
+        model.scenarios = scenarios = pyo.Block()
+        scenarios.budget = pyo.Constraint(expr=sum(model.u.values()) <= budget)
+        if uncertainty == "binary":
+            model.u.domain = pyo.Binary
+    pb.declare_two_stage(
+        model, second_stage_variables=recourse, uncertain_params=model.u, uncertainty_set=scenarios
+    )
+    return model
+
+
+def _from_battery(path):
+    model, declaration = runpy.run_path(str(path))["build"]()
+    pb.declare_two_stage(model, **declaration)
+    return model
+
+
+def _from_minlplib(name):
+    return datasets.minlplib(DATA / "minlplib" / "integral" / f"{name}.json")[0]
+
+
+def _first_of_zhen():
+    return datasets.zhen(next(iter(datasets.optima("zhen"))))
+
+
+_OWN = {
+    "planning/microgrid": partial(planning.microgrid, 96, 12),
+    "planning/production": partial(planning.production, 5, 12, 6, 0),
+    "planning/lots": partial(planning.lot_sizing, 20, 0),
+    "planning/location": partial(pb.instances.location_transportation, 20, 20, 6, 100),
+    "planning/family": partial(pb.instances.two_stage_family, 20),
+    "classes/integer_recourse": partial(depots, 8, "budget", trucks=True),
+    "classes/integer_recourse_binary_set": partial(depots, 18, "binary", trucks=True),
+    "classes/uncertain_costs": partial(depots, 20, "budget", fuel=True),
+    "classes/uncertain_costs_integer_recourse": partial(depots, 10, "budget", True, True),
+    "classes/random_recourse": partial(depots, 8, "budget", losses=True),
+    "classes/small_ellipsoid": partial(depots, 5, "ellipsoid"),
+    "classes/ellipsoid": partial(depots, 12, "ellipsoid"),
+    "classes/finite_set": partial(depots, 20, "finite"),
+    "classes/commitments": partial(published.commitments, 24),
+    "classes/inventory": published.inventory,
+    "bilinear/family_50": partial(pb.instances.bilinear_family, 50, 100),
+    "bilinear/family_300": partial(pb.instances.bilinear_family, 300, 100),
+    "bilinear/sparse_packing": partial(pb.instances.sparse_packing, 3000),
+    "bilinear/general_dense": partial(general_dense, 30),
+}
+_BY_DATA_FOLDER = {
+    "pglib": {
+        "planning/grid14": partial(planning.unit_commitment, "case14_ieee", 24, 5, 2, False),
+        "planning/grid24": partial(planning.unit_commitment, "case24_ieee_rts", 24, 8, 3),
+    },
+    "falling_demand": {"planning/falling_demand": partial(planning.falling_demand, 4, 7)},
+    "site_failures": {"planning/site_failures": partial(planning.site_failures, 15, 15, 0.8, 3)},
+    "kernel": {"bilinear/kernel": partial(datasets.kernel, "4_4_1.txt")},
+    "zhen": {"bilinear/zhen": _first_of_zhen},
+    "minlplib": {"bilinear/tournament": partial(_from_minlplib, "sporttournament18")},
+    "gset": {"bilinear/G32": partial(datasets.largest_cut, "G32")},
+    "qplib": {"bilinear/QPLIB_3815": partial(datasets.qplib, "QPLIB_3815")},
+}
+
+
+def available():
+    """Return a builder for each model's name, except the models whose data are absent."""
+    paths = (DATA / "battery").glob("*.py")
+    builders = _OWN | {f"battery/{path.stem}": partial(_from_battery, path) for path in paths}
+    for folder, more in _BY_DATA_FOLDER.items():
+        if (DATA / folder).is_dir():
+            builders |= more
+    return dict(sorted(builders.items()))
