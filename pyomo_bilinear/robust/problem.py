@@ -14,6 +14,7 @@ from ..lp.tolerances import CANCELLED
 from .interfaces import RiskMeasure
 from .products import Products
 from .risk import WorstCase
+from .sets.kinds import of_kind
 from .sets.thin import Mixing
 from .sets.uncertainty import UncertaintySet
 
@@ -241,6 +242,33 @@ class TwoStageProblem:
                 arrays.scaled(products.matrix, columns=unit),
                 products.cost * unit,
             ),
+        )
+
+    @cached_property
+    def in_own_coordinates(self) -> TwoStageProblem:
+        """The problem whose parameters are the coordinates of its convex set's `lifting`."""
+        lifting, products = self.uncertainty.lifting, self.products
+        if self.uncertainty.is_packing:
+            return self
+        region, steps = lifting.region, np.zeros(lifting.region.size)
+        # An unbounded auxiliary variable cannot be a parameter, and those come last.
+        lift = lifting.lift if region.is_bounded_box else lifting.lift[:, : self.uncertainty.size]
+        scaling = UncertaintySet.normal(region, lift.shape[1]).scaling
+        product, coordinate, weight = arrays.expanded_rows(lift, products.parameter)
+        keys, merged = np.unique(
+            coordinate * max(self.decisions, 1) + products.variable[product], return_inverse=True
+        )
+        spread = arrays.from_entries(weight, product, merged, (len(products), len(keys)))
+        factors = np.divmod(keys, max(self.decisions, 1))
+        return replace(
+            self.shifted(lifting.origin),
+            rhs_uncertainty=arrays.csr(self.rhs_uncertainty @ lift),
+            scenario_cost=self.scenario_cost @ lift,
+            uncertainty=of_kind(region, scaling, lifting.cones, steps),
+            given_products=Products(
+                *factors, arrays.csr(products.matrix @ spread), products.cost @ spread
+            ),
+            mixing=None,
         )
 
     def shifted(self, origin: Array) -> TwoStageProblem:

@@ -101,7 +101,7 @@ class State:
         self.refused_row: str | None = None  # at which a solution last failed the check
         self._checked: tuple[TwoStageSolution, CheckResult] | None = None
         self._reported: Array | None = None  # the first stage of the reported scenario
-        self._searches = 0
+        self._searches, self._static_cost = 0, np.inf
         progress.recheck = self._survives_recheck
 
     @property
@@ -143,8 +143,7 @@ class State:
 
     @property
     def has_adjustable_incumbent(self) -> bool:
-        is_static = self.best_rule is not None and self.best_rule.slopes.nnz == 0
-        return self.progress.incumbent is not None and not is_static
+        return self.progress.value < self._static_cost
 
     @property
     def levels(self) -> tuple[float, float, float]:
@@ -271,6 +270,8 @@ class State:
                 progress.facts.scenario, self._reported = self._likely_worst, None
                 if self.settings.keeps_rules:
                     progress.method = method
+        if rule is not None and rule.slopes.nnz == 0:
+            self._static_cost = min(self._static_cost, cost)
         if separation is not None:
             self._report_scenario(solution.first, separation)
         if (

@@ -304,7 +304,12 @@ class _Builder:
     def _generated_rule(self, cover: Covering | None) -> Entries:
         """In a dense covering model every row would become robust, in LPs as large as AFF."""
         is_futile = cover is not None and is_dense(self._problem)
-        step = partial(GeneratedRule, self._request.exact, cover is not None)
+        is_lifted = (
+            self._request.exact
+            and self._problem.information is None
+            and not self._problem.uncertainty.is_packing
+        )
+        step = partial(GeneratedRule, self._request.exact, cover is not None, is_lifted)
         return listed(self._may_generate_rule and not is_futile and Entry("generated rule", step))
 
     def _beyond_rules(self) -> Entries:

@@ -52,7 +52,7 @@ def test_each_cost_is_the_oracles_and_its_subgradient_a_tangent(oracle):
 @given(problems)
 def test_the_worst_costs_of_the_blocks_add_up(oracle):
     case, total = AtFullCapacity(oracle), 0.0
-    for block in decomposed(case.rest, Control()).blocks:
+    for block in decomposed(case.rest).blocks:
         uncertainty, recourse = block.uncertainty, Recourse(block, Control())
         vertices = side_of(uncertainty.region).vertices() if uncertainty.size else np.zeros((1, 0))
         total += max(recourse.evaluate(vertex[: uncertainty.size]).cost for vertex in vertices)

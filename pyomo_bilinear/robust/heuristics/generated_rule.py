@@ -40,15 +40,19 @@ class GeneratedRule:
 
     lowers_upper_bound = True
 
-    def __init__(self, perseveres: bool, starts_from_best_rule: bool, state: State) -> None:
-        self._state, self._perseveres = state, perseveres
+    def __init__(
+        self, perseveres: bool, starts_from_best_rule: bool, is_lifted: bool, state: State
+    ) -> None:
+        self._state, self._perseveres, self._is_lifted = state, perseveres, is_lifted
+        uncertainty = state.problem.uncertainty  # a rule for a polytope around a set is one for it
+        self._set = uncertainty if uncertainty.is_hull else uncertainty.outer
         self._seed = state.best_rule if starts_from_best_rule else None
         self._attempt: _Attempt | None = None
         self._tried: set[bytes] = set()
         self._excess = 0.0  # of the last rule's cost over its candidate's estimate
 
     def next_work(self) -> float | None:
-        if self._state.best_affine_is_known:
+        if self._state.best_affine_is_known and not self._is_lifted:
             return None
         if self._new_candidate() is not None:
             return _FIRST_WORK
@@ -64,12 +68,18 @@ class GeneratedRule:
             self._step(attempt, max(stop - spent(), work / 2))
         if generation.solution is not None:
             self._excess = max(generation.cost - attempt.candidate.estimate, 0.0)
-        if not state.problem.integer.any() and state.problem.uncertainty.is_hull:
+        if (
+            not state.problem.integer.any()
+            and state.problem.uncertainty.is_hull
+            and not self._is_lifted
+        ):
             state.best_affine_is_known = generation.status in (Status.SOLVED, Status.INFEASIBLE)
             if generation.status is Status.INFEASIBLE:
                 state.infeasible_policies.add("affine")
         if generation.solution is not None and (attempt.is_over or solution is None):
-            state.examine(generation.solution.first, generation.scenarios())
+            scenarios = generation.scenarios()
+            restored = map(self._set.lifting.scenario, scenarios) if self._is_lifted else scenarios
+            state.examine(generation.solution.first, restored)
 
     def _step(self, attempt: _Attempt, work: float) -> None:
         state, generation, started = self._state, attempt.generation, spent()
@@ -77,7 +87,12 @@ class GeneratedRule:
         generation.step(work)
         attempt.work += spent() - started
         if generation.solution is not None and generation.cost < cost:
-            state.submit(generation.cost, generation.solution, METHOD)
+            solution = generation.solution
+            state.submit(
+                generation.cost,
+                replace(solution, rule=None) if self._is_lifted else solution,
+                METHOD,
+            )
             if state.best_rule is generation.solution.rule:
                 state.rule_generation = generation
         if generation.pricings > pricings:  # between pricings a rule is seldom feasible
@@ -122,12 +137,10 @@ class GeneratedRule:
         return best if state.supersedes(best, attempt.candidate, upper, attempt.started) else None
 
     def _begun(self, candidate: Candidate) -> _Attempt:
-        """A rule for the polytope around a curved or integer set is one for the set."""
         state, start = self._state, Start()
         self._tried.add(self._integers(candidate))
-        problem = state.problem.without_integers(candidate.first)
-        if not problem.uncertainty.is_hull:
-            problem = replace(problem, uncertainty=problem.uncertainty.outer)
+        problem = replace(state.problem.without_integers(candidate.first), uncertainty=self._set)
+        problem = problem.in_own_coordinates if self._is_lifted else problem
         space = RuleSpace.of(problem, state.extensive_form.second_stages, state.control)
         if self._seed is not None:
             start = Start(space.catalogue.keys_of(self._seed.slopes, space.slacks))

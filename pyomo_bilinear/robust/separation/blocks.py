@@ -13,11 +13,10 @@ from ...lp import arrays
 from ...lp.arrays import Array, Mask, Sparse
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
-from ...runtime.control import Control
 from ..normalization import second_stage_problem
 from ..presolve import presolved
 from ..problem import TwoStageProblem
-from ..sets.lifting import Lifting, as_packing
+from ..sets.lifting import Lifting
 from ..sets.uncertainty import UncertaintySet
 from .local_search import Separation
 
@@ -44,15 +43,14 @@ class Decomposition:
         return np.clip(sum(moves, self.origin), 0.0, 1.0)
 
 
-def decomposed(problem: TwoStageProblem, control: Control) -> Decomposition:
+def decomposed(problem: TwoStageProblem) -> Decomposition:
     """The first block holds all that no parameter touches, and the constant."""
-    uncertainty = problem.uncertainty
-    packing = as_packing(uncertainty, control)
-    own = uncertainty.padded(arrays.identity(uncertainty.size))
-    lifting = packing or Lifting(np.zeros(uncertainty.size), own, uncertainty.region)
+    uncertainty, lifting = problem.uncertainty, problem.uncertainty.lifting
     rows, cost, constant = _lifted_rows(problem, lifting)
-    region, lift = lifting.region, lifting.lift
-    is_parameter = np.arange(region.size) < (region.size if packing else uncertainty.size)
+    region, lift, packing = lifting.region, lifting.lift, lifting.is_packing
+    is_parameter = np.arange(region.size) < (
+        region.size if region.is_bounded_box else uncertainty.size
+    )
     second = np.arange(rows.size) < rows.size - region.size
     if packing:
         # Lowering a coordinate keeps a scenario in the set, so one that only helps stays at 0.

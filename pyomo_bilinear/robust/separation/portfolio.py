@@ -46,7 +46,7 @@ class Certification:
         parts, problem = [separation], separation.problem
         is_small = problem.uncertainty.vertices is not None or problem.recourse.size == 0
         if problem.has_worst_vertex and not is_small and separation.paired is None:
-            self._decomposition = decomposed(problem, separation.control)
+            self._decomposition = decomposed(problem)
             parts = self._decomposition.separations(separation)
         self._portfolios = [_Portfolio(part, oracles) for part in parts]
         for block, part in enumerate(parts):

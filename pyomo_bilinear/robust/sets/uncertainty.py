@@ -25,6 +25,7 @@ from ...lp.program import Status
 from ...lp.tolerances import DATA_ROUNDING, NOISE, USER_TOLERANCE
 from ...runtime.control import Control
 from .lattice import Lattice
+from .lifting import Lifting, own_coordinates
 from .support import Support
 from .vertices import listed_vertices
 
@@ -146,6 +147,17 @@ class UncertaintySet:
         )
         return replace(conic, region=rounded_inwards(region, conic.integer))
 
+    @cached_property
+    def lifting(self) -> Lifting:
+        """Return the continuous relaxation in its own coordinates, or else in those of `region`."""
+        own = (
+            None
+            if self._has_packing_region
+            else own_coordinates(self.region, self.cones, self.size)
+        )
+        plain = self.padded(arrays.identity(self.size))
+        return own or Lifting(np.zeros(self.size), plain, self.region, self.cones)
+
     def padded(self, forms: Sparse) -> Sparse:
         """Extend linear forms in u with zeros for the auxiliary variables."""
         return arrays.widened(forms, self.region.size)
@@ -156,7 +168,9 @@ class UncertaintySet:
         rising = arrays.csr(arrays.with_data(forms, np.maximum(forms.data, 0)))
         hard = arrays.row_sizes(rising) > 1 if self.is_packing else arrays.row_sizes(forms) > 0
         if hard.any():
-            maxima[hard] = Support(self.region, control).maxima(self.padded(forms[hard]))
+            lifting, forms = self.lifting, forms[hard]
+            lifted = Support(lifting.region, control).maxima(arrays.csr(forms @ lifting.lift))
+            maxima[hard] = forms @ lifting.origin + lifted
         return maxima
 
     @cached_property
@@ -166,10 +180,11 @@ class UncertaintySet:
 
     def maximizer(self, control: Control) -> LinearMaximizer:
         """Return the set's linear maximization oracle."""
-        support, padding = Support(self.region, control), np.zeros(self.region.size - self.size)
-        return lambda direction: support.maximizing_point(np.concatenate([direction, padding]))[
-            : self.size
-        ]
+        lifting = self.lifting
+        support, by_coordinate = Support(lifting.region, control), arrays.csr(lifting.lift.T)
+        return lambda direction: lifting.scenario(
+            support.maximizing_point(by_coordinate @ direction)
+        )
 
     def lowest_point(self) -> Array:
         return self.maximizer(Control())(-np.ones(self.size))

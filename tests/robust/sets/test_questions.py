@@ -4,18 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from pyomo_bilinear.lp import arrays, ranges
-from pyomo_bilinear.lp.mixed_conic import MixedConicSet
+from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.robust.sets.faces import Faces
-from pyomo_bilinear.robust.sets.kinds import lifted_set, projected
-from pyomo_bilinear.robust.sets.lifting import as_packing
 from pyomo_bilinear.robust.sets.support import Support
 from pyomo_bilinear.robust.sets.vertices import listed_vertices
 from pyomo_bilinear.runtime.control import Control
 
 from ...generators import seeds
 from ...helpers import close
-from ...oracles import Side
 from ..building import as_set, region_of, unit_side
 
 INF = np.inf
@@ -89,40 +85,3 @@ def test_a_list_is_refused_only_if_it_is_too_long(budget, count):
 def test_a_count_of_vertices_may_be_beyond_any_float():
     faces = Faces.of(region_of(unit_side(np.ones((1, 1200)), -INF, [600])), np.ones(1200, bool))
     assert faces.vertices(faces.root(), np.float64(1800)) is None
-
-
-EYE, NONE, ONES = np.eye(2), np.zeros((2, 2)), np.ones(2)
-TWO_SIDED = {
-    "up and down": Side(
-        np.block([[EYE, -EYE, EYE], [0 * ONES, ONES, ONES]]),
-        np.array([0, 0, -INF]),
-        np.array([0, 0, 1.5]),
-        np.r_[-ONES, np.zeros(4)],
-        np.ones(6),
-    ),
-    "absolute values": Side(
-        np.block([[EYE, -EYE], [-EYE, -EYE], [0 * ONES, ONES]]),
-        np.full(5, -INF),
-        np.r_[np.zeros(4), 1.5],
-        np.r_[-ONES, 0 * ONES],
-        np.ones(4),
-    ),
-    "falls from the top": unit_side([[1, 2]], 1.5, INF),
-}
-
-
-@pytest.mark.parametrize("name", TWO_SIDED)
-def test_a_two_sided_set_is_the_image_of_a_packing(name):
-    side = TWO_SIDED[name]
-    uncertainty = projected(lifted_set(MixedConicSet.of(region_of(side)), 2, name), 2)
-    lifting = as_packing(uncertainty, Control())
-    region = lifting.region
-    assert ranges.is_packing(region)
-    corners = unit_side(region.matrix.toarray(), region.row_lower, region.row_upper).vertices()
-    image = np.array(
-        [uncertainty.scaling.restored(lifting.origin + lifting.lift @ v) for v in corners]
-    )
-    directions = np.random.default_rng(0).standard_normal((2, 50))
-    assert (image @ directions).max(axis=0) == close(
-        (side.vertices()[:, :2] @ directions).max(axis=0)
-    )
