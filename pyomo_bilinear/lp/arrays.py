@@ -1,4 +1,4 @@
-"""Array types and the sparse operations that SciPy does not have."""
+"""This module holds the array types, and the sparse operations that SciPy does not have."""
 
 from typing import Any, TypeAlias
 
@@ -14,7 +14,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Sparse: TypeAlias = Any  # a csr_array; SciPy ships no types
 Matrix: TypeAlias = Any  # a csr_array or a two-dimensional ndarray
-CELLS_AT_ONCE = 4_000_000  # of a dense table that is built in one piece
+CELLS_AT_ONCE = 4_000_000  # of a dense table that is built all at once
 _TINY_TABLE = 20_000  # cells up to which a dense product is quicker whatever the fill
 _THINNING = 23  # one entry in that many is tried first, when components are labelled
 _DENSE_FILL = 5  # cells for each entry, up to which a matrix counts as dense
@@ -35,7 +35,7 @@ def zeros(rows: int, columns: int) -> Sparse:
 
 
 def from_dense(table: Array) -> Sparse:
-    """As `csr`, and several times quicker on a small table."""
+    """Return a dense table as a CSR array, several times quicker than `csr` if it is small."""
     rows, columns = np.nonzero(table)
     starts = np.searchsorted(rows, np.arange(len(table) + 1))
     return sparse.csr_array((table[rows, columns], columns, starts), shape=table.shape)
@@ -219,8 +219,8 @@ def _components(indices: Indices, starts: Indices, shape: tuple[int, int]) -> tu
 def two_colouring(first: Array, second: Array, size: int) -> tuple[Array, Array, Array]:
     """Colour nodes so that the edges (first[k], second[k]) join unlike colours.
 
-    Returns each node's colour, its connected piece, and whether that piece has an odd cycle. In
-    the double cover a node and its twin fall into one component exactly on odd cycles.
+    Returns each node's colour, its connected component, and whether that component has an odd
+    cycle. In the double cover a node and its twin fall into one component exactly on odd cycles.
     """
     ends = np.r_[first, first + size], np.r_[second + size, second]
     cover = from_entries(1.0, *ends, (2 * size, 2 * size))

@@ -1,7 +1,7 @@
-"""Big-M rows: those in which an integer variable's coefficient dwarfs the continuous ones.
+"""This module finds and tightens big-M rows, whose integer coefficients dwarf the others.
 
-At 1e-8 a binary counts as 0 in HiGHS, yet times M it lets a whole demand through, and HiGHS's
-bounds on such rows can be wrong. The functions here take a region in scaled units.
+At 1e-8 a binary counts as 0 in HiGHS, yet times M it can relax its row by a real amount, and
+HiGHS's bounds on such rows can be wrong. The functions here take a region in scaled units.
 """
 
 from __future__ import annotations
@@ -16,13 +16,13 @@ from .polyhedron import Polyhedron
 from .tolerances import LP_ACCURACY
 
 TRUSTED_LEVERAGE = 1e4  # of an integer's coefficient over a row's largest continuous one
-_TIGHTENING_ROUNDS = 3  # each passes a demand on through a few more rows
+_TIGHTENING_ROUNDS = 3  # each passes a bound on through a few more rows
 _LARGEST_ENTRY = 1e14  # HiGHS refuses ten times as much
 _CAPPED = 1.001  # keeps an M that was capped at that leverage from counting as big
 
 
 def big_entries(region: Polyhedron, integer: Mask) -> Mask:
-    """A mask of the matrix's entries that are big Ms."""
+    """Mark the matrix's entries that are big-M coefficients."""
     matrix, rows = region.matrix, arrays.entry_rows(region.matrix)
     sizes, on_integer = np.abs(matrix.data), integer[matrix.indices]
     continuous = arrays.row_max(matrix, sizes * ~on_integer)[rows]
@@ -45,7 +45,10 @@ def with_big_rows_scaled(region: Polyhedron, integer: Mask) -> Polyhedron:
 
 
 def without_fixed_integers(region: Polyhedron, integer: Mask) -> Polyhedron:
-    """Move their terms to the sides, where no tolerance multiplies them. The shape stays."""
+    """Move the fixed integers' terms to the right-hand sides, where no tolerance scales them.
+
+    Every row and column keeps its position.
+    """
     fixed = integer & (region.lower == region.upper)
     if not fixed.any():
         return region
@@ -55,7 +58,7 @@ def without_fixed_integers(region: Polyhedron, integer: Mask) -> Polyhedron:
 
 
 def without_rows(region: Polyhedron, dropped: Mask) -> Polyhedron:
-    """A relaxation of the same shape, in which those rows are empty."""
+    """Return the relaxation in which the dropped rows are empty, but keep their positions."""
     return replace(
         region,
         matrix=arrays.scaled(region.matrix, rows=~dropped * 1.0),
@@ -66,9 +69,10 @@ def without_rows(region: Polyhedron, dropped: Mask) -> Polyhedron:
 
 @dataclass(frozen=True, eq=False)
 class Switches:
-    """The big entries of the one-sided rows in which all of them are on two-valued variables.
+    """These are the big-M entries of one-sided rows whose big Ms are all on indicators.
 
-    The row of entry k says rest[k] @ x <= closed[k], plus |M| for each variable at its `open_at`.
+    An indicator is an integer variable with two values. The row of entry k says rest[k] @ x <=
+    closed[k], plus |M| for each indicator that is at its value `open_at`.
     """
 
     row: Indices
@@ -93,8 +97,8 @@ class Switches:
         ends = region.lower[variable], region.upper[variable]
         open_at, closed_at = np.where(coefficient > 0, ends, ends[::-1])
         rest = arrays.scaled(arrays.with_data(matrix, matrix.data * ~is_big)[row], sign)
-        side = np.where(sign > 0, region.row_upper[row], -region.row_lower[row])
-        closed = side - np.bincount(row, coefficient * closed_at)[row]
+        rhs = np.where(sign > 0, region.row_upper[row], -region.row_lower[row])
+        closed = rhs - np.bincount(row, coefficient * closed_at)[row]
         return Switches(row, entry, variable, open_at, rest, closed, np.abs(coefficient))
 
     @property
@@ -102,30 +106,34 @@ class Switches:
         return np.minimum(self.opening, TRUSTED_LEVERAGE * arrays.row_max(abs(self.rest)))
 
     def with_openings(self, region: Polyhedron, opening: Array) -> Polyhedron:
-        """Give each row that M in place of its own; a closed row stays as it was."""
-        data, sides = region.matrix.data.copy(), [region.row_lower.copy(), region.row_upper.copy()]
+        """Give each entry that M in place of its own. A row that is enforced stays as it was."""
+        data, row_bounds = (
+            region.matrix.data.copy(),
+            [region.row_lower.copy(), region.row_upper.copy()],
+        )
         data[self.entry] *= opening / self.opening
         closed_at = (region.lower + region.upper)[self.variable] - self.open_at
         shift = np.bincount(self.row, data[self.entry] * closed_at)[self.row]
-        sides[0][self.row], sides[1][self.row] = shift - self.closed, shift + self.closed
+        row_bounds[0][self.row], row_bounds[1][self.row] = shift - self.closed, shift + self.closed
         return replace(
             region,
             matrix=arrays.csr(arrays.with_data(region.matrix, data)),
-            row_lower=np.where(np.isinf(region.row_lower), -np.inf, sides[0]),
-            row_upper=np.where(np.isinf(region.row_upper), np.inf, sides[1]),
+            row_lower=np.where(np.isinf(region.row_lower), -np.inf, row_bounds[0]),
+            row_upper=np.where(np.isinf(region.row_upper), np.inf, row_bounds[1]),
         )
 
 
 def capped(region: Polyhedron, integer: Mask) -> Polyhedron:
-    """A restriction in which each switch opens only as far as HiGHS can be trusted."""
+    """Return the restriction in which each M is only as large as HiGHS can be trusted with."""
     switches = Switches.of(region, integer)
     return switches.with_openings(region, switches.trusted_opening)
 
 
 def with_ms_lowered(region: Polyhedron, integer: Mask, falls: Mask, rises: Mask) -> Polyhedron:
-    """Lower each M to what its row can need at some optimum. The bounds stay as they were.
+    """Lower each M to what its row can need at some optimum (Savelsbergh, 1994).
 
-    `falls` and `rises` mark the continuous variables that cost nothing to lower or to raise.
+    `falls` and `rises` mark the continuous variables that cost nothing to lower or to raise. The
+    variables' bounds stay as they were.
     """
     switches, bounded = Switches.of(region, integer), region
     if len(switches.row) == 0:

@@ -1,4 +1,4 @@
-"""Continuous second-order cone programs in Clarabel, with checked points."""
+"""This module solves continuous second-order cone programs with Clarabel."""
 
 from __future__ import annotations
 
@@ -13,14 +13,13 @@ from ..runtime.control import Control
 from ..runtime.threads import run_solver
 from ..runtime.work import charge
 from . import arrays
-from .arrays import Array
+from .arrays import Array, Mask, Sparse
 from .cones import Cones
-from .conic_presolve import ConicPresolve
 from .polyhedron import Polyhedron
 from .program import Solution, Status
 from .tolerances import FEASIBILITY, LP_ACCURACY, USER_TOLERANCE
 
-# Tried in turn. The first aims past what the last check needs, and may stall short of its aim.
+# Tried in turn. The first aims past what the checker needs, and may stall short of its aim.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"tol_feas": LP_ACCURACY / 10, "tol_gap_abs": LP_ACCURACY / 10, "tol_gap_rel": LP_ACCURACY},
     {"max_step_fraction": 0.9},
@@ -29,6 +28,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 _ALWAYS = {"verbose": False, "max_threads": 1, "direct_solve_method": "auto"}
 _STEP_PIVOTS = 200  # what one step costs, in the units of `PersistentModel.work`
 _SETUP_NONZEROS = 300
+_LEAST_PIVOT = 1e-4  # of its row's largest entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,10 @@ class ConicSolution:
 def minimize_conic(
     region: Polyhedron, cones: Cones, cost: Array, control: Control
 ) -> ConicSolution:
-    """An unbounded program comes without a point, and may be infeasible too."""
+    """Minimize cost @ x over a polyhedron and cones, and check the point.
+
+    An unbounded program comes without a point, and may be infeasible too.
+    """
     form, work = _StandardForm(region, cones), 0.0
     unit = arrays.largest(cost) or 1.0
     solution, directions = Solution(Status.UNFINISHED, -np.inf), np.zeros(len(cones.offset))
@@ -64,23 +67,23 @@ def minimize_conic(
 
 
 class _StandardForm:
-    """sides - matrix @ x is 0 in the equalities, then >= 0, and then in the cones."""
+    """In Clarabel's form, rhs - matrix @ x is 0 in the equalities, then >= 0, then in cones."""
 
     def __init__(self, region: Polyhedron, cones: Cones) -> None:
         self._region, self._cones = region, cones
-        whole = region.with_rows(arrays.identity(region.size), region.lower, region.upper)
-        is_equal = whole.row_lower == whole.row_upper
+        all_rows = region.with_rows(arrays.identity(region.size), region.lower, region.upper)
+        is_equal = all_rows.row_lower == all_rows.row_upper
         equal = np.flatnonzero(is_equal)
-        above = np.flatnonzero(np.isfinite(whole.row_upper) & ~is_equal)
-        below = np.flatnonzero(np.isfinite(whole.row_lower) & ~is_equal)
+        above = np.flatnonzero(np.isfinite(all_rows.row_upper) & ~is_equal)
+        below = np.flatnonzero(np.isfinite(all_rows.row_lower) & ~is_equal)
         self._rows = np.r_[equal, above, below]
         self._signs = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
-        linear = whole.rows(self._rows).rows_scaled(self._signs)
+        linear = all_rows.rows(self._rows).rows_scaled(self._signs)
         matrix = arrays.vstack([linear.matrix, -cones.matrix])
         in_equality = np.arange(matrix.shape[0]) < len(equal)
         in_tail = np.pad(cones.in_tail, (len(self._rows), 0))
-        sides = np.r_[linear.row_upper, cones.offset]
-        self._reduced = reduced = ConicPresolve(matrix, sides, in_equality, in_tail)
+        rhs = np.r_[linear.row_upper, cones.offset]
+        self._reduced = reduced = _Presolve(matrix, rhs, in_equality, in_tail)
         self.nonzeros = reduced.matrix.nnz
         sizes = np.bincount(cones.owner[reduced.rows[len(self._rows) :]]).tolist()
         self._kinds = [
@@ -97,7 +100,7 @@ class _StandardForm:
         cost, matrix = cost @ reduced.lift, sparse.csc_matrix(reduced.matrix)
         no_squares = sparse.csc_matrix((len(cost), len(cost)))
         solver = clarabel.DefaultSolver(
-            no_squares, cost, matrix, reduced.sides, self._kinds, settings
+            no_squares, cost, matrix, reduced.rhs, self._kinds, settings
         )
         solver.set_termination_callback(lambda _: control.must_stop)
         return run_solver(solver.solve)
@@ -113,20 +116,60 @@ class _StandardForm:
         if raw.status == status.DualInfeasible and self._is_ray(step, cost):
             return Solution(Status.UNBOUNDED, -np.inf)
         point = region.clip(origin + step)
-        broken = np.r_[region.violation(point), self._cones.violations(point)]
-        if not (broken <= FEASIBILITY).all():
+        violations = np.r_[region.violation(point), self._cones.violations(point)]
+        if not (violations <= FEASIBILITY).all():
             return Solution(Status.UNFINISHED, -np.inf)
         value = float(cost @ point)
         gap = abs(value - dual_value) / max(1.0, abs(value))
         if not (gap <= USER_TOLERANCE and raw.r_dual <= FEASIBILITY):
             return Solution(Status.UNFINISHED, -np.inf, point, value)
-        prices = -self._signs * multipliers[: len(self._rows)]
-        duals = np.bincount(self._rows, prices, region.row_count + region.size)
+        signed = -self._signs * multipliers[: len(self._rows)]
+        duals = np.bincount(self._rows, signed, region.row_count + region.size)
         bound = min(value, dual_value)
         return Solution(Status.SOLVED, bound, point, value, duals[: region.row_count])
 
     def _is_ray(self, ray: Array, cost: Array) -> bool:
         ray = ray / (arrays.largest(ray) or 1.0)
         cones = Cones(self._cones.matrix, 0 * self._cones.offset, self._cones.heads)
-        broken = np.r_[self._region.unit_rays().violation(ray), cones.violations(ray)]
-        return bool((broken <= FEASIBILITY).all() and cost @ ray < -USER_TOLERANCE)
+        violations = np.r_[self._region.unit_rays().violation(ray), cones.violations(ray)]
+        return bool((violations <= FEASIBILITY).all() and cost @ ray < -USER_TOLERANCE)
+
+
+class _Presolve:
+    """This presolve removes the variables that only give a name to an entry of a cone.
+
+    A dualized ellipsoid has one for each entry, and they double the size of Clarabel's systems. The
+    rows of rhs - matrix @ x may be `equal` to 0, or `in_tail` of a cone. The original x is origin +
+    lift @ v, and `rows` marks the rows that remain.
+    """
+
+    def __init__(self, matrix: Sparse, rhs: Array, equal: Mask, in_tail: Mask) -> None:
+        self._original = matrix
+        self._pivots = row, column, value = _pivots(matrix, equal, in_tail)
+        size = matrix.shape[1]
+        kept = np.setdiff1d(np.arange(size), column)
+        places = arrays.selector(column, size, 1 / value).T
+        self.origin = places @ rhs[row]
+        self.lift = arrays.csr(arrays.selector(kept, size).T - places @ matrix[row][:, kept])
+        reduced, rhs = arrays.csr(matrix @ self.lift), rhs - matrix @ self.origin
+        self.rows = ~(in_tail & (arrays.row_sizes(reduced) == 0) & (rhs == 0))
+        self.rows[row] = False
+        self.matrix, self.rhs = reduced[self.rows], rhs[self.rows]
+
+    def multipliers(self, reduced: Array, cost: Array) -> Array:
+        """Return all multipliers. Those of the removed rows make their variables stationary."""
+        row, column, value = self._pivots
+        multipliers = np.zeros(len(self.rows))
+        multipliers[self.rows] = reduced
+        multipliers[row] = -(cost + multipliers @ self._original)[column] / value
+        return multipliers
+
+
+def _pivots(matrix: Sparse, equal: Mask, in_tail: Mask) -> tuple[Array, Array, Array]:
+    """Return an entry for each equality with a variable in a tail and in no other equality."""
+    is_name = (arrays.column_sizes(matrix[equal]) == 1) & (arrays.column_sizes(matrix[in_tail]) > 0)
+    row, column, sizes = arrays.entry_rows(matrix), matrix.indices, np.abs(matrix.data)
+    is_stable = sizes >= _LEAST_PIVOT * arrays.row_max(abs(matrix))[row]
+    entries = np.flatnonzero(equal[row] & is_name[column] & is_stable)
+    entries = entries[np.unique(row[entries], return_index=True)[1]]
+    return row[entries], column[entries], matrix.data[entries]

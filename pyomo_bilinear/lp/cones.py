@@ -1,4 +1,4 @@
-"""Second-order cone constraints, and the closed forms of those that are ellipsoids."""
+"""This module holds second-order cone constraints, with closed forms for ellipsoids."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ _WORST_CONDITION = 1e8  # of an ellipsoid's scaled matrix, up to which its inver
 
 @dataclass(frozen=True, eq=False)
 class Cones:
-    """The entries of matrix @ x + offset fall into stretches, which begin at `heads`.
+    """The entries of matrix @ x + offset fall into cones, which begin at `heads`.
 
-    In each stretch the head must be at least the Euclidean length of the rest, its tail.
+    In each cone the head must be at least the Euclidean length of the rest, its tail.
     """
 
     matrix: Sparse
@@ -52,7 +52,7 @@ class Cones:
 
     @cached_property
     def owner(self) -> Indices:
-        """The cone of each entry."""
+        """Return the cone of each entry."""
         return np.repeat(np.arange(len(self)), self.sizes)
 
     @cached_property
@@ -61,12 +61,12 @@ class Cones:
 
     @cached_property
     def members(self) -> Sparse:
-        """A row for each cone, with a 1 at each of its entries."""
+        """Return a matrix with a row for each cone, which has a 1 at each of its entries."""
         return arrays.csr(arrays.selector(self.owner, len(self)).T)
 
     @cached_property
     def pattern(self) -> Sparse:
-        """A row for each cone, with an entry at each of its variables."""
+        """Return a matrix with a row for each cone, which has an entry at each of its variables."""
         return arrays.csr(self.members @ abs(self.matrix))
 
     @cached_property
@@ -84,14 +84,14 @@ class Cones:
         return replace(self, matrix=self.matrix[:, chosen])
 
     def substituted(self, origin: Array, lift: Sparse) -> Cones:
-        """The cones in v, where x = origin + lift @ v."""
+        """Return the cones in v, where x = origin + lift @ v."""
         return Cones(arrays.csr(self.matrix @ lift), self.offset + self.matrix @ origin, self.heads)
 
     def tail_lengths(self, entries: Array) -> Array:
         return np.sqrt(np.bincount(self.owner, entries**2 * self.in_tail, len(self)))
 
     def violations(self, point: Array) -> Array:
-        """How far each cone is broken, relative to its head if that is above 1."""
+        """Return each cone's violation, relative to its head if that is above 1."""
         entries = self.matrix @ point + self.offset
         heads = entries[self.heads]
         return np.maximum(self.tail_lengths(entries) - heads, 0.0) / np.maximum(heads, 1.0)
@@ -101,14 +101,14 @@ class Cones:
         return entries * self.in_tail * arrays.reciprocal(self.tail_lengths(entries))[self.owner]
 
     def tangents(self, directions: Array) -> tuple[Sparse, Array]:
-        """Rows `matrix @ x <= upper`, one a cone, that say direction @ tail <= head."""
+        """Return rows `matrix @ x <= upper`, one a cone, that say direction @ tail <= head."""
         weights = arrays.scaled(self.members, columns=np.where(self.in_tail, directions, -1.0))
         return arrays.csr(weights @ self.matrix), -(weights @ self.offset)
 
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoids:
-    """Those cones that hold variables of their own to centre + axes.T @ w, for unit balls of w."""
+    """These cones confine disjoint variables to centre + axes.T @ w, for w in unit balls."""
 
     chosen: Mask  # of the cones
     inside: Mask  # of the variables
@@ -138,13 +138,13 @@ class Ellipsoids:
         return Ellipsoids(chosen, inside, centre, arrays.vstack(axes), owner)
 
     def maxima(self, forms: Sparse) -> Array:
-        """The largest value of each form's terms in the variables `inside`."""
+        """Return the largest value of each form's terms in the variables `inside`."""
         along = arrays.csr(forms @ self.axes.T)
         squares = arrays.csr(arrays.with_data(along, along.data**2) @ self.owner)
         return forms @ self.centre + squares.sqrt().sum(axis=1)
 
     def maximizing_point(self, direction: Array) -> Array:
-        """Where the direction is largest. The other variables are 0."""
+        """Return a point at which the direction is largest. Variables not `inside` are 0."""
         along = self.axes @ direction
         lengths = np.sqrt(np.bincount(self.owner.indices, along**2))
         shares = along * arrays.reciprocal(lengths)[self.owner.indices]
@@ -155,14 +155,14 @@ class Ellipsoids:
         return arrays.csr(self.axes.T)
 
     def ranges(self) -> tuple[Array, Array]:
-        """The least and the greatest value of each variable."""
+        """Return the least and the greatest value of each variable."""
         squares = np.bincount(self.axes.indices, self.axes.data**2, len(self.centre))
         reach = np.where(self.inside, np.sqrt(squares), np.inf)
         return self.centre - reach, self.centre + reach
 
 
 def _inverse(tail: Sparse, variables: Indices) -> Sparse | None:
-    """The transposed inverse of a square block, if it is well conditioned."""
+    """Return the transposed inverse of a square block, or None if it is ill conditioned."""
     order = np.argsort(variables)
     position = order[np.searchsorted(variables, tail.indices, sorter=order)]
     if (arrays.row_sizes(tail) == 1).all():

@@ -1,7 +1,8 @@
-"""An irreducible set of limits that leave a polyhedron, or its whole points, empty.
+"""This module finds an irreducible infeasible subsystem (IIS) of an LP or a MILP.
 
-HiGHS's own IIS counts single rows and knows no integers. Here one limit may be several rows, such
-as a constraint in each scenario, so its proof of infeasibility is only the start.
+HiGHS's own IIS counts single rows and knows no integers. Here one constraint may own several rows,
+such as one in each scenario, so HiGHS's Farkas ray is only the start of a deletion filter (Chinneck
+and Dravnieks, 1991).
 """
 
 from __future__ import annotations
@@ -22,13 +23,13 @@ from .polyhedron import Polyhedron
 from .program import Status
 from .solve import MILP_OPTIONS
 
-_MOST_WORK = 20 * SECOND_OF_WORK  # after which all limits that are still in doubt are kept
+_MOST_WORK = 20 * SECOND_OF_WORK  # after which all constraints that are still in doubt are kept
 _TRIAL_WORK = 0.004 * SECOND_OF_WORK  # of writing one trial
 _MILP_NODES = 300
 
 
 class Conflict:
-    """Only rows are ever dropped; the bounds of `rows` always hold."""
+    """This class searches for an IIS among rows. The variables' bounds always hold."""
 
     def __init__(self, rows: Polyhedron, integer: Mask, control: Control) -> None:
         unit = units_beside_integers(rows, integer)
@@ -37,7 +38,7 @@ class Conflict:
         self.is_irreducible = True
 
     def suspects(self) -> Mask | None:
-        """Rows that conflict, and few of them if the LP does; None if they seem not to."""
+        """Mark rows that conflict, and few if the LP does. Return None if no conflict is found."""
         everything = np.ones(self._rows.row_count, bool)
         hint = PersistentModel(self._rows, self._control).conflicting_rows()
         if hint is not None and self._is_empty(hint):
@@ -45,7 +46,7 @@ class Conflict:
         return everything if self._is_empty(everything) else None
 
     def reduced(self, among: Mask, owner: Indices) -> Indices:
-        """The owners that are needed, of those whose rows `among` conflict.
+        """Return the owners that the conflict needs, given that the rows `among` conflict.
 
         Runs of them are dropped while a conflict remains, and halved where none does.
         """
@@ -81,9 +82,12 @@ class Conflict:
         return is_empty
 
     def _can_be_rounded(self, region: Polyhedron, integer: Mask, point: Array) -> bool:
-        """An integer that has lost its bounds could be branched on without end."""
-        for whole in (np.ceil(point), np.floor(point)):
-            lower, upper = (np.where(integer, whole, end) for end in (region.lower, region.upper))
+        """Tell whether the point stays feasible with all integers rounded up, or all down.
+
+        This avoids branching, which need not end on an integer that has lost its bounds.
+        """
+        for rounded in (np.ceil(point), np.floor(point)):
+            lower, upper = (np.where(integer, rounded, end) for end in (region.lower, region.upper))
             fixed = region.with_limits(lower=lower, upper=upper)
             model = PersistentModel(big_m.without_fixed_integers(fixed, integer), self._control)
             found = model.maximize(np.zeros(region.size))

@@ -1,4 +1,4 @@
-"""HiGHS behind a checked interface: verified points, and bounds from multipliers."""
+"""This module wraps HiGHS. It checks each point, and recomputes LP bounds from multipliers."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..runtime.work import charge
 from . import arrays
 from .arrays import Array, Mask, Sparse
 from .certificate import upper_bound
-from .other_solvers import Request, milp_solver
+from .other_solvers import MilpRequest, milp_solver
 from .polyhedron import Polyhedron
 from .program import Solution, Status
 from .tolerances import DATA_ROUNDING, FEASIBILITY, LP_ACCURACY, RAY_ACCURACY
@@ -41,7 +41,7 @@ _LARGEST_COST = 1e6  # costs are scaled so that the largest lies between 1 and t
 _SETUP_PIVOTS, _SETUP_NONZEROS = 10, 1_000  # what any run and any pivot cost, in those units
 _PIVOTS_AN_ITERATION = 100  # of an interior-point method
 _MILP_FACTOR = 2.0  # a MILP takes this many times as long as its pivots
-# A hot start counts as cycling after this many pivots, and that many for each row and column.
+# A warm start counts as cycling after this many pivots, and that many for each row and column.
 _STALL_PIVOTS, _STALL_PIVOTS_EACH = 1_000, 3
 
 
@@ -56,16 +56,16 @@ def pass_model(
     highs: Any,
     cost: Array,
     bounds: tuple[Array, Array],
-    sides: tuple[Array, Array],
+    row_bounds: tuple[Array, Array],
     rows: tuple[Array, Array, Array],
     integer: Mask | None = None,
 ) -> None:
     """Load max cost @ x; `rows` is the (indptr, indices, data) of a CSR matrix."""
     starts, indices, values = rows
     status = highs.passModel(
-        len(cost), len(sides[0]), len(values),
+        len(cost), len(row_bounds[0]), len(values),
         int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMaximize), 0.0,
-        cost, *bounds, *sides,
+        cost, *bounds, *row_bounds,
         starts[:-1].astype(np.int32), indices.astype(np.int32), values,
         np.zeros(len(cost), np.int32) if integer is None else integer.astype(np.int32),
     )  # fmt: skip
@@ -77,7 +77,7 @@ def pass_model(
 
 
 class PersistentModel:
-    """One polyhedron in HiGHS, maximized again and again from the last basis."""
+    """This keeps one polyhedron in HiGHS, and warm-starts each solve from the last basis."""
 
     def __init__(
         self, region: Polyhedron, control: Control, integer: Mask | None = None, **options: Any
@@ -98,11 +98,11 @@ class PersistentModel:
         region, control, matrix = self.region, self._control, self.region.matrix
         self._highs = highs = new_highs(**self._options)
         self._loaded_cost: Array = np.zeros(region.size)
-        self._is_hot = False  # whether the next run starts from a basis
+        self._is_warm = False  # whether the next run starts from a basis
         if region.size:
-            bounds, sides = (region.lower, region.upper), (region.row_lower, region.row_upper)
+            bounds, row_bounds = (region.lower, region.upper), (region.row_lower, region.row_upper)
             rows = matrix.indptr, matrix.indices, matrix.data
-            pass_model(highs, self._loaded_cost, bounds, sides, rows, self._integer)
+            pass_model(highs, self._loaded_cost, bounds, row_bounds, rows, self._integer)
 
         def interrupt(event: Any) -> None:
             event.data_in.user_interrupt = control.must_stop
@@ -134,7 +134,7 @@ class PersistentModel:
         self.region = self.region.rows(~dropped)
 
     def basic(self) -> tuple[Array, Array]:
-        """Masks of the columns and of the rows in the last basis."""
+        """Return masks of the columns and of the rows in the last basis."""
         members = self._highs.getBasicVariables()[1]
         columns, rows = np.zeros(self.region.size, bool), np.zeros(self.region.row_count, bool)
         columns[members[members >= 0]] = True
@@ -142,7 +142,7 @@ class PersistentModel:
         return columns, rows
 
     def states(self) -> tuple[Array, Array] | None:
-        """The state of each column and of each row in the last basis, if there is one."""
+        """Return the state of each column and of each row in the last basis, if there is one."""
         basis = self._highs.getBasis()
         if not basis.valid:
             return None
@@ -158,10 +158,10 @@ class PersistentModel:
         basis.col_status, basis.row_status = _STATES[columns].tolist(), _STATES[rows].tolist()
         basis.alien = True
         self._highs.setBasis(basis)
-        self._is_hot = True
+        self._is_warm = True
 
     def conflicting_rows(self) -> Mask | None:
-        """The rows of HiGHS's proof that the LP is infeasible, if it has one."""
+        """Mark the rows of HiGHS's Farkas ray, or return None if it has none."""
         if self.region.size == 0 or self._control.expired:
             return None
         self._highs.setOptionValue("presolve", "off")
@@ -173,7 +173,7 @@ class PersistentModel:
         return np.abs(ray) > DATA_ROUNDING * arrays.largest(ray) if has_ray else None
 
     def watch(self, on_bound: Callable[[float], bool], enough: float = np.inf) -> None:
-        """Stop a MILP when `on_bound` says so of its bound, or at a value above `enough`."""
+        """Stop a MILP once `on_bound(bound)` is true, or its incumbent is above `enough`."""
 
         def is_done(bound: float, value: float) -> bool:
             is_bounded = abs(bound) < _INFINITE and on_bound(bound * self._cost_unit)
@@ -210,7 +210,10 @@ class PersistentModel:
         return self.maximize(-cost, start).mapped(-1.0)
 
     def reminimized(self) -> Array | None:
-        """The optimal point for the last cost, without a bound. None leaves it to `minimize`."""
+        """Return the optimal point for the last cost, without a bound.
+
+        If the result is None, the caller must use `minimize`.
+        """
         highs, region = self._highs, self.region
         if region.size == 0 or self._control.expired or (region.lower > region.upper).any():
             return None
@@ -225,19 +228,19 @@ class PersistentModel:
 
     def _start_clock(self, seconds: float) -> None:
         if seconds < np.inf:
-            # An LP's limit counts all runs of this object; a MILP has a clock of its own.
+            # An LP's time limit counts all runs of this object; a MILP has a clock of its own.
             spent = self._highs.getRunTime() if self._integer is None else 0.0
             self._highs.setOptionValue("time_limit", spent + seconds)
 
     def _pivot(self) -> bool:
-        """Run HiGHS. Return whether it was stopped as a hot start that may be cycling."""
+        """Run HiGHS. Return whether it was stopped as a warm start that may be cycling."""
         highs, stall = self._highs, HIGHS_INT_MAX
         own = self._options.get("simplex_iteration_limit", HIGHS_INT_MAX)
-        if self._is_hot:
+        if self._is_warm:
             stall = _STALL_PIVOTS + _STALL_PIVOTS_EACH * (self.region.size + self.region.row_count)
             highs.setOptionValue("simplex_iteration_limit", min(stall, own))
         run_solver(highs.run)
-        self._is_hot = self._integer is None
+        self._is_warm = self._integer is None
         kinds = "simplex_iteration_count", "ipm_iteration_count"
         pivots, iterations = (max(0, highs.getInfoValue(kind)[1]) for kind in kinds)
         self._count(pivots + _PIVOTS_AN_ITERATION * iterations)
@@ -254,7 +257,7 @@ class PersistentModel:
         return Solution(Status.SOLVED, 0.0, np.zeros(0), 0.0, np.zeros(self.region.row_count))
 
     def _run(self, cost: Array, start: Array | None) -> Solution | None:
-        """Return None when HiGHS's answer does not stand up to the checks."""
+        """Solve once, and return None if HiGHS's result fails the checks."""
         highs = self._highs
         remaining = self._control.remaining
         if remaining == 0:
@@ -275,8 +278,8 @@ class PersistentModel:
             return Solution(Status.INFEASIBLE, -np.inf)
         if status in (_Model.kUnbounded, _Model.kUnboundedOrInfeasible, _Model.kInfeasible):
             return self._without_optimum(cost)
-        limits = (_Model.kTimeLimit, _Model.kInterrupt, _Model.kIterationLimit)
-        limited = status in (*limits, _Model.kSolutionLimit)
+        stops = (_Model.kTimeLimit, _Model.kInterrupt, _Model.kIterationLimit)
+        limited = status in (*stops, _Model.kSolutionLimit)
         solution = self._read(cost, optimal=status == _Model.kOptimal)
         return solution if limited or solution.status is Status.SOLVED else None
 
@@ -286,7 +289,9 @@ class PersistentModel:
         def should_stop(bound: float, value: float) -> bool:
             return control.must_stop or (is_done is not None and is_done(bound, value))
 
-        request = Request(self.region, cost, integer, start, self._options, should_stop, control)
+        request = MilpRequest(
+            self.region, cost, integer, start, self._options, should_stop, control
+        )
         found = run_solver(lambda: milp_solver(current_call().milp_solver)(request))
         self._count(found.pivots)
         if found.is_infeasible or (found.may_be_unbounded and self._cannot_be_unbounded(cost)):

@@ -1,4 +1,4 @@
-"""A vertex close to a point of a cone program.
+"""This module finds a vertex close to a point of a cone program.
 
 An interior-point method leaves every value that should be 0 near 1e-9, which the user's units may
 magnify. The simplex method leaves none, but needs a polyhedron. So each cone `t >= |w|` is replaced

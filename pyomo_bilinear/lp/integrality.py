@@ -1,4 +1,4 @@
-"""Sides whose vertices are evidently integral, so that integer variables cost nothing."""
+"""This module recognizes integral polyhedra, and rounds bounds by integrality."""
 
 import numpy as np
 
@@ -14,10 +14,11 @@ def is_whole(values: Array) -> Mask:
 
 
 def irregular_rows(region: Polyhedron) -> Mask:
-    """Mark the rows that spoil an evidently integral polyhedron.
+    """Mark the rows that keep a polyhedron from being evidently integral.
 
-    Rows must count variables up to whole limits, and fall into two families such that no
-    variable is in two rows of one family. The matrix is then totally unimodular.
+    Rows must be sums of variables with integer right-hand sides, and fall into two families such
+    that no variable is in two rows of one family. The matrix is then totally unimodular (Heller and
+    Tompkins, 1956), so the vertices are integral (Hoffman and Kruskal, 1956).
     """
     leading = np.ones(region.row_count)
     filled = arrays.row_sizes(region.matrix) > 0
@@ -26,17 +27,17 @@ def irregular_rows(region: Polyhedron) -> Mask:
     matrix, counts = rows.matrix, arrays.column_sizes(rows.matrix)
     odd_variable = (counts > 2) | ~(is_whole(region.lower) & is_whole(region.upper))
     odd_entry = (np.abs(matrix.data - 1) > DATA_ROUNDING) | odd_variable[matrix.indices]
-    spoilt = arrays.row_max(matrix, odd_entry.astype(float)) > 0
+    irregular = arrays.row_max(matrix, odd_entry.astype(float)) > 0
     ends = arrays.csr(matrix.T)[counts == 2].indices.reshape(-1, 2)
     odd_cycle = arrays.two_colouring(ends[:, 0], ends[:, 1], region.row_count)[2]
-    return spoilt | odd_cycle | ~(is_whole(rows.row_lower) & is_whole(rows.row_upper))
+    return irregular | odd_cycle | ~(is_whole(rows.row_lower) & is_whole(rows.row_upper))
 
 
 def binary_at_vertices(region: Polyhedron) -> Mask:
     """Mark the variables of a region in normal form that are 0 or 1 at each of its vertices."""
-    row_piece, piece = arrays.components(region.matrix)
+    row_block, block = arrays.components(region.matrix)
     unit = (region.lower == 0) & (region.upper == 1)
-    return unit & ~np.isin(piece, row_piece[irregular_rows(region)])
+    return unit & ~np.isin(block, row_block[irregular_rows(region)])
 
 
 def rounded_inwards(region: Polyhedron, integer: Mask) -> Polyhedron:
@@ -48,21 +49,21 @@ def rounded_inwards(region: Polyhedron, integer: Mask) -> Polyhedron:
 
 
 def on_steps(region: Polyhedron, steps: Array) -> Polyhedron:
-    """Round bounds inwards, where a variable times its step must be whole."""
+    """Round bounds inwards, where a variable times its entry of `steps` must be an integer."""
     unit = np.where(steps > 0, steps, 1.0)
     counted = rounded_inwards(Polyhedron.box(region.lower * unit, region.upper * unit), steps > 0)
     return region.with_limits(lower=counted.lower / unit, upper=counted.upper / unit)
 
 
 def fractional_at_vertices(region: Polyhedron, integer: Mask) -> Mask:
-    """Mark the integers that may be fractional at a vertex. Their bounds must be whole."""
+    """Mark the integers that may be fractional at a vertex. Their bounds must be integers."""
     needed = region.without_slack_rows()
-    row_piece, piece = arrays.components(needed.matrix)
-    return integer & np.isin(piece, row_piece[irregular_rows(needed)])
+    row_block, block = arrays.components(needed.matrix)
+    return integer & np.isin(block, row_block[irregular_rows(needed)])
 
 
 def with_whole_sides(region: Polyhedron, integer: Mask) -> Polyhedron:
-    """Round inwards the sides of each row whose terms are whole multiples of its smallest."""
+    """Round inwards the bounds of each row whose terms are integer multiples of its smallest."""
     step = -arrays.row_max(-region.magnitudes, empty=-1.0)
     multiples = region.matrix.data / step[arrays.entry_rows(region.matrix)]
     is_odd = ~is_whole(multiples) | ~integer[region.matrix.indices]
@@ -77,7 +78,7 @@ def with_whole_sides(region: Polyhedron, integer: Mask) -> Polyhedron:
 
 
 def implied_integers(region: Polyhedron, integer: Mask) -> Mask:
-    """Add each variable that an equality defines as a whole combination of integers."""
+    """Also mark each variable that an equality defines as an integer combination of integers."""
     equal = region.one_sided()[1]
     matrix, rows = equal.matrix, arrays.entry_rows(equal.matrix)
     while True:
@@ -87,8 +88,8 @@ def implied_integers(region: Polyhedron, integer: Mask) -> Mask:
         multiples = matrix.data * per_pivot[rows]
         is_odd = ~is_whole(multiples) | (np.abs(multiples) < 1 / 2)
         defines = np.bincount(rows, is_open + 2.0 * is_odd, len(pivot)) == 1
-        sides = equal.row_upper * per_pivot
-        defined = matrix.indices[is_open & (defines & (sides == np.round(sides)))[rows]]
+        rhs = equal.row_upper * per_pivot
+        defined = matrix.indices[is_open & (defines & (rhs == np.round(rhs)))[rows]]
         if len(defined) == 0:
             return integer
         integer = integer | np.isin(np.arange(region.size), defined)

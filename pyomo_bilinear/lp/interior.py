@@ -1,7 +1,7 @@
-"""An interior-point method for packing LPs whose normal equations are small and dense.
+"""This module solves dense packing LPs by a predictor-corrector method (Mehrotra, 1992).
 
-HiGHS's sparse factorizations are an order of magnitude slower on these than BLAS is; see
-docs/benchmarks.md.
+On their small and dense normal equations, HiGHS's sparse factorizations are an order of magnitude
+slower than BLAS is; see docs/benchmarks.md.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ _MAX_ITERATIONS = 80
 _ROUGH_GAP = 1e-4  # relative, down to which single precision serves
 _SINGLE_PRECISION_ORDER = 300  # from which early steps are worth factoring in single precision
 _BLOCKS, _THREADED_FLOPS = 2, 1e8  # of rows, in normal equations that take more than that
-_STEP_SHARE = 0.995  # of the way to the boundary
+_STEP_SHARE = 0.995  # of the distance to the boundary
 _DIAGONAL_ULPS = 20  # added to the normal equations, so that rounding leaves them definite
 
 
@@ -38,9 +38,9 @@ def iterates(matrix: Matrix, cost: Array, cores: Cores) -> Iterator[tuple[Array,
     primal = np.r_[start, 1 - start, 1 - matrix @ start]
     dual = max(float(cost @ start), float(cost.max())) / (size + rows) / primal
     for _ in range(_MAX_ITERATIONS):
-        w, (floor, ceiling, prices) = primal[:size], np.split(dual, parts)
-        yield w, prices
-        residual = cost + floor - ceiling - matrix.T @ prices
+        w, (lower_duals, upper_duals, row_duals) = primal[:size], np.split(dual, parts)
+        yield w, row_duals
+        residual = cost + lower_duals - upper_duals - matrix.T @ row_duals
         weights = np.split(dual / primal, parts)
         # Far from the optimum a rough direction serves, and the next residual corrects it.
         early = primal @ dual > _ROUGH_GAP * (cost @ w)
@@ -82,7 +82,7 @@ def _normal_solver(
 
 
 def _dense_gram(matrix: Array, weights: Array, cores: Cores) -> Array:
-    """The blocks are the same on any number of cores, and so then is every digit."""
+    """Return A.T diag(weights) A, in blocks that give the same digits on any number of cores."""
     roots = np.sqrt(weights).astype(matrix.dtype)[:, None]
     count = _BLOCKS if matrix.size * matrix.shape[1] > _THREADED_FLOPS else 1
 

@@ -1,8 +1,8 @@
-"""MILPs whose bound never rests on HiGHS's handling of a big M.
+"""This module solves MILPs so that the bound never rests on HiGHS's handling of a big M.
 
-Each M is first lowered to what the rows imply. For those that stay big, either every switch
-opens only a trusted amount, which is a MILP for HiGHS, or one opens further, which an LP mostly
-shows to be too dear. Switches for which it does not are branched on here.
+Each M is first lowered to what the rows imply. For those that stay big, either every indicator
+relaxes its row by only a trusted amount, which is a MILP for HiGHS, or one relaxes it further,
+which an LP mostly shows to cost too much. The remaining indicators are branched on here.
 """
 
 from __future__ import annotations
@@ -29,11 +29,11 @@ _HUGE_COUNT = 1e6  # from which a row's rounding error nears HiGHS's absolute to
 _NODES_OF_A_STALL = 100  # after which HiGHS hands a small MILP with such counts back
 _LEAST_GAP = 1e-9  # relative, at which our own branching ends
 _ROUNDING_LOSS = 1e-6  # relative; a point that loses more to exact integers shows a leak
-_LEAST_NODES_EACH = 4  # for each integer, whatever the limit, so that there is a point
+_LEAST_NODES_EACH = 4  # for each integer, whatever the node limit, so that there is a point
 
 
 class Milp:
-    """Takes HiGHS's options. With `distrust`, no bound is HiGHS's, and all come from LPs."""
+    """This solver takes HiGHS's options. With `distrust`, every bound comes from LPs."""
 
     def __init__(
         self,
@@ -53,7 +53,10 @@ class Milp:
         self.work = 0.0
 
     def watch(self, on_bound: Callable[[float], bool], enough: float = np.inf) -> None:
-        """As for `PersistentModel`; only the bounds of a well-scaled MILP are passed on."""
+        """Stop once `on_bound(bound)` is true, or the incumbent is above `enough`.
+
+        Only the bounds of a well-scaled MILP are passed to `on_bound`.
+        """
         self._on_bound, self._enough = on_bound, enough
 
     def minimize(self, cost: Array, start: Array | None = None) -> Solution:
@@ -82,7 +85,10 @@ class Milp:
     def _by_highs(
         self, region: Polyhedron, on_bound: Callable[[float], bool] | None = None
     ) -> Solution | None:
-        """Return None if the answer cannot be trusted. A wide span is solved in two ways."""
+        """Solve with HiGHS, and return None if the result cannot be trusted.
+
+        A MILP whose coefficients span a wide range is solved both with and without presolve.
+        """
         sizes = np.abs(np.r_[region.matrix.data, self._cost[self._cost != 0]])
         is_doubtful = len(sizes) > 0 and sizes.max() > _TRUSTED_SPAN * sizes.min()
         is_small = self._integer.sum() <= _FEW_INTEGERS
@@ -114,10 +120,10 @@ class Milp:
         return None if is_open and (found.status is Status.SOLVED or not was_limited) else found
 
     def _has_huge_counts(self, region: Polyhedron) -> bool:
-        """Whether the LP takes an integer so far that HiGHS may reject every point for rounding."""
+        """Tell whether an integer is so large in the LP that rounding may fail every point."""
         reach = np.maximum(-region.lower, region.upper)[self._integer]
-        limits = np.abs(np.r_[region.row_lower, region.row_upper, region.lower, region.upper])
-        if min(arrays.largest(reach), arrays.largest(limits[limits < np.inf])) < _HUGE_COUNT:
+        bounds = np.abs(np.r_[region.row_lower, region.row_upper, region.lower, region.upper])
+        if min(arrays.largest(reach), arrays.largest(bounds[bounds < np.inf])) < _HUGE_COUNT:
             return False
         point = self._lp(region).point
         return point is not None and arrays.largest(point[self._integer]) >= _HUGE_COUNT
@@ -125,13 +131,13 @@ class Milp:
     def _keep(self, point: Array | None) -> None:
         if point is None or self._cost @ point <= self._value:
             return
-        # An M among a row's terms would excuse any violation, so it joins the side first.
-        region, whole = self._region, point * self._integer
-        shift = region.matrix @ whole
+        # An M among a row's terms would excuse any violation, so it moves to the right first.
+        region, integer_part = self._region, point * self._integer
+        shift = region.matrix @ integer_part
         rest = region.with_limits(
             row_lower=region.row_lower - shift, row_upper=region.row_upper - shift
         )
-        if arrays.largest(rest.row_violations(point - whole)) <= FEASIBILITY:
+        if arrays.largest(rest.row_violations(point - integer_part)) <= FEASIBILITY:
             self._best = point
 
     def _by_branching(self, root: Polyhedron) -> Solution:
@@ -176,7 +182,7 @@ class Milp:
         return found, self._children(node, found.point)
 
     def _without_costs(self, node: Polyhedron) -> Solution:
-        """A node whose LP is unbounded is so itself, as soon as it has a whole point."""
+        """Solve a node whose LP is unbounded. It is unbounded too if it has an integer point."""
         costless = Milp(node, self._control, self._integer, self._distrust, **self._options)
         found = costless.maximize(0 * self._cost)
         self.work += costless.work
@@ -195,7 +201,7 @@ class Milp:
         return found
 
     def _with_dear_openings_cut(self, node: Polyhedron) -> Polyhedron:
-        """Cap each switch that no better point opens further. Then the node loses none of them."""
+        """Cap each M where no better point than the incumbent needs more of it."""
         switches = big_m.Switches.of(node, self._integer)
         relaxed = big_m.without_rows(node, big_m.big_rows(node, self._integer))
         opening, trusted = switches.opening.copy(), switches.trusted_opening
@@ -208,19 +214,19 @@ class Milp:
         return switches.with_openings(node, opening)
 
     def _children(self, node: Polyhedron, point: Array | None) -> list[Polyhedron]:
-        """Split on the integer that is most to blame for the rows that rounding would break."""
+        """Split on the integer that contributes most to the rows that rounding would violate."""
         free = self._integer & (node.lower < node.upper)
         if not free.any():
             return []
         point = node.clip(np.zeros(node.size)) if point is None else point
         rounded = np.where(self._integer, np.round(point), point)
         touches = arrays.with_data(node.matrix, np.ones(node.matrix.nnz))
-        blame = np.abs(point - rounded) + node.row_violations(rounded) @ touches
-        if not blame[free].any():  # an unbounded relaxation, which only a dropped row can end
-            blame = np.bincount(
+        score = np.abs(point - rounded) + node.row_violations(rounded) @ touches
+        if not score[free].any():  # an unbounded relaxation, which only a dropped row can end
+            score = np.bincount(
                 node.matrix.indices, big_m.big_entries(node, self._integer), node.size
             )
-        variable = int(np.argmax(np.where(free, blame, -1.0)))
+        variable = int(np.argmax(np.where(free, score, -1.0)))
         last_below = min(np.floor(point[variable]), node.upper[variable] - 1)
         below, above = node.upper.copy(), node.lower.copy()
         below[variable], above[variable] = last_below, last_below + 1

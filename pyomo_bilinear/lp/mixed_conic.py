@@ -1,4 +1,4 @@
-"""A polyhedron cut down by cones and by integrality."""
+"""This module holds the mixed-integer conic set: a polyhedron with cones and integrality."""
 
 from __future__ import annotations
 
@@ -35,19 +35,19 @@ class MixedConicSet:
         return arrays.components(arrays.vstack([self.region.matrix, self.cones.pattern]))[1]
 
     def part(self, inside: Mask) -> MixedConicSet:
-        """The shape of some of its blocks."""
+        """Return the set of the variables `inside`, which must be a union of its blocks."""
         region = self.region.rows(self.region.magnitudes @ inside > 0).columns(inside)
         cones = self.cones.take(self.cones.pattern @ inside > 0).columns(inside)
         return MixedConicSet(region, cones, self.integer[inside])
 
     def rescaled(self, origin: Array, unit: Array) -> MixedConicSet:
-        """The shape in v, where x = origin + unit * v."""
+        """Return the set in v, where x = origin + unit * v."""
         lift = arrays.selector(np.arange(len(unit)), len(unit), unit)
         cones = self.cones.substituted(origin, lift)
         return MixedConicSet(self.region.substituted(origin, unit), cones, self.integer)
 
     def maximize(self, form: Array, control: Control, **highs_options: Any) -> Solution:
-        """Where Clarabel stalls, HiGHS closes in on the cones with their tangents."""
+        """Maximize a form. Outer approximation serves for integers, and if Clarabel stalls."""
         if len(self.cones) and not self.integer.any():
             found = minimize_conic(self.region, self.cones, -form, control).solution.mapped(-1.0)
             if found.status is not Status.UNFINISHED or control.expired:
@@ -59,7 +59,11 @@ class MixedConicSet:
         return solve(program, control, **(options | highs_options))
 
     def any_point(self, control: Control) -> Array | None:
-        """HiGHS's presolve can lose the points of a very narrow box, so a miss is tried without."""
+        """Return a point of the set, or None if none is found.
+
+        HiGHS's presolve can lose the points of a very narrow box, so a miss is tried again without
+        it.
+        """
         nothing = np.zeros(self.region.size)
         point = self.maximize(nothing, control).point
         if point is None and self.integer.any():
@@ -67,7 +71,7 @@ class MixedConicSet:
         return point
 
     def within_ellipsoids(self) -> MixedConicSet:
-        """The same shape, with its one-variable rows and its ellipsoids' ranges as bounds."""
+        """Return the set with its one-variable rows and its ellipsoids' ranges as bounds."""
         region = self.region.with_singletons_as_bounds()
         return replace(self, region=region).within(*self.cones.ellipsoids.ranges())
 
@@ -82,7 +86,7 @@ class MixedConicSet:
         """Maximize, up to 1, the amount by which a point of the relaxation is inside every cone.
 
         It is negative if there is no such point. Unlike the question whether there is one, this
-        program always has an interior, so Clarabel can answer it for a nearly empty shape.
+        program always has an interior, so Clarabel can answer it for a nearly empty set.
         """
         region, cones, size = self.region, self.cones, self.region.size + 1
         wide = Polyhedron.box(np.r_[region.lower, -np.inf], np.r_[region.upper, 1.0])
@@ -97,10 +101,10 @@ class MixedConicSet:
         )
 
     def is_empty(self, control: Control) -> bool:
-        """Whether it is proven to be."""
+        """Tell whether the set is proven to be empty."""
         guess = self.region.clip(np.zeros(self.region.size))  # the centre of most ellipsoids
-        is_whole = (guess == np.round(guess))[self.integer].all()
+        is_integer = (guess == np.round(guess))[self.integer].all()
         misses = self.region.violation(guess) + self.cones.violations(guess).sum()
-        if is_whole and misses == 0:
+        if is_integer and misses == 0:
             return False
         return self.maximize(np.zeros(self.region.size), control).status is Status.INFEASIBLE

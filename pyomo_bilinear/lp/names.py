@@ -1,4 +1,4 @@
-"""The user's names for rows and columns, worked out only when someone reads them."""
+"""This module holds the user's names of rows and columns, which are built only when read."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from .arrays import Indices, Mask
 
 
 class Names:
-    """A lazy sequence of names. A pickled or deep copy is anonymous, so it holds no model."""
+    """This is a lazy sequence of names. A pickled or deep copy is anonymous, and holds no model."""
 
     def __init__(self, size: int, name: Callable[[int], str] = str) -> None:
         self._size = size

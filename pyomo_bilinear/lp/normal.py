@@ -1,4 +1,4 @@
-"""Bringing a polyhedron into normal form, where every bounded variable ranges over [0, 1]."""
+"""This module brings a polyhedron to normal form, where bounded variables range over [0, 1]."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .program import Status
 from .scaling import balance
 from .tolerances import SUM_ROUNDING
 
-# A limit beyond this many natural units is a stand-in for infinity. Shifting or scaling by it
+# A bound beyond this many natural units is a stand-in for infinity. Shifting or scaling by it
 # would push the real data below the tolerances.
 LOOSE = 1e4
 
@@ -30,7 +30,7 @@ class Unbounded(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Substitution:
-    """x = origin + unit * u on the kept variables, and origin on the others."""
+    """This change of variables is x = origin + unit * u where `kept`, and x = origin elsewhere."""
 
     origin: Array
     unit: Array
@@ -38,14 +38,14 @@ class Substitution:
 
     @staticmethod
     def onto_unit_box(region: Polyhedron) -> Substitution:
-        """Put bounded variables in [0, 1] and the others' ends at 0; drop the fixed ones."""
+        """Put bounded variables in [0, 1] and the others' one bound at 0; drop the fixed ones."""
         width = region.upper - region.lower
         origin = np.where(np.isfinite(region.lower), region.lower, region.upper)
         unit = np.where(np.isfinite(width) & (width > 0), width, 1.0)
         return Substitution(np.where(np.isfinite(origin), origin, 0.0), unit, width != 0)
 
     def after(self, units: Array) -> Substitution:
-        """The way back through this substitution and then through x = units * x'."""
+        """Return the substitution that applies this one, and then multiplies by `units`."""
         return Substitution(self.origin * units, self.unit * units, self.kept)
 
     def restored(self, point: Array) -> Array:
@@ -69,20 +69,20 @@ def natural_units(region: Polyhedron) -> Array:
 
 
 def units_beside_integers(region: Polyhedron, integer: Mask) -> Array:
-    """Natural units in which the integers stay whole, and which no big M distorts.
+    """Return scale factors that are 1 for the integers, and which no big M distorts.
 
     A row counts as it stands when its binaries make it tightest; an M only hints at a bound.
     """
     if not integer.any():
         return natural_units(region)
     is_binary, matrix = integer & (region.upper - region.lower == 1), region.matrix
-    switched = arrays.scaled(matrix, columns=is_binary * 1.0)
-    least, greatest = arrays.row_ranges(switched, region.lower, region.upper)
-    sides = [region.row_lower - least, region.row_upper - greatest]
+    on_binaries = arrays.scaled(matrix, columns=is_binary * 1.0)
+    least, greatest = arrays.row_ranges(on_binaries, region.lower, region.upper)
+    rhs = [region.row_lower - least, region.row_upper - greatest]
     rounding = SUM_ROUNDING * np.maximum(np.abs(least), np.abs(greatest))
-    sides = [np.where(np.abs(side) <= rounding, 0.0, side) for side in sides]
+    rhs = [np.where(np.abs(each) <= rounding, 0.0, each) for each in rhs]
     bounded, rest = ranges.propagated(region), arrays.scaled(matrix, columns=~is_binary * 1.0)
-    return balance(rest, sides, [bounded.lower, bounded.upper], integer)[1]
+    return balance(rest, rhs, [bounded.lower, bounded.upper], integer)[1]
 
 
 def require_a_point(region: Polyhedron, control: Control) -> None:

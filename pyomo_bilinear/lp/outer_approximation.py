@@ -1,7 +1,9 @@
-"""Cone programs with a proven bound, and with integers: Clarabel's points, HiGHS's bounds.
+"""This module solves cone programs by outer approximation (Duran and Grossmann, 1986).
 
-A cone `t >= |w|` is the same as `t >= sum(s)` with `s[i] t >= w[i]**2`. Tangents of these small
-cones, `s[i] >= 2 g w[i] - g**2 t`, close in on it far sooner than tangents of its own.
+They may have integers. Clarabel finds the points, and HiGHS proves the bounds. A cone `t >= |w|` is
+the same as `t >= sum(s)` with `s[i] t >= w[i]**2`. Tangents of these small cones, `s[i] >= 2 g w[i]
+- g**2 t`, close in on it far sooner than tangents of its own (Vielma, Dunning, Huchette and Lubin,
+2017).
 """
 
 from __future__ import annotations
@@ -31,7 +33,7 @@ _LIMITED_ROUNDS = 10  # of MILPs, where the caller limits their nodes
 
 
 class OuterApproximation:
-    """Minimizes cost @ x. The options are HiGHS's, for the MILPs."""
+    """This class minimizes cost @ x over a polyhedron and cones. The options go to HiGHS."""
 
     def __init__(
         self, region: Polyhedron, cones: Cones, integer: Mask, control: Control, **options: Any
@@ -44,7 +46,7 @@ class OuterApproximation:
         self.work = 0.0
 
     def minimize(self, cost: Array) -> Solution:
-        relaxed = self._continuous(self._region, cost, is_whole=not self._integer.any())
+        relaxed = self._continuous(self._region, cost, is_integral=not self._integer.any())
         if relaxed.status is Status.UNBOUNDED:
             return self._unbounded_if_feasible()
         even = 1 / np.sqrt(np.maximum(self._cones.sizes - 1, 1))[self._cones.owner]
@@ -64,7 +66,7 @@ class OuterApproximation:
             integers = (found.point[: len(cost)][self._integer] + 0.0).tobytes()
             if self._integer.any() and integers not in tried:
                 tried.add(integers)
-                self._continuous(self._with_integers_at(found.point), cost, is_whole=True)
+                self._continuous(self._with_integers_at(found.point), cost, is_integral=True)
             else:
                 idle += 1 if has_cut else _IDLE_ROUNDS
             if self._is_closed(bound):
@@ -82,13 +84,13 @@ class OuterApproximation:
             return Solution(Status.UNBOUNDED, -np.inf, start.point)
         return start if start.status is Status.INFEASIBLE else Solution(Status.UNFINISHED, -np.inf)
 
-    def _continuous(self, region: Polyhedron, cost: Array, is_whole: bool) -> Solution:
+    def _continuous(self, region: Polyhedron, cost: Array, is_integral: bool) -> Solution:
         found = minimize_conic(region, self._cones, cost, self._control)
         self.work += found.work
         solution = found.solution
         if solution.status is not Status.UNBOUNDED:
             self._add_tangents(found.directions)
-        if is_whole and solution.point is not None and solution.value < self._best.value:
+        if is_integral and solution.point is not None and solution.value < self._best.value:
             self._best = solution
         return solution
 
@@ -113,7 +115,7 @@ class OuterApproximation:
         return found
 
     def _start(self) -> Array | None:
-        """The best point, with its shares."""
+        """Return the incumbent, extended by its values of s."""
         if self._best.point is None:
             return None
         cones = self._cones
@@ -122,16 +124,16 @@ class OuterApproximation:
         return np.r_[self._best.point, shares[self._tail]]
 
     def _cut_off(self, point: Array, cost: Array) -> bool:
-        """Add tangents of the cones that the point breaks. If it breaks none, it is an answer."""
+        """Add tangents of the cones that the point violates, or keep it if there are none."""
         cones, own = self._cones, point[: self._region.size]
         violations = cones.violations(own)
         if violations.max(initial=0.0) <= FEASIBILITY / 100 and cost @ own < self._best.value:
             self._best = Solution(Status.UNFINISHED, -np.inf, own, float(cost @ own))
-        broken = violations > LP_ACCURACY
+        violated = violations > LP_ACCURACY
         self._add_tangents(
-            cones.directions(cones.matrix @ own + cones.offset) * broken[cones.owner]
+            cones.directions(cones.matrix @ own + cones.offset) * violated[cones.owner]
         )
-        return bool(broken.any())
+        return bool(violated.any())
 
     def _with_shares(self) -> Polyhedron:
         region, cones, count = self._region, self._cones, len(self._tail)

@@ -1,4 +1,8 @@
-"""Packing LPs: three routes to a solution, and a repair that makes any of them certain."""
+"""This module solves packing LPs by the simplex method, an interior-point method or PDLP.
+
+Whichever is used, its point is repaired to be feasible and its bound follows from weak duality.
+PDLP is the first-order method of Applegate et al. (2021).
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ _ROUGH_INTERIOR_ORDER = 300  # the same where three digits will do
 _SIMPLEX_ORDER = 400  # the smaller dimension, up to which a sparse LP goes to the simplex method
 _SOLVED_GAP, _CLEAN_GAP = 1e-7, 5e-8  # relative: to count as solved, and to keep a cleaned point
 _DUST = 1e-8  # of an interior point's largest entry
-_SHAPE_DIGITS = 13  # to which two rows must agree to count as multiples
+_SIGNATURE_DIGITS = 13  # to which two rows must agree to count as multiples
 # Tried in turn, until the certified gap is reached. HiGHS ignores its default, 1e-7.
 _PDLP_TOLERANCES = 1e-4, 1e-5, 1e-6
 _PDLP_SHARE = 0.9  # of the remaining time
@@ -31,11 +35,11 @@ _PDLP_SETUP_SECONDS, _PDLP_LEAST_SECONDS = 1e-6, 1e-3  # for each entry, and in 
 
 @dataclass(frozen=True, eq=False)
 class Certified:
-    """A feasible point, and row multipliers with the bound that they prove."""
+    """This holds a feasible point, and row multipliers with the bound that they prove."""
 
     point: Array
     value: float
-    prices: Array
+    duals: Array
     bound: float
 
     @property
@@ -45,12 +49,12 @@ class Certified:
     def best_of(self, other: Certified) -> Certified:
         primal = self if self.value > other.value else other
         dual = self if self.bound < other.bound else other
-        return Certified(primal.point, primal.value, dual.prices, dual.bound)
+        return Certified(primal.point, primal.value, dual.duals, dual.bound)
 
 
 @dataclass(frozen=True, eq=False)
 class UnitPacking:
-    """{w : matrix @ w <= 1, 0 <= w <= 1}, with all entries in [0, 1]."""
+    """This is the polytope {w : matrix @ w <= 1, 0 <= w <= 1}, with all entries in [0, 1]."""
 
     matrix: Sparse
 
@@ -80,11 +84,11 @@ class UnitPacking:
             return point / load.max(initial=1.0)
         return point / arrays.row_max(self.by_column, load[self.by_column.indices], empty=1.0)
 
-    def certify(self, cost: Array, point: Array, prices: Array) -> Certified:
-        """Any prices p >= 0 prove the bound sum(p) + sum((cost - A.T p)+)."""
-        point, prices = self.shrunk(point), np.maximum(np.nan_to_num(prices), 0.0)
-        bound = prices.sum() + np.maximum(cost - self.fast.T @ prices, 0.0).sum()
-        return Certified(point, float(cost @ point), prices, float(bound * (1 + DATA_ROUNDING)))
+    def certify(self, cost: Array, point: Array, duals: Array) -> Certified:
+        """Repair a point, and bound the optimum by sum(p) + sum((cost - A.T p)+), for p >= 0."""
+        point, duals = self.shrunk(point), np.maximum(np.nan_to_num(duals), 0.0)
+        bound = duals.sum() + np.maximum(cost - self.fast.T @ duals, 0.0).sum()
+        return Certified(point, float(cost @ point), duals, float(bound * (1 + DATA_ROUNDING)))
 
     def maximize(self, cost: Array, control: Control, rough: bool = False) -> Certified:
         """Solve by the route that suits the data. When time runs out the result still holds.
@@ -95,17 +99,17 @@ class UnitPacking:
         binding = self.fast @ useful.astype(float) > 1
         if self.matrix.nnz > SIMPLEX_NONZEROS and 2 * useful.sum() > self.size:
             binding &= ~self._weaker_multiples()
-        point, prices = useful.astype(float), np.zeros(len(binding))
+        point, duals = useful.astype(float), np.zeros(len(binding))
         if not binding.any():
-            return self.certify(cost, point, prices)
+            return self.certify(cost, point, duals)
         core = self
         if not (useful.all() and binding.all()):
             columns = self.matrix if useful.all() else arrays.csr(self.by_column[useful].T)
             core = UnitPacking(columns[binding])
         unit = cost.max()
         found = core._routed(cost[useful] / unit, control, rough)
-        point[useful], prices[binding] = found.point, found.prices * unit
-        return self.certify(cost, point, prices)
+        point[useful], duals[binding] = found.point, found.duals * unit
+        return self.certify(cost, point, duals)
 
     def _weaker_multiples(self) -> Mask:
         """Mark the rows that are a fraction of another, as when both stages buy the same things.
@@ -113,10 +117,12 @@ class UnitPacking:
         A row mistaken for one costs accuracy at worst: the result is certified on all rows.
         """
         totals = self.fast @ np.ones(self.size)
-        shape = (self.fast @ np.random.default_rng(0).random(self.size)) * arrays.reciprocal(totals)
-        order = np.lexsort((-totals, np.round(shape, _SHAPE_DIGITS)))
+        signature = (self.fast @ np.random.default_rng(0).random(self.size)) * arrays.reciprocal(
+            totals
+        )
+        order = np.lexsort((-totals, np.round(signature, _SIGNATURE_DIGITS)))
         weaker = np.zeros(len(totals), bool)
-        weaker[order[1:]] = np.diff(np.round(shape, _SHAPE_DIGITS)[order]) == 0
+        weaker[order[1:]] = np.diff(np.round(signature, _SIGNATURE_DIGITS)[order]) == 0
         return weaker
 
     def route(self, rough: bool = False) -> str:
@@ -138,18 +144,18 @@ class UnitPacking:
             solver = "simplex" if route == "simplex" else "ipx"
             found = PersistentModel(self.region, control, solver=solver).maximize(cost)
             point = best.point if found.point is None else found.point
-            prices = best.prices if found.duals is None else found.duals
-            best = best.best_of(self.certify(cost, point, prices))
+            duals = best.duals if found.duals is None else found.duals
+            best = best.best_of(self.certify(cost, point, duals))
         return best
 
     def _by_interior_point(self, cost: Array, best: Certified, control: Control) -> Certified:
-        for point, prices in interior.iterates(self.fast, cost, control.cores):
-            best = best.best_of(self.certify(cost, point, prices))
+        for point, duals in interior.iterates(self.fast, cost, control.cores):
+            best = best.best_of(self.certify(cost, point, duals))
             if best.gap < LP_ACCURACY or control.expired:
                 break
         # Interior points leave dust where a vertex has zeros.
-        point, prices = (np.where(v > _DUST * v.max(), v, 0.0) for v in (best.point, best.prices))
-        clean = self.certify(cost, point, prices)
+        point, duals = (np.where(v > _DUST * v.max(), v, 0.0) for v in (best.point, best.duals))
+        clean = self.certify(cost, point, duals)
         return clean if clean.gap < max(best.gap, _CLEAN_GAP) else best
 
     def _by_pdlp(self, cost: Array, control: Control) -> Certified:
@@ -164,15 +170,17 @@ class UnitPacking:
             highs = new_highs(
                 solver="pdlp", presolve="off", kkt_tolerance=tolerance, time_limit=seconds
             )
-            bounds, sides = (region.lower, region.upper), (region.row_lower, region.row_upper)
-            pass_model(highs, cost, bounds, sides, (matrix.indptr, matrix.indices, matrix.data))
+            bounds, row_bounds = (region.lower, region.upper), (region.row_lower, region.row_upper)
+            pass_model(
+                highs, cost, bounds, row_bounds, (matrix.indptr, matrix.indices, matrix.data)
+            )
             run_solver(highs.run)
             if highs.getRunTime() >= seconds:
                 control.expire()
             raw = highs.getSolution()
             if len(raw.col_value) == self.size:
-                point, prices = np.array(raw.col_value), np.abs(raw.row_dual)
-                best = best.best_of(self.certify(cost, point, prices))
+                point, duals = np.array(raw.col_value), np.abs(raw.row_dual)
+                best = best.best_of(self.certify(cost, point, duals))
         return best
 
 

@@ -1,4 +1,4 @@
-"""An LP that is solved for one right side after another.
+"""This module solves an LP for one right-hand side after another, with warm starts.
 
 An inequality in one variable, such as `output <= capacity`, is handed to HiGHS as a bound. Many
 planning models have more of these than of other rows, so the basis shrinks severalfold.
@@ -32,7 +32,7 @@ class ParametricLp:
             region.rows(~single), control, solver="simplex", presolve="off"
         )
 
-        # A ceiling on y is a floor on -y, so one table of floors over (y, -y) holds all bounds.
+        # An upper bound on y is a lower bound on -y, so a slot for each of (y, -y) holds them all.
         entries = region.matrix.indptr[:-1][single]
         coefficient = region.matrix.data[entries]
         slot = region.matrix.indices[entries] + region.size * (coefficient < 0)
@@ -40,28 +40,35 @@ class ParametricLp:
         self._singles, self._slot = np.flatnonzero(single)[order], slot[order]
         self._per_unit = 1 / np.abs(coefficient[order])
         self._slots, self._starts = np.unique(self._slot, return_index=True)
-        self._own_floors = np.r_[region.lower, -region.upper]
+        self._own_bounds = np.r_[region.lower, -region.upper]
 
     @property
     def work(self) -> float:
         return self._model.work
 
     def least_cost(self, right: Array) -> float | None:
-        """The optimum alone, which is twice as quick. None leaves the LP to `minimize`."""
+        """Return the optimal value alone, which is twice as quick as `minimize`.
+
+        If the result is None, the caller must use `minimize`.
+        """
         self._move(right)
         point = self._model.reminimized() if self._model.work else None
         return None if point is None else float(self._cost @ point)
 
     def minimize(self, right: Array, tilt: Array) -> Solution:
-        """Of several bounds that bind, the one that `right + lean` tightens most has the price."""
+        """Solve for this right-hand side.
+
+        Where several rows give a variable the same active bound, the dual goes to the one that
+        tightens most as `right` moves along `tilt`.
+        """
         model = self._model
-        levels, floors = self._move(right)
+        levels, bounds = self._move(right)
         found = model.minimize(self._cost)
         if found.duals is None or len(self._singles) == 0:
             return found
 
-        rise = np.where(levels == floors[self._slot], tilt[self._singles] * self._per_unit, -np.inf)
-        steepest = self._highest(rise, np.where(floors == self._own_floors, 0.0, -np.inf))
+        rise = np.where(levels == bounds[self._slot], tilt[self._singles] * self._per_unit, -np.inf)
+        steepest = self._largest_by_slot(rise, np.where(bounds == self._own_bounds, 0.0, -np.inf))
         tied = np.flatnonzero(rise == steepest[self._slot])
         payers = tied[np.diff(self._slot[tied], prepend=-1) > 0]
         reduced = self._cost - model.region.transposed @ found.duals
@@ -72,19 +79,19 @@ class ParametricLp:
         return replace(found, duals=duals)
 
     def _move(self, right: Array) -> tuple[Array, Array]:
-        """Return the floor that each single row sets, and the highest floor of each slot."""
+        """Set the right-hand side. Return each one-variable row's bound, and each slot's."""
         kept_right, levels = right[self._kept], right[self._singles] * self._per_unit
         self._model.set_sides(kept_right, np.where(self._equal, kept_right, np.inf))
         if len(levels) == 0:
-            return levels, self._own_floors
-        floors = self._highest(levels, self._own_floors)
-        lower, upper = floors[: len(self._cost)], -floors[len(self._cost) :]
+            return levels, self._own_bounds
+        bounds = self._largest_by_slot(levels, self._own_bounds)
+        lower, upper = bounds[: len(self._cost)], -bounds[len(self._cost) :]
         touching = np.abs(upper - lower) <= _TOUCHING
         self._model.set_bounds(lower, np.where(touching, lower, upper))
-        return levels, floors
+        return levels, bounds
 
-    def _highest(self, of_rows: Array, of_slots: Array) -> Array:
-        highest = of_slots.copy()
+    def _largest_by_slot(self, of_rows: Array, of_slots: Array) -> Array:
+        largest = of_slots.copy()
         by_rows = np.maximum.reduceat(of_rows, self._starts)
-        highest[self._slots] = np.maximum(highest[self._slots], by_rows)
-        return highest
+        largest[self._slots] = np.maximum(largest[self._slots], by_rows)
+        return largest

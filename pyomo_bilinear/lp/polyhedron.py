@@ -1,4 +1,4 @@
-"""A polyhedron as users write it: ranged rows and variable bounds."""
+"""This module holds a polyhedron as users write it, with ranged rows and variable bounds."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .tolerances import DATA_ROUNDING, SUM_ROUNDING
 
 @dataclass(frozen=True, eq=False)
 class Polyhedron:
-    """{x : row_lower <= matrix @ x <= row_upper, lower <= x <= upper}."""
+    """This is the set {x : row_lower <= matrix @ x <= row_upper, lower <= x <= upper}."""
 
     matrix: Sparse
     row_lower: Array
@@ -52,10 +52,10 @@ class Polyhedron:
     def transposed(self) -> Sparse:
         return self.matrix.T
 
-    def with_limits(self, **limits: Array) -> Polyhedron:
-        """Change bounds or row sides, keeping what is cached about the matrix."""
+    def with_limits(self, **bounds: Array) -> Polyhedron:
+        """Change the bounds of variables or rows, keeping what is cached about the matrix."""
         changed = object.__new__(Polyhedron)
-        changed.__dict__.update(self.__dict__, **limits)
+        changed.__dict__.update(self.__dict__, **bounds)
         return changed
 
     def with_rows(
@@ -103,8 +103,8 @@ class Polyhedron:
         shift = self.matrix @ origin
         noise = SUM_ROUNDING * (self.magnitudes @ np.abs(origin))
 
-        def moved(side: Array) -> Array:
-            return np.where(np.abs(side - shift) <= noise, 0.0, side - shift)
+        def moved(bound: Array) -> Array:
+            return np.where(np.abs(bound - shift) <= noise, 0.0, bound - shift)
 
         ends = (self.lower - origin) / unit, (self.upper - origin) / unit
         return replace(
@@ -144,23 +144,26 @@ class Polyhedron:
         lower[touching] = upper[touching]
         return replace(self.rows(~single), lower=lower, upper=upper)
 
-    def with_bounds_as_rows(self, floors: Mask, ceilings: Mask) -> Polyhedron:
+    def with_bounds_as_rows(self, lower_moves: Mask, upper_moves: Mask) -> Polyhedron:
         """Turn the lower bounds in one mask, and the upper bounds in the other, into rows."""
-        moved = np.flatnonzero(floors | ceilings)
+        moved = np.flatnonzero(lower_moves | upper_moves)
         if len(moved) == 0:
             return self
-        sides = np.where(floors, self.lower, -np.inf), np.where(ceilings, self.upper, np.inf)
+        row_bounds = (
+            np.where(lower_moves, self.lower, -np.inf),
+            np.where(upper_moves, self.upper, np.inf),
+        )
         names = self.names.take(moved).suffixed(".bound")
         region = self.with_rows(
-            arrays.selector(moved, self.size), sides[0][moved], sides[1][moved], names
+            arrays.selector(moved, self.size), row_bounds[0][moved], row_bounds[1][moved], names
         )
         return region.with_limits(
-            lower=np.where(floors, -np.inf, self.lower),
-            upper=np.where(ceilings, np.inf, self.upper),
+            lower=np.where(lower_moves, -np.inf, self.lower),
+            upper=np.where(upper_moves, np.inf, self.upper),
         )
 
     def without_slack_rows(self) -> Polyhedron:
-        """Drop the row sides that the bounds imply, and the rows left with no side."""
+        """Drop the row bounds that the variables' bounds imply, and the rows left with none."""
         least, greatest = arrays.row_ranges(self.matrix, self.lower, self.upper)
         inequality = self.row_lower != self.row_upper
         needless = (least >= self.row_lower) & (greatest <= self.row_upper)
@@ -176,21 +179,23 @@ class Polyhedron:
 
         With `bounds`, the finite variable bounds are among the rows.
         """
-        whole = self
+        all_rows = self
         if bounds:
-            whole = self.with_rows(arrays.identity(self.size), self.lower, self.upper, self.names)
-        equal = whole.row_lower == whole.row_upper
-        above = np.flatnonzero(np.isfinite(whole.row_upper) & ~equal)
-        below = np.flatnonzero(np.isfinite(whole.row_lower) & ~equal)
+            all_rows = self.with_rows(
+                arrays.identity(self.size), self.lower, self.upper, self.names
+            )
+        equal = all_rows.row_lower == all_rows.row_upper
+        above = np.flatnonzero(np.isfinite(all_rows.row_upper) & ~equal)
+        below = np.flatnonzero(np.isfinite(all_rows.row_lower) & ~equal)
         signs = np.r_[np.ones(len(above)), -np.ones(len(below))]
-        sided = whole.rows(np.r_[above, below]).rows_scaled(signs)
-        return replace(sided, row_lower=np.full(len(signs), -np.inf)), whole.rows(equal)
+        sided = all_rows.rows(np.r_[above, below]).rows_scaled(signs)
+        return replace(sided, row_lower=np.full(len(signs), -np.inf)), all_rows.rows(equal)
 
     def unit_rays(self) -> Polyhedron:
-        """The directions in which the polyhedron is unbounded, cut off at the unit box."""
+        """Return the recession cone, intersected with the box [-1, 1]."""
 
-        def flat(side: Array) -> Array:
-            return np.where(np.isfinite(side), 0.0, side)
+        def flat(bound: Array) -> Array:
+            return np.where(np.isfinite(bound), 0.0, bound)
 
         return replace(
             self,
@@ -205,7 +210,7 @@ class Polyhedron:
         return np.where(self.lower >= 0, 0.0, -np.inf), np.where(self.upper <= 0, 0.0, np.inf)
 
     def row_violations(self, point: Array) -> Array:
-        """Return how far each row is broken, relative to the size of its terms if above 1."""
+        """Return each row's violation, relative to the size of its terms if that is above 1."""
         activity = self.matrix @ point
         excess = np.maximum(self.row_lower - activity, activity - self.row_upper)
         return np.maximum(excess, 0) / np.maximum(1.0, self.magnitudes @ np.abs(point))

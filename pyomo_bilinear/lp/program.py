@@ -1,4 +1,4 @@
-"""Linear programs with named groups of rows and columns, and their solutions."""
+"""This module holds linear programs with named groups of rows and columns, and their solutions."""
 
 from __future__ import annotations
 
@@ -25,13 +25,13 @@ class Status(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A checked feasible point, if there is one, and a bound on the optimum."""
+    """A solution has a checked feasible point, if there is one, and a bound on the optimum."""
 
     status: Status
     bound: float
     point: Array | None = None
     value: float = np.nan
-    duals: Array | None = None  # the optimum's slope in each row's active side
+    duals: Array | None = None  # the optimum's derivative in each row's active bound
 
     def mapped(self, factor: float, offset: float = 0.0) -> Solution:
         """Return the solution for the objective `factor * objective + offset`."""
@@ -59,14 +59,14 @@ class LinearProgram:
 
     @property
     def used(self) -> Mask:
-        """Which columns are in the objective, in a cone or in a row that has a side."""
+        """Mark the columns that are in the objective, in a cone or in a row with a finite bound."""
         sided = np.isfinite(self.region.row_lower) | np.isfinite(self.region.row_upper)
         used = (self.region.magnitudes.T @ sided.astype(float) > 0) | (self.cost != 0)
         return used if self.cones is None else used | (arrays.column_sizes(self.cones.matrix) > 0)
 
 
 class Builder:
-    """Assembles a linear program from blocks."""
+    """A builder assembles a linear program from groups of rows and columns."""
 
     def __init__(self, *, maximize: bool) -> None:
         self._maximize = maximize
@@ -95,8 +95,8 @@ class Builder:
         upper: Array | float = np.inf,
     ) -> None:
         """Add lower <= sum of blocks[g] @ (columns of group g) <= upper."""
-        sides = [np.broadcast_to(side, len(names)) for side in (lower, upper)]
-        self._rows[group] = names, blocks, sides
+        row_bounds = [np.broadcast_to(bound, len(names)) for bound in (lower, upper)]
+        self._rows[group] = names, blocks, row_bounds
 
     def cones(self, group: str, heads: Indices) -> None:
         """Put a group's columns into second-order cones, which begin at `heads`."""
@@ -118,7 +118,9 @@ class Builder:
             for k in range(4)
         )
         row_lower, row_upper = (
-            np.concatenate([np.zeros(0), *(sides[k] for _, _, sides in self._rows.values())])
+            np.concatenate(
+                [np.zeros(0), *(row_bounds[k] for _, _, row_bounds in self._rows.values())]
+            )
             for k in range(2)
         )
         columns, rows = _spans(column_names), _spans(row_names)
@@ -138,8 +140,8 @@ class Builder:
             reduce(add, column_names.values(), Names(0)),
         )
         cones = self._built_cones(columns, len(cost))
-        whole = integer > 0
-        return LinearProgram(region, cost, self._maximize, whole, offset, columns, rows, cones)
+        is_integer = integer > 0
+        return LinearProgram(region, cost, self._maximize, is_integer, offset, columns, rows, cones)
 
     def _built_cones(self, columns: dict[str, slice], size: int) -> Cones | None:
         parts = []

@@ -1,4 +1,4 @@
-"""How far variables and linear forms can range over a polyhedron."""
+"""This module bounds variables and linear forms over a polyhedron."""
 
 from dataclasses import replace
 
@@ -21,7 +21,10 @@ _ROUNDS = 3  # each passes a bound on through one more row
 
 
 def propagated(region: Polyhedron, rounds: int = _ROUNDS) -> Polyhedron:
-    """Tighten bounds by interval arithmetic on each row. Exact for packing polytopes."""
+    """Tighten bounds by propagating each row (Savelsbergh, 1994).
+
+    This is exact for packing polytopes.
+    """
     if region.matrix.nnz == 0:
         return region
     sided, equal = region.one_sided()
@@ -32,10 +35,10 @@ def propagated(region: Polyhedron, rounds: int = _ROUNDS) -> Polyhedron:
     for _ in range(rounds):
         least = data * np.where(data > 0, lower[columns], upper[columns])
         others, noise = _other_terms(rows, least, -np.inf)
-        limit = (right[rows] - others + noise) / data
+        implied = (right[rows] - others + noise) / data
         new_lower, new_upper = lower.copy(), upper.copy()
-        np.minimum.at(new_upper, columns[data > 0], limit[data > 0])
-        np.maximum.at(new_lower, columns[data < 0], limit[data < 0])
+        np.minimum.at(new_upper, columns[data > 0], implied[data > 0])
+        np.maximum.at(new_lower, columns[data < 0], implied[data < 0])
         tight = narrowed(replace(region, lower=lower, upper=upper), new_lower, new_upper)
         if (tight.lower == lower).all() and (tight.upper == upper).all():
             break
@@ -43,25 +46,25 @@ def propagated(region: Polyhedron, rounds: int = _ROUNDS) -> Polyhedron:
     return region.with_limits(lower=lower, upper=upper)
 
 
-def _other_terms(rows: Array, terms: Array, endless: float) -> tuple[Array, Array]:
-    """For each entry, the sum of its row's other terms, and the rounding error of that sum.
+def _other_terms(rows: Array, terms: Array, infinity: float) -> tuple[Array, Array]:
+    """Return for each entry the sum of its row's other terms, and that sum's rounding error.
 
-    The sum is `endless` if one of them is infinite.
+    The sum is `infinity` if one of them is infinite.
     """
-    is_endless = np.isinf(terms)
-    finite = np.where(is_endless, 0.0, terms)
+    is_infinite = np.isinf(terms)
+    finite = np.where(is_infinite, 0.0, terms)
     total, size, unknown = (
-        np.bincount(rows, part)[rows] for part in (finite, np.abs(finite), is_endless)
+        np.bincount(rows, part)[rows] for part in (finite, np.abs(finite), is_infinite)
     )
-    return np.where(unknown > is_endless, endless, total - finite), SUM_ROUNDING * size
+    return np.where(unknown > is_infinite, infinity, total - finite), SUM_ROUNDING * size
 
 
 def pushed(region: Polyhedron, falls: Mask, rises: Mask, steps: Array | None = None) -> Polyhedron:
     """Bound variables that may be lowered (`falls`) or raised (`rises`) at no loss.
 
-    Above some level a falling variable meets every row that it helps, whatever the others are,
-    so any excess can be given up. Doing so one variable at a time keeps a point feasible. A
-    variable whose product with its step must be whole stops at the next such level.
+    Above some level a falling variable meets every row that it helps, whatever the others are, so
+    any excess can be given up. Doing so one variable at a time keeps a point feasible. A variable
+    whose product with its entry of `steps` must be an integer stops at the next such level.
     """
     sided, equal = region.one_sided()
     free_to_move = arrays.column_sizes(equal.matrix) == 0
@@ -101,33 +104,33 @@ def narrowed(region: Polyhedron, lower: Array, upper: Array) -> Polyhedron:
 
 
 def form_ranges(region: Polyhedron, forms: Sparse, control: Control) -> tuple[Array, Array]:
-    """Return proven limits on each row of `forms` over a nonempty polyhedron."""
+    """Return proven lower and upper bounds on each row of `forms` over a nonempty polyhedron."""
     return -support(region, -forms, control), support(region, forms, control)
 
 
 def support(region: Polyhedron, forms: Sparse, control: Control, exact: bool = False) -> Array:
-    """Return a proven upper limit on each form: by LP, or by intervals where LPs are too dear.
+    """Bound each form from above by an LP, or by interval arithmetic where LPs cost too much.
 
-    With `exact`, always by LP.
+    With `exact`, every form gets an LP.
     """
-    _, limits = arrays.row_ranges(forms, region.lower, region.upper)
+    _, bounds = arrays.row_ranges(forms, region.lower, region.upper)
     if region.row_count == 0:
-        return limits
+        return bounds
     pivot_work = region.matrix.nnz + _NONZEROS_A_COLUMN * region.size
     affordable = exact or forms.shape[0] * _PIVOTS_A_FORM * pivot_work <= _RANGE_WORK
-    wanted = np.flatnonzero((arrays.row_sizes(forms) > 0) & (affordable | np.isinf(limits)))
+    wanted = np.flatnonzero((arrays.row_sizes(forms) > 0) & (affordable | np.isinf(bounds)))
     model = PersistentModel(region, control, simplex_strategy=PRIMAL_SIMPLEX)
-    seen = np.full(len(limits), -np.inf)
+    seen = np.full(len(bounds), -np.inf)
     for k in wanted.tolist():
-        if seen[k] >= limits[k]:
+        if seen[k] >= bounds[k]:
             continue  # an earlier point already attains the interval's end
         control.check()
         found = model.maximize(arrays.dense_row(forms, k))
         if found.point is not None:
-            limits[k] = min(limits[k], found.bound)
+            bounds[k] = min(bounds[k], found.bound)
             if forms.nnz <= _REUSED_NONZEROS:
                 seen = np.maximum(seen, forms @ found.point)
-    return limits
+    return bounds
 
 
 def tightened(region: Polyhedron, wanted: Mask, control: Control) -> Polyhedron:
@@ -144,7 +147,7 @@ def tightened(region: Polyhedron, wanted: Mask, control: Control) -> Polyhedron:
 
 
 def is_packing(region: Polyhedron) -> bool:
-    """Whether the polyhedron contains its lower corner, and lowering a variable keeps it inside."""
+    """Tell whether the polyhedron holds its lower corner and is down-closed."""
     if not np.isfinite(region.lower).all():
         return False
     sided, equal = region.without_slack_rows().one_sided()
@@ -162,7 +165,7 @@ def always_tight(region: Polyhedron, sided: Polyhedron, tolerance: float) -> Mas
         np.ones(sided.row_count, bool),
     )
     while tight.any():
-        # No slack is negative, so a limit on their sum is a limit on each.
+        # No slack is negative, so a bound on their sum is a bound on each.
         found = model.maximize(-(tight @ sided.matrix)).mapped(1.0, sided.row_upper[tight].sum())
         if found.bound <= tolerance:
             break
@@ -173,8 +176,9 @@ def always_tight(region: Polyhedron, sided: Polyhedron, tolerance: float) -> Mas
 
 
 def needed_rows(region: Polyhedron) -> tuple[Polyhedron, Polyhedron]:
-    """For a region in normal form: its rows `<=` with the upper bounds that no row implies, and
-    its equalities.
+    """Return the inequalities and the equalities of a region in normal form.
+
+    The inequalities have the form `<=`, and include the upper bounds that no row implies.
     """
     capped = np.isfinite(region.upper) & np.isfinite(region.lower)
     opened = region.with_limits(upper=np.where(capped, np.inf, region.upper))

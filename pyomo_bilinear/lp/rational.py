@@ -1,8 +1,9 @@
-"""All vertices and rays of a small polyhedron, in whole numbers, by double description.
+"""This module lists a small polyhedron's vertices and rays in exact arithmetic.
 
-No tolerance decides which vertices exist, so the data may span any magnitudes. They are read as
-the decimals that print them. A row that some vertex misses only by rounding noise is widened to
-hold it, so that rows which were meant to agree cannot cut each other's vertices off.
+It uses the double description method (Motzkin, Raiffa, Thompson and Thrall, 1953). No tolerance
+decides which vertices exist, so the data may span any magnitudes. They are read as the decimals
+that print them. A row that some vertex misses only by rounding noise is widened to hold it, so that
+rows which were meant to agree cannot cut each other's vertices off.
 """
 
 from __future__ import annotations
@@ -22,7 +23,10 @@ _NOISE_INVERSE = 10**13  # an excess this many times below a row's terms is roun
 
 @dataclass(frozen=True, eq=False)
 class Generators:
-    """Rows (numerators, denominator) of Python integers. A ray has the denominator 0."""
+    """Each generator is a row (numerators, denominator) of Python integers.
+
+    A ray has the denominator 0.
+    """
 
     vertices: Array
     rays: Array
@@ -38,7 +42,7 @@ def whole_numbers(values: Array) -> tuple[Array, int]:
 
 
 def as_floats(generators: Array) -> Array:
-    """Vertices as (x, 1), and rays as (x, 0) with a largest entry of 1."""
+    """Return vertices as (x, 1), and rays as (x, 0) with a largest entry of 1."""
     scale = np.where(
         generators[:, -1] != 0, generators[:, -1], np.abs(generators).max(axis=1, initial=0)
     )
@@ -46,7 +50,7 @@ def as_floats(generators: Array) -> Array:
 
 
 def generators_of(region: Polyhedron, most: int, control: Control) -> Generators | None:
-    """Return None as soon as there are more than `most`."""
+    """Return the vertices and rays, or None as soon as there are more than `most`."""
     cone = _Cone(region.size + 1)
     for row in _homogeneous_rows(region):
         control.check()
@@ -58,7 +62,7 @@ def generators_of(region: Polyhedron, most: int, control: Control) -> Generators
 
 
 def _homogeneous_rows(region: Polyhedron) -> Array:
-    """Rows r with r @ (x, 1) <= 0. Upper bounds come last, since each may double the vertices."""
+    """Return rows r with r @ (x, 1) <= 0. Upper bounds, which may double the list, come last."""
     eye, equal = np.eye(region.size), region.row_lower == region.row_upper
     order = np.argsort(~equal, kind="stable")
     matrix = region.matrix[order].toarray()
@@ -76,7 +80,7 @@ def _homogeneous_rows(region: Polyhedron) -> Array:
 
 
 class _Cone:
-    """The cone over the polyhedron: its lines, its extreme rays, and the rows tight at each ray."""
+    """The homogenized polyhedron is kept as its lines, its extreme rays and their tight rows."""
 
     def __init__(self, size: int) -> None:
         self.lines = np.eye(size, dtype=int).astype(object)
@@ -142,10 +146,10 @@ def _in_lowest_terms(generators: Array) -> Array:
 def crossing_edges(
     tight: Array, inside: Mask, outside: Mask, dimension: int
 ) -> tuple[Array, Array]:
-    """The edges of a polytope from a vertex in one mask to a vertex in the other.
+    """Return a polytope's edges from a vertex in one mask to a vertex in the other.
 
-    `tight` has a 1 for each row that holds with equality at each vertex. Two vertices span an
-    edge if no third is tight in all the rows where both are.
+    `tight` has a 1 for each row that holds with equality at each vertex. Two vertices span an edge
+    if no third is tight in all the rows where both are (Fukuda and Prodon, 1996).
     """
     starts, ends = np.flatnonzero(inside), np.flatnonzero(outside)
     pairs = [np.zeros((2, 0), int)]

@@ -1,4 +1,4 @@
-"""Scaling that does not depend on the units in which a model was written."""
+"""This module scales a model so that the units in which it was written do not matter."""
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
@@ -18,31 +18,31 @@ _MOST_CG_STEPS = 500
 
 def balance(
     matrix: Sparse,
-    sides: list[Array],
+    rhs: list[Array],
     bounds: list[Array],
     pinned: Mask | None = None,
     integer: Mask | None = None,
 ) -> tuple[Array, Array]:
-    """Return factors (r, u) that bring r_i a_ij u_j, r_i side_i and bound_j / u_j near 1.
+    """Return factors (r, u) that bring r_i a_ij u_j, r_i rhs_i and bound_j / u_j near 1.
 
-    This is Curtis and Reid's least-squares fit of the logarithms. Rescaling a row or a variable
-    only moves the minimizer, so the scaled problem is the same. A big M would drag the fit along,
-    so it is repeated with less weight on what stays far above 1. `pinned` variables keep u = 1.
-    The coefficient of an `integer` one is often a bound in disguise, and weighs as little.
+    This is a least-squares fit of the logarithms (Curtis and Reid, 1972). Rescaling a row or a
+    variable only moves the minimizer, so the scaled problem is the same. A big M would drag the fit
+    along, so it is repeated with less weight on what stays far above 1. `pinned` variables keep u =
+    1. The coefficient of an `integer` one is often a bound in disguise, and weighs as little.
     Rounding residue, such as 0.1 + 0.2 - 0.3, has no weight at all.
     """
     rows, columns = matrix.shape
     # An anchor asks one unknown, the log of an r or a u, to be near a target.
-    values = np.concatenate([*sides, *bounds])
+    values = np.concatenate([*rhs, *bounds])
     owners = np.concatenate(
-        [np.arange(rows)] * len(sides) + [rows + np.arange(columns)] * len(bounds)
+        [np.arange(rows)] * len(rhs) + [rows + np.arange(columns)] * len(bounds)
     )
     telling = np.isfinite(values) & (values != 0)
     values, owners = values[telling], owners[telling]
-    # A pinned variable is near 1, so its entries compare with the sides as well.
+    # A pinned variable is near 1, so its entries compare with the right-hand sides as well.
     peers = np.zeros(columns) if pinned is None else pinned * arrays.largest(values[owners < rows])
     ignored = np.r_[
-        _is_residue_entry(matrix, integer, peers), _is_residue_limit(matrix, values, owners)
+        _is_residue_entry(matrix, integer, peers), _is_residue_bound(matrix, values, owners)
     ]
     fit, scaled = _fitted(matrix, values, owners, ignored, pinned, integer)
     if (ignored & (scaled > _RESIDUE)).any():  # those were only written in tiny units
@@ -58,7 +58,7 @@ def _fitted(
     pinned: Mask | None,
     integer: Mask | None,
 ) -> tuple[Array, Array]:
-    """Return the logs of the factors, and those of the scaled entries and then limits."""
+    """Return the logs of the factors, and those of the scaled entries and then bounds."""
     (rows, columns), logs = matrix.shape, np.log(np.abs(matrix.data))
     signs, trust = np.where(owners < rows, 1.0, -1.0), np.where(owners < rows, 1.0, _BOUND_WEIGHT)
     targets = -signs * np.log(np.abs(values))
@@ -66,8 +66,8 @@ def _fitted(
     credit = np.ones(matrix.nnz)
     if integer is not None:
         credit[integer[matrix.indices]] = _BOUND_WEIGHT
-        switched = arrays.row_max(matrix, np.abs(matrix.data) * integer[matrix.indices])
-        trust[np.abs(values) < 2 * np.r_[switched, np.zeros(columns)][owners]] = _BOUND_WEIGHT
+        on_integers = arrays.row_max(matrix, np.abs(matrix.data) * integer[matrix.indices])
+        trust[np.abs(values) < 2 * np.r_[on_integers, np.zeros(columns)][owners]] = _BOUND_WEIGHT
     credit, trust = credit * ~ignored[: matrix.nnz], trust * ~ignored[matrix.nnz :]
     weights, pulls = credit, trust
     for _ in range(_FITS):
@@ -76,14 +76,15 @@ def _fitted(
         entries = (
             logs + np.repeat(fit[:rows], arrays.row_sizes(matrix)) + fit[rows:][matrix.indices]
         )
-        limits = signs * (fit[owners] - targets)
-        if max(entries.max(initial=0.0), limits.max(initial=0.0)) < _TOLERATED:
+        scaled_bounds = signs * (fit[owners] - targets)
+        if max(entries.max(initial=0.0), scaled_bounds.max(initial=0.0)) < _TOLERATED:
             break
         weights, pulls = (
-            np.exp(np.clip(_OUTLIER - part, _LEAST_LOG_WEIGHT, 0)) for part in (entries, limits)
+            np.exp(np.clip(_OUTLIER - part, _LEAST_LOG_WEIGHT, 0))
+            for part in (entries, scaled_bounds)
         )
         weights, pulls = weights * credit, pulls * trust
-    return fit, np.r_[entries, limits]
+    return fit, np.r_[entries, scaled_bounds]
 
 
 def _is_residue_entry(matrix: Sparse, integer: Mask | None, peers: Array) -> Mask:
@@ -96,8 +97,8 @@ def _is_residue_entry(matrix: Sparse, integer: Mask | None, peers: Array) -> Mas
     return is_residue & (sizes <= DATA_ROUNDING * of_column[matrix.indices])
 
 
-def _is_residue_limit(matrix: Sparse, values: Array, owners: Array) -> Mask:
-    """Mark the sides and bounds that vanish beside their own coefficients and the other limits."""
+def _is_residue_bound(matrix: Sparse, values: Array, owners: Array) -> Mask:
+    """Mark the bounds of rows and variables that vanish beside their coefficients and peers."""
     own = np.r_[-arrays.row_max(matrix, -np.abs(matrix.data)), np.ones(matrix.shape[1])]
     return np.abs(values) <= DATA_ROUNDING * np.minimum(own[owners], arrays.largest(values))
 

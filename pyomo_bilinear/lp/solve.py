@@ -1,4 +1,4 @@
-"""Solve a linear program by the route that its data suit."""
+"""This module solves a linear program with the algorithm that its data suit."""
 
 from typing import Any
 
@@ -74,15 +74,15 @@ def _as_packing(program: LinearProgram, control: Control) -> Solution | None:
     packing = UnitPacking(arrays.scaled(region.matrix, 1 / right, unit))
     found = packing.maximize(program.cost * unit, control)
     status = Status.UNFINISHED if control.expired else Status.SOLVED
-    return Solution(status, found.bound, found.point * unit, found.value, found.prices / right)
+    return Solution(status, found.bound, found.point * unit, found.value, found.duals / right)
 
 
 def _as_covering(program: LinearProgram, control: Control) -> Solution | None:
     """Solve min c @ x, A x >= b, x >= 0 through its dual, which is a packing LP."""
     region, cost = program.region, program.cost
-    demand = np.maximum(region.row_lower, 0.0)
+    rhs = np.maximum(region.row_lower, 0.0)
     bounded = np.isfinite(region.row_upper).any() or np.isfinite(region.upper).any()
-    if bounded or (cost < 0).any() or (demand[arrays.row_sizes(region.matrix) == 0] > 0).any():
+    if bounded or (cost < 0).any() or (rhs[arrays.row_sizes(region.matrix) == 0] > 0).any():
         return None
     # Coverage per unit of cost; a free column covers its rows outright.
     yields = arrays.with_data(
@@ -92,9 +92,9 @@ def _as_covering(program: LinearProgram, control: Control) -> Solution | None:
     unit = arrays.reciprocal(arrays.row_max(yields), 0.0)
     per_cost = arrays.reciprocal(cost, 0.0)
     packing = UnitPacking(arrays.csr(arrays.scaled(region.matrix, unit, per_cost).T))
-    found = packing.maximize(demand * unit, control)
-    point = found.prices * per_cost
-    shortfall = demand - region.matrix @ point
+    found = packing.maximize(rhs * unit, control)
+    point = found.duals * per_cost
+    shortfall = rhs - region.matrix @ point
     short = np.flatnonzero(shortfall > 0)
     if len(short):
         top_up = np.zeros(region.size)

@@ -1,4 +1,4 @@
-"""The tolerances that several modules share, from the finest to the coarsest.
+"""This module lists the tolerances that several modules share, from the finest to the coarsest.
 
 Each applies to scaled data, and leaves room for the errors that those before it allow. One that
 only a single module needs is named at the top of that module.
@@ -10,7 +10,7 @@ SUM_ROUNDING = 1e-14
 CANCELLED = 1e-13
 # Data that differ by this, relatively, were meant to be equal.
 DATA_ROUNDING = 1e-12
-# A slope, range or slack this small is what the two above leave after some elimination.
+# A coefficient, range or slack this small is what the two above leave after some elimination.
 NOISE = 1e-11
 # A ray proves a problem unbounded, so it must meet its rows more closely than an LP promises.
 RAY_ACCURACY = 1e-10
@@ -20,7 +20,7 @@ LP_ACCURACY = 1e-9
 ZERO_REDUCED_COST = 1e-8
 # The largest relative violation of a point that is kept.
 FEASIBILITY = 1e-7
-# The total violation up to which a scenario is met. A master's plan has FEASIBILITY in a few rows.
+# The total violation up to which a scenario is met; a master's point has FEASIBILITY in a few rows.
 SHORTFALL = 3e-7
 # What users' solvers allow, and so what values that come from the user are held to.
 USER_TOLERANCE = 1e-6

@@ -1,4 +1,4 @@
-"""A sequence of LPs that share rows and columns, each started from the last one's basis."""
+"""This module warm-starts each of a sequence of LPs that share some rows and columns."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _DEVEX_PRICING = 1  # steepest edge would first solve for the weight of every ro
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The states of an LP's columns and rows, under their keys."""
+    """A basis holds the states of an LP's columns and rows, under their keys."""
 
     column_keys: Indices
     column_states: Array
@@ -26,7 +26,7 @@ class Basis:
 
 
 class WarmStartedLps:
-    """A row or a column is the same in two LPs if it has the same whole number as its key."""
+    """Each LP starts from the last one's basis, whose rows and columns match by integer key."""
 
     def __init__(self, control: Control, basis: Basis | None = None) -> None:
         self._control = control

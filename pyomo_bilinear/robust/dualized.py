@@ -1,6 +1,7 @@
-"""A bilinear program that is the dual of some plan's worst case, proven as that worst case.
+"""This module solves a bilinear program as the separation problem of which it is the dual.
 
-The best y for a given x is an LP. Its dual is a second stage, whose right sides are affine in x.
+For a given x, the best y solves an LP. The dual of that LP is a second stage, whose right-hand
+sides are affine in x, so x takes the part of the scenario.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from .stress import stress_test
 
 
 def close_as_worst_case(run: Run, seed: int) -> None:
-    """For a problem in normal form, with a bounded x and a continuous y."""
+    """Close the gap of a problem in normal form that has a bounded x and a continuous y."""
     outer, unit, seen = run.progress, run.problem.magnitude, list[Array]()
 
     def pass_on(inner: Progress[Array]) -> None:
@@ -39,16 +40,19 @@ def close_as_worst_case(run: Run, seed: int) -> None:
 
 
 def _primal(problem: BilinearProblem, unit: float) -> TwoStageProblem:
-    """Costs are in that unit. A bound of 0 on a y gives its row a sense, and any other is a row."""
-    prices, size = problem.y, problem.x.size
-    is_positive, is_negative = prices.lower == 0, (prices.upper == 0) & (prices.lower != 0)
-    sided, equal = prices.with_bounds_as_rows(~is_positive, ~is_negative).one_sided()
+    """Return the second stage whose dual is the LP in y, with its costs in this unit.
+
+    A bound of 0 on a y gives its row a sense, and any other bound counts as a constraint on y.
+    """
+    duals, size = problem.y, problem.x.size
+    is_positive, is_negative = duals.lower == 0, (duals.upper == 0) & (duals.lower != 0)
+    sided, equal = duals.with_bounds_as_rows(~is_positive, ~is_negative).one_sided()
     lower = np.r_[np.zeros(sided.row_count), np.full(equal.row_count, -np.inf), np.zeros(size)]
     upper = np.r_[np.full(sided.row_count + equal.row_count, np.inf), np.ones(size)]
     matrix = arrays.vstack([sided.matrix, equal.matrix, -problem.products / unit]).T
     right = problem.y_cost / unit
-    sides = np.where(is_negative, -np.inf, right), np.where(is_positive, np.inf, right)
-    rows = Polyhedron.box(lower, upper).with_rows(arrays.csr(matrix), *sides)
+    row_bounds = np.where(is_negative, -np.inf, right), np.where(is_positive, np.inf, right)
+    rows = Polyhedron.box(lower, upper).with_rows(arrays.csr(matrix), *row_bounds)
     cost = np.r_[sided.row_upper, equal.row_upper, problem.x_cost / unit]
     scaling = UncertaintySet.normal(problem.x, size).scaling
     uncertainty = of_kind(problem.x, scaling, Cones.none(size), problem.x_steps).relaxed()

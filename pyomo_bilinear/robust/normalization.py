@@ -1,4 +1,4 @@
-"""A model's rows become a `TwoStageProblem`: shifted, scaled, and sorted by stage."""
+"""This module shifts and scales a model's rows, and sorts them by stage."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from .problem import TwoStageProblem, Units
 from .products import Products
 from .sets.uncertainty import UncertaintySet
 
-_PADDING = 2e-12  # of a row's range over the set: the error that derived bounds leave in its side
+_PADDING = 2e-12  # of a row's range over the set: the error that derived bounds leave in its bounds
 _MILD_DIGITS = 3  # a model whose scale factors are all within that many digits of 1 is well scaled
 _FIRST, _SECOND, _PARAMETER = range(3)
 
@@ -37,7 +37,7 @@ class FlatProgram:
 
     @property
     def plain(self) -> int:
-        """The number of columns that are not products."""
+        """Return the number of columns that are not products."""
         return self.region.size - len(self.factors)
 
     def substituted(self, origin: Array, unit: Array) -> FlatProgram:
@@ -53,15 +53,17 @@ class FlatProgram:
             region = replace(
                 region, matrix=_net(region.matrix, added, abs(multiplied) @ abs(crossed))
             )
-            prices = arrays.csr(self.cost[None, self.plain :])
-            net = _net(arrays.csr(cost[None]), prices @ crossed, abs(prices) @ abs(crossed))
+            product_costs = arrays.csr(self.cost[None, self.plain :])
+            net = _net(
+                arrays.csr(cost[None]), product_costs @ crossed, abs(product_costs) @ abs(crossed)
+            )
             cost = arrays.dense_row(net, 0)
         return FlatProgram(region, cost, self.constant + float(self.cost @ origin), self.factors)
 
     def columns(self, kept: Mask) -> FlatProgram:
         """Keep these plain columns, and their products. The others are taken to be zero."""
-        is_whole = kept[self.factors].all(axis=1)
-        factors, kept = (np.cumsum(kept) - 1)[self.factors[is_whole]], np.r_[kept, is_whole]
+        is_kept = kept[self.factors].all(axis=1)
+        factors, kept = (np.cumsum(kept) - 1)[self.factors[is_kept]], np.r_[kept, is_kept]
         return FlatProgram(self.region.columns(kept), self.cost[kept], self.constant, factors)
 
 
@@ -78,7 +80,7 @@ def two_stage_problem(
     information: Mask | None,
     keep_mild_units: bool = False,
 ) -> TwoStageProblem:
-    """`integer` has a mask of x and one of y.
+    """Return the scaled two-stage problem of a model. `integer` has masks of x and of y.
 
     With `keep_mild_units`, a model that is well scaled already is not scaled, so that people can
     read its LPs.
@@ -87,20 +89,20 @@ def two_stage_problem(
     model = _in_set_coordinates(model, uncertainty, sizes)
     stage = np.repeat([_FIRST, _SECOND, _PARAMETER], [*sizes, uncertainty.size])
     first, second, parameter = (stage == each for each in (_FIRST, _SECOND, _PARAMETER))
-    whole = np.pad(np.concatenate(integer), (0, uncertainty.size))
+    is_integer = np.pad(np.concatenate(integer), (0, uncertainty.size))
 
-    rows, cost_factor, columns = _scale_factors(model, whole, parameter)
+    rows, cost_factor, columns = _scale_factors(model, is_integer, parameter)
     digits = arrays.largest(np.log10(np.r_[rows, cost_factor, columns]))
     if keep_mild_units and digits < _MILD_DIGITS:
         rows, cost_factor, columns = np.ones_like(rows), 1.0, np.ones_like(columns)
     model = model.substituted(0 * columns, columns)
     padding = 0, len(model.factors)
-    region = rounded_inwards(model.region.rows_scaled(rows), np.pad(whole & second, padding))
+    region = rounded_inwards(model.region.rows_scaled(rows), np.pad(is_integer & second, padding))
     model = FlatProgram(
         region, model.cost * cost_factor, model.constant * cost_factor, model.factors
     )
 
-    model, origin, signs = _with_floors_at_zero(model, second)
+    model, origin, signs = _with_zero_lower_bounds(model, second)
     units = Units(
         columns[first], (columns * signs)[second], (columns * origin)[second], 1 / cost_factor
     )
@@ -117,10 +119,10 @@ def two_stage_problem(
 def second_stage_problem(
     model: Polyhedron, cost: Array, constant: float, uncertainty: UncertaintySet
 ) -> TwoStageProblem:
-    """The problem without a first stage whose rows and cost, already scaled, are over (y, u)."""
+    """Return a problem without a first stage, from scaled rows and costs over (y, u)."""
     second = np.arange(model.size) < model.size - uncertainty.size
     flat = FlatProgram(model, cost, constant, np.zeros((0, 2), int))
-    flat, origin, signs = _with_floors_at_zero(flat, second)
+    flat, origin, signs = _with_zero_lower_bounds(flat, second)
     units = Units(np.zeros(0), signs[second], origin[second], 1.0)
     return _by_stage(flat, (0, int(second.sum())), uncertainty, units)
 
@@ -173,37 +175,41 @@ def _in_set_coordinates(
     noise = _PADDING * (region.magnitudes @ ((column >= decisions) & (column < model.plain)))
     noise += CANCELLED * shifts
     lower, upper = (
-        np.where(np.abs(side) <= noise, 0.0, side) for side in (region.row_lower, region.row_upper)
+        np.where(np.abs(bound) <= noise, 0.0, bound)
+        for bound in (region.row_lower, region.row_upper)
     )
     return replace(model, region=region.with_limits(row_lower=lower, row_upper=upper))
 
 
-def _scale_factors(model: FlatProgram, whole: Mask, parameter: Mask) -> tuple[Array, float, Array]:
-    """Of the rows, the cost and the columns. Integers and parameters keep their units."""
+def _scale_factors(
+    model: FlatProgram, is_integer: Mask, parameter: Mask
+) -> tuple[Array, float, Array]:
+    """Return the factors of the rows, cost and columns. Integers and parameters keep units."""
     region, plain = model.region, model.plain
     matrix = arrays.vstack([region.matrix, model.cost[None]])
     if len(model.factors):  # a product is about as large as its variable
         merged = arrays.selector(np.r_[np.arange(plain), model.factors[:, 0]], plain)
         matrix = arrays.csr(abs(matrix) @ merged)
-    sides = [np.r_[side, 0.0] for side in (region.row_lower, region.row_upper)]
+    rhs = [np.r_[bound, 0.0] for bound in (region.row_lower, region.row_upper)]
     bounds = [region.lower[:plain], region.upper[:plain]]
-    rows, columns = balance(matrix, sides, bounds, parameter | whole, whole)
+    rows, columns = balance(matrix, rhs, bounds, parameter | is_integer, is_integer)
     return rows[:-1], rows[-1], columns
 
 
-def _with_floors_at_zero(model: FlatProgram, second: Mask) -> tuple[FlatProgram, Array, Array]:
-    """Shift, and if need be mirror, each bounded second-stage variable: (model, origin, signs).
+def _with_zero_lower_bounds(model: FlatProgram, second: Mask) -> tuple[FlatProgram, Array, Array]:
+    """Shift or mirror each bounded second-stage variable, so that its lower bound is 0.
 
-    Bounds that are too far away to shift by, or that contradict each other, become rows.
+    The result is the model, the origin and the signs. Bounds that are too far away to shift by, or
+    that contradict each other, become rows.
     """
     region, second = model.region, np.pad(second, (0, len(model.factors)))
-    far_floor = second & (region.lower < -LOOSE) & np.isfinite(region.lower)
+    far_lower = second & (region.lower < -LOOSE) & np.isfinite(region.lower)
     awkward = (region.lower < -LOOSE) & (region.upper > LOOSE) | (region.lower > region.upper)
-    far_ceiling = second & awkward & np.isfinite(region.upper)
-    region = region.with_bounds_as_rows(far_floor, far_ceiling)
-    has_floor = second & np.isfinite(region.lower)
-    mirrored = second & ~has_floor & np.isfinite(region.upper)
-    origin = np.select([has_floor, mirrored], [region.lower, region.upper], 0.0)[: model.plain]
+    far_upper = second & awkward & np.isfinite(region.upper)
+    region = region.with_bounds_as_rows(far_lower, far_upper)
+    has_lower = second & np.isfinite(region.lower)
+    mirrored = second & ~has_lower & np.isfinite(region.upper)
+    origin = np.select([has_lower, mirrored], [region.lower, region.upper], 0.0)[: model.plain]
     signs = np.where(mirrored, -1.0, 1.0)[: model.plain]
     model = replace(model, region=region)
     if origin.any() or mirrored.any():
@@ -213,8 +219,8 @@ def _with_floors_at_zero(model: FlatProgram, second: Mask) -> tuple[FlatProgram,
 
 def as_lower_limits(rows: Polyhedron) -> Polyhedron:
     """Write every inequality as `>=`; a ranged row becomes two."""
-    is_lower_limit = (rows.row_upper == np.inf) & (rows.row_lower > -np.inf)
-    if (is_lower_limit | (rows.row_upper == rows.row_lower)).all():
+    is_greater_equal = (rows.row_upper == np.inf) & (rows.row_lower > -np.inf)
+    if (is_greater_equal | (rows.row_upper == rows.row_lower)).all():
         return rows
     sided, equal = rows.one_sided()
     flipped = sided.rows_scaled(-np.ones(sided.row_count))

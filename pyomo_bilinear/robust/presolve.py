@@ -1,4 +1,7 @@
-"""What fixed first-stage variables settle in the second stage, such as a closed site's flows."""
+"""This module fixes what fixed first-stage variables force, such as a closed site's flows.
+
+It removes singleton, forcing and redundant rows (Andersen and Andersen, 1995).
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from ..lp.arrays import Mask
 from ..lp.polyhedron import Polyhedron
 from .problem import TwoStageProblem
 
-_TOUCHING = 1e-11  # scaled limits this close differ only by rounding
+_TOUCHING = 1e-11  # scaled bounds this close differ only by rounding
 _PASSES = 4  # each follows one more link of a chain of forced variables
 
 
@@ -74,7 +77,7 @@ def _with_forced_variables(region: Polyhedron, eligible: Mask) -> Polyhedron:
     raised, lowered = np.zeros((2, region.size), bool)
     raised[pushes.indices[pushes.data > 0]] = True
     lowered[pushes.indices[pushes.data < 0]] = True
-    # A variable that is pushed both ways stays free, and its rows stay to show the conflict.
+    # A variable pushed in both directions stays free, and its rows stay to show the conflict.
     lower = np.where(raised & ~lowered, region.upper, region.lower)
     upper = np.where(lowered & ~raised, region.lower, region.upper)
     return region.with_limits(lower=lower, upper=upper)

@@ -1,4 +1,4 @@
-"""The two-stage robust linear program, scaled so that its units do not matter."""
+"""This module holds the two-stage robust linear program, scaled so that units do not matter."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from .sets.uncertainty import UncertaintySet
 
 @dataclass(frozen=True, eq=False)
 class DecisionRule:
-    """The second stage as intercept + slopes @ scenario."""
+    """An affine decision rule sets the second stage to intercept + slopes @ scenario."""
 
     intercept: Array
     slopes: Sparse
@@ -29,7 +29,10 @@ class DecisionRule:
 
 @dataclass(frozen=True, eq=False)
 class TwoStageSolution:
-    """A first stage, and its rule; without one the recourse LP is solved in each scenario."""
+    """A solution is a first stage, and perhaps a decision rule for the second.
+
+    Without a rule, the recourse problem is solved in each scenario.
+    """
 
     first: Array
     rule: DecisionRule | None = None
@@ -37,7 +40,10 @@ class TwoStageSolution:
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The user's x is first * x, the user's y is origin + second * y, the cost is cost * cost."""
+    """The user's x is first * x, and the user's y is origin + second * y.
+
+    The user's objective is `cost` times the scaled one.
+    """
 
     first: Array
     second: Array
@@ -86,7 +92,7 @@ class TwoStageProblem:
 
     @property
     def first_product(self) -> str | None:
-        """The name of one product, for messages."""
+        """Return the name of one product for messages, or None if there is no product."""
         if not self.products:
             return None
         parameter = self.uncertainty.region.names[self.products.parameter[0]]
@@ -96,34 +102,38 @@ class TwoStageProblem:
 
     @property
     def random_recourse(self) -> Mask:
+        """Mark the second-stage variables that an uncertain parameter multiplies."""
         return self.products.multiplied(self.decisions)[self.first.size :]
 
     @property
     def sees_parameters(self) -> Mask:
-        """The second-stage variables that may see some parameter."""
+        """Mark the second-stage variables that may observe some parameter."""
         if self.information is None:
             return np.ones(self.recourse.size, bool)
         return self.information.sum(axis=1) > 0
 
     @property
     def nonadjustable(self) -> Mask:
-        """The second-stage variables that a rule with linear rows must hold constant."""
+        """Mark the second-stage variables that a rule with linear rows must hold constant."""
         return self.integer_recourse | self.random_recourse
 
     @property
     def nonadjustable_in_any_rule(self) -> Mask:
-        """The same where rows may be quadratic in the scenario, as they may be over a list."""
+        """Mark the second-stage variables that every affine rule must hold constant.
+
+        Over a finite set the rows may be quadratic in the scenario, so random recourse can adjust.
+        """
         is_listed = self.random_recourse.any() and self.uncertainty.points is not None
         return self.integer_recourse if is_listed else self.nonadjustable
 
     @property
     def has_convex_recourse(self) -> bool:
-        """Whether a plan's cost is convex in the scenario, and so worst at an extreme one."""
+        """Tell whether the recourse cost is convex in u, and so worst at an extreme scenario."""
         return not self.nonadjustable.any()
 
     @property
     def has_worst_vertex(self) -> bool:
-        """Whether every plan is worst at a vertex of the set's region."""
+        """Tell whether every first stage has its worst case at a vertex of the set's region."""
         return self.has_convex_recourse and self.uncertainty.is_hull
 
     @property
@@ -132,16 +142,17 @@ class TwoStageProblem:
 
     @property
     def has_certain_recourse_rows(self) -> bool:
-        """Whether the same second stages are feasible in all scenarios."""
+        """Tell whether the same second stages are feasible in all scenarios."""
         has_recourse = self.uncertain_rows & (arrays.row_sizes(self.recourse.matrix) > 0)
         later = self.products.matrix.indices
         return not (has_recourse.any() or (self.products.variable[later] >= self.first.size).any())
 
     @property
     def static_is_optimal(self) -> bool:
-        """Whether one second stage for all scenarios is optimal.
+        """Tell whether one second stage for all scenarios is optimal.
 
-        With uncertain costs alone that is the minimax theorem, which needs both sides convex.
+        With uncertain costs alone that is the minimax theorem (von Neumann, 1928), which needs both
+        the set and the second stage to be convex.
         """
         if not self.has_certain_recourse_rows:
             return False
@@ -163,14 +174,14 @@ class TwoStageProblem:
 
     @cached_property
     def influence_of_products(self) -> Array:
-        """Roughly how much each parameter moves the rows and the cost through its products."""
+        """Estimate how much each parameter moves the rows and the cost through its products."""
         products = self.products
         sizes = abs(products.matrix).sum(axis=0) + np.abs(products.cost)
         return 1.0 * np.bincount(products.parameter, sizes, self.uncertainty.size)
 
     @cached_property
     def with_integer_recourse_first(self) -> TwoStageProblem:
-        """For a problem without a first stage, the one in which the integers are that stage."""
+        """Make the integer variables the first stage of a problem that has none."""
         integer, recourse, products = self.integer_recourse, self.recourse, self.products
         if not integer.any():
             return self
@@ -194,22 +205,22 @@ class TwoStageProblem:
         return replace(costless, given_products=products, risk=WorstCase())
 
     def at(self, first: Array, fixed: Mask | None = None) -> TwoStageProblem:
-        """Turn the products with a plan's variables, or with the `fixed` ones, into demands."""
+        """Turn the products with x, or with its `fixed` part, into right-hand-side uncertainty."""
         products = self.products
         if not products:
             return self
         fixed = np.ones(self.first.size, bool) if fixed is None else fixed
         known = np.pad(fixed, (0, self.recourse.size))[products.variable]
-        supply, cost = products.take(known).at_decision(first, self.uncertainty.size)
+        added, cost = products.take(known).at_decision(first, self.uncertainty.size)
         return replace(
             self,
-            rhs_uncertainty=arrays.net(self.rhs_uncertainty, -supply),
+            rhs_uncertainty=arrays.net(self.rhs_uncertainty, -added),
             scenario_cost=self.scenario_cost + cost,
             given_products=products.take(~known),
         )
 
     def after(self, first: Array) -> TwoStageProblem:
-        """What is left once the plan is fixed: a problem without a first stage."""
+        """Return the problem without a first stage that is left once x is fixed at `first`."""
         problem, none, right = self.at(first), np.zeros(0), self.right_at(first)
         products = problem.products
         return replace(
@@ -224,7 +235,7 @@ class TwoStageProblem:
         )
 
     def on(self, part: UncertaintySet) -> TwoStageProblem:
-        """The problem over a part of its set, whose `way` leads to this problem's coordinates."""
+        """Return the problem over a part of its set, whose `scaling` leads to this one's u."""
         scaling, products = part.scaling, self.products
         shifted = self.shifted(scaling.origin)
         lift = arrays.csr(arrays.selector(np.flatnonzero(scaling.kept), len(scaling.kept)).T)
@@ -272,7 +283,7 @@ class TwoStageProblem:
         )
 
     def shifted(self, origin: Array) -> TwoStageProblem:
-        """The problem in u - origin. Its certain terms are those of the scenario `origin`."""
+        """Return the problem in u - origin, whose certain terms are those at `origin`."""
         recourse = self.recourse_with(self.recourse.row_lower + self.rhs_uncertainty @ origin)
         constant = float(self.constant + self.scenario_cost @ origin)
         if not self.products:
@@ -308,7 +319,7 @@ class TwoStageProblem:
         )
 
     def recourse_with(self, right: Array) -> Polyhedron:
-        """The second stage's rows, with these right sides."""
+        """Return the second stage's rows with these right-hand sides."""
         upper = np.where(self.equalities, right, np.inf)
         return self.recourse.with_limits(row_lower=right, row_upper=upper)
 
@@ -323,7 +334,10 @@ class TwoStageProblem:
         )
 
     def without_integers(self, first: Array) -> TwoStageProblem:
-        """Fix them, and move their terms to the right sides, where no tolerance multiplies them."""
+        """Fix the integers of x, and move their terms to the right-hand sides.
+
+        No tolerance multiplies them there.
+        """
         fixed = self.at(first, self.integer).with_integers_at(first)
         return replace(
             fixed,
@@ -333,7 +347,7 @@ class TwoStageProblem:
         )
 
     def right_at(self, first: Array) -> Array:
-        """b - A x, with what is only cancellation error set to 0."""
+        """Return b - A x, with what is only cancellation error set to 0."""
         right = self.recourse.row_lower - self.technology @ first
         size = np.abs(self.recourse.row_lower) + self.technology_sizes @ np.abs(first)
         return np.where(np.abs(right) <= CANCELLED * size, 0.0, right)

@@ -1,4 +1,4 @@
-"""Terms that multiply an uncertain parameter by a variable."""
+"""This module holds the terms that multiply an uncertain parameter by a variable."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Products:
         return len(self.parameter)
 
     def take(self, chosen: Mask) -> Products:
-        """Some of the products."""
+        """Return the chosen products."""
         parts = self.parameter[chosen], self.variable[chosen], self.matrix[:, chosen]
         return Products(*parts, self.cost[chosen])
 
@@ -35,12 +35,12 @@ class Products:
         return replace(self, matrix=self.matrix[chosen])
 
     def in_scenario(self, u: Array, variables: int) -> tuple[Sparse, Array]:
-        """What they add to the coefficients of the variables, in the rows and in the cost."""
+        """Return what the products add to the variables' coefficients, in the rows and the cost."""
         lift = arrays.selector(self.variable, variables, u[self.parameter])
         return arrays.csr(self.matrix @ lift), self.cost @ lift
 
     def at_decision(self, z: Array, parameters: int) -> tuple[Sparse, Array]:
-        """What they add to the coefficients of the parameters, in the rows and in the cost."""
+        """Return the products' terms in the parameters' coefficients, in the rows and the cost."""
         lift = arrays.selector(self.parameter, parameters, z[self.variable])
         return arrays.csr(self.matrix @ lift), self.cost @ lift
 

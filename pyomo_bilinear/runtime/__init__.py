@@ -1,1 +1,1 @@
-"""What runs a solve: its clock and progress, its thread, and the user's executor."""
+"""This package runs a solve: it holds the clock, the progress, the threads and the executor."""

@@ -1,4 +1,4 @@
-"""What holds for one call of the package in every thread that works for it.
+"""This module holds the state of one call of the package, in every thread that works for it.
 
 Code finds its call through `current_call`, so a MILP that is solved while a set is read, or in a
 task on another thread, goes to the same solver as the others and stops when they do.
@@ -23,11 +23,11 @@ _IGNORE_OWN_WARNINGS = "ignore", None, RuntimeWarning, _OWN_MODULES, 0
 
 
 class Abandoned(BaseException):
-    """Unwinds work that nobody waits for. No algorithm catches it, so none concludes anything."""
+    """This unwinds work that nobody waits for. No algorithm catches it, so none acts on it."""
 
 
 class Environments:
-    """The environments of a licensed solver, each lent to one thread at a time and then reused."""
+    """This pool lends each environment of a licensed solver to one thread at a time."""
 
     def __init__(self) -> None:
         self._idle: list[Any] = []
@@ -59,17 +59,17 @@ class Environments:
 
 @dataclass(eq=False)
 class Call:
-    """A call's MILP solver, and whether its caller still waits for it."""
+    """A call knows its MILP solver, and whether its caller still waits for it."""
 
     milp_solver: str = "highs"
     milp_threads: int = 1
     environments: Environments = field(default_factory=Environments)
-    _whole: Call | None = None
+    _parent: Call | None = None
     _is_abandoned: bool = False
 
     @property
     def is_abandoned(self) -> bool:
-        return self._is_abandoned or (self._whole is not None and self._whole.is_abandoned)
+        return self._is_abandoned or (self._parent is not None and self._parent.is_abandoned)
 
     def abandon(self) -> None:
         self._is_abandoned = True
@@ -80,13 +80,13 @@ class Call:
 
     def part(self) -> Call:
         """Return a part of this call that can be abandoned while the rest goes on."""
-        return replace(self, _whole=self, _is_abandoned=False)
+        return replace(self, _parent=self, _is_abandoned=False)
 
     @contextmanager
     def joined(self) -> Iterator[None]:
         """Let this thread work for the call.
 
-        The algorithms compute with infinite limits on purpose and check their results, so NumPy's
+        The algorithms compute with infinite bounds on purpose and check their results, so NumPy's
         warnings about them are off meanwhile.
         """
         token = _current.set(self)

@@ -1,4 +1,4 @@
-"""What a solve may use: its cores, and the time until a deadline or Ctrl-C."""
+"""This module holds the limits of a solve: its cores, and the time until a deadline or Ctrl-C."""
 
 import math
 import time
@@ -10,11 +10,11 @@ from .cores import Cores
 
 
 class Stopped(Exception):
-    """Unwinds a solve that is out of time or interrupted; its progress so far stands."""
+    """This unwinds a solve that is out of time or interrupted; its progress so far stands."""
 
 
 class Control:
-    """Shared by everything that works on one solve.
+    """Everything that works on one solve shares these limits.
 
     `Control()` has no limit, for a step whose result is of no use unless it is complete. Like any
     other it ends with the call that it is used in, and then by raising `Abandoned`.
@@ -28,7 +28,7 @@ class Control:
 
     @property
     def must_stop(self) -> bool:
-        """Whether a running solver has to stop now. This never raises, so callbacks may ask."""
+        """Tell whether a running solver has to stop. This never raises, so callbacks may ask."""
         return self.interrupted or current_call().is_abandoned
 
     @property

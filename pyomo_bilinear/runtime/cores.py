@@ -1,6 +1,6 @@
-"""The cores of this machine, for work that spends its time in BLAS or HiGHS and not in Python.
+"""This module runs work that spends its time in BLAS or HiGHS on several cores.
 
-They are plain threads that block when idle, so a busy machine slows them no more than it must.
+It uses plain threads that block when idle, so a busy machine slows them no more than it must.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ class Cores:
         return Cores, (self.count,)
 
     def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """The calling thread works too. Others join it only as far as cores are spare."""
+        """Apply a function to each item, in the calling thread and on any spare cores."""
         results: dict[int, Result] = {}
         failures: list[BaseException] = []
         waiting, call = iter(list(enumerate(items))), current_call()

@@ -1,4 +1,4 @@
-"""Internal failures: telling them from errors in the user's input, and putting them into words."""
+"""This module tells internal failures from errors in the user's input, and explains them."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def is_internal(error: BaseException) -> bool:
 
 
 def _is_panic(error: BaseException) -> bool:
-    """Clarabel fails with this exception of Rust's bindings, whose class cannot be imported."""
+    """Tell whether this is Clarabel's Rust panic, whose class cannot be imported."""
     return type(error).__name__ == "PanicException"
 
 

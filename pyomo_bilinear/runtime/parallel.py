@@ -1,4 +1,4 @@
-"""Independent tasks on any `concurrent.futures.Executor`, or in line without one."""
+"""This module runs independent tasks on a `concurrent.futures.Executor`, or in line without one."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class _Miss:
 
 
 class ParallelMap:
-    """Runs `task(shared, item, control)` for many items. Tasks must be pure functions.
+    """This runs `task(shared, item, control)` for many items. Tasks must be pure functions.
 
     A worker is sent `shared` only after it says that it lacks it. A task whose worker fails runs
     here instead, which also lets a real error surface with its own traceback. A cluster without
@@ -62,7 +62,10 @@ class ParallelMap:
         items: Sequence[Item],
         on_cores: bool = False,
     ) -> list[Result]:
-        """Without an executor, only tasks that mostly release the GIL gain `on_cores`."""
+        """Return each item's result, in order.
+
+        Without an executor, `on_cores` uses threads, which helps only tasks that release the GIL.
+        """
         if on_cores and self._executor is None:
             return self.control.cores.map(lambda item: task(shared, item, self.control), items)
         results: dict[int, Result] = {}
@@ -96,7 +99,7 @@ class ParallelMap:
                     future = executor.submit(
                         _work, task, key, payload, item, seconds, call.milp_solver, unique
                     )
-            except Exception:  # broken or shut down, in whichever way this executor says so
+            except Exception:  # broken or shut down, however this executor says so
                 self._executor = None
             else:
                 running[future] = position, misses

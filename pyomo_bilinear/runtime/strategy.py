@@ -1,4 +1,4 @@
-"""Named entries of a solver's strategy, and the switch with which an ablation leaves some out.
+"""This module names the entries of a solver's strategy, and lets an ablation leave some out.
 
 Each turn of an entry is logged at the level DEBUG of the logger "pyomo_bilinear.strategy".
 """

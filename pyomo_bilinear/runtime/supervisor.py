@@ -1,4 +1,4 @@
-"""Running a solve so that a time limit, Ctrl-C and a failure always get its best answer back.
+"""This module runs a solve so that a time limit, Ctrl-C or a failure still gives its incumbent.
 
 The work runs in a thread of its own. The caller's thread only waits, so Ctrl-C cannot tear the
 algorithms' state and no signal handler is needed.

@@ -1,4 +1,4 @@
-"""The thread pools of BLAS and HiGHS, which a solve must leave as it found them.
+"""This module manages the thread pools of BLAS and HiGHS, and leaves them as it found them.
 
 NumPy and SciPy each bundle a thread pool, and the two fight over the cores when one loop calls
 both. The limit is process-wide, so overlapping solves share it and the last one out restores it.

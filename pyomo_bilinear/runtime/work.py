@@ -1,4 +1,4 @@
-"""A measure of effort that, unlike seconds, is the same in every run on one machine.
+"""This module measures work, which unlike time is the same in every run on one machine.
 
 One unit is a simplex pivot times a nonzero. Steps that do not pivot charge an estimate in the same
 units. Decisions that rest on work alone make a seeded solve repeat exactly.

@@ -1,4 +1,4 @@
-"""Gurobi, through gurobipy."""
+"""This module solves a MILP with Gurobi, through gurobipy."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from gurobipy import GRB
 from ...errors import LicenceError
 from ...runtime.calls import current_call
 from ..tolerances import LP_ACCURACY
-from .request import Answer, Request
+from .request import MilpRequest, MilpResult
 
 _PARAMETERS = {
     "mip_rel_gap": "MIPGap",
@@ -22,7 +22,7 @@ _PARAMETERS = {
 _ALWAYS = {"OutputFlag": 0, "FeasibilityTol": LP_ACCURACY, "OptimalityTol": LP_ACCURACY}
 
 
-def maximize(request: Request) -> Answer:
+def maximize(request: MilpRequest) -> MilpResult:
     # Each start of an environment takes a licence token, or queues a job on a server.
     borrowed = current_call().environments.borrowed(lambda: gp.Env(params=_ALWAYS))
     try:
@@ -40,7 +40,7 @@ def maximize(request: Request) -> Answer:
         ) from None
 
 
-def _solved(model: Any, request: Request) -> Answer:
+def _solved(model: Any, request: MilpRequest) -> MilpResult:
     region, control = request.region, request.control
     kinds = np.where(request.integer, GRB.INTEGER, GRB.CONTINUOUS)
     x = model.addMVar(region.size, region.lower, region.upper, request.cost, kinds)
@@ -65,7 +65,7 @@ def _solved(model: Any, request: Request) -> Answer:
     model.optimize(watch)
     status = model.Status
     is_sound = status not in (GRB.NUMERIC, GRB.SUBOPTIMAL)
-    return Answer(
+    return MilpResult(
         status == GRB.OPTIMAL,
         status == GRB.INFEASIBLE,
         status in (GRB.UNBOUNDED, GRB.INF_OR_UNBD),

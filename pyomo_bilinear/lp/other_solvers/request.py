@@ -1,4 +1,4 @@
-"""What another solver is asked, and what it answers."""
+"""This module defines the MILP that another solver is given, and the result that it returns."""
 
 from __future__ import annotations
 
@@ -14,8 +14,11 @@ from ..polyhedron import Polyhedron
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
-    """Maximize cost @ x. `should_stop` takes the bound and the best value; options are HiGHS's."""
+class MilpRequest:
+    """The request is to maximize cost @ x, with options that have HiGHS's names.
+
+    `should_stop` takes the dual bound and the incumbent's value.
+    """
 
     region: Polyhedron
     cost: Array
@@ -27,7 +30,7 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class MilpResult:
     """Without an optimum, the MILP is infeasible or unbounded, or a limit was reached."""
 
     is_optimal: bool = False

@@ -1,4 +1,4 @@
-"""SCIP, through PySCIPOpt."""
+"""This module solves a MILP with SCIP, through PySCIPOpt."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
-from .request import Answer, Request
+from .request import MilpRequest, MilpResult
 
 _PARAMETERS = {
     "mip_rel_gap": "limits/gap",
@@ -20,7 +20,7 @@ _EVENTS = pyscipopt.SCIP_EVENTTYPE.NODESOLVED | pyscipopt.SCIP_EVENTTYPE.BESTSOL
 
 
 class _Watcher(pyscipopt.Eventhdlr):
-    request: Request
+    request: MilpRequest
 
     def eventinit(self) -> None:
         self.model.catchEvent(_EVENTS, self)
@@ -30,7 +30,7 @@ class _Watcher(pyscipopt.Eventhdlr):
             self.model.interruptSolve()
 
 
-def maximize(request: Request) -> Answer:
+def maximize(request: MilpRequest) -> MilpResult:
     model = pyscipopt.Model()
     try:
         return _solved(model, request)
@@ -43,7 +43,7 @@ def maximize(request: Request) -> Answer:
         getattr(model, "free", model.freeProb)()
 
 
-def _solved(model: Any, request: Request) -> Answer:
+def _solved(model: Any, request: MilpRequest) -> MilpResult:
     model.hideOutput()
     variables = _written(model, request)
     for option in _PARAMETERS.keys() & request.options.keys():
@@ -60,7 +60,7 @@ def _solved(model: Any, request: Request) -> Answer:
     model.optimizeNogil()
     status = model.getStatus()
     best = model.getBestSol() if model.getNSols() else None
-    return Answer(
+    return MilpResult(
         status in ("optimal", "gaplimit"),
         status == "infeasible",
         status in ("unbounded", "inforunbd"),
@@ -70,19 +70,19 @@ def _solved(model: Any, request: Request) -> Answer:
     )
 
 
-def _written(model: Any, request: Request) -> list[Any]:
+def _written(model: Any, request: MilpRequest) -> list[Any]:
     region, matrix = request.region, request.region.matrix
     columns = zip(request.integer, region.lower, region.upper, request.cost, strict=True)
     variables = [
-        model.addVar("", "I" if whole else "C", _finite(lower), _finite(upper), cost)
-        for whole, lower, upper, cost in columns
+        model.addVar("", "I" if is_integer else "C", _finite(lower), _finite(upper), cost)
+        for is_integer, lower, upper, cost in columns
     ]
-    for row, sides in enumerate(zip(region.row_lower, region.row_upper, strict=True)):
-        if np.isfinite(sides).any():
+    for row, row_bounds in enumerate(zip(region.row_lower, region.row_upper, strict=True)):
+        if np.isfinite(row_bounds).any():
             span = slice(*matrix.indptr[row : row + 2])
             terms = zip(matrix.data[span].tolist(), matrix.indices[span].tolist(), strict=True)
             body = pyscipopt.quicksum(value * variables[column] for value, column in terms)
-            model.addCons(pyscipopt.ExprCons(body, *map(_finite, sides)))
+            model.addCons(pyscipopt.ExprCons(body, *map(_finite, row_bounds)))
     model.setMaximize()
     if request.start is not None:
         start = model.createSol()
@@ -92,5 +92,5 @@ def _written(model: Any, request: Request) -> list[Any]:
     return variables
 
 
-def _finite(limit: float) -> float | None:
-    return float(limit) if np.isfinite(limit) else None
+def _finite(bound: float) -> float | None:
+    return float(bound) if np.isfinite(bound) else None
