@@ -13,6 +13,7 @@ from tests.models import datasets, planning, published
 from .limits import general_dense
 
 DATA = datasets.DATA
+MULTISTAGE = "classes/commitments", "classes/inventory"  # which bilinear_exact does not take
 
 
 def depots(size, uncertainty, trucks=False, fuel=False, losses=False):

@@ -53,7 +53,7 @@ def _views(problem: BilinearProblem) -> tuple[BilinearProblem, BilinearProblem]:
 def _switches(problem: BilinearProblem) -> Mask:
     """Which variables, those of x and then those of y, carry a big M."""
     return np.concatenate([
-        np.isin(np.arange(view.x.size), big_m.Switches.of(view.x, view.x_steps > 0).variable)
+        np.isin(np.arange(view.x.size), big_m.Indicators.of(view.x, view.x_steps > 0).variable)
         for view in _views(problem)
     ])  # fmt: skip
 
@@ -75,7 +75,7 @@ def _capped(problem: BilinearProblem) -> BilinearProblem:
 
 def _relaxed(problem: BilinearProblem) -> BilinearProblem:
     def side(view: BilinearProblem) -> Polyhedron:
-        switched = big_m.Switches.of(view.x, view.x_steps > 0).row
+        switched = big_m.Indicators.of(view.x, view.x_steps > 0).row
         return view.x.rows(~np.isin(np.arange(view.x.row_count), switched))
 
     return replace(problem, x=side(problem), y=side(problem.swapped))

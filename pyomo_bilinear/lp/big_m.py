@@ -68,53 +68,56 @@ def without_rows(region: Polyhedron, dropped: Mask) -> Polyhedron:
 
 
 @dataclass(frozen=True, eq=False)
-class Switches:
+class Indicators:
     """These are the big-M entries of one-sided rows whose big Ms are all on indicators.
 
     An indicator is an integer variable with two values. The row of entry k says rest[k] @ x <=
-    closed[k], plus |M| for each indicator that is at its value `open_at`.
+    enforced[k], plus |M| for each indicator that is at its value `relaxes_at`.
     """
 
     row: Indices
     entry: Indices  # in the matrix's data
     variable: Indices
-    open_at: Array
+    relaxes_at: Array
     rest: arrays.Sparse
-    closed: Array
-    opening: Array  # |M|
+    enforced: Array
+    m: Array  # |M|
 
     @staticmethod
-    def of(region: Polyhedron, integer: Mask) -> Switches:
+    def of(region: Polyhedron, integer: Mask) -> Indicators:
         matrix, is_big = region.matrix, big_entries(region, integer)
         rows = arrays.entry_rows(matrix)
         one_sided = np.isinf(region.row_lower) | np.isinf(region.row_upper)
         is_wide = (region.upper - region.lower != 1)[matrix.indices]
-        is_switched = one_sided & (np.bincount(rows, is_big & is_wide, region.row_count) == 0)
-        entry = np.flatnonzero(is_big & is_switched[rows])
+        has_indicators = one_sided & (np.bincount(rows, is_big & is_wide, region.row_count) == 0)
+        entry = np.flatnonzero(is_big & has_indicators[rows])
         row, variable = rows[entry], matrix.indices[entry]
         sign = np.where(np.isinf(region.row_lower[row]), 1.0, -1.0)
         coefficient = sign * matrix.data[entry]
         ends = region.lower[variable], region.upper[variable]
-        open_at, closed_at = np.where(coefficient > 0, ends, ends[::-1])
+        relaxes_at, enforces_at = np.where(coefficient > 0, ends, ends[::-1])
         rest = arrays.scaled(arrays.with_data(matrix, matrix.data * ~is_big)[row], sign)
         rhs = np.where(sign > 0, region.row_upper[row], -region.row_lower[row])
-        closed = rhs - np.bincount(row, coefficient * closed_at)[row]
-        return Switches(row, entry, variable, open_at, rest, closed, np.abs(coefficient))
+        enforced = rhs - np.bincount(row, coefficient * enforces_at)[row]
+        return Indicators(row, entry, variable, relaxes_at, rest, enforced, np.abs(coefficient))
 
     @property
-    def trusted_opening(self) -> Array:
-        return np.minimum(self.opening, TRUSTED_LEVERAGE * arrays.row_max(abs(self.rest)))
+    def trusted_m(self) -> Array:
+        return np.minimum(self.m, TRUSTED_LEVERAGE * arrays.row_max(abs(self.rest)))
 
-    def with_openings(self, region: Polyhedron, opening: Array) -> Polyhedron:
+    def with_ms(self, region: Polyhedron, m: Array) -> Polyhedron:
         """Give each entry that M in place of its own. A row that is enforced stays as it was."""
         data, row_bounds = (
             region.matrix.data.copy(),
             [region.row_lower.copy(), region.row_upper.copy()],
         )
-        data[self.entry] *= opening / self.opening
-        closed_at = (region.lower + region.upper)[self.variable] - self.open_at
-        shift = np.bincount(self.row, data[self.entry] * closed_at)[self.row]
-        row_bounds[0][self.row], row_bounds[1][self.row] = shift - self.closed, shift + self.closed
+        data[self.entry] *= m / self.m
+        enforces_at = (region.lower + region.upper)[self.variable] - self.relaxes_at
+        shift = np.bincount(self.row, data[self.entry] * enforces_at)[self.row]
+        row_bounds[0][self.row], row_bounds[1][self.row] = (
+            shift - self.enforced,
+            shift + self.enforced,
+        )
         return replace(
             region,
             matrix=arrays.csr(arrays.with_data(region.matrix, data)),
@@ -125,8 +128,8 @@ class Switches:
 
 def capped(region: Polyhedron, integer: Mask) -> Polyhedron:
     """Return the restriction in which each M is only as large as HiGHS can be trusted with."""
-    switches = Switches.of(region, integer)
-    return switches.with_openings(region, switches.trusted_opening)
+    indicators = Indicators.of(region, integer)
+    return indicators.with_ms(region, indicators.trusted_m)
 
 
 def with_ms_lowered(region: Polyhedron, integer: Mask, falls: Mask, rises: Mask) -> Polyhedron:
@@ -135,12 +138,12 @@ def with_ms_lowered(region: Polyhedron, integer: Mask, falls: Mask, rises: Mask)
     `falls` and `rises` mark the continuous variables that cost nothing to lower or to raise. The
     variables' bounds stay as they were.
     """
-    switches, bounded = Switches.of(region, integer), region
-    if len(switches.row) == 0:
+    indicators, bounded = Indicators.of(region, integer), region
+    if len(indicators.row) == 0:
         return region
     for _ in range(_TIGHTENING_ROUNDS):
         bounded = ranges.pushed(ranges.propagated(bounded), falls & ~integer, rises & ~integer)
-    needed = arrays.row_ranges(switches.rest, bounded.lower, bounded.upper)[1] - switches.closed
-    return switches.with_openings(
-        region, np.clip(needed * (1 + LP_ACCURACY), 0.0, switches.opening)
+    needed = (
+        arrays.row_ranges(indicators.rest, bounded.lower, bounded.upper)[1] - indicators.enforced
     )
+    return indicators.with_ms(region, np.clip(needed * (1 + LP_ACCURACY), 0.0, indicators.m))

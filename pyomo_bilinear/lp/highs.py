@@ -113,7 +113,7 @@ class PersistentModel:
             highs.cbSimplexInterrupt.subscribe(interrupt)
             highs.cbIpmInterrupt.subscribe(interrupt)
 
-    def set_sides(self, lower: Array, upper: Array) -> None:
+    def set_row_bounds(self, lower: Array, upper: Array) -> None:
         rows = np.arange(len(lower), dtype=np.int32)
         self._highs.changeRowsBounds(len(rows), rows, lower, upper)
         self.region = self.region.with_limits(row_lower=lower, row_upper=upper)

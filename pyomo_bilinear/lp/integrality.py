@@ -8,7 +8,7 @@ from .polyhedron import Polyhedron
 from .tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE
 
 
-def is_whole(values: Array) -> Mask:
+def is_integral(values: Array) -> Mask:
     finite = np.where(np.isfinite(values), values, 0.0)
     return np.abs(finite - np.round(finite)) <= NOISE
 
@@ -25,12 +25,12 @@ def irregular_rows(region: Polyhedron) -> Mask:
     leading[filled] = region.matrix.data[region.matrix.indptr[:-1][filled]]
     rows = region.rows_scaled(1 / leading)
     matrix, counts = rows.matrix, arrays.column_sizes(rows.matrix)
-    odd_variable = (counts > 2) | ~(is_whole(region.lower) & is_whole(region.upper))
+    odd_variable = (counts > 2) | ~(is_integral(region.lower) & is_integral(region.upper))
     odd_entry = (np.abs(matrix.data - 1) > DATA_ROUNDING) | odd_variable[matrix.indices]
     irregular = arrays.row_max(matrix, odd_entry.astype(float)) > 0
     ends = arrays.csr(matrix.T)[counts == 2].indices.reshape(-1, 2)
     odd_cycle = arrays.two_colouring(ends[:, 0], ends[:, 1], region.row_count)[2]
-    return irregular | odd_cycle | ~(is_whole(rows.row_lower) & is_whole(rows.row_upper))
+    return irregular | odd_cycle | ~(is_integral(rows.row_lower) & is_integral(rows.row_upper))
 
 
 def binary_at_vertices(region: Polyhedron) -> Mask:
@@ -62,11 +62,11 @@ def fractional_at_vertices(region: Polyhedron, integer: Mask) -> Mask:
     return integer & np.isin(block, row_block[irregular_rows(needed)])
 
 
-def with_whole_sides(region: Polyhedron, integer: Mask) -> Polyhedron:
+def with_integral_rhs(region: Polyhedron, integer: Mask) -> Polyhedron:
     """Round inwards the bounds of each row whose terms are integer multiples of its smallest."""
     step = -arrays.row_max(-region.magnitudes, empty=-1.0)
     multiples = region.matrix.data / step[arrays.entry_rows(region.matrix)]
-    is_odd = ~is_whole(multiples) | ~integer[region.matrix.indices]
+    is_odd = ~is_integral(multiples) | ~integer[region.matrix.indices]
     counts = arrays.row_max(region.matrix, 1.0 * is_odd, empty=1.0) == 0
     lower = step * np.ceil(region.row_lower / step - LP_ACCURACY)
     upper = step * np.floor(region.row_upper / step + LP_ACCURACY)
@@ -86,7 +86,7 @@ def implied_integers(region: Polyhedron, integer: Mask) -> Mask:
         pivot = arrays.row_max(matrix, equal.magnitudes.data * is_open)
         per_pivot = arrays.reciprocal(pivot)
         multiples = matrix.data * per_pivot[rows]
-        is_odd = ~is_whole(multiples) | (np.abs(multiples) < 1 / 2)
+        is_odd = ~is_integral(multiples) | (np.abs(multiples) < 1 / 2)
         defines = np.bincount(rows, is_open + 2.0 * is_odd, len(pivot)) == 1
         rhs = equal.row_upper * per_pivot
         defined = matrix.indices[is_open & (defines & (rhs == np.round(rhs)))[rows]]

@@ -168,7 +168,7 @@ class Milp:
         integer = self._integer
         if big_m.big_entries(node, integer).any() and not self._distrust:
             self._by_highs(big_m.capped(node, integer))
-            node = self._with_dear_openings_cut(node)
+            node = self._with_ms_capped(node)
         dropped = big_m.big_rows(node, integer)
         relaxed = big_m.without_rows(node, dropped)
         found = self._by_highs(relaxed) if (integer & (node.lower < node.upper)).any() else None
@@ -200,18 +200,20 @@ class Milp:
             self._keep(np.where(self._integer, np.round(found.point) + 0.0, found.point))
         return found
 
-    def _with_dear_openings_cut(self, node: Polyhedron) -> Polyhedron:
+    def _with_ms_capped(self, node: Polyhedron) -> Polyhedron:
         """Cap each M where no better point than the incumbent needs more of it."""
-        switches = big_m.Switches.of(node, self._integer)
+        indicators = big_m.Indicators.of(node, self._integer)
         relaxed = big_m.without_rows(node, big_m.big_rows(node, self._integer))
-        opening, trusted = switches.opening.copy(), switches.trusted_opening
-        for k, variable in enumerate(switches.variable.tolist()):
+        m, trusted = indicators.m.copy(), indicators.trusted_m
+        for k, variable in enumerate(indicators.variable.tolist()):
             lower, upper = node.lower.copy(), node.upper.copy()
-            lower[variable] = upper[variable] = switches.open_at[k]
-            beyond = relaxed.with_rows(switches.rest[[k]], lower=switches.closed[k] + trusted[k])
+            lower[variable] = upper[variable] = indicators.relaxes_at[k]
+            beyond = relaxed.with_rows(
+                indicators.rest[[k]], lower=indicators.enforced[k] + trusted[k]
+            )
             if self._lp(beyond.with_limits(lower=lower, upper=upper)).bound <= self._value:
-                opening[k] = trusted[k]
-        return switches.with_openings(node, opening)
+                m[k] = trusted[k]
+        return indicators.with_ms(node, m)
 
     def _children(self, node: Polyhedron, point: Array | None) -> list[Polyhedron]:
         """Split on the integer that contributes most to the rows that rounding would violate."""

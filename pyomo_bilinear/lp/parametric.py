@@ -81,7 +81,7 @@ class ParametricLp:
     def _move(self, right: Array) -> tuple[Array, Array]:
         """Set the right-hand side. Return each one-variable row's bound, and each slot's."""
         kept_right, levels = right[self._kept], right[self._singles] * self._per_unit
-        self._model.set_sides(kept_right, np.where(self._equal, kept_right, np.inf))
+        self._model.set_row_bounds(kept_right, np.where(self._equal, kept_right, np.inf))
         if len(levels) == 0:
             return levels, self._own_bounds
         bounds = self._largest_by_slot(levels, self._own_bounds)

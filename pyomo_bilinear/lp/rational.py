@@ -33,7 +33,7 @@ class Generators:
     was_widened: bool  # if so, an empty polyhedron may seem to have vertices
 
 
-def whole_numbers(values: Array) -> tuple[Array, int]:
+def as_integers(values: Array) -> tuple[Array, int]:
     """Return finite floats as Python integers over one denominator."""
     fractions = [Fraction(repr(value)) for value in values.ravel().tolist()]
     denominator = math.lcm(*(fraction.denominator for fraction in fractions))
@@ -54,7 +54,7 @@ def generators_of(region: Polyhedron, most: int, control: Control) -> Generators
     cone = _Cone(region.size + 1)
     for row in _homogeneous_rows(region):
         control.check()
-        if not cone.cut(whole_numbers(row)[0], most):
+        if not cone.cut(as_integers(row)[0], most):
             return None
     is_vertex = cone.rays[:, -1] != 0
     rays = np.vstack([cone.rays[~is_vertex], cone.lines, -cone.lines])

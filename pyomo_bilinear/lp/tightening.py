@@ -15,7 +15,7 @@ import numpy as np
 from ..runtime.control import Control
 from . import arrays, big_m, ranges
 from .arrays import Array, Mask, Sparse
-from .integrality import implied_integers, is_whole, rounded_inwards
+from .integrality import implied_integers, is_integral, rounded_inwards
 from .mixed_conic import MixedConicSet
 from .normal import LOOSE, units_beside_integers
 from .polyhedron import Polyhedron
@@ -130,17 +130,19 @@ def _lowered_row(
         is_m = sizes >= step
         least, most = values[~is_m] @ loose[~is_m], values[~is_m] @ tight[~is_m]
         # A row that holds whenever some integer leaves its tightest value.
-        closed = _remainder(rhs, values[is_m] @ tight[is_m])
+        enforced_rhs = _remainder(rhs, values[is_m] @ tight[is_m])
         width = most - least if np.isfinite(most - least) else 0.0
-        if most <= closed + NOISE * width:
+        if most <= enforced_rhs + NOISE * width:
             return values, np.inf
-        needed = max(most - closed, width / _BIG)  # a tiny coefficient would be as bad as a big one
+        needed = max(
+            most - enforced_rhs, width / _BIG
+        )  # a tiny coefficient would be as bad as a big one
         if _BIG * needed < step:
             lowered = np.where(is_m, np.sign(values) * needed, values)
-            return lowered, closed + lowered[is_m] @ tight[is_m]
+            return lowered, enforced_rhs + lowered[is_m] @ tight[is_m]
         # A row that adds a multiple of one M: the rest matters at one multiple alone.
         multiples = values[is_m] / step
-        if 0 < _BIG * width < step and is_whole(multiples).all():
+        if 0 < _BIG * width < step and is_integral(multiples).all():
             last = np.floor((rhs - least) / step + 1 / 2)
             last -= _remainder(rhs, last * step) < least - width
             lowered, room = values.copy(), min(_remainder(rhs, last * step), most)
@@ -187,10 +189,14 @@ def _units_with_rows_enforced(region: Polyhedron, integer: Mask) -> Array:
     region = region.without_slack_rows()
     unit, sided = units_beside_integers(region, integer), region.one_sided()[0]
     indicators = arrays.scaled(sided.matrix, columns=1.0 * integer)
-    closed = np.abs(sided.row_upper - arrays.row_ranges(indicators, region.lower, region.upper)[1])
-    closed = np.where(LOOSE * closed < arrays.row_max(abs(indicators)), closed, 0.0)
+    enforced_rhs = np.abs(
+        sided.row_upper - arrays.row_ranges(indicators, region.lower, region.upper)[1]
+    )
+    enforced_rhs = np.where(
+        LOOSE * enforced_rhs < arrays.row_max(abs(indicators)), enforced_rhs, 0.0
+    )
     rest = arrays.scaled(sided.magnitudes, columns=1.0 * ~integer)
-    enforced = arrays.row_max(arrays.csr(arrays.scaled(rest.power(-1.0), rows=closed).T))
+    enforced = arrays.row_max(arrays.csr(arrays.scaled(rest.power(-1.0), rows=enforced_rhs).T))
     return np.where(enforced > 0, np.minimum(unit, enforced), unit)
 
 

@@ -134,7 +134,7 @@ def _by_stage(
     stage = np.searchsorted([sizes[0], decisions], np.arange(region.size), side="right")
     first, second = stage == _FIRST, stage == _SECOND
     is_coupled = (region.magnitudes @ ~first > 0) | (sizes[0] == 0)
-    coupled = as_lower_limits(region.rows(is_coupled))
+    coupled = as_greater_equal(region.rows(is_coupled))
     variable, parameter = model.factors.T
     products = Products(
         parameter - decisions, variable, coupled.matrix[:, model.plain :], cost[model.plain :]
@@ -217,7 +217,7 @@ def _with_zero_lower_bounds(model: FlatProgram, second: Mask) -> tuple[FlatProgr
     return model, origin, signs
 
 
-def as_lower_limits(rows: Polyhedron) -> Polyhedron:
+def as_greater_equal(rows: Polyhedron) -> Polyhedron:
     """Write every inequality as `>=`; a ranged row becomes two."""
     is_greater_equal = (rows.row_upper == np.inf) & (rows.row_lower > -np.inf)
     if (is_greater_equal | (rows.row_upper == rows.row_lower)).all():

@@ -11,7 +11,7 @@ from ..lp.names import named
 from ..lp.program import Builder, LinearProgram
 from ..reformulation import Kind, Reformulation
 from .decision_rules.counterpart import Description, RobustRows, dualize
-from .normalization import as_lower_limits
+from .normalization import as_greater_equal
 from .problem import TwoStageProblem, TwoStageSolution
 
 TwoStageReformulation: TypeAlias = Reformulation[
@@ -28,7 +28,7 @@ def recession_problem(problem: TwoStageProblem) -> TwoStageProblem:
     rays = problem.recourse.unit_rays()
     is_free = rays.lower < 0
     rays = rays.with_bounds_as_rows(is_free, is_free)
-    floors = as_lower_limits(rays.rows(np.arange(problem.recourse.row_count, rays.row_count)))
+    floors = as_greater_equal(rays.rows(np.arange(problem.recourse.row_count, rays.row_count)))
     own = rays.rows(np.arange(problem.recourse.row_count))
     homogeneous = replace(
         problem,
@@ -70,7 +70,7 @@ def with_costs_dualized(problem: TwoStageProblem) -> TwoStageReformulation | Non
     if (chosen := cost_parameters(problem)) is None:
         return None
     program, size = _worst_costs(problem, chosen), problem.first.size
-    added, is_later = as_lower_limits(program.region), np.arange(program.region.size) >= size
+    added, is_later = as_greater_equal(program.region), np.arange(program.region.size) >= size
     recourse, later = problem.recourse, added.columns(is_later)
     kept = later.rows(np.zeros(0, int)).with_rows(
         arrays.widened(recourse.matrix, later.size), recourse.row_lower, recourse.row_upper

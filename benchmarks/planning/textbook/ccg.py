@@ -115,7 +115,9 @@ class Subproblem:
         recourse_terms = of_rows @ rows.recourse + of_bounds
         self.milp.add_rows(cost, [(recourse_terms.T, self.duals)], cost)
 
-        self.levels, budget_rows, limits = switches(matrices.parameters, matrices.budget_rows)
+        self.levels, budget_rows, limits = binary_vertices(
+            matrices.parameters, matrices.budget_rows
+        )
         self.binaries = self.milp.add_columns(np.zeros(self.levels.shape[1]), 0, 1, integer=True)
         self.milp.add_rows(-np.inf, [(budget_rows, self.binaries)], limits)
         self._add_products((tightening @ self.levels).tocoo(), lower, upper)
@@ -149,7 +151,7 @@ class Subproblem:
         return -bound, None if point is None else self.levels @ point[self.binaries].round()
 
 
-class Switches(NamedTuple):
+class Vertices(NamedTuple):
     """Each vertex is `levels @ z` for a binary z with `rows @ z <= limits`."""
 
     levels: sparse.csr_array
@@ -157,7 +159,7 @@ class Switches(NamedTuple):
     limits: np.ndarray
 
 
-def switches(parameters, budget_rows):
+def binary_vertices(parameters, budget_rows):
     """Each parameter must start at 0 and lie in one budget, among others of the same range.
 
     At a vertex, all of a budget's parameters are at an end of their range, but for one that may
@@ -165,14 +167,16 @@ def switches(parameters, budget_rows):
     """
     members = budget_rows.parameters
     ranges = (members @ parameters.upper) / members.sum(axis=1)
-    whole, fraction = np.divmod(budget_rows.upper / ranges, 1)
+    full_count, fraction = np.divmod(budget_rows.upper / ranges, 1)
     full_levels = sparse.diags_array(parameters.upper, format="csr")
     if not fraction.any():
-        return Switches(full_levels, members, whole)
+        return Vertices(full_levels, members, full_count)
     partial_levels = sparse.diags_array(parameters.upper * (members.T @ fraction))
     each = sparse.eye_array(len(parameters.upper))
-    return Switches(
+    return Vertices(
         levels=sparse.hstack([full_levels, partial_levels], format="csr"),
         rows=sparse.block_array([[members, None], [None, members], [each, each]], format="csr"),
-        limits=np.concatenate([whole, np.ones(len(whole)), np.ones(len(parameters.upper))]),
+        limits=np.concatenate(
+            [full_count, np.ones(len(full_count)), np.ones(len(parameters.upper))]
+        ),
     )

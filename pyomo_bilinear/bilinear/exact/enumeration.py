@@ -10,7 +10,7 @@ from ...lp.arrays import CELLS_AT_ONCE, Array
 from ...lp.highs import PersistentModel
 from ...lp.normal import Infeasible, Unbounded, natural_units
 from ...lp.program import Status
-from ...lp.rational import Generators, as_floats, generators_of, whole_numbers
+from ...lp.rational import Generators, as_floats, as_integers, generators_of
 from ..problem import BilinearProblem
 from ..run import Run
 
@@ -83,7 +83,7 @@ def _row_maxima(run: Run, left: Array, weights: Array, right: Array, share: floa
 
 
 def _exact_best(left: Array, weights: Array, right: Array) -> tuple[float, int, int]:
-    numerators, denominator = whole_numbers(weights)
+    numerators, denominator = as_integers(weights)
     table, below = left @ numerators @ right.T, np.outer(left[:, -1], right[:, -1]) * denominator
     row, column = np.unravel_index(np.argmax((table / below).astype(float)), table.shape)
     return float(Fraction(table[row, column], below[row, column])), int(row), int(column)

@@ -14,7 +14,7 @@ from ...bilinear.forms.sides import Split, split_sides
 from ...bilinear.problem import Pair
 from ...errors import GLOBAL_SOLVER, StructureError
 from ...lp.arrays import Array, Mask
-from ...lp.integrality import fractional_at_vertices, rounded_inwards, with_whole_sides
+from ...lp.integrality import fractional_at_vertices, rounded_inwards, with_integral_rhs
 from ...lp.tolerances import FEASIBILITY
 from ...runtime.progress import Progress
 from ..checks.points import StatedRows
@@ -133,7 +133,7 @@ def _with_integers(split: Split, integer: Mask) -> Split:
     """Integers that are whole at every vertex need no more than whole bounds."""
     sides, steps = [], []
     for side, own in zip((split.problem.x, split.problem.y), split.parted(integer), strict=True):
-        sides.append(with_whole_sides(rounded_inwards(side, own), own))
+        sides.append(with_integral_rhs(rounded_inwards(side, own), own))
         steps.append(1.0 * fractional_at_vertices(sides[-1], own))
     needed = (steps[0], steps[1]) if steps[0].any() or steps[1].any() else None
     return replace(split, problem=replace(split.problem, x=sides[0], y=sides[1], steps=needed))

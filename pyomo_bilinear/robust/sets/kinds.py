@@ -10,7 +10,7 @@ from ...errors import StructureError
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Mask
 from ...lp.cones import Cones
-from ...lp.integrality import rounded_inwards, with_whole_sides
+from ...lp.integrality import rounded_inwards, with_integral_rhs
 from ...lp.mixed_conic import MixedConicSet
 from ...lp.normal import Infeasible, Substitution, with_derived_bounds
 from ...lp.polyhedron import Polyhedron
@@ -33,7 +33,7 @@ def lifted_set(conic: MixedConicSet, parameters: int, label: str) -> Uncertainty
     that are not parameters.
     """
     if conic.integer.any():
-        conic = replace(conic, region=with_whole_sides(conic.region, conic.integer))
+        conic = replace(conic, region=with_integral_rhs(conic.region, conic.integer))
     conic = replace(conic, region=_without_residual_ranges(conic.region))
     ellipsoids = conic.cones.ellipsoids
     origin = np.where(conic.integer, np.round(ellipsoids.centre), ellipsoids.centre)
