@@ -48,9 +48,9 @@ from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
 from ..runtime.supervisor import supervise
 from . import pyros_call
-from .log import Log
 from .options import COMMON, Options, checked
 from .reporting import (
+    Log,
     explain_plan,
     explain_rows,
     explain_scenarios,

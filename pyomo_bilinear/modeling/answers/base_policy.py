@@ -27,10 +27,9 @@ from ..reading.components import (
     name_of,
 )
 from ..reading.scenario_input import scenario_array
-from . import display, plots, policy_file, tables
+from . import display, plots, policy_file
 from .membership import Membership
-from .numerics import computing, finite
-from .policy_data import Binding, PolicyData
+from .policy_data import Binding, PolicyData, computing, finite
 
 
 class Policy:
@@ -92,8 +91,8 @@ class Policy:
             first = np.broadcast_to(values, (*second.shape[:-1], len(values)))
             names, values = names + self._names[1], np.concatenate([first, second], axis=-1)
         if variable is None:
-            return tables.labelled(values, names, h)
-        return tables.of_variable(values, names, h, variable, self._root, self._names[1])
+            return display.labelled(values, names, h)
+        return display.of_variable(values, names, h, variable, self._root, self._names[1])
 
     def load(self, model: BlockData, h: Any) -> None:
         """Set the model's uncertain parameters to h, and its variables to this policy's values.

@@ -1,9 +1,17 @@
 """Tables for terminals and notebooks."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import pyomo.environ as pyo
 
 from ...errors import SHOWN
+from ...lp.arrays import Array
+from ..reading.labels import is_labelled
+from ..reading.scenario_input import key_name
 
 _WIDEST_LABEL = 30
 
@@ -28,3 +36,55 @@ def as_html(title: str, rows: Iterable[tuple[str, str]]) -> str:
         f"<tr><th{left}>{html.escape(a)}</th><td{left}>{html.escape(b)}</td></tr>" for a, b in rows
     )
     return f"<table><caption{left}><b>{html.escape(title)}</b></caption>{body}</table>"
+
+
+def _pandas() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("Tables need pandas: pip install pandas.") from None
+    return pandas
+
+
+def labelled(values: Array, labels: Any, scenarios: Any = None, name: str | None = None) -> Any:
+    """A Series of a vector, or a DataFrame whose rows are labelled like the `scenarios`."""
+    pandas = _pandas()
+    labels = labels if isinstance(labels, pandas.Index) else list(labels)
+    if values.ndim == 1:
+        return pandas.Series(values.copy(), labels, name=name)
+    rows = scenarios.index if is_labelled(scenarios) else None
+    return pandas.DataFrame(values.copy(), rows, labels)
+
+
+def of_variable(
+    values: Array,
+    names: Sequence[str],
+    scenarios: Any,
+    variable: Any,
+    root: Any,
+    later: Sequence[str],
+) -> Any:
+    """An entry that the model does not use, or that is fixed, has no place in the table."""
+    if getattr(variable, "ctype", None) is not pyo.Var:
+        raise ValueError(f"variable must be a Var of the model, not {variable!r}.")
+    entries = variable.items() if variable.is_indexed() else [(variable.index(), variable)]
+    own = {key_name(entry, root): index for index, entry in entries}
+    if scenarios is None and own.keys() & set(later):
+        raise ValueError(f"'{variable.name}' is a second-stage variable, so it needs a scenario.")
+    position = {name: k for k, name in enumerate(names)}
+    known = [name for name in own if name in position]
+    if not known:
+        raise ValueError(f"'{variable.name}' is not a variable of the policy.")
+    index = _pandas().Index([name if own[name] is None else own[name] for name in known])
+    if variable.is_indexed():
+        sets = [each.local_name for each in variable.index_set().subsets() if _is_declared(each)]
+        index = index.set_names(sets) if len(sets) == index.nlevels else index
+    return labelled(
+        values[..., [position[name] for name in known]], index, scenarios, variable.name
+    )
+
+
+def _is_declared(index_set: Any) -> bool:
+    """A list or a range that serves as an index becomes a set with its class for a name."""
+    block = index_set.parent_block()
+    return block is not None and block.component(index_set.local_name) is index_set

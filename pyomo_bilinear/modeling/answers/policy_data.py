@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from ...lp.arrays import Array, Sparse
 from ...robust.sets.uncertainty import UncertaintySet
+from ...runtime.failures import guarded
 from ..reading.components import Symbol
 
 
@@ -41,3 +45,26 @@ class Binding(NamedTuple):
     first: list[VarData]
     second: list[VarData]
     parameters: list[Symbol]
+
+
+@contextmanager
+def computing(failure: str) -> Iterator[None]:
+    """Raise `ValueError`, beginning with `failure`, if the enclosed computation breaks down."""
+    with guarded("The policy"):
+        try:
+            with np.errstate(over="raise", invalid="ignore", divide="ignore"):
+                yield
+        # The solvers assert that an LP with a slack in every row is solved, which huge data refute.
+        except (ArithmeticError, AssertionError, np.linalg.LinAlgError) as error:
+            raise ValueError(
+                f"{failure}: the numbers contradict each other, or are too large or too far "
+                "apart in size. If the policy's file was edited, save it again from the "
+                "solved model."
+            ) from error
+
+
+def finite(values: Array) -> Array:
+    """Return the values, unless one has overflowed, which sparse products do not report."""
+    if not np.isfinite(values).all():
+        raise OverflowError("A value is not finite.")
+    return values

@@ -19,11 +19,17 @@ from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import USER_TOLERANCE
 from ...robust.products import Products
 from ..reading.components import plain_name
-from .fields import Damaged, Fields, matrix_fields, region_fields
-from .numerics import computing
-from .policy_data import PolicyData
+from .fields import (
+    Damaged,
+    Fields,
+    is_polytope_or_list,
+    matrix_fields,
+    read_set,
+    region_fields,
+    set_fields,
+)
+from .policy_data import PolicyData, computing
 from .second_stage import SecondStage
-from .set_fields import is_polytope_or_list, read_set, set_fields
 
 AFFINE_FORMAT = "pyomo-bilinear affine policy"
 RECOURSE_FORMAT = "pyomo-bilinear recourse policy"

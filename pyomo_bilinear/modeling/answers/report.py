@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import SHOWN
 from ...lp.arrays import Array
 from ...runtime.progress import Progress, relative_gap
-from . import display, plots, tables
+from . import display, plots
 
 _MEANINGLESS_GAP = 1e4  # relative; from there the objective is as good as 0
 
@@ -74,7 +74,7 @@ class Report:
         """Return `scenarios` as a pandas DataFrame, or else `scenario` as a Series, by name."""
         if (values := self.scenario if self.scenarios is None else self.scenarios) is None:
             raise ValueError("This report has no scenario.")
-        return tables.labelled(values, self.parameter_names)
+        return display.labelled(values, self.parameter_names)
 
     def plot(self, axes: Any = None) -> Any:
         """Draw the objective and the bound over time, and return the Matplotlib axes."""

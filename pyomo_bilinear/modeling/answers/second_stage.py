@@ -18,7 +18,7 @@ from ...robust.recourse import Recourse
 from ...robust.sets.uncertainty import UncertaintySet
 from ...runtime.control import Control
 from . import display
-from .numerics import finite
+from .policy_data import finite
 
 _SAVINGS = 10.0 ** np.arange(7)  # in scaled units, where a scenario's cost has no lower limit
 

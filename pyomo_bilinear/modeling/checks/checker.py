@@ -11,7 +11,6 @@ from ...robust.recourse import Recourse
 from ...robust.state import CheckResult
 from ...runtime.control import Control
 from ..reading.two_stage_model import TwoStageModel
-from .policies import Finding
 
 
 class SolutionChecker:
@@ -20,11 +19,11 @@ class SolutionChecker:
 
     def __call__(self, solution: TwoStageSolution, scenarios: list[Array]) -> CheckResult:
         problem = self._reading.problem
-        finding = self.finding(solution, [problem.user_scenario(u) for u in scenarios])
-        scenario = None if finding.scenario is None else problem.own_scenario(finding.scenario)
-        return CheckResult(finding.cost / problem.units.cost, finding.broken, scenario)
+        result = self._in_user_units(solution, [problem.user_scenario(u) for u in scenarios])
+        scenario = None if result.scenario is None else problem.own_scenario(result.scenario)
+        return CheckResult(result.cost / problem.units.cost, result.broken, scenario)
 
-    def finding(self, solution: TwoStageSolution, scenarios: list[Array]) -> Finding:
+    def _in_user_units(self, solution: TwoStageSolution, scenarios: list[Array]) -> CheckResult:
         problem, stated = self._reading.problem, self._reading.stated
         assert stated is not None
         first = self._reading.user_plan(solution.first)

@@ -11,9 +11,10 @@ from ...lp import arrays
 from ...lp.arrays import Array, Mask, Sparse
 from ...lp.normal import units_beside_integers
 from ...lp.polyhedron import Polyhedron
-from ...lp.tolerances import CANCELLED, SUM_ROUNDING, USER_TOLERANCE
+from ...lp.tolerances import CANCELLED, FEASIBILITY, NOISE, SUM_ROUNDING, USER_TOLERANCE
 from ..reading.reader import Flat
-from . import tolerance
+
+_OF_USUAL_SIZE = 1e-8  # ten times the LPs' accuracy
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,4 +67,12 @@ class StatedRows:
     @cached_property
     def _floors(self) -> Array:
         usual = units_beside_integers(self.region, self.integer) * ~self.integer
-        return tolerance.floor(self.region.magnitudes @ usual)
+        return absolute_tolerance(self.region.magnitudes @ usual)
+
+
+def absolute_tolerance(usual: Array) -> Array:
+    """What a row may be missed by where its terms are all near 0, given their usual size.
+
+    That is the usual absolute tolerance, but less in tiny units and more in huge ones.
+    """
+    return np.minimum(FEASIBILITY, _OF_USUAL_SIZE * usual) + NOISE * usual

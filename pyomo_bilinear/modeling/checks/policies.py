@@ -13,20 +13,12 @@ from ...lp.arrays import Array, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED, USER_TOLERANCE
 from ...robust.normalization import FlatProgram
+from ...robust.state import CheckResult
 from ..reading.stated_set import StatedSet
-from . import tolerance
 from .extremes import Extremes
+from .points import absolute_tolerance
 
 _OWN_SCENARIOS = 6  # that the check chooses for a plan without a rule
-
-
-@dataclass(frozen=True, eq=False)
-class Finding:
-    """The worst cost seen, minimized; or the name of a broken row, with any scenario for it."""
-
-    cost: float
-    broken: str | None = None
-    scenario: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +40,7 @@ class StatedModel:
         intercept: Array,
         slopes: Sparse,
         listed: Callable[[], list[Array]] | None = None,
-    ) -> Finding:
+    ) -> CheckResult:
         """Rows that are not linear in the scenario pass only in a set that can be `listed`."""
         rows, decisions, constant = self._rows, len(self.usual), np.r_[first, intercept]
         if (broken := self._fractional(constant) or self._moving(slopes)) is not None:
@@ -66,39 +58,39 @@ class StatedModel:
         for row in np.flatnonzero(~(self._extremes.limits(rates, enough) <= enough)).tolist():
             scenario = self._extremes.maximizing_point(arrays.dense_row(rates, row))
             if scenario is None:
-                return Finding(np.inf, rows.row_names[row])
+                return CheckResult(np.inf, rows.row_names[row])
             point = self._point(first, intercept + slopes @ scenario, scenario)
             summed = np.abs(intercept) + abs(slopes) @ np.abs(scenario)
             if self._missed(point, np.abs(self._point(first, summed, scenario)), row) > 0:
-                return Finding(np.inf, rows.row_names[row], scenario)
+                return CheckResult(np.inf, rows.row_names[row], scenario)
         scenario = self.nominal
         if (
             scenario is None
             and (scenario := self._extremes.maximizing_point(self.program.cost @ moves)) is None
         ):
-            return Finding(np.inf, "the objective")
+            return CheckResult(np.inf, "the objective")
         point = self._point(first, intercept + slopes @ scenario, scenario)
-        return Finding(self._cost(point), scenario=scenario)
+        return CheckResult(self._cost(point), scenario=scenario)
 
     def of_plan(
         self, first: Array, respond: Callable[[Array], Array | None], scenarios: list[Array]
-    ) -> Finding:
+    ) -> CheckResult:
         """Test the second stage that `respond` gives in those scenarios, and in some of our own."""
-        worst = Finding(-np.inf)
+        worst = CheckResult(-np.inf)
         nominal = [] if self.nominal is None else [self.nominal]
         for scenario in [*nominal, *scenarios, *self._own_scenarios]:
             second = respond(scenario)
             if second is None:
-                return Finding(np.inf, "the second stage", scenario)
+                return CheckResult(np.inf, "the second stage", scenario)
             point = self._point(first, second, scenario)
             if (broken := self._fractional(point[: len(self.usual)])) is not None:
                 return broken
             missed = self._missed(point, np.abs(point))
             if (missed > 0).any():
-                return Finding(np.inf, self._rows.row_names[int(np.argmax(missed))], scenario)
+                return CheckResult(np.inf, self._rows.row_names[int(np.argmax(missed))], scenario)
             counts = self.nominal is None or scenario is self.nominal
             if counts and self._cost(point) > worst.cost:
-                worst = Finding(self._cost(point), scenario=scenario)
+                worst = CheckResult(self._cost(point), scenario=scenario)
         return worst
 
     def _point(self, first: Array, second: Array, scenario: Array) -> Array:
@@ -108,20 +100,20 @@ class StatedModel:
     def _cost(self, point: Array) -> float:
         return float(self.program.cost @ point + self.program.constant)
 
-    def _fractional(self, decisions: Array) -> Finding | None:
+    def _fractional(self, decisions: Array) -> CheckResult | None:
         return self._naming(self.integer & (decisions != np.round(decisions)))
 
-    def _moving(self, slopes: Sparse) -> Finding | None:
+    def _moving(self, slopes: Sparse) -> CheckResult | None:
         """A variable that is integer or in a product must have no slope."""
         nonadjustable = self.integer.copy()
         nonadjustable[self.program.factors[:, 0]] = True
         moving = np.pad(arrays.row_sizes(slopes) > 0, (len(nonadjustable) - slopes.shape[0], 0))
         return self._naming(nonadjustable & moving)
 
-    def _naming(self, variables: Mask) -> Finding | None:
+    def _naming(self, variables: Mask) -> CheckResult | None:
         if not variables.any():
             return None
-        return Finding(np.inf, self.program.region.names[int(np.argmax(variables))])
+        return CheckResult(np.inf, self.program.region.names[int(np.argmax(variables))])
 
     def _missed(self, point: Array, summed: Array, row: int | None = None) -> Array:
         """By how much more than its tolerance each row is missed, or just one.
@@ -157,7 +149,7 @@ class StatedModel:
         usual[self.program.plain :] *= self._extremes.sizes[
             self.program.factors[:, 1] - len(self.usual)
         ]
-        return tolerance.floor(self._rows.magnitudes @ usual)
+        return absolute_tolerance(self._rows.magnitudes @ usual)
 
     @cached_property
     def _extremes(self) -> Extremes:

@@ -18,7 +18,7 @@ from ...lp.cones import Cones
 from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
 from .components import Symbol, active_parts, name_of
-from .convex_terms import ConvexTerms
+from .expressions import ConvexTerms
 from .quadratics import Blurred, NotConvex, cone_of
 from .reader import Flat, flatten, own_bounds
 from .switched_rows import with_exact_sides

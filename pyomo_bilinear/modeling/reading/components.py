@@ -197,3 +197,12 @@ def check_assignable(variables: Iterable[VarData], values: Iterable[float | None
                 f"Variable '{variable.name}' is fixed at {variable.value}, but the answer needs "
                 f"{value}. Unfix it, or solve the model again."
             )
+
+
+def interval_of(domain: Any) -> tuple[float, float, float] | None:
+    """Return a domain's bounds and step, or None unless it is a range of reals or of integers."""
+    interval = domain.get_interval() if hasattr(domain, "get_interval") else None
+    low, high, step = interval or (None, None, None)
+    if step not in (0, 1) or (step and low is not None and low != round(low)):
+        return None
+    return -math.inf if low is None else low, math.inf if high is None else high, step

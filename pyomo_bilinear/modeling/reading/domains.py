@@ -11,7 +11,7 @@ from ...errors import StructureError
 from ...lp.arrays import Array, Mask
 from ...lp.mixed_conic import MixedConicSet
 from ...lp.tolerances import LP_ACCURACY
-from .components import Symbol
+from .components import Symbol, interval_of
 from .stated_set import StatedSet
 
 
@@ -55,16 +55,14 @@ def _domain(parameter: Symbol) -> Any:
 
 def _interval(parameter: Symbol) -> tuple[float, float, float]:
     domain = _domain(parameter)
-    interval = domain.get_interval() if hasattr(domain, "get_interval") else None
-    low, high, step = interval or (None, None, None)
     if domain.name in ("Any", "AnyWithNone") or type(domain).__name__ == "_ImplicitAny":
         return -np.inf, np.inf, 0.0
-    if step not in (0, 1) or (step and low is not None and low != round(low)):
+    if (interval := interval_of(domain)) is None:
         raise StructureError(
             f"The uncertain parameter '{parameter.name}' has a domain that is not a range of reals "
             "or integers. List its values in a PyROS DiscreteScenarioSet, and widen the domain."
         )
-    return -np.inf if low is None else low, np.inf if high is None else high, step
+    return interval
 
 
 def ignored_bounds(stated: StatedSet, parameters: list[Symbol]) -> tuple[str, ...]:

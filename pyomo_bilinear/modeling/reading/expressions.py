@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
@@ -254,3 +255,36 @@ def _evaluated(node: Any) -> float:
 def shown(node: Any) -> str:
     text = str(node)
     return text if len(text) <= _SHOWN_LENGTH else text[: _SHOWN_LENGTH - len("...")] + "..."
+
+
+@dataclass(frozen=True, eq=False)
+class StandIn:
+    """Its own definition has `floors` linear rows that hold it up, or else one with its square."""
+
+    term: Any
+    variable: VarData
+    floors: int
+
+
+class ConvexTerms:
+    def __init__(self) -> None:
+        self.stand_ins: dict[int, StandIn] = {}
+        self.undefined: list[tuple[Any, Any]] = []  # rows left <= right, for the reader to add
+
+    def stand_in(self, node: Any) -> VarData | None:
+        if id(node) in self.stand_ins:
+            return self.stand_ins[id(node)].variable
+        function = node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else None
+        is_power = isinstance(node, nodes.PowExpression) and pyo.is_fixed(node.args[1])
+        is_root = function == "sqrt" or (is_power and pyo.value(node.args[1]) == 0.5)
+        is_largest = isinstance(node, nodes.MaxExpression)
+        if not (is_root or is_largest or function == "abs"):
+            return None
+        variable = pyo.Var(name=shown(node), bounds=(None if is_largest else 0, None))
+        variable.construct()
+        floors = [] if is_root else list(node.args) if is_largest else [node.args[0], -node.args[0]]
+        self.undefined += [(floor, variable) for floor in floors]
+        if is_root:
+            self.undefined.append((node.args[0], variable * variable))
+        self.stand_ins[id(node)] = StandIn(node, variable, len(floors))
+        return variable

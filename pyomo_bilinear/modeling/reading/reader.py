@@ -28,9 +28,8 @@ from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED
-from .components import Symbol, declared_variables, name_of, names_of
-from .convex_terms import ConvexTerms
-from .expressions import Collector, Polynomial, Unreadable, current_value
+from .components import Symbol, declared_variables, interval_of, name_of, names_of
+from .expressions import Collector, ConvexTerms, Polynomial, Unreadable, current_value
 from .long_sums import LongSums
 
 _PLAIN = int, float, np.float64
@@ -240,17 +239,12 @@ class _Reader:
         intervals: dict[int, tuple[float, float, float]] = {}
         for variable in variables:
             if id(variable.domain) not in intervals:
-                low, high, step = variable.domain.get_interval() or (None, None, None)
-                if step not in (0, 1) or (step and low is not None and low != round(low)):
+                if (interval := interval_of(variable.domain)) is None:
                     raise StructureError(
                         f"{_described(variable)} has a domain that is not a range of reals or "
                         "integers."
                     )
-                intervals[id(variable.domain)] = (
-                    -math.inf if low is None else low,
-                    math.inf if high is None else high,
-                    step,
-                )
+                intervals[id(variable.domain)] = interval
         domains = np.array([intervals[id(v.domain)] for v in variables], float).reshape(-1, 3)
         own = np.array([self.read(v, self._bounds) for v in variables], float).reshape(-1, 2)
         return (
