@@ -8,12 +8,12 @@ public; every other module is private.
 from . import _moved, instances
 from ._version import __version__
 from .errors import StructureError
-from .modeling.answers.affine_policy import AffinePolicy
-from .modeling.answers.policy import get_policy
-from .modeling.answers.recourse_policy import RecoursePolicy
-from .modeling.answers.report import Report
 from .modeling.reading.declaration import _Stored, declare_two_stage
 from .modeling.reading.packing_set import PackingSet
+from .modeling.results.affine_policy import AffinePolicy
+from .modeling.results.policy import get_policy
+from .modeling.results.recourse_policy import RecoursePolicy
+from .modeling.results.report import Report
 from .plugins import solvers as _solvers  # noqa: F401
 from .plugins import transformations as _transformations  # noqa: F401
 from .plugins.applied import _Token, pull_back

@@ -1,4 +1,4 @@
-"""Opens the pickles of releases 3d65041 and a791b24, which name private classes and functions.
+"""This module opens the pickles of releases 3d65041 and a791b24, which name private classes.
 
 Pickle needs something at each of those paths, so a stand-in is put wherever nothing is left. What
 it builds there is read only as a name with attributes, and is rewritten as version 1 of
@@ -123,7 +123,7 @@ _MAPS_BACK = {
 
 
 class _StandIn(tuple[Any, ...]):
-    """Keeps the arguments that pickle makes it with as items, and its state as attributes."""
+    """This keeps the arguments that pickle makes it with as items, and its state as attributes."""
 
     def __new__(cls, *arguments: Any) -> Any:
         return super().__new__(cls, arguments)

@@ -1,4 +1,4 @@
-"""Turns what a transformed model keeps into plain data for a pickle, and back.
+"""This module turns what a transformed model keeps into plain data for a pickle, and back.
 
 A dataclass becomes a record of its kind and its fields in order, and a map back from an LP's point
 becomes a record of its kind and its arguments. No record names a class, a field or a module, so all
@@ -37,13 +37,13 @@ from ..robust.sets.finite import FiniteSet
 from ..robust.sets.integer import IntegerSet
 from ..robust.sets.thin import Mixing
 from ..robust.sets.uncertainty import UncertaintySet
-from .answers.policy_data import PolicyData
 from .checks.points import StatedRows
 from .checks.policies import StatedModel
 from .reading.bilinear_model import BilinearModel
 from .reading.epigraph import Definition
 from .reading.stated_set import StatedSet
 from .reading.two_stage_model import Costs, TwoStageModel
+from .results.policy_data import PolicyData
 
 VERSION = 1
 

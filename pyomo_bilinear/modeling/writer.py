@@ -1,4 +1,4 @@
-"""Writing a linear or cone program into a Pyomo Block."""
+"""This module writes a linear or second-order cone program into a Pyomo Block."""
 
 from collections import Counter
 from typing import Any
@@ -89,7 +89,10 @@ def write_program(
 
 
 def _write_cones(block: Any, cones: Cones, variables: list[VarData]) -> None:
-    """Each entry is a Var and each head is >= 0, which is the form that solvers recognize."""
+    """Write each cone as a sum of squares <= a square.
+
+    Each entry is a Var and each head is >= 0, which is the form that solvers recognize.
+    """
     block.cones = pyo.Constraint(range(len(cones)))
     for number, columns in enumerate(np.split(cones.matrix.indices, cones.heads[1:])):
         head, *tail = (variables[column] for column in columns.tolist())

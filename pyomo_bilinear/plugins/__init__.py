@@ -1,1 +1,4 @@
-"""What Pyomo's factories hand out: the solvers and transformations, their options and results."""
+"""This layer holds the solvers and transformations that Pyomo's factories hand out.
+
+Start at `solvers`, which calls `solving`, or at `transformations`, which `applied` maps back.
+"""

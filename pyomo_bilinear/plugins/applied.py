@@ -1,4 +1,4 @@
-"""What a transformation leaves on a model, and the way back from its solved LP."""
+"""This module maps the solution of a transformed model back to the user's variables."""
 
 from __future__ import annotations
 
@@ -20,8 +20,6 @@ from ..lp.program import LinearProgram
 from ..lp.solve import solve
 from ..lp.tolerances import SUM_ROUNDING, USER_TOLERANCE
 from ..modeling import plain_data
-from ..modeling.answers.policy import Policy, current_values, policy_of, rebound
-from ..modeling.answers.report import Report, report_of
 from ..modeling.checks.checker import SolutionChecker
 from ..modeling.reading.bilinear_model import BilinearModel
 from ..modeling.reading.components import (
@@ -34,6 +32,8 @@ from ..modeling.reading.components import (
     stored,
 )
 from ..modeling.reading.two_stage_model import TwoStageModel
+from ..modeling.results.policy import Policy, current_values, policy_of, rebound
+from ..modeling.results.report import Report, report_of
 from ..reformulation import Kind, Reformulation
 from ..robust.decision_rules.restrictions import vertex_near
 from ..robust.problem import TwoStageSolution
@@ -44,15 +44,13 @@ from ..runtime.progress import Progress
 from ..runtime.supervisor import supervise
 from .options import Options, checked
 
-_BOUND_SLACK = (
-    10  # how many times the rows' tolerance a value may lie off a bound or a whole number
-)
+_BOUND_TOLERANCE = 10  # times the rows' tolerance, by which a value may miss a bound or an integer
 _ROUNDED_TOLERANCE = 100 * USER_TOLERANCE  # of a relaxation's point, which is only rounded
 
 
 @dataclass(eq=False, repr=False)
 class _Token:
-    """Holds what `pull_back` and `reverse=` need. The model keeps it, and `apply_to` returns it."""
+    """This holds what `pull_back` and `reverse=` need, and is what `apply_to` returns."""
 
     __module__ = "pyomo_bilinear"
 
@@ -82,8 +80,8 @@ class _Token:
         records = state["fields"] if "version" in state else _moved.token_fields(state)
         _Token.__init__(self, *plain_data.decoded(records))
 
-    def solution(self, tolerance: float) -> Array:
-        """The LP's point as it now stands in the Vars, checked."""
+    def point(self, tolerance: float) -> Array:
+        """Return the LP's point as it now stands in the Vars, or raise if it is not feasible."""
         region, name = self.program.region, self.method
         values = np.array([variable.value for variable in self.columns], float) / self.units
         # A solver leaves the variables that no row or cost uses without a value.
@@ -97,7 +95,9 @@ class _Token:
         values = np.where(used, values, region.clip(np.nan_to_num(values)))
         integer = self.program.integer
         point = region.clip(np.where(integer, np.round(values), values))
-        moved = np.abs(point - values) > _BOUND_SLACK * tolerance * np.maximum(1.0, np.abs(values))
+        moved = np.abs(point - values) > _BOUND_TOLERANCE * tolerance * np.maximum(
+            1.0, np.abs(values)
+        )
         broken = region.row_violations(point) > tolerance
         if moved.any() or broken.any():
             where = (
@@ -129,24 +129,24 @@ def pull_back(
     into = transformed if into is None else into
     check_model(transformed)
     check_model(into)
-    applied = stored(transformed).get("applied")
-    if applied is None:
+    token = stored(transformed).get("applied")
+    if token is None:
         raise StructureError(
             f"Model '{transformed.name}' has had no bilinear.* or robust.* transformation applied. "
             "Pass the transformed model first, and the original as into=."
         )
     with guarded(f"Pulling back the solution of model '{transformed.name}'"):
-        if isinstance(applied.reading, TwoStageModel):
-            return _policy(applied, into)
-        return _report(applied, transformed, into, options)
+        if isinstance(token.reading, TwoStageModel):
+            return _policy(token, into)
+        return _report(token, transformed, into, options)
 
 
-def _report(applied: _Token, transformed: BlockData, into: BlockData, options: Options) -> Report:
-    assert isinstance(applied.reading, BilinearModel)
-    variables = applied.reading.variables
+def _report(token: _Token, transformed: BlockData, into: BlockData, options: Options) -> Report:
+    assert isinstance(token.reading, BilinearModel)
+    variables = token.reading.variables
     if into is not transformed:
         variables = find_by_name(into, names_of(variables, transformed), "pull_back")
-    report, values = _point(applied, options)
+    report, values = _bilinear_point(token, options)
     check_assignable(variables, values.tolist())
     assign(variables, values.tolist())
     if into is not transformed:
@@ -154,16 +154,18 @@ def _report(applied: _Token, transformed: BlockData, into: BlockData, options: O
     return report
 
 
-def _policy(applied: _Token, into: BlockData) -> Policy:
-    assert isinstance(applied.reading, TwoStageModel) and applied.primal is not None
-    plan, cost = applied.primal(applied.solution(USER_TOLERANCE))
-    if plan.rule is not None and applied.reading.stated is not None:
-        plan, cost = _checked(applied, plan, cost)
-    policy = rebound(policy_of(applied.reading, plan, None if plan.rule is None else cost), into)
+def _policy(token: _Token, into: BlockData) -> Policy:
+    assert isinstance(token.reading, TwoStageModel) and token.primal is not None
+    solution, cost = token.primal(token.point(USER_TOLERANCE))
+    if solution.rule is not None and token.reading.stated is not None:
+        solution, cost = _checked(token, solution, cost)
+    policy = rebound(
+        policy_of(token.reading, solution, None if solution.rule is None else cost), into
+    )
     variables, values, _ = current_values(policy, into)
     check_assignable(variables, values)
     assign(variables, values)
-    if into is not applied.reading.root:
+    if into is not token.reading.root:
         clear_import_suffixes(into)
     stored(into).pop("unloaded", None)
     stored(into)["policy"] = policy
@@ -171,47 +173,48 @@ def _policy(applied: _Token, into: BlockData) -> Policy:
 
 
 def _checked(
-    applied: _Token, plan: TwoStageSolution, cost: float
+    token: _Token, solution: TwoStageSolution, cost: float
 ) -> tuple[TwoStageSolution, float]:
-    """The user's solver has wider tolerances than ours, so its policy may need solving again."""
-    assert isinstance(applied.reading, TwoStageModel) and applied.primal is not None
-    formulation = Reformulation(
-        applied.method, applied.program, Kind.RESTRICTION, applied.primal, None
-    )
-    check = SolutionChecker(applied.reading, Control())
-    result = check(plan, [])
+    """Return a solution that passes the checker, and its cost.
+
+    The user's solver has wider tolerances than ours, so the LP may have to be solved again.
+    """
+    assert isinstance(token.reading, TwoStageModel) and token.primal is not None
+    formulation = Reformulation(token.method, token.program, Kind.RESTRICTION, token.primal, None)
+    check = SolutionChecker(token.reading, Control())
+    result = check(solution, [])
     if result.broken is not None:
-        vertex = vertex_near(formulation, applied.solution(USER_TOLERANCE), Control())
+        vertex = vertex_near(formulation, token.point(USER_TOLERANCE), Control())
         if vertex is not None:
-            plan, cost = formulation.primal(vertex)
-            result = check(plan, [])
+            solution, cost = formulation.primal(vertex)
+            result = check(solution, [])
     if result.broken is not None:
         raise ValueError(
             f"The policy in the transformed model breaks '{result.broken}' in some scenario, and "
             "could not be repaired. Solve it with tighter tolerances, or use bilinear_round."
         )
-    return plan, max(cost, result.cost)
+    return solution, max(cost, result.cost)
 
 
-def _point(applied: _Token, options: Options) -> tuple[Report, Array]:
-    reading, program = applied.reading, applied.program
+def _bilinear_point(token: _Token, options: Options) -> tuple[Report, Array]:
+    reading, program = token.reading, token.program
     assert isinstance(reading, BilinearModel)
-    if applied.primal is None:
+    if token.primal is None:
         raise ValueError(
-            f"The model is infeasible or unbounded, so {applied.method} has no solution to "
+            f"The model is infeasible or unbounded, so {token.method} has no solution to "
             "carry back."
         )
-    x, y = applied.primal(
-        applied.solution(_ROUNDED_TOLERANCE),
+    x, y = token.primal(
+        token.point(_ROUNDED_TOLERANCE),
         options.epsilon,
         np.random.default_rng(options.seed),
     )
-    progress: Progress[Array] = Progress(True, unit=reading.sign, method=applied.method)
-    progress.facts.a_priori_factor = applied.a_priori_factor
+    progress: Progress[Array] = Progress(True, unit=reading.sign, method=token.method)
+    progress.facts.a_priori_factor = token.a_priori_factor
 
     def work(parallel: ParallelMap) -> None:
         natural = natural_form(reading.split.problem)
-        run = Run.of(reading.split.problem, progress, parallel, reading.answer)
+        run = Run.of(reading.split.problem, progress, parallel, reading.checked_point)
         run = run.rescaled(natural.problem, natural.restored)
         run.offer((natural.x.reduced(x), natural.y.reduced(y)))
         if progress.incumbent is None:  # integer variables are fractional
@@ -227,8 +230,8 @@ def _point(applied: _Token, options: Options) -> tuple[Report, Array]:
         raise KeyboardInterrupt
     if final.incumbent is None:
         failure = (
-            f"No feasible point of model '{applied.block.parent_block().name}' could be made from "
-            f"the solution of {applied.method}."
+            f"No feasible point of model '{token.block.parent_block().name}' could be made from "
+            f"the solution of {token.method}."
         )
         raise ValueError(" ".join([failure, *final.notes]))
     return report_of(final, stop), final.incumbent

@@ -1,4 +1,4 @@
-"""What `pyomo solve` needs, beyond the registration that its entry point brings.
+"""This module adds what `pyomo solve` needs beyond the registration of the solvers.
 
 The command writes every Var into its results file and fails on one without a value, such as a
 Var that nothing uses or that a transformation has replaced.
@@ -16,7 +16,7 @@ from .applied import pull_back
 
 
 class _Placeholders(SingletonPlugin):
-    """Called by the command alone, before it transforms and solves."""
+    """This gives every Var a value. Only the command calls it, before it transforms and solves."""
 
     implements(IPyomoScriptModifyInstance, service=True)
 
@@ -31,6 +31,6 @@ class _Placeholders(SingletonPlugin):
 
 
 def after_solve(model: BlockData) -> None:
-    """The command has no way to call `pull_back`, so do it for the results file."""
+    """Call `pull_back` for the results file, since the command cannot call it."""
     if "command_line" in stored(model) and "applied" in stored(model):
         pull_back(model)

@@ -1,4 +1,4 @@
-"""The options of solvers and transformations, checked in one place."""
+"""This module checks the options of all solvers and transformations."""
 
 from __future__ import annotations
 
@@ -68,17 +68,17 @@ class Options:
         return Tolerance(self.rel_gap, self.abs_gap)
 
 
-def _number(accepts: Callable[[Any], bool], whole: bool = False) -> Callable[[Any], Any]:
+def _number(accepts: Callable[[Any], bool], integer: bool = False) -> Callable[[Any], Any]:
     def convert(value: Any) -> Any:
         if isinstance(value, str):  # from the command line
-            value = int(value) if whole else float(value)
+            value = int(value) if integer else float(value)
         if (
             isinstance(value, bool)
-            or not isinstance(value, Integral if whole else Real)
+            or not isinstance(value, Integral if integer else Real)
             or not accepts(value)
         ):
             raise ValueError
-        return operator.index(cast(Any, value)) if whole else float(value)
+        return operator.index(cast(Any, value)) if integer else float(value)
 
     return convert
 
@@ -117,13 +117,13 @@ def _executor(value: Any) -> Any:
 
 _GAP = _number(lambda v: 0 <= v < math.inf), "a finite number >= 0"
 _CHECKS: dict[str, tuple[Callable[[Any], Any], str]] = {
-    "seed": (_number(lambda v: v >= 0, whole=True), "an integer >= 0"),
+    "seed": (_number(lambda v: v >= 0, integer=True), "an integer >= 0"),
     "time_limit": (_number(lambda v: v >= 0), "a number of seconds >= 0"),
     "rel_gap": _GAP,
     "abs_gap": _GAP,
     "tee": (_streams, "True, False or a stream, a logger, or a list of those"),
     "load_solutions": (_flag, "True or False"),
-    "threads": (_number(lambda v: v >= 0, whole=True), "an integer >= 0"),
+    "threads": (_number(lambda v: v >= 0, integer=True), "an integer >= 0"),
     "executor": (_executor, "a concurrent.futures.Executor"),
     "milp_solver": _one_of(*other_solvers.NAMES),
     "logfile": (Path, "a path"),
@@ -132,7 +132,7 @@ _CHECKS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "policy": _one_of("auto", "lp_ar", "affine", "static"),
     "max_nonzeros": (_number(lambda v: v > 0), "a number > 0"),
     "decision_rule_order": (
-        _number(lambda v: v in (0, 1), whole=True),
+        _number(lambda v: v in (0, 1), integer=True),
         "0 or 1 (for a second stage that adapts fully, leave it out and use bilinear_exact)",
     ),
     "objective_focus": (pyros_call.focus_of, "worst_case or nominal"),

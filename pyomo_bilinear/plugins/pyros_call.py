@@ -1,4 +1,4 @@
-"""PyROS's way of calling a solver, and the fields of its results."""
+"""This module accepts PyROS's call of a solver, and fills in the fields of its results."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from ..modeling.answers.report import Report
+from ..modeling.results.report import Report
 
 _BY_POSITION = (
     "first_stage_variables",
@@ -44,14 +44,17 @@ def by_keyword(
 
 
 def focus_of(value: Any) -> str:
-    """From PyROS's ObjectiveType, its name or its number."""
+    """Return the objective focus that PyROS's ObjectiveType, its name or its number stands for."""
     name = {1: "worst_case", 2: "nominal"}.get(value) if type(value) is int else value
     choices = "worst_case", "nominal"
     return choices[choices.index(getattr(name, "name", name))]
 
 
 def result_fields(report: Report, claims_optimum: bool, is_infeasible: bool) -> dict[str, Any]:
-    """As in PyROS, a plan is "robust_optimal" only for a call that asks for a global worst case."""
+    """Return the fields of PyROS's results.
+
+    As in PyROS, a solution is "robust_optimal" only if the call asks for a global worst case.
+    """
     if report.status == "maxTimeLimit":
         condition = "time_out"
     elif report.objective is None:

@@ -1,4 +1,4 @@
-"""This module adds to a report what needs the user's names: conflicts, scenarios and advice."""
+"""This module tells the user about a solve: its log, and a report's conflicts and scenarios."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ import numpy as np
 from ..errors import SHOWN
 from ..lp.arrays import Array
 from ..lp.tolerances import DATA_ROUNDING
-from ..modeling.answers.report import Report, report_of
 from ..modeling.checks import conflicts
 from ..modeling.reading.bilinear_model import BilinearModel
 from ..modeling.reading.components import names_of
 from ..modeling.reading.two_stage_model import TwoStageModel
+from ..modeling.results.report import Report, report_of
 from ..robust.problem import TwoStageSolution
 from ..runtime.control import Control
 from ..runtime.progress import Facts, Progress, relative_gap
@@ -30,6 +30,7 @@ _LARGEST_SHOWN_GAP = 99  # beyond which the column is too narrow
 
 
 def explain_rows(reading: BilinearModel, progress: Progress[Any], control: Control) -> None:
+    """Name the conflicting constraints of a bilinear model, if it was found infeasible."""
     if progress.status != "infeasible" or reading.stated is None:
         return
     if found := conflicts.of_rows(reading.stated, reading.integer, control):
@@ -38,6 +39,7 @@ def explain_rows(reading: BilinearModel, progress: Progress[Any], control: Contr
 
 
 def explain_scenarios(reading: TwoStageModel, progress: Progress[Any], control: Control) -> None:
+    """Name the conflicting constraints and scenarios of an infeasible two-stage model."""
     facts = progress.facts
     if progress.status != "infeasible" or reading.stated is None or not facts.scenarios:
         return
@@ -48,17 +50,20 @@ def explain_scenarios(reading: TwoStageModel, progress: Progress[Any], control: 
         progress.notes.append(f"There these cannot hold together: {found.listing}.")
 
 
-def explain_plan(
-    reading: TwoStageModel, plan: Array, progress: Progress[Array], control: Control
+def explain_first_stage(
+    reading: TwoStageModel, first: Array, progress: Progress[Array], control: Control
 ) -> None:
-    """A plan that breaks its own rows has them all named already."""
+    """Name the constraints that a first stage cannot meet in its worst scenario, if any.
+
+    A first stage that breaks its own constraints has them all named already.
+    """
     if progress.status != "infeasible" or not progress.facts.breaks_second_stage:
         return
     assert reading.stated is not None and progress.incumbent is not None
     scenario = reading.problem.user_scenario(progress.incumbent)
-    if found := conflicts.of_scenarios(reading.stated, len(plan), scenario[None], control, plan):
+    if found := conflicts.of_scenarios(reading.stated, len(first), scenario[None], control, first):
         progress.facts.violated = found.names
-        progress.notes[-1] = f"In this scenario the plan cannot meet: {found.listing}."
+        progress.notes[-1] = f"In this scenario the first stage cannot meet: {found.listing}."
 
 
 def two_stage_report(
@@ -70,7 +75,7 @@ def two_stage_report(
         return report
     notes, candidate = report.notes, None
     if progress.facts.candidate is not None and progress.status is None:
-        values = reading.user_plan(progress.facts.candidate)
+        values = reading.user_first_stage(progress.facts.candidate)
         candidate = dict(zip(names_of(reading.first, reading.root), values.tolist(), strict=True))
     if report.status in ("maxTimeLimit", "userInterrupt"):
         notes += (_CUT_SHORT + _HAS_CANDIDATE * (candidate is not None),)
@@ -113,7 +118,10 @@ def with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Repo
 
 
 class Log:
-    """Prints a line when the answer improves, and at least a second apart otherwise."""
+    """This writes the log of `tee` and `logfile`.
+
+    It adds a line when the incumbent improves, and otherwise at most one a second.
+    """
 
     def __init__(self, streams: list[Any], path: Path | None, title: str) -> None:
         self._path = path

@@ -1,4 +1,4 @@
-"""An answer in the shapes of Pyomo's two solver interfaces."""
+"""This module returns the outcome of a solve through each of Pyomo's two solver interfaces."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ..modeling.reading.components import assign, clear_import_suffixes, stored
-from .solving import Answer
+from .solving import SolveOutcome
 
 _WORST_CASE = "The problem's bounds are worst cases; the solution is at {}."
 _LEGACY_STATUS = {
@@ -38,25 +38,25 @@ _MODERN_CONDITION = {
 }
 
 
-def keep_policy(model: BlockData, answer: Answer) -> None:
-    """Store the answer's policy; an older one no longer describes the model's last solve."""
+def keep_policy(model: BlockData, outcome: SolveOutcome) -> None:
+    """Store the outcome's policy, since an older one no longer describes the model's last solve."""
     stored(model).pop("unloaded", None)
-    if answer.policy is None:
+    if outcome.policy is None:
         stored(model).pop("policy", None)
     else:
-        stored(model)["policy"] = answer.policy
+        stored(model)["policy"] = outcome.policy
 
 
-def legacy_results(model: BlockData, name: str, answer: Answer, load: bool) -> Any:
-    report, results = answer.report, SolverResults()
-    minimizing = answer.objective.is_minimizing()
+def legacy_results(model: BlockData, name: str, outcome: SolveOutcome, load: bool) -> Any:
+    report, results = outcome.report, SolverResults()
+    minimizing = outcome.objective.is_minimizing()
     attained = (
         (math.inf if minimizing else -math.inf) if report.objective is None else report.objective
     )
     problem = results.problem
     problem.name, problem.sense, problem.number_of_objectives = (
         model.name,
-        answer.objective.sense,
+        outcome.objective.sense,
         1,
     )
     problem.lower_bound, problem.upper_bound = (
@@ -64,56 +64,58 @@ def legacy_results(model: BlockData, name: str, answer: Answer, load: bool) -> A
     )
     results.solver.name, results.solver.wallclock_time = name, report.seconds
     results.solver.termination_condition = TerminationCondition(report.status)
-    scenario = "the nominal values" if answer.is_at_nominal_values else "the parameters' own values"
+    scenario = (
+        "the nominal values" if outcome.is_at_nominal_values else "the parameters' own values"
+    )
     results.solver.termination_message = results.solver.message = " ".join(
         [
             f"{report.method}.",
             *report.notes,
-            *([_WORST_CASE.format(scenario)] if answer.policy else []),
+            *([_WORST_CASE.format(scenario)] if outcome.policy else []),
         ]
     )
     results.solver.status = SolverStatus.ok  # until loaded, since Pyomo warns of any other status
     if report.objective is not None:
-        _attach_solution(results, answer)
+        _attach_solution(results, outcome)
         if load and isinstance(model, Model):  # a Block may have inherited a dead `solutions`
             model.solutions.load_from(results)
             results.solution.clear()
         elif load:
             StaleFlagManager.mark_all_as_stale()
-            assign(answer.variables, answer.values)
+            assign(outcome.variables, outcome.values)
             StaleFlagManager.mark_all_as_stale(delayed=True)
         if load:
             clear_import_suffixes(model)
     if load:
-        keep_policy(model, answer)
-    elif answer.policy is not None:
-        stored(model)["unloaded"] = answer.policy, answer.variables, answer.values
+        keep_policy(model, outcome)
+    elif outcome.policy is not None:
+        stored(model)["unloaded"] = outcome.policy, outcome.variables, outcome.values
     results.solver.status = _LEGACY_STATUS.get(report.status, SolverStatus.warning)
     # Plain attributes, so that they stay out of the results file.
-    results.__dict__.update(answer.pyros_fields, report=report, policy=answer.policy)
+    results.__dict__.update(outcome.pyros_fields, report=report, policy=outcome.policy)
     return results
 
 
-def _attach_solution(results: Any, answer: Answer) -> None:
+def _attach_solution(results: Any, outcome: SolveOutcome) -> None:
     solution, symbols = Solution(), SymbolMap()
-    labels = [f"x{k}" for k in range(len(answer.variables))]
+    labels = [f"x{k}" for k in range(len(outcome.variables))]
     symbols.addSymbols(
-        [*zip(answer.variables, labels, strict=True), (answer.objective, "objective")]
+        [*zip(outcome.variables, labels, strict=True), (outcome.objective, "objective")]
     )
     solution.variable = {
-        label: {"Value": value} for label, value in zip(labels, answer.values, strict=True)
+        label: {"Value": value} for label, value in zip(labels, outcome.values, strict=True)
     }
-    solution.objective["objective"] = {"Value": answer.report.objective}
-    solution.gap = answer.report.gap
+    solution.objective["objective"] = {"Value": outcome.report.objective}
+    solution.gap = outcome.report.gap
     solution.status = (
-        SolutionStatus.optimal if answer.report.status == "optimal" else SolutionStatus.feasible
+        SolutionStatus.optimal if outcome.report.status == "optimal" else SolutionStatus.feasible
     )
     results.solution.insert(solution)
     results._smap = symbols
 
 
 class Results(modern.Results):
-    """Pyomo's results with `report` and `policy`."""
+    """These are Pyomo's results, with the added fields `report` and `policy`."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -130,13 +132,13 @@ def _entries(given: Any) -> list[Any]:
 
 
 class _Loader:
-    """A solution loader with the method names of both Pyomo 6.10 and 6.11."""
+    """This loads a solution, under the method names of both Pyomo 6.10 and 6.11."""
 
-    def __init__(self, model: BlockData, answer: Answer) -> None:
-        self._model, self._answer = model, answer
+    def __init__(self, model: BlockData, outcome: SolveOutcome) -> None:
+        self._model, self._outcome = model, outcome
 
     def get_number_of_solutions(self) -> int:
-        return int(self._answer.report.objective is not None)
+        return int(self._outcome.report.objective is not None)
 
     def get_solution_ids(self) -> list[None]:
         return [None] * self.get_number_of_solutions()
@@ -144,7 +146,7 @@ class _Loader:
     def get_vars(self, vars_to_load: Any = None) -> Any:
         if not self.get_number_of_solutions():
             raise NoSolutionError
-        values = ComponentMap(zip(self._answer.variables, self._answer.values, strict=True))
+        values = ComponentMap(zip(self._outcome.variables, self._outcome.values, strict=True))
         if vars_to_load is None:
             return values
         return ComponentMap((v, values.get(v, v.value)) for v in _entries(vars_to_load))
@@ -158,7 +160,7 @@ class _Loader:
         assign(solved, [values[variable] for variable in solved])
         StaleFlagManager.mark_all_as_stale(delayed=True)
         if vars_to_load is None:
-            keep_policy(self._model, self._answer)
+            keep_policy(self._model, self._outcome)
 
     def load_import_suffixes(self) -> None:
         clear_import_suffixes(self._model)
@@ -184,8 +186,8 @@ class _Loader:
     get_reduced_costs = get_duals
 
 
-def modern_results(model: BlockData, name: str, answer: Answer, load: bool) -> Results:
-    report, results = answer.report, Results()
+def modern_results(model: BlockData, name: str, outcome: SolveOutcome, load: bool) -> Results:
+    report, results = outcome.report, Results()
     results.solver_name, results.timing_info.wall_time = name, report.seconds
     results.termination_condition = modern.TerminationCondition[_MODERN_CONDITION[report.status]]
     found = (
@@ -199,12 +201,12 @@ def modern_results(model: BlockData, name: str, answer: Answer, load: bool) -> R
     results.incumbent_objective, results.objective_bound = report.objective, report.bound
     results.report, results.policy, results.solution_loader = (
         report,
-        answer.policy,
-        _Loader(model, answer),
+        outcome.policy,
+        _Loader(model, outcome),
     )
     StaleFlagManager.mark_all_as_stale()
     if load and report.objective is not None:
         results.solution_loader.load_solution()
     elif load:
-        keep_policy(model, answer)
+        keep_policy(model, outcome)
     return results

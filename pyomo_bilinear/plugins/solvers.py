@@ -1,4 +1,4 @@
-"""`bilinear_round` and `bilinear_exact`, for both of Pyomo's solver factories."""
+"""This module registers `bilinear_round` and `bilinear_exact` with both of Pyomo's factories."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from .._version import __version__
 from ..modeling.reading.declaration import pinned
 from . import command_line, options, pyros_call
 from .results import Results, legacy_results, modern_results
-from .solving import Answer, solve_model
+from .solving import SolveOutcome, solve_model
 
 # Pyomo and its command line pass these to any solver. They steer its files and its warm start.
 _WITHOUT_EFFECT = (
@@ -55,7 +55,7 @@ def _as_dict(given: Any) -> dict[str, Any]:
 
 
 class _Solver:
-    """What the two interfaces share."""
+    """This holds what the solvers of Pyomo's two interfaces share."""
 
     name: str
     exact: bool
@@ -75,20 +75,20 @@ class _Solver:
         )
         return pinned(merged)
 
-    def _answer(
+    def _outcome(
         self, model: BlockData, layers: list[dict[str, Any]]
-    ) -> tuple[Answer, options.Options]:
-        """Return the answer, and the options that the layers amount to."""
+    ) -> tuple[SolveOutcome, options.Options]:
+        """Solve, and return the outcome and the options that the layers amount to."""
         strict = [layer.pop(_STRICT) for layer in layers if _STRICT in layer]
         chosen = options.checked(self.name, self._known, *layers)
-        answer = solve_model(model, self.name, self.exact, chosen)
-        if strict and strict[-1] and answer.report.status != "optimal":
+        outcome = solve_model(model, self.name, self.exact, chosen)
+        if strict and strict[-1] and outcome.report.status != "optimal":
             raise NoOptimalSolutionError
-        return answer, chosen
+        return outcome, chosen
 
 
 class _Legacy(_Solver):
-    """For `pyomo.environ.SolverFactory`. Pyomo's stock wrapper would leak options between calls."""
+    """This serves `pyomo.environ.SolverFactory`, as Pyomo's wrapper leaks options across calls."""
 
     def __init__(self, **keywords: Any) -> None:
         self.options = Bunch()
@@ -97,11 +97,11 @@ class _Legacy(_Solver):
     def solve(self, model: BlockData, *arguments: Any, **keywords: Any) -> Any:
         keywords = pyros_call.by_keyword(self.name, arguments, keywords)
         self.options.update(pinned(self.options))
-        answer, chosen = self._answer(model, [dict(self.options), *_layers(keywords)])
+        outcome, chosen = self._outcome(model, [dict(self.options), *_layers(keywords)])
         load = chosen.load_solutions
         with PauseGC():
-            results = legacy_results(model, self.name, answer, load)
-        if load and answer.report.objective is not None:
+            results = legacy_results(model, self.name, outcome, load)
+        if load and outcome.report.objective is not None:
             command_line.after_solve(model)
         return results
 
@@ -137,7 +137,7 @@ class _Legacy(_Solver):
 
 def _config(extra: tuple[str, ...]) -> Any:
     config = BranchAndBoundConfig()
-    config.get(_STRICT).set_default_value(False)  # a quick answer with a gap is no failure
+    config.get(_STRICT).set_default_value(False)  # a quick solution with a gap is no failure
     config.get(_STRICT).reset()
     for name in extra:
         config.declare(
@@ -148,7 +148,7 @@ def _config(extra: tuple[str, ...]) -> Any:
 
 
 class _Modern(_Solver, SolverBase):
-    """For `pyomo.contrib.solver`'s factory."""
+    """This serves the factory of `pyomo.contrib.solver`."""
 
     def __init__(self, **keywords: Any) -> None:
         SolverBase.__init__(self, name=keywords.pop("name", self.name))
@@ -163,11 +163,11 @@ class _Modern(_Solver, SolverBase):
         started = datetime.now(timezone.utc)
         configured = {name: self.config[name] for name in self.config}
         layers = _layers(configured)
-        answer, chosen = self._answer(
+        outcome, chosen = self._outcome(
             model, [dict(self._others), layers.pop(), *layers, *_layers(keywords)]
         )
         config = self._config_of_call(keywords, chosen)
-        results = modern_results(model, self.name, answer, chosen.load_solutions)
+        results = modern_results(model, self.name, outcome, chosen.load_solutions)
         results.solver_version, results.solver_config = self.version(), config
         results.timing_info.start_timestamp = started
         return results
@@ -186,14 +186,14 @@ class _Modern(_Solver, SolverBase):
 
 
 class Round(_Modern):
-    """A good solution and a proven bound, quickly."""
+    """This solver quickly finds a good solution and a proven bound."""
 
     name, exact = "bilinear_round", False
     CONFIG = _config(("seed", "epsilon", "improve", "policy", "max_nonzeros", "milp_solver"))
 
 
 class Exact(_Modern):
-    """Goes on until the gap is closed or time runs out."""
+    """This solver goes on until the gap is closed or time runs out."""
 
     name, exact = "bilinear_exact", True
     CONFIG = _config(("seed", "milp_solver"))

@@ -1,4 +1,4 @@
-"""One call of a solver: read the model, run, and collect what there is to load."""
+"""This module runs one solve: it reads the model, solves it, and collects the values to load."""
 
 from __future__ import annotations
 
@@ -19,8 +19,6 @@ from ..bilinear.run import Run
 from ..errors import StructureError
 from ..lp.arrays import Array
 from ..lp.other_solvers import milp_solver
-from ..modeling.answers.policy import Policy, current_values, policy_of
-from ..modeling.answers.report import Report, report_of
 from ..modeling.checks.checker import SolutionChecker
 from ..modeling.reading.bilinear_model import read_bilinear
 from ..modeling.reading.declaration import (
@@ -35,6 +33,8 @@ from ..modeling.reading.two_stage_model import (
     read_two_stage,
     require_full_information,
 )
+from ..modeling.results.policy import Policy, current_values, policy_of
+from ..modeling.results.report import Report, report_of
 from ..robust.dualized import close_as_worst_case
 from ..robust.problem import TwoStageSolution
 from ..robust.solver import solve_two_stage
@@ -51,7 +51,7 @@ from . import pyros_call
 from .options import COMMON, Options, checked
 from .reporting import (
     Log,
-    explain_plan,
+    explain_first_stage,
     explain_rows,
     explain_scenarios,
     two_stage_report,
@@ -67,7 +67,9 @@ _NOMINAL = "The objective and the bound are those of the nominal scenario."
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class SolveOutcome:
+    """This is what a solve found, before any of it is loaded into the model."""
+
     report: Report
     objective: ObjectiveData  # the model's Objective
     variables: list[VarData] = field(default_factory=list)
@@ -77,14 +79,14 @@ class Answer:
     is_at_nominal_values: bool = False  # rather than at the parameters' own
 
 
-class _Call:
-    """The clock, limits and log of one call, which start before the model is read."""
+class _Solve:
+    """This holds the clock, limits and log of one solve, which start before the model is read."""
 
     def __init__(self, title: str, options: Options, exact: bool = True) -> None:
         self._title, self.options, self._started = title, options, time.perf_counter()
         cores = int(min(options.threads or math.inf, available_cores()))
         self._control = Control(options.time_limit, cores)
-        # The quick answer must not depend on the number of threads.
+        # The quick solver's result must not depend on the number of threads.
         self._milp_threads = cores if exact else 1
         if options.milp_solver != "highs":
             milp_solver(options.milp_solver)
@@ -110,21 +112,21 @@ class _Call:
         )
 
 
-def solve_model(model: BlockData, name: str, exact: bool, options: Options) -> Answer:
+def solve_model(model: BlockData, name: str, exact: bool, options: Options) -> SolveOutcome:
     """Solve without changing the model."""
-    call = _Call(name, options, exact)
+    call = _Solve(name, options, exact)
     declaration = declaration_for(model, options.declaration)
     with call.on(model, declaration):
-        answer = (
+        outcome = (
             _bilinear(model, exact, call)
             if declaration is None
             else _two_stage(model, declaration, exact, call)
         )
-    call.log.close(answer.report)
-    return answer
+    call.log.close(outcome.report)
+    return outcome
 
 
-def _bilinear(model: BlockData, exact: bool, call: _Call) -> Answer:
+def _bilinear(model: BlockData, exact: bool, call: _Solve) -> SolveOutcome:
     options, reading = call.options, read_bilinear(model)
     if options.policy != "auto":
         required_declaration(model, {}, f'policy="{options.policy}"')
@@ -134,8 +136,8 @@ def _bilinear(model: BlockData, exact: bool, call: _Call) -> Answer:
     )
 
     def work(progress: Progress[Array], parallel: ParallelMap) -> None:
-        progress.goal = reading.ceiling
-        run = Run.of(reading.split.problem, progress, parallel, reading.answer)
+        progress.goal = reading.objective_bound
+        run = Run.of(reading.split.problem, progress, parallel, reading.checked_point)
         bilinear.solve_bilinear(run, settings)
         explain_rows(reading, progress, parallel.control)
 
@@ -145,11 +147,13 @@ def _bilinear(model: BlockData, exact: bool, call: _Call) -> Answer:
         progress.best = (-np.inf, None)
     report, objective = report_of(progress, stop), reading.replaced[-1]
     if progress.incumbent is None:
-        return Answer(report, objective)
-    return Answer(report, objective, reading.variables, progress.incumbent.tolist())
+        return SolveOutcome(report, objective)
+    return SolveOutcome(report, objective, reading.variables, progress.incumbent.tolist())
 
 
-def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _Call) -> Answer:
+def _two_stage(
+    model: BlockData, declaration: Declaration, exact: bool, call: _Solve
+) -> SolveOutcome:
     options, notes = call.options, list[str]()
     is_nominal = options.objective_focus == "nominal"
     focus = Focus(
@@ -190,12 +194,12 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
     claims_optimum = options.solve_master_globally and not is_nominal
     pyros = pyros_call.result_fields(report, claims_optimum, is_infeasible)
     if progress.incumbent is None:
-        return Answer(report, reading.replaced[-1], pyros_fields=pyros)
+        return SolveOutcome(report, reading.replaced[-1], pyros_fields=pyros)
     policy = policy_of(reading, progress.incumbent, progress.value)
     variables, values, on_values = current_values(policy, model, reading.nominal)
     notes += [_NOMINAL] * is_nominal
     report = replace(report, notes=(*report.notes, *on_values, *notes))
-    return Answer(
+    return SolveOutcome(
         report, reading.replaced[-1], variables, values, policy, pyros, focus.has_nominal_values
     )
 
@@ -203,7 +207,7 @@ def _two_stage(model: BlockData, declaration: Declaration, exact: bool, call: _C
 def _with_static_variables_first(
     reading: TwoStageModel, declaration: Declaration, focus: Focus
 ) -> TwoStageModel:
-    """Static second-stage variables join the first stage, and all others adapt fully."""
+    """Read the model with its static variables in the first stage, and the rest adapting fully."""
     first = [*reading.first, *declaration.second_stage_variables]
     states = replace(declaration, first_stage_variables=first, second_stage_variables=[])
     return read_two_stage(reading.root, states, focus=replace(focus, has_static_rules=False))
@@ -213,32 +217,32 @@ def worst_case(model: BlockData, **options: Any) -> Report:
     """Stress-test the first-stage values that are now in a two-stage model, without changing it.
 
     The report's `scenario` is the worst one found, `objective` its total cost with the best
-    recourse, and `bound` a proven limit on the worst total cost. If a scenario cannot be met, the
+    recourse, and `bound` a proven bound on the worst total cost. If a scenario cannot be met, the
     cost is infinite and `violated` names the rows.
 
     Takes `time_limit`, `rel_gap`, `abs_gap`, `seed`, `tee`, `threads`, `executor` and the keywords
     of `declare_two_stage`. Without a time limit it stops after a fixed amount of work.
     """
-    call = _Call("worst_case", checked("worst_case", COMMON, options))
+    call = _Solve("worst_case", checked("worst_case", COMMON, options))
     declaration = required_declaration(model, call.options.declaration, "worst_case")
     with call.on(model, declaration):
         return _stress_test(read_two_stage(model, declaration), call)
 
 
-def _stress_test(reading: TwoStageModel, call: _Call) -> Report:
+def _stress_test(reading: TwoStageModel, call: _Solve) -> Report:
     require_full_information(reading, "worst_case")
     values = np.array([variable.value for variable in reading.first], float)
     if not np.isfinite(values).all():
         variable = reading.first[np.argmin(np.isfinite(values))]
         raise StructureError(
             f"The first-stage variable '{variable.name}' has no value. Solve the model, or give it "
-            "the plan to test."
+            "the value to test."
         )
 
     def work(progress: Progress[Array], parallel: ParallelMap) -> None:
         first = values / reading.problem.units.first
         stress_test(reading.problem, first, call.options.seed, progress, parallel)
-        explain_plan(reading, values, progress, parallel.control)
+        explain_first_stage(reading, values, progress, parallel.control)
 
     progress, stop = call.run(True, reading.cost_unit, work)
     progress.facts.scenario = progress.incumbent

@@ -1,4 +1,4 @@
-"""The `bilinear.*` and `robust.*` transformations."""
+"""This module registers the `bilinear.*` and `robust.*` transformations."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ _EXTREME_UNIT = 1e4  # and its inverse
 
 
 class _Linearization(Transformation):
-    """Writes one formulation into a new Block, and deactivates what it replaces."""
+    """This writes one formulation into a new Block, and deactivates what that replaces."""
 
     name: str
     options: tuple[str, ...] = ()
@@ -144,7 +144,7 @@ class _Linearization(Transformation):
 
 
 def _shared_first_stage(reading: TwoStageModel) -> dict[int, Any]:
-    """The first-stage Vars that the LP uses as they are.
+    """Return the first-stage Vars that the LP uses as they are, by column.
 
     Those in extreme units, which LP solvers mishandle, or with uncertain bounds get a scaled copy.
     """
@@ -193,7 +193,7 @@ class _Robust(_Linearization):
 
 
 class LpPdb(_Bilinear):
-    """LP-PDB: the compact LP relaxation of a packing bilinear program."""
+    """Write LP-PDB, the compact LP relaxation of a packing bilinear program."""
 
     name = "bilinear.lp_pdb"
 
@@ -202,7 +202,7 @@ class LpPdb(_Bilinear):
 
 
 class RltPdb(_Bilinear):
-    """RLT-PDB: the reduced RLT relaxation of a packing bilinear program."""
+    """Write RLT-PDB, the reduced RLT relaxation of a packing bilinear program."""
 
     name, options = "bilinear.rlt_pdb", ("max_nonzeros",)
 
@@ -211,7 +211,7 @@ class RltPdb(_Bilinear):
 
 
 class RltLevel1(_Bilinear):
-    """FL-RLT: the first-level RLT relaxation of any disjoint bilinear program."""
+    """Write FL-RLT, the first-level RLT relaxation of any disjoint bilinear program."""
 
     name, options = "bilinear.rlt_level1", ("max_nonzeros",)
 
@@ -220,7 +220,7 @@ class RltLevel1(_Bilinear):
 
 
 class LpAr(_Robust):
-    """LP-AR: the compact LP restriction of a two-stage covering model."""
+    """Write LP-AR, the compact LP restriction of a two-stage covering model."""
 
     name, options = "robust.lp_ar_restriction", KEYWORDS
 
@@ -229,7 +229,7 @@ class LpAr(_Robust):
 
 
 class Eg(_Robust):
-    """EG: El Housni and Goyal's restriction of a two-stage covering model."""
+    """Write EG, El Housni and Goyal's restriction of a two-stage covering model."""
 
     name = "robust.eg_restriction"
 
@@ -239,7 +239,7 @@ class Eg(_Robust):
 
 
 class Affine(_Robust):
-    """AFF: the restriction of a two-stage model to affine policies."""
+    """Write AFF, the restriction of a two-stage model to affine decision rules."""
 
     name = "robust.affine_restriction"
 
@@ -251,7 +251,7 @@ class Affine(_Robust):
 
 
 class Static(_Robust):
-    """The restriction of a two-stage model to one second stage: its robust counterpart."""
+    """Write the static robust counterpart, which has one second stage for all scenarios."""
 
     name = "robust.static_restriction"
 
@@ -261,7 +261,7 @@ class Static(_Robust):
 
 
 class Scenarios(_Robust):
-    """AR(Delta): the relaxation of a two-stage model to finitely many scenarios."""
+    """Write AR(Delta), the relaxation of a two-stage model to finitely many scenarios."""
 
     name, options = "robust.scenario_relaxation", (*_Robust.options, "scenarios")
 

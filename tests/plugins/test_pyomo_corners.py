@@ -15,7 +15,7 @@ import pyomo_bilinear as pb
 from pyomo_bilinear.runtime import parallel
 
 from ..helpers import close, exact, quick
-from ..modeling.answers.test_tables import shops
+from ..modeling.results.test_tables import shops
 
 
 def test_a_reference_changes_nothing(tmp_path):

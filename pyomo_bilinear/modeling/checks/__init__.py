@@ -1,5 +1,5 @@
-"""The last check of every answer, in the user's own rows, units and set as they were first read.
+"""This package checks every solution in the user's own rows, units and set, as first read.
 
-The solver's forms may supply values to be tested, but no test uses them, so that a fault in one
-cannot hide itself.
+The solver's reformulations may supply values to be tested, but no test uses their data, so that a
+fault in one cannot hide itself.
 """

@@ -1,4 +1,4 @@
-"""Carries a solver's plans to the user's units, and has them checked there."""
+"""This module carries a two-stage solution to the user's units, and has it checked there."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from ..reading.two_stage_model import TwoStageModel
 
 
 class SolutionChecker:
+    """This is the two-stage solver's `Checker`, whose arguments and result are scaled."""
+
     def __init__(self, reading: TwoStageModel, control: Control) -> None:
         self._reading, self._control = reading, control
 
@@ -26,15 +28,15 @@ class SolutionChecker:
     def _in_user_units(self, solution: TwoStageSolution, scenarios: list[Array]) -> CheckResult:
         problem, stated = self._reading.problem, self._reading.stated
         assert stated is not None
-        first = self._reading.user_plan(solution.first)
+        first = self._reading.user_first_stage(solution.first)
         if solution.rule is not None:
             rule = problem.in_user_units(solution.rule)
             is_listed = problem.random_recourse.any() and problem.uncertainty.points is not None
             listed = self._listed_scenarios if is_listed else None
-            return stated.of_rule(first, rule.intercept, rule.slopes, listed)
+            return stated.check_rule(first, rule.intercept, rule.slopes, listed)
         recourse = Recourse(problem.after(solution.first), self._control)
 
-        def respond(scenario: Array) -> Array | None:
+        def second_stage(scenario: Array) -> Array | None:
             u = np.clip(problem.own_scenario(scenario), 0.0, 1.0)
             evaluation = recourse.evaluate(u)
             second = evaluation.second
@@ -42,7 +44,7 @@ class SolutionChecker:
                 second = recourse.cheaper(u, second, LOOSE)
             return None if second is None else problem.units.origin + problem.units.second * second
 
-        return stated.of_plan(first, respond, scenarios)
+        return stated.check_scenarios(first, second_stage, scenarios)
 
     def _listed_scenarios(self) -> list[Array]:
         problem, stated = self._reading.problem, self._reading.stated

@@ -1,4 +1,4 @@
-"""Why a model or a plan is infeasible, in the user's own constraints and bounds."""
+"""This module names the user's constraints and bounds that make a model infeasible."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from .policies import StatedModel
 
 @dataclass(frozen=True)
 class Explanation:
+    """This names an infeasible subsystem, which may not be known to be irreducible."""
+
     names: tuple[str, ...]
     is_irreducible: bool
     scenarios: tuple[int, ...] = ()  # the positions of those that are needed
@@ -30,73 +32,82 @@ class Explanation:
 
 
 def of_rows(stated: StatedRows, integer: Mask, control: Control) -> Explanation | None:
-    """A row with a product only defines a variable, and so can always be met."""
+    """Return a conflict among the constraints of a bilinear model, if one is found.
+
+    A row with a product only defines a variable, so it can always be met and is left out.
+    """
     region = stated.region
-    limits = _with_bounds_as_limits(region, np.ones(region.size, bool))
-    limits = limits.rows(~np.isin(np.arange(limits.row_count), list(stated.row_products)))
-    conflict = Conflict(limits, integer, control)
+    constraints = _with_bounds_as_rows(region, np.ones(region.size, bool))
+    constraints = constraints.rows(
+        ~np.isin(np.arange(constraints.row_count), list(stated.row_products))
+    )
+    conflict = Conflict(constraints, integer, control)
     if (suspects := conflict.suspects()) is None:
         return None
-    needed = conflict.reduced(suspects, np.arange(limits.row_count))
-    return Explanation(_names(limits, needed), conflict.is_irreducible)
+    needed = conflict.reduced(suspects, np.arange(constraints.row_count))
+    return Explanation(_names(constraints, needed), conflict.is_irreducible)
 
 
 def of_scenarios(
-    stated: StatedModel, split: int, scenarios: Array, control: Control, plan: Array | None = None
+    stated: StatedModel, split: int, scenarios: Array, control: Control, first: Array | None = None
 ) -> Explanation | None:
-    """The first `split` variables are the first stage, which a `plan` fixes."""
+    """Return a conflict in the extensive form over some scenarios, if one is found.
+
+    The first `split` variables are the first stage, which is fixed at `first` if that is given.
+    """
     region, decisions = stated.program.region, len(stated.usual)
-    is_limited = np.arange(region.size) < decisions
-    limits = _with_bounds_as_limits(region, is_limited)
-    copies = [_in_scenario(stated, limits, scenario) for scenario in scenarios]
-    rows = _side_by_side(copies, split)
-    integer = np.r_[stated.integer[:split], np.tile(stated.integer[split:], len(copies))]
-    if plan is not None:
-        origin = np.pad(plan, (0, rows.size - split))
+    is_decision = np.arange(region.size) < decisions
+    constraints = _with_bounds_as_rows(region, is_decision)
+    scenario_blocks = [_in_scenario(stated, constraints, scenario) for scenario in scenarios]
+    rows = _side_by_side(scenario_blocks, split)
+    integer = np.r_[stated.integer[:split], np.tile(stated.integer[split:], len(scenario_blocks))]
+    if first is not None:
+        origin = np.pad(first, (0, rows.size - split))
         rows = rows.substituted(origin, np.ones(rows.size)).columns(np.arange(split, rows.size))
         integer = integer[split:]
-    scenario, owner = np.divmod(np.arange(rows.row_count), limits.row_count)
+    scenario, owner = np.divmod(np.arange(rows.row_count), constraints.row_count)
     conflict = Conflict(rows, integer, control)
     if (suspects := conflict.suspects()) is None:
         return None
     is_suspect = np.isin(owner, owner[suspects])
     chosen = conflict.reduced(is_suspect & np.isin(scenario, scenario[suspects]), scenario)
     needed = conflict.reduced(is_suspect & np.isin(scenario, chosen), owner)
-    return Explanation(_names(limits, needed), conflict.is_irreducible, tuple(chosen.tolist()))
+    return Explanation(_names(constraints, needed), conflict.is_irreducible, tuple(chosen.tolist()))
 
 
-def _with_bounds_as_limits(region: Polyhedron, chosen: Mask) -> Polyhedron:
+def _with_bounds_as_rows(region: Polyhedron, chosen: Mask) -> Polyhedron:
     free = np.full(region.size, np.inf)
-    limits = region.with_limits(lower=-free, upper=free)
+    constraints = region.with_limits(lower=-free, upper=free)
     for ends, side, suffix in ((region.lower, "lower", ".lb"), (region.upper, "upper", ".ub")):
         held = np.flatnonzero(chosen & np.isfinite(ends))
         matrix, names = arrays.selector(held, region.size), region.names.take(held).suffixed(suffix)
-        limits = limits.with_rows(matrix, names=names, **{side: ends[held]})
-    return limits
+        constraints = constraints.with_rows(matrix, names=names, **{side: ends[held]})
+    return constraints
 
 
-def _in_scenario(stated: StatedModel, limits: Polyhedron, scenario: Array) -> Polyhedron:
-    """The limits over the decisions alone."""
+def _in_scenario(stated: StatedModel, constraints: Polyhedron, scenario: Array) -> Polyhedron:
+    """Return the constraints over the decisions alone, with the parameters at a scenario."""
     decisions, (variable, parameter) = len(stated.usual), stated.program.factors.T
     of_products = arrays.selector(variable, decisions, scenario[parameter - decisions])
     origin = np.r_[np.zeros(decisions), scenario, np.zeros(len(variable))]
-    moved, plain = limits.substituted(origin, np.ones(limits.size)), stated.program.plain
+    moved, plain = constraints.substituted(origin, np.ones(constraints.size)), stated.program.plain
     matrix = arrays.net(moved.matrix[:, :decisions], moved.matrix[:, plain:] @ of_products)
-    box = Polyhedron.box(limits.lower[:decisions], limits.upper[:decisions])
+    box = Polyhedron.box(constraints.lower[:decisions], constraints.upper[:decisions])
     return box.with_rows(matrix, moved.row_lower, moved.row_upper)
 
 
-def _side_by_side(copies: list[Polyhedron], shared: int) -> Polyhedron:
-    height, own = copies[0].row_count, copies[0].size - shared
-    blocks = [(copy.matrix[:, :shared], k * height, 0) for k, copy in enumerate(copies)]
+def _side_by_side(scenario_blocks: list[Polyhedron], shared: int) -> Polyhedron:
+    height, own = scenario_blocks[0].row_count, scenario_blocks[0].size - shared
+    blocks = [(block.matrix[:, :shared], k * height, 0) for k, block in enumerate(scenario_blocks)]
     blocks += [
-        (copy.matrix[:, shared:], k * height, shared + k * own) for k, copy in enumerate(copies)
+        (block.matrix[:, shared:], k * height, shared + k * own)
+        for k, block in enumerate(scenario_blocks)
     ]
-    free = np.full(shared + len(copies) * own, np.inf)
-    matrix = arrays.from_blocks(blocks, (len(copies) * height, len(free)))
-    lower, upper = np.hstack([(copy.row_lower, copy.row_upper) for copy in copies])
+    free = np.full(shared + len(scenario_blocks) * own, np.inf)
+    matrix = arrays.from_blocks(blocks, (len(scenario_blocks) * height, len(free)))
+    lower, upper = np.hstack([(block.row_lower, block.row_upper) for block in scenario_blocks])
     return Polyhedron.box(-free, free).with_rows(matrix, lower, upper)
 
 
-def _names(limits: Polyhedron, needed: Indices) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(limits.row_names.take(needed)))
+def _names(constraints: Polyhedron, needed: Indices) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(constraints.row_names.take(needed)))

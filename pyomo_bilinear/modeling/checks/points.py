@@ -1,4 +1,4 @@
-"""The check of a bilinear program's point."""
+"""This module checks a point of a bilinear program in the user's own constraints."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ _OF_USUAL_SIZE = 1e-8  # ten times the LPs' accuracy
 
 @dataclass(frozen=True, eq=False)
 class StatedRows:
+    """This is a bilinear model's constraints and objective, before any reformulation."""
+
     region: Polyhedron
     row_products: dict[int, Sparse]
     cost: Array
@@ -28,16 +30,19 @@ class StatedRows:
 
     @staticmethod
     def of(flat: Flat, defined: list[int]) -> StatedRows:
-        """The limits on the `defined` variables are left out; they are settled after the solve."""
+        """Take a model's rows without the bounds on the `defined` variables.
+
+        Those bounds are enforced after the solve.
+        """
         region, is_defined = flat.region, np.isin(np.arange(flat.region.size), defined)
         if defined:
-            is_limit = (arrays.row_sizes(region.matrix) == 1) & (region.magnitudes @ is_defined > 0)
-            is_limit[list(flat.row_products)] = False
+            is_bound = (arrays.row_sizes(region.matrix) == 1) & (region.magnitudes @ is_defined > 0)
+            is_bound[list(flat.row_products)] = False
             region = region.with_limits(
                 lower=np.where(is_defined, -np.inf, region.lower),
                 upper=np.where(is_defined, np.inf, region.upper),
-                row_lower=np.where(is_limit, -np.inf, region.row_lower),
-                row_upper=np.where(is_limit, np.inf, region.row_upper),
+                row_lower=np.where(is_bound, -np.inf, region.row_lower),
+                row_upper=np.where(is_bound, np.inf, region.row_upper),
             )
         objective = flat.cost, flat.products, flat.constant
         return StatedRows(region, flat.row_products, *objective, flat.integer)
@@ -46,32 +51,39 @@ class StatedRows:
         return float(point @ (self.products @ point) + self.cost @ point + self.constant)
 
     def hold_at(self, point: Array) -> bool:
-        """A side and the integers count as one term, since a big M may be cancelled exactly."""
+        """Tell whether a point meets every bound and row to within its tolerance.
+
+        A right-hand side and the integers count as one term, since a big M may be cancelled
+        exactly.
+        """
         region, sizes = self.region, np.abs(point)
         if not (np.abs(point - region.clip(point)) <= CANCELLED * sizes).all():
             return False
-        whole, rest = point * self.integer, point * ~self.integer
+        integral, rest = point * self.integer, point * ~self.integer
         activity, terms = region.matrix @ rest, region.magnitudes @ np.abs(rest)
         for row, products in self.row_products.items():
             activity[row] += point @ (products @ point)
             terms[row] += sizes @ (abs(products) @ sizes)
-        shift, rounding = region.matrix @ whole, SUM_ROUNDING * (region.magnitudes @ np.abs(whole))
+        shift, rounding = (
+            region.matrix @ integral,
+            SUM_ROUNDING * (region.magnitudes @ np.abs(integral)),
+        )
         lower, upper = region.row_lower - shift, region.row_upper - shift
         missed = np.maximum(lower - activity, activity - upper) - USER_TOLERANCE * terms - rounding
         if (missed <= 0).all():
             return True
-        # A row with a side other than 0 shows its own scale, and needs no floor.
+        # A row with a side other than 0 shows its own scale, and needs no absolute tolerance.
         is_homogeneous = np.minimum(np.abs(lower), np.abs(upper)) <= rounding
-        return bool((missed <= self._floors * is_homogeneous).all())
+        return bool((missed <= self._absolute_tolerances * is_homogeneous).all())
 
     @cached_property
-    def _floors(self) -> Array:
+    def _absolute_tolerances(self) -> Array:
         usual = units_beside_integers(self.region, self.integer) * ~self.integer
         return absolute_tolerance(self.region.magnitudes @ usual)
 
 
 def absolute_tolerance(usual: Array) -> Array:
-    """What a row may be missed by where its terms are all near 0, given their usual size.
+    """Return the violation allowed in rows whose terms are all near 0, given their usual size.
 
     That is the usual absolute tolerance, but less in tiny units and more in huge ones.
     """

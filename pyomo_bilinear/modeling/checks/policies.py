@@ -1,4 +1,7 @@
-"""The check of a two-stage answer: an affine policy over the whole set, or a plan in scenarios."""
+"""This module checks a two-stage solution in the user's own constraints.
+
+An affine decision rule is checked over the whole set, and any other second stage in some scenarios.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +21,16 @@ from ..reading.stated_set import StatedSet
 from .extremes import Extremes
 from .points import absolute_tolerance
 
-_OWN_SCENARIOS = 6  # that the check chooses for a plan without a rule
+_OWN_SCENARIOS = 6  # that the check chooses for a solution without a decision rule
 
 
 @dataclass(frozen=True, eq=False)
 class StatedModel:
-    """`usual` is the usual size of each x and y. A `nominal` scenario's cost is the cost."""
+    """This is a minimized two-stage model and its set, before any reformulation.
+
+    `usual` is the usual size of each x and y. If there is a `nominal` scenario, only the cost in
+    that scenario counts.
+    """
 
     program: FlatProgram
     integer: Mask  # of x and y
@@ -34,19 +41,24 @@ class StatedModel:
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def of_rule(
+    def check_rule(
         self,
         first: Array,
         intercept: Array,
         slopes: Sparse,
         listed: Callable[[], list[Array]] | None = None,
     ) -> CheckResult:
-        """Rows that are not linear in the scenario pass only in a set that can be `listed`."""
+        """Check an affine decision rule in the worst scenario of each row, and return its cost.
+
+        Rows that the rule makes nonlinear in the scenario pass only in a set that can be `listed`.
+        """
         rows, decisions, constant = self._rows, len(self.usual), np.r_[first, intercept]
         if (broken := self._fractional(constant) or self._moving(slopes)) is not None:
             if listed is None:
                 return broken
-            return self.of_plan(first, lambda scenario: intercept + slopes @ scenario, listed())
+            return self.check_scenarios(
+                first, lambda scenario: intercept + slopes @ scenario, listed()
+            )
         variable, parameter = self.program.factors.T
         size = self.uncertainty.size
         of_products = arrays.selector(parameter - decisions, size, constant[variable])
@@ -54,8 +66,8 @@ class StatedModel:
         moves = arrays.vstack(moves)
         rates = arrays.csr(rows.matrix @ moves)
         room = rows.row_upper - rows.matrix[:, :decisions] @ constant
-        enough = room + self._floors
-        for row in np.flatnonzero(~(self._extremes.limits(rates, enough) <= enough)).tolist():
+        enough = room + self._absolute_tolerances
+        for row in np.flatnonzero(~(self._extremes.upper_bounds(rates, enough) <= enough)).tolist():
             scenario = self._extremes.maximizing_point(arrays.dense_row(rates, row))
             if scenario is None:
                 return CheckResult(np.inf, rows.row_names[row])
@@ -72,14 +84,14 @@ class StatedModel:
         point = self._point(first, intercept + slopes @ scenario, scenario)
         return CheckResult(self._cost(point), scenario=scenario)
 
-    def of_plan(
-        self, first: Array, respond: Callable[[Array], Array | None], scenarios: list[Array]
+    def check_scenarios(
+        self, first: Array, recourse: Callable[[Array], Array | None], scenarios: list[Array]
     ) -> CheckResult:
-        """Test the second stage that `respond` gives in those scenarios, and in some of our own."""
+        """Check the second stage that `recourse` gives in these scenarios, and in some more."""
         worst = CheckResult(-np.inf)
         nominal = [] if self.nominal is None else [self.nominal]
         for scenario in [*nominal, *scenarios, *self._own_scenarios]:
-            second = respond(scenario)
+            second = recourse(scenario)
             if second is None:
                 return CheckResult(np.inf, "the second stage", scenario)
             point = self._point(first, second, scenario)
@@ -104,7 +116,7 @@ class StatedModel:
         return self._naming(self.integer & (decisions != np.round(decisions)))
 
     def _moving(self, slopes: Sparse) -> CheckResult | None:
-        """A variable that is integer or in a product must have no slope."""
+        """Name a variable that has a slope although it is integer or in a product, if any has."""
         nonadjustable = self.integer.copy()
         nonadjustable[self.program.factors[:, 0]] = True
         moving = np.pad(arrays.row_sizes(slopes) > 0, (len(nonadjustable) - slopes.shape[0], 0))
@@ -116,19 +128,19 @@ class StatedModel:
         return CheckResult(np.inf, self.program.region.names[int(np.argmax(variables))])
 
     def _missed(self, point: Array, summed: Array, row: int | None = None) -> Array:
-        """By how much more than its tolerance each row is missed, or just one.
+        """Return how far the violation of each row, or of one `row`, exceeds its tolerance.
 
-        The side, the parameters and the integers count as one term, since large readings may
-        differ by little, and a big M may be cancelled exactly.
+        The right-hand side, the parameters and the integers count as one term, since large readings
+        may differ by little, and a big M may be cancelled exactly.
         """
         chosen = slice(None) if row is None else slice(row, row + 1)
         matrix, sides = self._rows.matrix[chosen], self._rows.row_upper[chosen]
-        decided, is_whole = self._by_column(~self.integer), self._by_column(self.integer)
-        is_whole[self.program.plain :] = False
+        decided, is_integral = self._by_column(~self.integer), self._by_column(self.integer)
+        is_integral[self.program.plain :] = False
         asked = sides - matrix @ (point * ~decided)
         terms = abs(matrix) @ np.abs(point * decided) + np.abs(asked)
-        allowed = USER_TOLERANCE * terms + CANCELLED * (abs(matrix) @ (summed * ~is_whole))
-        excess = matrix @ (point * decided) - asked - allowed - self._floors[chosen]
+        allowed = USER_TOLERANCE * terms + CANCELLED * (abs(matrix) @ (summed * ~is_integral))
+        excess = matrix @ (point * decided) - asked - allowed - self._absolute_tolerances[chosen]
         return np.nan_to_num(excess, nan=np.inf)
 
     def _by_column(self, values: Array) -> Array:
@@ -138,13 +150,13 @@ class StatedModel:
 
     @cached_property
     def _rows(self) -> Polyhedron:
-        """Every limit of the model as a row `<=`."""
+        """Return every constraint and bound of the model as a row `<=`."""
         sided, equal = self.program.region.one_sided(bounds=True)
         both = sided.with_rows(equal.matrix, upper=equal.row_upper, names=equal.row_names)
         return both.with_rows(-equal.matrix, upper=-equal.row_upper, names=equal.row_names)
 
     @cached_property
-    def _floors(self) -> Array:
+    def _absolute_tolerances(self) -> Array:
         usual = self._by_column(self.usual * ~self.integer)
         usual[self.program.plain :] *= self._extremes.sizes[
             self.program.factors[:, 1] - len(self.usual)
@@ -157,16 +169,18 @@ class StatedModel:
 
     @cached_property
     def _own_scenarios(self) -> list[Array]:
-        """Those that ask most of random mixtures of a few rows."""
+        """Return the scenarios that are worst for some random sums of rows."""
         decisions, size = len(self.usual), self.uncertainty.size
         variable, parameter = self.program.factors.T
         of_products = arrays.selector(parameter - decisions, size, self.usual[variable])
-        demands = self._rows.matrix[:, decisions:] @ arrays.vstack(
+        sensitivities = self._rows.matrix[:, decisions:] @ arrays.vstack(
             [arrays.identity(size), of_products]
         )
-        demands = arrays.csr(demands)
-        asking, rng = np.flatnonzero(arrays.row_sizes(demands)), np.random.default_rng(0)
+        sensitivities = arrays.csr(sensitivities)
+        asking, rng = np.flatnonzero(arrays.row_sizes(sensitivities)), np.random.default_rng(0)
         mixtures = [rng.permutation(asking)[: 2**k] for k in range(_OWN_SCENARIOS)]
-        scale = arrays.reciprocal(arrays.row_max(abs(demands)))
-        found = (self._extremes.maximizing_point(scale[rows] @ demands[rows]) for rows in mixtures)
+        scale = arrays.reciprocal(arrays.row_max(abs(sensitivities)))
+        found = (
+            self._extremes.maximizing_point(scale[rows] @ sensitivities[rows]) for rows in mixtures
+        )
         return [scenario for scenario in found if scenario is not None]

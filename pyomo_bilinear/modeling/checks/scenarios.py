@@ -1,4 +1,4 @@
-"""The check that a scenario belongs to the uncertainty set as the user stated it."""
+"""This module checks that a scenario belongs to the uncertainty set as the user stated it."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from ..reading.stated_set import StatedSet
 
 
 @dataclass(frozen=True, eq=False)
-class Membership:
-    """Tests scenarios that are given in the coordinates of the solver's set, `uncertainty`.
+class ScenarioCheck:
+    """This tests scenarios that are given in the coordinates of the solver's set, `uncertainty`.
 
-    The solver's forms propose values for the set's auxiliary variables. The user's own rows,
-    cones and bounds then decide, with every integer exactly whole, so that no M multiplies an
-    error. A continuous variable may be off by `USER_TOLERANCE` of its range.
+    The solver's set proposes values for the auxiliary variables. The user's own rows, cones and
+    bounds then decide, with every integer variable rounded, so that no big M multiplies an error. A
+    continuous variable may be off by `USER_TOLERANCE` of its range.
     """
 
     stated: StatedSet
@@ -33,11 +33,11 @@ class Membership:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def __call__(self, u: Array) -> bool:
-        if (key := u.tobytes()) not in self._verdicts:
-            self._verdicts[key] = self._judged(u)
-        return self._verdicts[key]
+        if (key := u.tobytes()) not in self._results:
+            self._results[key] = self._check(u)
+        return self._results[key]
 
-    def _judged(self, u: Array) -> bool:
+    def _check(self, u: Array) -> bool:
         scenario = self.uncertainty.scaling.restored(u)
         if self.mixing is not None:
             scenario = self.mixing.back @ scenario
@@ -46,15 +46,22 @@ class Membership:
         return self.holds(scenario, is_mixture=self.takes_mixtures and not is_listed)
 
     def holds(self, scenario: Array, is_mixture: bool = False) -> bool:
-        """For a scenario in the user's units. A mixture need only meet the set's relaxation."""
+        """Tell whether a scenario in the user's units is in the set.
+
+        A mixture of scenarios need only be in the set's continuous relaxation.
+        """
         stated = self.stated
         if stated.points is not None:
-            give = USER_TOLERANCE * np.ptp(stated.points, axis=0) + DATA_ROUNDING * np.abs(scenario)
-            if (np.abs(stated.points - scenario) <= give).all(axis=1).any():
+            tolerance = USER_TOLERANCE * np.ptp(stated.points, axis=0) + DATA_ROUNDING * np.abs(
+                scenario
+            )
+            if (np.abs(stated.points - scenario) <= tolerance).all(axis=1).any():
                 return True
             return is_mixture and stated.normalized().outer.contains(scenario)
         point = self._with_auxiliaries(scenario, is_mixture)
-        return point is not None and self._meets_all(point, stated.shape.integer & (not is_mixture))
+        return point is not None and self._meets_all(
+            point, stated.mixed_conic.integer & (not is_mixture)
+        )
 
     def _with_auxiliaries(self, scenario: Array, is_mixture: bool) -> Array | None:
         if self.stated.region.size == len(scenario):
@@ -67,33 +74,39 @@ class Membership:
         return None if point is None else np.r_[scenario, scaling.restored(point)[len(scenario) :]]
 
     def _meets_all(self, point: Array, integer: Array) -> bool:
-        region, cones, scaling = self.stated.region, self.stated.shape.cones, self._lifted.scaling
-        give = (
+        region, cones, scaling = (
+            self.stated.region,
+            self.stated.mixed_conic.cones,
+            self._lifted.scaling,
+        )
+        tolerance = (
             USER_TOLERANCE * scaling.unit * scaling.kept
             + DATA_ROUNDING * np.abs(point)
-            + self._floor
+            + self._absolute_tolerance
         )
-        whole = np.where(integer, np.round(point), point)
-        if not (np.abs(region.clip(whole) - point) <= give).all():
+        rounded = np.where(integer, np.round(point), point)
+        if not (np.abs(region.clip(rounded) - point) <= tolerance).all():
             return False
-        give = np.where(integer, SUM_ROUNDING * np.abs(whole), give)
-        activity, allowed = region.matrix @ whole, region.magnitudes @ give
+        tolerance = np.where(integer, SUM_ROUNDING * np.abs(rounded), tolerance)
+        activity, allowed = region.matrix @ rounded, region.magnitudes @ tolerance
         if (np.maximum(region.row_lower - activity, activity - region.row_upper) > allowed).any():
             return False
-        entries = cones.matrix @ whole + cones.offset
+        entries = cones.matrix @ rounded + cones.offset
         return bool(
-            (cones.tail_lengths(entries) - entries[cones.heads] <= cones.pattern @ give).all()
+            (cones.tail_lengths(entries) - entries[cones.heads] <= cones.pattern @ tolerance).all()
         )
 
     @cached_property
-    def _verdicts(self) -> dict[bytes, bool]:
+    def _results(self) -> dict[bytes, bool]:
         return {}
 
     @cached_property
-    def _floor(self) -> Array:
-        """A variable that the set fixes has no range, and may be off by its rows' rounding."""
+    def _absolute_tolerance(self) -> Array:
+        """Allow each variable that the set fixes, and so has no range, the rounding of its rows."""
         region, scaling = self.stated.region, self._lifted.scaling
-        sizes = (np.abs(scaling.origin) + scaling.unit * scaling.kept) * ~self.stated.shape.integer
+        sizes = (
+            np.abs(scaling.origin) + scaling.unit * scaling.kept
+        ) * ~self.stated.mixed_conic.integer
         shares = arrays.with_data(region.matrix, 1 / region.magnitudes.data)
         in_own_units = arrays.scaled(shares, rows=region.magnitudes @ sizes)
         return NOISE * ~scaling.kept * (scaling.unit + arrays.row_max(arrays.csr(in_own_units.T)))

@@ -1,4 +1,4 @@
-"""A user's model read as a disjoint bilinear program."""
+"""This module reads a user's model as a disjoint bilinear program."""
 
 from __future__ import annotations
 
@@ -19,12 +19,14 @@ from ...lp.tolerances import FEASIBILITY
 from ...runtime.progress import Progress
 from ..checks.points import StatedRows
 from .components import active_parts, check_model
-from .epigraph import Definition, declared_ceiling, without_epigraphs
+from .epigraph import Definition, declared_bound, without_epigraphs
 from .reader import Flat, flatten, the_objective
 
 
 @dataclass(frozen=True, eq=False)
 class BilinearModel:
+    """This is a bilinear problem together with the model's components that it came from."""
+
     split: Split  # always maximized
     sign: float  # -1 if the user minimizes
     variables: list[VarData]
@@ -33,9 +35,9 @@ class BilinearModel:
     is_one_definition: bool  # whether the objective is a single epigraph variable
     replaced: list[ComponentData]  # the constraints and the objective
     stated: StatedRows | None = None  # absent from what release 3d65041 pickled
-    ceiling: float | None = None  # of the maximized objective, from the bounds that were dropped
+    objective_bound: float | None = None  # which the dropped bounds imply, as it is maximized
 
-    def answer(self, point: Pair) -> tuple[float, Array] | None:
+    def checked_point(self, point: Pair) -> tuple[float, Array] | None:
         """Return the maximized objective and each variable's value; None if they fail the check."""
         problem = self.split.problem
         values = self.split.joined((problem.x.clip(point[0]), problem.y.clip(point[1])))
@@ -55,9 +57,9 @@ class BilinearModel:
         if progress.status == "unbounded" and progress.meets_goal:
             progress.status = None  # only the problem without those bounds is
         for definition in self.definitions:
-            ceiling = definition.upper if definition.cost > 0 else definition.lower
-            limits = [ceiling] if self.is_one_definition else definition.limits_on_terms
-            if progress.status == "unbounded" and np.isfinite(limits).any():
+            bound = definition.upper if definition.cost > 0 else definition.lower
+            bounds = [bound] if self.is_one_definition else definition.bounds_on_terms
+            if progress.status == "unbounded" and np.isfinite(bounds).any():
                 raise self._binding(definition)
             if values is None or progress.status or definition.admits(values[definition.column]):
                 continue
@@ -103,14 +105,17 @@ def read_bilinear(model: BlockData) -> BilinearModel:
     defined = [definition.column for definition in definitions]
     stated, replaced = StatedRows.of(as_written, defined), [*constraints, objective]
     is_one = len(alone) == 1 and alone == defined
-    ceiling = declared_ceiling(flat, plain.region, definitions)
+    bound = declared_bound(flat, plain.region, definitions)
     return BilinearModel(
-        split, sign, flat.symbols, flat.integer, definitions, is_one, replaced, stated, ceiling
+        split, sign, flat.symbols, flat.integer, definitions, is_one, replaced, stated, bound
     )
 
 
 def _split(flat: Flat, objective: str) -> tuple[Split, Flat, list[Definition]]:
-    """Linear definitions are substituted only if the sides do not come apart otherwise."""
+    """Split a model into its two blocks of variables.
+
+    Linear definitions are substituted only if the blocks do not come apart otherwise.
+    """
     plain, definitions = without_epigraphs(flat)
     if (squares := plain.products.diagonal()).any():
         if copies := in_two_copies(plain.region, plain.products, plain.cost, plain.constant):
@@ -130,7 +135,10 @@ def _split(flat: Flat, objective: str) -> tuple[Split, Flat, list[Definition]]:
 
 
 def _with_integers(split: Split, integer: Mask) -> Split:
-    """Integers that are whole at every vertex need no more than whole bounds."""
+    """Add the integrality that is needed.
+
+    A variable that is integer at every vertex needs only its bounds rounded.
+    """
     sides, steps = [], []
     for side, own in zip((split.problem.x, split.problem.y), split.parted(integer), strict=True):
         sides.append(with_integral_rhs(rounded_inwards(side, own), own))

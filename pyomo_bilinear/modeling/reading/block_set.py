@@ -1,4 +1,4 @@
-"""An uncertainty set that is written as a Block of constraints."""
+"""This module reads an uncertainty set that is written as a Block of constraints."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
 from .components import Symbol, active_parts, name_of
 from .expressions import ConvexTerms
+from .indicator_rows import with_exact_sides
 from .quadratics import Blurred, NotConvex, cone_of
 from .reader import Flat, flatten, own_bounds
-from .switched_rows import with_exact_sides
 
 _ADVICE = (
     "A set may have linear and convex quadratic rows, abs() and integer variables. Enclose it in "
@@ -29,8 +29,8 @@ _ADVICE = (
 )
 
 
-def block_shape(block: BlockData, parameters: list[Symbol]) -> tuple[MixedConicSet, list[Any]]:
-    """Return the shape over the parameters and then the auxiliary Vars, and those Vars."""
+def read_block(block: BlockData, parameters: list[Symbol]) -> tuple[MixedConicSet, list[Any]]:
+    """Return the set over the parameters and then the auxiliary Vars, and those Vars."""
     root, constraints, convex = block.model(), active_parts(block)[0], ConvexTerms()
     flat = flatten(root, constraints, uncertain=parameters, advice=_ADVICE, convex=convex)
     _check_convex_position(flat, convex)
@@ -41,20 +41,20 @@ def block_shape(block: BlockData, parameters: list[Symbol]) -> tuple[MixedConicS
     lower[variables], upper[variables], integer[variables] = own
 
     region = flat.region.with_limits(lower=lower, upper=upper)
-    region, cones = _with_cones(flat, region, {} if convex.stand_ins else constraints, root)
+    region, cones = _with_cones(flat, region, {} if convex.epigraphs else constraints, root)
     order = np.roll(np.arange(len(flat.symbols)), -count)
-    shape = MixedConicSet(region.columns(order), cones.columns(order), integer[order])
+    mixed_conic = MixedConicSet(region.columns(order), cones.columns(order), integer[order])
     if integer.any():
         by_name = {name_of(each, root): each for each in constraints}
         symbols = [flat.symbols[k] for k in order]
-        shape = with_exact_sides(shape, partial(_side_slack_at, by_name, symbols))
-    return shape, flat.symbols[:count]
+        mixed_conic = with_exact_sides(mixed_conic, partial(_side_slack_at, by_name, symbols))
+    return mixed_conic, flat.symbols[:count]
 
 
 def _with_cones(
     flat: Flat, region: Polyhedron, written: Any, root: BlockData
 ) -> tuple[Polyhedron, Cones]:
-    """Turn the quadratic rows into cones; one without a radius into equalities."""
+    """Turn each quadratic row into a cone, or into equalities if its radius is 0."""
     quadratic = flat.row_terms.by_row()
     linear = region.rows(~np.isin(np.arange(region.row_count), list(quadratic)))
     signed = linear.with_singletons_as_bounds() if quadratic else linear
@@ -99,7 +99,7 @@ def _slack_at(
 def _side_slack_at(
     by_name: dict[str, ConstraintData], symbols: list[Symbol], name: str, sign: float, point: Array
 ) -> float | None:
-    """The slack of a constraint's upper side if `sign` is 1, and of its lower side if it is -1."""
+    """Return the slack of a constraint's upper side if `sign` is 1, or else of its lower side."""
     if name not in by_name:
         return None
     lower, body, upper = by_name[name].to_bounded_expression()
@@ -112,22 +112,24 @@ def _side_slack_at(
 
 
 def _check_convex_position(flat: Flat, convex: ConvexTerms) -> None:
-    """Nothing but its own definition may hold a stand-in up."""
-    if not convex.stand_ins:
+    """Refuse a set in which any row but its definition bounds an epigraph variable from below."""
+    if not convex.epigraphs:
         return
     region, column = flat.region, {id(symbol): k for k, symbol in enumerate(flat.symbols)}
     matrix, rows = region.matrix, arrays.entry_rows(region.matrix)
     holds_up = np.isfinite(
         np.where(matrix.data > 0, region.row_lower[rows], region.row_upper[rows])
     )
-    floors = np.bincount(matrix.indices, holds_up, region.size)
+    lower_rows = np.bincount(matrix.indices, holds_up, region.size)
     factors = np.bincount(flat.row_terms.factors.ravel(), minlength=region.size)
-    for stand_in in convex.stand_ins.values():
-        own = column[id(stand_in.variable)]
-        if floors[own] != stand_in.floors or factors[own] != (0 if stand_in.floors else 2):
+    for epigraph in convex.epigraphs.values():
+        own = column[id(epigraph.variable)]
+        if lower_rows[own] != epigraph.lower_rows or factors[own] != (
+            0 if epigraph.lower_rows else 2
+        ):
             touching = np.r_[rows[matrix.indices == own], flat.row_terms.row]
             raise StructureError(
                 f"Constraint '{region.row_names[touching[0]]}' of the uncertainty set is not "
-                f"convex: {stand_in.variable.name} may only be added to the smaller side of an "
+                f"convex: {epigraph.variable.name} may only be added to the smaller side of an "
                 "inequality. Write the cases with a binary variable."
             )

@@ -1,4 +1,4 @@
-"""Finding and naming a model's components."""
+"""This module finds, names and sets the components of a Pyomo model."""
 
 import ast
 import math
@@ -28,7 +28,7 @@ _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix}
 
 
 def stored(model: BlockData) -> dict[str, Any]:
-    """This package's own data on a model, which survives cloning and pickling."""
+    """Return this package's own data on a model, which survives cloning and pickling."""
     return model.private_data("pyomo_bilinear")
 
 
@@ -87,14 +87,14 @@ def _active_entries(component: Any) -> list[Any]:
 
 
 def declared_variables(root: BlockData) -> Iterator[VarData]:
-    """In the order of their declaration, which no Reference changes."""
+    """Yield the variables in the order of their declaration, which no Reference changes."""
     for component in root.component_objects(pyo.Var, descend_into=True):
         if not component.is_reference():
             yield from component.values()
 
 
 def name_of(component: ComponentData, root: BlockData) -> str:
-    """The component's name within `root`, or its full name if it lives elsewhere.
+    """Return the component's name within `root`, or its full name if it lives elsewhere.
 
     A full name that `root` uses too gets a leading slash.
     """
@@ -102,7 +102,7 @@ def name_of(component: ComponentData, root: BlockData) -> str:
 
 
 def plain_name(name: str) -> str:
-    """The name with any NumPy string or number in its indices written as Python's own."""
+    """Return the name with any NumPy string or number in its indices written as Python's own."""
     if "np." not in name:
         return name
     name = _NUMPY_STRING.sub(lambda match: name_repr(ast.literal_eval(match[1])), name)
@@ -129,7 +129,7 @@ def check_distinct(names: Iterable[str]) -> None:
 
 
 def clear_import_suffixes(model: BlockData) -> None:
-    """An earlier solve's duals do not belong to a new solution."""
+    """Clear the duals of an earlier solve, which do not belong to a new solution."""
     for suffix in model.component_objects(pyo.Suffix, active=True, descend_into=True):
         if suffix.import_enabled():
             suffix.clear()
@@ -147,7 +147,7 @@ def names_of(components: list[ComponentData], root: BlockData) -> Names:
 
 
 def entries_of(component: pyo.Var | pyo.Param) -> list[Symbol]:
-    """The entries of a Var or a mutable Param, in the order of its index."""
+    """Return the entries of a Var or a mutable Param, in the order of its index."""
     index = component.index_set()
     if component.ctype is pyo.Param and not component.is_reference() and index.isfinite():
         return [component[key] for key in index]  # values() would skip those without a value yet
@@ -184,7 +184,7 @@ def assign(components: Iterable[ComponentData], values: Iterable[float | None]) 
 
 
 def check_assignable(variables: Iterable[VarData], values: Iterable[float | None]) -> None:
-    """Refuse an answer that disagrees with a variable that has been fixed since."""
+    """Refuse a solution that disagrees with a variable that has been fixed since."""
     for variable, value in zip(variables, values, strict=True):
         if (
             variable.fixed
@@ -194,7 +194,7 @@ def check_assignable(variables: Iterable[VarData], values: Iterable[float | None
             )
         ):
             raise ValueError(
-                f"Variable '{variable.name}' is fixed at {variable.value}, but the answer needs "
+                f"Variable '{variable.name}' is fixed at {variable.value}, but the solution needs "
                 f"{value}. Unfix it, or solve the model again."
             )
 

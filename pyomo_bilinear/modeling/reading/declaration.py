@@ -1,4 +1,4 @@
-"""Which variables adapt, what is uncertain, and over which set."""
+"""This module stores and checks which variables adapt, what is uncertain, and over which set."""
 
 from __future__ import annotations
 
@@ -82,7 +82,7 @@ def described(model: BlockData, declaration: Declaration | None) -> str:
 
 
 class _Stored(dict[str, Any]):
-    """The keywords of a declaration whose set is a Block outside the model.
+    """This holds the keywords of a declaration whose set is a Block outside the model.
 
     Any other declaration is stored as a plain dict. Both are read afresh at each use.
     """
@@ -128,7 +128,7 @@ def pinned(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def declaration_for(model: BlockData, keywords: Mapping[str, Any]) -> Declaration | None:
-    """The stored declaration with any parts replaced by keywords; None if there is neither."""
+    """Return the stored declaration with any parts replaced by keywords, or None without either."""
     check_model(model)
     given = pinned({name: keywords[name] for name in KEYWORDS if keywords.get(name) is not None})
     declared = {} if "applied" in stored(model) else stored(model).get("declaration", {})

@@ -1,4 +1,4 @@
-"""The domains of uncertain parameters, which are part of every set, and their bounds."""
+"""This module applies the domains of the uncertain parameters, which are part of every set."""
 
 from __future__ import annotations
 
@@ -27,14 +27,14 @@ def with_domains(stated: StatedSet, parameters: list[Symbol]) -> StatedSet:
         lower=np.maximum(region.lower, np.pad(lower, padding, constant_values=-np.inf)),
         upper=np.minimum(region.upper, np.pad(upper, padding, constant_values=np.inf)),
     )
-    integer = stated.shape.integer | np.pad(step == 1, padding)
-    return replace(stated, shape=MixedConicSet(region, stated.shape.cones, integer))
+    integer = stated.mixed_conic.integer | np.pad(step == 1, padding)
+    return replace(stated, mixed_conic=MixedConicSet(region, stated.mixed_conic.cones, integer))
 
 
 def _points_within(
     stated: StatedSet, parameters: list[Symbol], ends: tuple[Array, Array], integer: Mask
 ) -> StatedSet:
-    """The user listed each scenario, so one that is left out gets a note."""
+    """Drop the listed scenarios that break a domain, with a note that says so."""
     assert stated.points is not None
     points = stated.points
     nearest = np.clip(np.where(integer, np.round(points), points), *ends)
@@ -66,15 +66,15 @@ def _interval(parameter: Symbol) -> tuple[float, float, float]:
 
 
 def ignored_bounds(stated: StatedSet, parameters: list[Symbol]) -> tuple[str, ...]:
-    """A note, if an uncertain Var's bounds would cut a set that is not a Block."""
+    """Return a note if an uncertain Var's bounds would cut a set that is not a Block."""
     bounds = [each.bounds if each.is_variable_type() else (None, None) for each in parameters]
     lower, upper = np.array(bounds, float).reshape(-1, 2).T
     if np.isnan(lower).all() and np.isnan(upper).all():
         return ()
     scaling = stated.normalized().scaling
     least, most = scaling.origin, scaling.origin + scaling.unit * scaling.kept
-    give = LP_ACCURACY * np.maximum(np.abs(least), np.abs(most))
-    cut = (lower > least + give) | (upper < most - give)
+    tolerance = LP_ACCURACY * np.maximum(np.abs(least), np.abs(most))
+    cut = (lower > least + tolerance) | (upper < most - tolerance)
     if not cut.any():
         return ()
     name = parameters[int(np.argmax(cut))].name

@@ -1,4 +1,4 @@
-"""Variables that only define something: `t <= x * y`, or `profit == revenue - cost`."""
+"""This module substitutes variables that only define a term, as in `t <= x * y`."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from .reader import Flat, RowTerms
 
 @dataclass(frozen=True, eq=False)
 class Definition:
-    """At an optimum, z[column] = constant + linear @ z + z @ products @ z, if its bounds allow."""
+    """This says that z[column] = constant + linear @ z + z @ products @ z at an optimum.
+
+    That holds as long as the variable's own bounds allow it.
+    """
 
     column: int
     constant: float
@@ -29,12 +32,12 @@ class Definition:
     leeway: float = 0.0  # 1 or -1 if it has no cost, and its row allows any higher or lower value
 
     @property
-    def limits_on_terms(self) -> list[float]:
-        """The bounds that the variable cannot meet by itself."""
+    def bounds_on_terms(self) -> list[float]:
+        """Return the variable's bounds that also restrict the terms that define it."""
         return [self.lower] * (self.leeway <= 0) + [self.upper] * (self.leeway >= 0)
 
     def value(self, z: Array) -> float:
-        """A value that misses a bound only by rounding is put on it."""
+        """Return the variable's value at z, on its bound if it misses that only by rounding."""
         value = float(self.constant + (self.linear @ z)[0] + z @ (self.products @ z))
         sizes = np.abs(z)
         terms = (
@@ -58,13 +61,13 @@ def without_epigraphs(flat: Flat, joining: bool = False) -> tuple[Flat, list[Def
     the model.
     """
     has_products = np.isin(np.arange(flat.region.row_count), list(flat.row_products))
-    limited = flat.region.rows(~has_products).with_singletons_as_bounds()
+    bounded = flat.region.rows(~has_products).with_singletons_as_bounds()
     if not (flat.row_products or joining):
-        return replace(flat, region=limited), []
+        return replace(flat, region=bounded), []
     is_bound = (arrays.row_sizes(flat.region.matrix) == 1) & ~has_products
-    peeled = _peeled(flat, limited, ~is_bound)
+    peeled = _peeled(flat, bounded, ~is_bound)
     for row in [row for row in flat.row_products if row not in peeled][:1]:
-        first, second = (limited.names[end[0]] for end in flat.row_products[row].nonzero())
+        first, second = (bounded.names[end[0]] for end in flat.row_products[row].nonzero())
         raise StructureError(
             f"Constraint '{flat.region.row_names[row]}' has the product {first} * {second}. "
             "Products may stand only in the objective, or in a constraint that defines a "
@@ -75,11 +78,11 @@ def without_epigraphs(flat: Flat, joining: bool = False) -> tuple[Flat, list[Def
     return _substituted(flat, moved), list(moved.values())
 
 
-def declared_ceiling(flat: Flat, region: Polyhedron, definitions: list[Definition]) -> float | None:
-    """Return the limit that the variables' bounds put on a linear, maximized objective, if any.
+def declared_bound(flat: Flat, region: Polyhedron, definitions: list[Definition]) -> float | None:
+    """Return the bound that the variables' bounds put on a linear, maximized objective, if any.
 
     `region` and `definitions` come from `without_epigraphs`. Each linear definition that is
-    substituted gives another objective that is at least as large, and so another limit.
+    substituted gives another objective that is at least as large, and so another bound.
     """
     if flat.products.nnz or not definitions:
         return None
@@ -88,21 +91,21 @@ def declared_ceiling(flat: Flat, region: Polyhedron, definitions: list[Definitio
         lower[definition.column], upper[definition.column] = definition.lower, definition.upper
     cost, constant = flat.cost.copy(), flat.constant
 
-    def limit() -> float:
+    def bound() -> float:
         terms = np.r_[constant, cost[cost != 0] * np.where(cost > 0, upper, lower)[cost != 0]]
         return float(terms.sum() + SUM_ROUNDING * (np.count_nonzero(terms) > 1) * abs(terms).sum())
 
-    limits = [limit()]
+    bounds = [bound()]
     for definition in reversed(definitions):
         weight = cost[definition.column]
         if definition.products.nnz == 0 and weight * definition.cost > 0:
             cost[definition.linear.indices] += weight * definition.linear.data
             cost[definition.column], constant = 0.0, constant + weight * definition.constant
-            limits.append(limit())
-    return min(filter(np.isfinite, limits), default=None)
+            bounds.append(bound())
+    return min(filter(np.isfinite, bounds), default=None)
 
 
-def _peeled(flat: Flat, limited: Polyhedron, open_rows: Mask) -> dict[int, Definition]:
+def _peeled(flat: Flat, bounded: Polyhedron, open_rows: Mask) -> dict[int, Definition]:
     """Take away rows one by one, each with a variable that no other row left holds."""
     matrix, cost = flat.region.matrix, flat.cost.copy()
     is_free = ~flat.integer
@@ -113,7 +116,7 @@ def _peeled(flat: Flat, limited: Polyhedron, open_rows: Mask) -> dict[int, Defin
     while True:
         count, is_last = len(peeled), is_free & (uses == 1)
         for row in np.flatnonzero(open_rows & (flat.region.magnitudes @ is_last > 0)).tolist():
-            if (definition := _definition(flat, limited, row, is_last, cost)) is not None:
+            if (definition := _definition(flat, bounded, row, is_last, cost)) is not None:
                 peeled[row], open_rows[row] = definition, False
                 cost[definition.linear.indices] += definition.cost * definition.linear.data
                 uses[definition.linear.indices] -= 1
@@ -122,14 +125,17 @@ def _peeled(flat: Flat, limited: Polyhedron, open_rows: Mask) -> dict[int, Defin
 
 
 def _definition(
-    flat: Flat, limited: Polyhedron, row: int, is_last: Mask, cost: Array
+    flat: Flat, bounded: Polyhedron, row: int, is_last: Mask, cost: Array
 ) -> Definition | None:
-    """An inequality defines a variable that the objective presses against it, or ignores."""
-    linear, lower, upper = flat.region.matrix[[row]], limited.lower, limited.upper
+    """Return the definition that a row gives of one of its variables, if it gives one.
+
+    An inequality defines a variable that the objective presses against it, or ignores.
+    """
+    linear, lower, upper = flat.region.matrix[[row]], bounded.lower, bounded.upper
     sides = flat.region.row_lower[row], flat.region.row_upper[row]
     pressure = linear.data * cost[linear.indices]
-    limit = np.where((pressure > 0) | (pressure == 0) & np.isinf(sides[0]), sides[1], sides[0])
-    usable = np.flatnonzero(is_last[linear.indices] & np.isfinite(limit))
+    side = np.where((pressure > 0) | (pressure == 0) & np.isinf(sides[0]), sides[1], sides[0])
+    usable = np.flatnonzero(is_last[linear.indices] & np.isfinite(side))
     if len(usable) == 0:
         return None
     products: Sparse = flat.row_products.get(row, arrays.zeros(*flat.products.shape))
@@ -142,11 +148,11 @@ def _definition(
     entry = usable[np.lexsort(merits)[-1]]
     column, pivot = int(linear.indices[entry]), linear.data[entry]
     rest = np.where(linear.indices == column, 0.0, -linear.data / pivot)
-    opening = 1.0 * np.isinf(sides[1]) - np.isinf(sides[0])
-    leeway = float(np.sign(pivot) * opening * (cost[column] == 0))
-    own = lower[column], upper[column], cost[column], bool(opening), leeway
+    open_side = 1.0 * np.isinf(sides[1]) - np.isinf(sides[0])
+    leeway = float(np.sign(pivot) * open_side * (cost[column] == 0))
+    own = lower[column], upper[column], cost[column], bool(open_side), leeway
     terms = arrays.csr(arrays.with_data(linear, rest)), -products / pivot
-    return Definition(column, limit[entry] / pivot, *terms, *own)
+    return Definition(column, side[entry] / pivot, *terms, *own)
 
 
 def _needed(flat: Flat, peeled: dict[int, Definition]) -> dict[int, Definition]:
@@ -156,17 +162,19 @@ def _needed(flat: Flat, peeled: dict[int, Definition]) -> dict[int, Definition]:
     factors = np.r_[flat.row_terms.factors, np.transpose(flat.products.nonzero())]
     rows, columns = region.matrix[kept].nonzero()
     ends = np.r_[factors[:, 0], size + rows], np.r_[factors[:, 1], columns]
-    side, piece, _ = (part[:size] for part in arrays.two_colouring(*ends, size + int(kept.sum())))
+    side, component, _ = (
+        part[:size] for part in arrays.two_colouring(*ends, size + int(kept.sum()))
+    )
     needed, is_defined = {}, np.zeros(size, bool)
     for row, definition in reversed(peeled.items()):
         members = np.r_[definition.column, definition.linear.indices]
-        touched = np.unique(2 * piece[members] + side[members])
+        touched = np.unique(2 * component[members] + side[members])
         joins = len(np.unique(touched // 2)) < len(touched)
         if joins or definition.products.nnz or is_defined[members].any():
             needed[row], is_defined[definition.column] = definition, True
         else:
-            side ^= np.isin(piece, touched[touched % 2 == 1] // 2)
-            piece[np.isin(piece, touched // 2)] = piece[definition.column]
+            side ^= np.isin(component, touched[touched % 2 == 1] // 2)
+            component[np.isin(component, touched // 2)] = component[definition.column]
     return needed
 
 

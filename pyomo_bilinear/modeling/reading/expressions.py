@@ -1,4 +1,4 @@
-"""Reading Pyomo expressions as polynomials of degree at most two.
+"""This module reads Pyomo expressions as polynomials of degree at most two.
 
 Pyomo's own visitors evaluate mutable Params, which must stay symbols here.
 """
@@ -24,12 +24,12 @@ _SHOWN_LENGTH = 70  # of an expression in a message
 
 
 class Unreadable(Exception):
-    """Its message finishes a sentence that begins with the component being read."""
+    """This error's message finishes a sentence that begins with the component being read."""
 
 
 @dataclass(slots=True)
 class Polynomial:
-    """Terms in the order met. `symbols` may repeat, and may still hold fixed variables."""
+    """This holds terms in the order met. `symbols` may repeat, and may include fixed variables."""
 
     constant: float = 0.0
     constant_size: float = 0.0  # the sum of the magnitudes that went into the constant
@@ -48,7 +48,7 @@ class Polynomial:
 
 
 def current_value(leaf: Symbol) -> float:
-    """The value of a Param or a fixed Var."""
+    """Return the value of a Param or a fixed Var."""
     value = leaf(exception=False)
     if value is None:
         kind = "fixed variable" if leaf.is_variable_type() else "Param"
@@ -60,15 +60,16 @@ def current_value(leaf: Symbol) -> float:
 
 
 class Collector:
-    """`uncertain` holds the ids of the Params and Vars that stay symbols even when fixed.
+    """This adds expressions to polynomials.
 
-    `advice` ends the message about a nonlinear term, unless `stand_in` has a symbol for it.
+    `uncertain` holds the ids of the Params and Vars that stay symbols even when fixed. `advice`
+    ends the message about a nonlinear term, unless `epigraph` returns a variable for that term.
     """
 
     def __init__(
-        self, uncertain: set[int], advice: str, stand_in: Callable[[Any], Any] | None = None
+        self, uncertain: set[int], advice: str, epigraph: Callable[[Any], Any] | None = None
     ) -> None:
-        self._uncertain, self._advice, self._stand_in = uncertain, advice, stand_in
+        self._uncertain, self._advice, self._epigraph = uncertain, advice, epigraph
 
     def is_symbol(self, leaf: Symbol) -> bool:
         return id(leaf) in self._uncertain or (leaf.is_variable_type() and not leaf.fixed)
@@ -127,7 +128,7 @@ class Collector:
         return others
 
     def _leaf_value(self, node: Any) -> float | None:
-        """The value of a number, a certain Param or a fixed Var; None for anything else."""
+        """Return the value of a number, a certain Param or a fixed Var, and None for all else."""
         if node.__class__ in native_numeric_types:
             return float(node)
         return None if node.is_expression_type() or self.is_symbol(node) else current_value(node)
@@ -180,7 +181,7 @@ class Collector:
                 return [(node.args[0] if parts[1].constant else 1.0, factor)]
             if parts[1].constant == 2:
                 return self._add_product(into, node.args[0], node.args[0], factor)
-        if self._stand_in is not None and (symbol := self._stand_in(node)) is not None:
+        if self._epigraph is not None and (symbol := self._epigraph(node)) is not None:
             return [(symbol, factor)]
         raise Unreadable(f"has the nonlinear term {shown(node)}. {self._advice}")
 
@@ -245,7 +246,7 @@ def _is_numeric(argument: Any) -> bool:
 
 
 def _evaluated(node: Any) -> float:
-    """As Pyomo does it, whose functions may take strings, whole numbers or indexed Params."""
+    """Evaluate a node with Pyomo, whose functions may take strings, integers or indexed Params."""
     try:
         return float(evaluate_expression(node))
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
@@ -258,22 +259,31 @@ def shown(node: Any) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class StandIn:
-    """Its own definition has `floors` linear rows that hold it up, or else one with its square."""
+class EpigraphVariable:
+    """This is a variable that lies above a convex term.
+
+    It is defined by `lower_rows` linear rows that bound it from below, or else by one row with its
+    square.
+    """
 
     term: Any
     variable: VarData
-    floors: int
+    lower_rows: int
 
 
 class ConvexTerms:
+    """This replaces each `abs`, `max` and `sqrt` in an uncertainty set by an epigraph variable.
+
+    The set stays the same as long as no other row gains from a higher value of that variable.
+    """
+
     def __init__(self) -> None:
-        self.stand_ins: dict[int, StandIn] = {}
+        self.epigraphs: dict[int, EpigraphVariable] = {}
         self.undefined: list[tuple[Any, Any]] = []  # rows left <= right, for the reader to add
 
-    def stand_in(self, node: Any) -> VarData | None:
-        if id(node) in self.stand_ins:
-            return self.stand_ins[id(node)].variable
+    def epigraph(self, node: Any) -> VarData | None:
+        if id(node) in self.epigraphs:
+            return self.epigraphs[id(node)].variable
         function = node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else None
         is_power = isinstance(node, nodes.PowExpression) and pyo.is_fixed(node.args[1])
         is_root = function == "sqrt" or (is_power and pyo.value(node.args[1]) == 0.5)
@@ -282,9 +292,11 @@ class ConvexTerms:
             return None
         variable = pyo.Var(name=shown(node), bounds=(None if is_largest else 0, None))
         variable.construct()
-        floors = [] if is_root else list(node.args) if is_largest else [node.args[0], -node.args[0]]
-        self.undefined += [(floor, variable) for floor in floors]
+        lower_rows = (
+            [] if is_root else list(node.args) if is_largest else [node.args[0], -node.args[0]]
+        )
+        self.undefined += [(term, variable) for term in lower_rows]
         if is_root:
             self.undefined.append((node.args[0], variable * variable))
-        self.stand_ins[id(node)] = StandIn(node, variable, len(floors))
+        self.epigraphs[id(node)] = EpigraphVariable(node, variable, len(lower_rows))
         return variable

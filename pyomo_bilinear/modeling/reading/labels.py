@@ -1,4 +1,4 @@
-"""Labelled data, such as a pandas Series or DataFrame, matched to the uncertain parameters."""
+"""This module matches labelled data, such as a pandas Series, to the uncertain parameters."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _LIBRARIES = "pyomo_bilinear", "pyomo"
 
 
 def is_labelled(given: Any) -> bool:
-    """Whether it has the interface of a Series or a DataFrame; pandas is not imported for this."""
+    """Tell whether a value has the interface of a Series or DataFrame, without importing pandas."""
     return hasattr(given, "to_numpy") and (hasattr(given, "columns") or hasattr(given, "index"))
 
 
@@ -73,7 +73,7 @@ def order_by_rows(labels: list[Any], rows: list[Any], what: str) -> Indices | sl
 
 
 def _is_complete(named: list[list[int]], size: int) -> bool:
-    """Whether the labels and the parameters pair off one to one."""
+    """Tell whether the labels and the parameters pair off one to one."""
     return sorted(named) == [[k] for k in range(size)]
 
 

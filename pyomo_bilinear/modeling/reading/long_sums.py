@@ -1,4 +1,4 @@
-"""Long sums of numbers times variables, read into arrays without a Python loop."""
+"""This module reads long sums of numbers times variables into arrays without a Python loop."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ...lp.arrays import Array, Indices, Sparse
 
 
 def _argument(position: int, slot: str) -> Any:
-    """Pyomo 6.11 keeps the two arguments in slots, which are several times quicker to read."""
+    """Return a getter of a monomial's argument, from the much quicker slot of Pyomo 6.11 if any."""
     if hasattr(MonomialTermExpression, slot):
         return attrgetter(slot)
     return lambda term: term.args[position]
@@ -25,7 +25,7 @@ _COEFFICIENT, _VARIABLE = _argument(0, "_l_arg"), _argument(1, "_r_arg")
 
 
 class LongSums:
-    """Each sum goes to the current `row`. `variables` are in the order met."""
+    """This collects each sum into the current `row`, and its `variables` in the order met."""
 
     def __init__(self) -> None:
         self.row, self.variables = 0, list[VarData]()
@@ -34,7 +34,7 @@ class LongSums:
         self._last: list[VarData] = []
 
     def add(self, terms: Any, factor: float) -> bool:
-        """Return False, and add nothing, if any term is of another kind."""
+        """Add a sum of monomials and return True, or add nothing if any term is of another kind."""
         if set(map(type, terms)) != {MonomialTermExpression}:
             return False
         try:
@@ -45,7 +45,7 @@ class LongSums:
         return True
 
     def matrix(self, columns: Indices, shape: tuple[int, int]) -> Sparse:
-        """`columns` has the place of each of the `variables`. Entries may repeat."""
+        """Return the sums with each of the `variables` at its place in `columns`, unmerged."""
         rows, positions, values = zip(*self._sums, strict=True)
         sizes = np.bincount(rows, list(map(len, values)), shape[0]).astype(np.int64)
         starts = np.r_[0, sizes.cumsum()].astype(np.int32)
@@ -53,7 +53,7 @@ class LongSums:
         return sparse.csr_array(parts, shape)
 
     def _columns(self, terms: Any) -> Indices:
-        """The rows of a dense model mostly have the same variables as the one before."""
+        """Return the positions of the terms' variables, which in a dense model mostly repeat."""
         last = self._last
         if len(terms) == len(last) and all(map(is_, map(_VARIABLE, terms), last)):
             return self._sums[-1][1]

@@ -1,4 +1,4 @@
-"""Which of some listed points lie in a set, up to rounding in the points and in the set's data.
+"""This module tells which listed points lie in a set, up to rounding in both.
 
 Each function takes one point a row, and returns a mask of the rows.
 """
@@ -17,7 +17,7 @@ from ...lp.tolerances import DATA_ROUNDING, SUM_ROUNDING, USER_TOLERANCE
 _PYROS_TOLERANCE = 1e-8
 
 
-def _slack(points: Array, *data: Array) -> Array:
+def _tolerance(points: Array, *data: Array) -> Array:
     """Return how far each coordinate may be off, given the set's own data in that coordinate."""
     sizes = np.abs(np.vstack([points, *data]))
     size = np.where(np.isfinite(sizes), sizes, 0.0).max(axis=0)
@@ -27,20 +27,24 @@ def _slack(points: Array, *data: Array) -> Array:
 
 def in_list(points: Array, scenarios: Array) -> Mask:
     """Mark the points that equal one of the scenarios."""
-    pairs = zip(points, _slack(points, scenarios), strict=True)
-    return np.array([(np.abs(scenarios - h) <= slack).all(axis=1).any() for h, slack in pairs])
+    pairs = zip(points, _tolerance(points, scenarios), strict=True)
+    return np.array(
+        [(np.abs(scenarios - h) <= tolerance).all(axis=1).any() for h, tolerance in pairs]
+    )
 
 
-def in_shape(points: Array, shape: MixedConicSet) -> Mask:
-    """Mark the points that meet the bounds, rows and cones of a shape without auxiliaries."""
-    region, cones = shape.region, shape.cones
-    slack = _slack(points, region.lower, region.upper)
-    inside = ((region.lower - slack <= points) & (points <= region.upper + slack)).all(axis=1)
-    rows, allowed = points @ region.transposed, slack @ region.magnitudes.T
+def in_conic_set(points: Array, mixed_conic: MixedConicSet) -> Mask:
+    """Mark the points that meet the bounds, rows and cones of a set without auxiliary variables."""
+    region, cones = mixed_conic.region, mixed_conic.cones
+    tolerance = _tolerance(points, region.lower, region.upper)
+    inside = ((region.lower - tolerance <= points) & (points <= region.upper + tolerance)).all(
+        axis=1
+    )
+    rows, allowed = points @ region.transposed, tolerance @ region.magnitudes.T
     inside &= ((region.row_lower - allowed <= rows) & (rows <= region.row_upper + allowed)).all(1)
     for k in np.flatnonzero(inside) if len(cones) else ():
         entries = cones.matrix @ points[k] + cones.offset
-        error = abs(cones.matrix) @ slack[k] + SUM_ROUNDING * np.abs(cones.offset)
+        error = abs(cones.matrix) @ tolerance[k] + SUM_ROUNDING * np.abs(cones.offset)
         shrunk = np.maximum(np.abs(entries) - error, 0.0)
         radii = (1 + _PYROS_TOLERANCE) * (entries + error)[cones.heads]
         inside[k] = (cones.tail_lengths(shrunk) <= radii).all()
@@ -52,8 +56,8 @@ def in_cardinality_set(
 ) -> Mask:
     """Mark the points whose deviations, as shares of the largest, sum to at most gamma."""
     largest = np.where(points >= origin, rises, falls)
-    slack = _slack(points, origin, rises, falls) + SUM_ROUNDING * np.abs(origin)
-    deviations = np.maximum(np.abs(points - origin) - slack, 0.0)
+    tolerance = _tolerance(points, origin, rises, falls) + SUM_ROUNDING * np.abs(origin)
+    deviations = np.maximum(np.abs(points - origin) - tolerance, 0.0)
     shares = deviations / np.where(largest > 0, largest, 1.0)
     is_within = (deviations <= (1 + _PYROS_TOLERANCE) * largest).all(axis=1)
     return is_within & (shares.sum(axis=1) <= gamma + _PYROS_TOLERANCE)
@@ -68,11 +72,11 @@ def in_factor_set(points: Array, origin: Array, loadings: Array, beta: float) ->
             "The uncertainty set (FactorModelSet) needs a psi_mat of full column rank."
         )
     inverse = np.linalg.pinv(weights[:, None] * loadings) * weights
-    slack = _slack(points, origin, reach) + DATA_ROUNDING * (np.abs(origin) + reach)
-    factors, error = (points - origin) @ inverse.T, slack @ np.abs(inverse.T)
+    tolerance = _tolerance(points, origin, reach) + DATA_ROUNDING * (np.abs(origin) + reach)
+    factors, error = (points - origin) @ inverse.T, tolerance @ np.abs(inverse.T)
     misfit = np.abs(points - origin - factors @ loadings.T)
     return (
-        (misfit <= slack + error @ np.abs(loadings.T)).all(axis=1)
+        (misfit <= tolerance + error @ np.abs(loadings.T)).all(axis=1)
         & (np.abs(factors) <= 1 + _PYROS_TOLERANCE + error).all(axis=1)
         & (np.abs(factors.mean(axis=1)) <= beta + _PYROS_TOLERANCE + error.mean(axis=1))
     )

@@ -1,4 +1,4 @@
-"""Finding the parameters that a label names.
+"""This module finds the parameters that a label names.
 
 The search uses the parameters' names alone, because a policy from a file knows nothing else.
 """
@@ -22,7 +22,7 @@ _QUOTED = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\"""")
 
 
 class NameLookup:
-    """A table from each way of labelling a parameter to the parameter's position.
+    """This maps each label that a parameter can have to the parameter's position.
 
     The parameter `site[2].load[a]` goes by that name, by its own index `a`, by all its indices
     `(2, a)`, and by either of those after its component, as in `("load", "a")`.
@@ -78,7 +78,7 @@ class NameLookup:
 
     @cached_property
     def _by_loose_text(self) -> dict[Any, list[int]]:
-        """Names and indices that are formatted without Pyomo's quotes, and bare components."""
+        """Map names and indices that lack Pyomo's quotes, and bare components, to positions."""
 
         def texts(components: list[str], indices: list[list[str]]) -> list[str]:
             joined = [comma.join(map(_unquoted, indices[0])) for comma in (",", ", ")]
@@ -104,7 +104,7 @@ def levels_of(label: Any) -> tuple[Any, ...]:
 
 
 def is_number(label: Any) -> bool:
-    """Whether each level of the label is a number, or the text of one."""
+    """Tell whether each level of the label is a number, or the text of one."""
     return all(re_number.fullmatch(str(level)) for level in levels_of(label))
 
 
@@ -125,7 +125,7 @@ def _written(levels: tuple[Any, ...]) -> str:
 
 
 def _parse(name: str) -> tuple[list[str], list[list[str]]]:
-    """Return the ways to write a name's component, and its own index and all its indices.
+    """Return the spellings of a name's component, and its own index and all its indices.
 
     For `site[2].load[a]` they are site[2].load, site.load and load, and then [a] and [2, a].
     """

@@ -1,4 +1,4 @@
-"""The package's own kind of uncertainty set: budgets on deviations from an origin."""
+"""This module defines the package's own uncertainty set: budgets on deviations from an origin."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ from .labels import labels_of, order_by_labels, order_by_rows
 
 
 class PackingSet:
-    """The set {origin + u : 0 <= u <= upper, R u <= r}.
+    """This is the uncertainty set {origin + u : 0 <= u <= upper, R u <= r}.
 
     Args:
         R: a non-negative matrix, dense or sparse, with a column for each uncertain parameter.
-        r: a limit for each row of R, or one number for all.
+        r: the budget of each row of R, or one number for all.
         upper: the largest deviation of each parameter, or one number for all; by default none.
         origin: the scenario without any deviation, or one number for all; by default zero.
 

@@ -1,4 +1,7 @@
-"""PyROS's separation priority of None, by which a row need only hold in the nominal scenario."""
+"""This module reads PyROS's separation priority of None, which makes a row only nominal.
+
+Such a row need hold in the nominal scenario alone.
+"""
 
 from __future__ import annotations
 

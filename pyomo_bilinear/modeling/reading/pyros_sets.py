@@ -1,4 +1,4 @@
-"""PyROS's uncertainty sets. The common ones are read from their arrays, which is far quicker."""
+"""This module reads PyROS's uncertainty sets, the common ones from their arrays for speed."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
 from ...robust.sets.integer import MOST_POINTS
 from . import membership
-from .block_set import block_shape
+from .block_set import read_block
 from .packing_set import budgets_from
 
 _MODULE = "pyomo.contrib.pyros.uncertainty_sets"
@@ -32,12 +32,12 @@ def is_pyros_set(given: Any) -> bool:
 
 
 def _kind(given: Any) -> str | None:
-    """The name of its class, if that is PyROS's own."""
+    """Return the name of a set's class if that is PyROS's own, and else None."""
     return type(given).__name__ if type(given).__module__ == _MODULE else None
 
 
 def listed_scenarios(given: Any) -> Array | None:
-    """The points of a finite set, unless they are a product of too many."""
+    """Return the points of a finite set, unless they are a product of too many."""
     if _kind(given) == "CartesianProductSet":
         lists = list(map(listed_scenarios, given._all_sets))
         finite = [points for points in lists if points is not None]
@@ -84,24 +84,24 @@ def _contains(given: Any, points: Array) -> Mask:
     if kind == "FactorModelSet":
         origin, loadings = np.array(given.origin, float), np.array(given.psi_mat, float)
         return membership.in_factor_set(points, origin, loadings, given.beta)
-    shape = pyros_shape(given)
-    if shape.region.size > given.dim:
+    mixed_conic = read_pyros_set(given)
+    if mixed_conic.region.size > given.dim:
         return np.array([given.point_in_set(h.tolist()) for h in points], bool)
-    return membership.in_shape(points, shape)
+    return membership.in_conic_set(points, mixed_conic)
 
 
-def pyros_shape(given: Any) -> MixedConicSet:
+def read_pyros_set(given: Any) -> MixedConicSet:
     size, kind = given.dim, _kind(given)
 
     def field(name: str) -> Array:
         return np.array(getattr(given, name), float)
 
     if kind == "CartesianProductSet":
-        return _product([(pyros_shape(part), part.dim) for part in given._all_sets])
+        return _product([(read_pyros_set(part), part.dim) for part in given._all_sets])
     if (scenarios := listed_scenarios(given)) is not None:
         return _choice(scenarios)
     if kind == "IntersectionSet":
-        return _joined([(pyros_shape(part), np.arange(size)) for part in given.all_sets], size)
+        return _joined([(read_pyros_set(part), np.arange(size)) for part in given.all_sets], size)
     if kind == "BoxSet":
         return MixedConicSet.of(Polyhedron.box(*field("bounds").T))
     if kind == "BudgetSet":
@@ -160,18 +160,18 @@ def _inverse_root(shape_matrix: Array, scale: float) -> arrays.Matrix:
 
 
 def _ellipsoid(centre: Array, matrix: arrays.Matrix) -> MixedConicSet:
-    """|matrix @ (h - centre)| <= 1. A parameter without a column stays at the centre."""
+    """Return the set |matrix @ (h - centre)| <= 1. A parameter without a column is constant."""
     matrix = arrays.csr(matrix)
     reach = np.where(arrays.column_sizes(matrix) > 0, np.inf, 0.0)
-    shape = MixedConicSet.of(Polyhedron.box(centre - reach, centre + reach))
+    mixed_conic = MixedConicSet.of(Polyhedron.box(centre - reach, centre + reach))
     if matrix.nnz == 0:
-        return shape
+        return mixed_conic
     entries = arrays.vstack([arrays.zeros(1, len(centre)), matrix])
-    return replace(shape, cones=Cones.one(entries, np.r_[1.0, -(matrix @ centre)]))
+    return replace(mixed_conic, cones=Cones.one(entries, np.r_[1.0, -(matrix @ centre)]))
 
 
 def _choice(scenarios: Array) -> MixedConicSet:
-    """A binary for each scenario."""
+    """Return a finite set as a mixed-integer one, with a binary variable for each scenario."""
     count, size = scenarios.shape
     least = scenarios.min(axis=0)
     region = Polyhedron.box(
@@ -195,13 +195,17 @@ def _from_constraints(given: Any) -> MixedConicSet:
             f"The uncertainty set ({scratch.name}) cannot be written as constraints. Give it a "
             "set_as_constraint method, or pass a Block."
         ) from None
-    shape, _ = block_shape(scratch, list(quantified.uncertain_param_vars))
-    # PyROS's own sets state all their limits as rows, and some need a solver for their bounds.
-    return shape if _kind(given) else replace(shape, region=_within_own_bounds(shape.region, given))
+    mixed_conic, _ = read_block(scratch, list(quantified.uncertain_param_vars))
+    # PyROS's own sets state all their constraints as rows, and some need a solver for their bounds.
+    return (
+        mixed_conic
+        if _kind(given)
+        else replace(mixed_conic, region=_within_own_bounds(mixed_conic.region, given))
+    )
 
 
 def _within_own_bounds(region: Polyhedron, given: Any) -> Polyhedron:
-    """A user's own set may leave some of its limits to `parameter_bounds`, as PyROS allows."""
+    """Add the `parameter_bounds` of a user's own set, which its rows need not imply."""
     ends = np.array(given.parameter_bounds or [(None, None)] * given.dim, float).reshape(-1, 2)
     if len(ends) != given.dim:
         raise StructureError(
@@ -215,28 +219,31 @@ def _within_own_bounds(region: Polyhedron, given: Any) -> Polyhedron:
 
 
 def _product(parts: list[tuple[MixedConicSet, int]]) -> MixedConicSet:
-    """Put shapes side by side; each comes with its number of parameters."""
+    """Return the Cartesian product of sets, each of which comes with its number of parameters."""
     ends = np.cumsum([own for _, own in parts])
     placed = [
-        (shape, np.arange(end - own, end)) for (shape, own), end in zip(parts, ends, strict=True)
+        (mixed_conic, np.arange(end - own, end))
+        for (mixed_conic, own), end in zip(parts, ends, strict=True)
     ]
     return _joined(placed, int(ends[-1]))
 
 
 def _joined(parts: list[tuple[MixedConicSet, Indices]], size: int) -> MixedConicSet:
-    """Intersect shapes, each over some of the `size` parameters and auxiliaries of its own."""
-    total = size + sum(shape.region.size - len(parameters) for shape, parameters in parts)
-    whole, integer, cones, start = _everywhere(total), np.zeros(total, bool), [], size
-    lower, upper = whole.lower.copy(), whole.upper.copy()
-    for shape, parameters in parts:
-        region, auxiliaries = shape.region, shape.region.size - len(parameters)
+    """Intersect sets, each over some of the `size` parameters and auxiliaries of its own."""
+    total = size + sum(
+        mixed_conic.region.size - len(parameters) for mixed_conic, parameters in parts
+    )
+    joined, integer, cones, start = _everywhere(total), np.zeros(total, bool), [], size
+    lower, upper = joined.lower.copy(), joined.upper.copy()
+    for mixed_conic, parameters in parts:
+        region, auxiliaries = mixed_conic.region, mixed_conic.region.size - len(parameters)
         places, start = np.r_[parameters, start + np.arange(auxiliaries)], start + auxiliaries
         lower[places] = np.maximum(lower[places], region.lower)
         upper[places] = np.minimum(upper[places], region.upper)
-        integer[places] |= shape.integer
+        integer[places] |= mixed_conic.integer
         lift = arrays.selector(places, total)
-        whole = whole.with_rows(region.matrix @ lift, region.row_lower, region.row_upper)
-        cones.append(shape.cones.substituted(np.zeros(region.size), lift))
+        joined = joined.with_rows(region.matrix @ lift, region.row_lower, region.row_upper)
+        cones.append(mixed_conic.cones.substituted(np.zeros(region.size), lift))
     return MixedConicSet(
-        whole.with_limits(lower=lower, upper=upper), Cones.joined(cones, total), integer
+        joined.with_limits(lower=lower, upper=upper), Cones.joined(cones, total), integer
     )

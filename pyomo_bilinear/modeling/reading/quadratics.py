@@ -1,4 +1,4 @@
-"""Convex quadratic rows as second-order cones."""
+"""This module writes convex quadratic rows as second-order cones."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Blurred(Exception):
 
 @dataclass(frozen=True, eq=False)
 class _Squares:
-    """|matrix @ v + offset|**2, which is 0 at `centre` and along the `flat` directions."""
+    """This is |matrix @ v + offset|**2, which is 0 at `centre` and along the `flat` directions."""
 
     matrix: Sparse
     offset: Array
@@ -40,9 +40,10 @@ class _Squares:
 
 
 def cone_of(row: Polyhedron, terms: RowTerms, slack_at: Callable[[Array], float | None]) -> Cones:
-    """`row` has the linear part and the sides. A cone without a radius has a head of 0.
+    """Return the cone of a quadratic row, whose linear part and sides are in `row`.
 
-    `allowed_gap_at` evaluates the row as it was written, which loses fewer digits than its expansion.
+    A cone without a radius has a head of 0. `slack_at` evaluates the row as it was written, which
+    loses fewer digits than its expansion.
     """
     lower, upper = row.row_lower[0], row.row_upper[0]
     if np.isfinite(lower) and np.isfinite(upper):
@@ -74,7 +75,7 @@ def cone_of(row: Polyhedron, terms: RowTerms, slack_at: Callable[[Array], float 
 def _check_flat(
     squares: _Squares, row: Polyhedron, slack_at: Callable[[Array], float | None], room: float
 ) -> None:
-    """The row as written must be level where its expansion is, across the variables' range."""
+    """Raise `Blurred` if the row as written changes in a direction where its expansion is flat."""
     if len(squares.flat) == 0 or room == 0 or (level := slack_at(squares.centre)) is None:
         return
     widths = np.where(np.isfinite(row.upper - row.lower), row.upper - row.lower, 1.0)
@@ -121,7 +122,7 @@ def _cone(head: Sparse, level: float, squares: _Squares, spare: float = 0.0) -> 
 
 
 def _paraboloid(squares: _Squares, rest: Array, room: float, row: Polyhedron) -> Cones:
-    """|w|**2 <= s is |(2 w, s / k - k)| <= s / k + k, best scaled where k**2 is a usual s."""
+    """Write |w|**2 <= s as |(2 w, s / k - k)| <= s / k + k, where k**2 is a usual value of s."""
     ends = np.where(rest > 0, row.lower, row.upper)[rest != 0]
     most = room - rest[rest != 0] @ ends
     usual = np.sqrt(most if 0 < most < np.inf else abs(room) or arrays.largest(rest))

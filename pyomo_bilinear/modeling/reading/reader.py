@@ -1,4 +1,4 @@
-"""Reading constraints, bounds and an objective into arrays."""
+"""This module reads constraints, bounds and an objective into arrays."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ class RowTerms:
 
 @dataclass(frozen=True, eq=False)
 class Flat:
-    """A model over its `symbols`: free variables in declaration order, and uncertain parameters.
+    """This is a model over its `symbols`: the free variables in declared order, then parameters.
 
     Products are upper triangular matrices; those of rows are kept apart from the rows' linear part.
     """
@@ -112,7 +112,7 @@ def flatten(
 
 
 class _Reader:
-    """Collects all rows into one polynomial; the objective is a row without sides."""
+    """This collects all rows into one polynomial, with the objective as a row without sides."""
 
     def __init__(
         self,
@@ -124,8 +124,8 @@ class _Reader:
         self._convex = convex
         self._root, self._uncertain = root, list(uncertain)
         self._uncertain_ids = {id(parameter) for parameter in uncertain}
-        stand_in = None if convex is None else convex.stand_in
-        self._collector = Collector(self._uncertain_ids, advice, stand_in)
+        epigraph = None if convex is None else convex.epigraph
+        self._collector = Collector(self._uncertain_ids, advice, epigraph)
         self._long_sums = LongSums()
         self._terms = Polynomial(long_sums=self._long_sums)
         self._ends = [0]
@@ -159,7 +159,7 @@ class _Reader:
             self._compare(constraint, *relation.args)
         elif isinstance(relation, relations.RangedExpression):
             low, body, high = relation.args
-            lower, upper = self._limit(low, -math.inf), self._limit(high, math.inf)
+            lower, upper = self._constant(low, -math.inf), self._constant(high, math.inf)
             if lower is not None and upper is not None:
                 self._row(constraint, [(body, 1.0)], lower, upper)
             else:
@@ -183,12 +183,12 @@ class _Reader:
         else:
             self._row(owner, [(left, 1.0), (right, -1.0)], 0.0 if equal else -math.inf, 0.0)
 
-    def _limit(self, expression: Any, default: float) -> float | None:
-        """The value of a bound; None if it holds symbols."""
+    def _constant(self, expression: Any, default: float) -> float | None:
+        """Return the value of a bound, or None if it holds symbols."""
         if expression is None or expression.__class__ in native_numeric_types:
             return default if expression is None else float(expression)
-        limit = self._collector.resolved(expression)
-        return limit.constant if limit.is_constant else None
+        value = self._collector.resolved(expression)
+        return value.constant if value.is_constant else None
 
     def _row(
         self, owner: ComponentData, parts: list[tuple[Any, float]], lower: float, upper: float
@@ -221,14 +221,14 @@ class _Reader:
             # Pyomo joins a mutable bound to the domain's with max() or min().
             joined = isinstance(bound, MaxExpression if below else MinExpression)
             for part in bound.args if joined else [] if bound is None else [bound]:
-                limit = self._limit(part, 0.0)
-                if limit is None:
+                value = self._constant(part, 0.0)
+                if value is None:
                     self._compare(variable, *((part, variable) if below else (variable, part)))
                 elif below:
-                    lower = max(lower, limit)
+                    lower = max(lower, value)
                 else:
-                    upper = min(upper, limit)
-                if limit is not None and math.isnan(limit):
+                    upper = min(upper, value)
+                if value is not None and math.isnan(value):
                     raise Unreadable("has a bound that is NaN")
         if not (lower < math.inf and upper > -math.inf):
             raise Unreadable(f"has the bounds ({lower}, {upper}); bounds must be finite or absent")
@@ -351,7 +351,7 @@ class _Reader:
         return values
 
     def _sides(self, lower: Array, upper: Array, constants: Array, sizes: Array) -> list[Array]:
-        """Move the constants across. An infinite side is fine only where it says "no limit"."""
+        """Move the constants to the sides, which may be infinite only if they restrict nothing."""
         sides = []
         with np.errstate(invalid="ignore"):
             for side in (lower, upper):
@@ -368,7 +368,7 @@ class _Reader:
         return sides
 
     def _row_terms(self, column: dict[int, int]) -> RowTerms:
-        """The products of all rows, in order, each once."""
+        """Return the products of all rows in order, with repeated ones merged."""
         listed = [product for products in self._products.values() for product in products]
         if not listed:
             return RowTerms.none()
@@ -397,7 +397,7 @@ def _distinct(symbols: list[Symbol]) -> tuple[list[Any], Array]:
 
 
 def own_bounds(variables: list[VarData], root: BlockData) -> tuple[Array, Array, Array]:
-    """The numeric bounds and integrality of some variables."""
+    """Return the numeric lower and upper bounds of some variables, and which are integer."""
     return _Reader(root, (), "Give it constant bounds").bounds(variables)
 
 

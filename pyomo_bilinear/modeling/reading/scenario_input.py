@@ -1,4 +1,4 @@
-"""Scenarios as users give them: vectors, matrices, or maps from parameters to values."""
+"""This module reads scenarios as users give them: vectors, matrices, or maps to values."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,7 +21,7 @@ def key_name(key: Any, root: BlockData) -> str:
 
 
 def is_keyed(given: Any) -> bool:
-    """Whether iterating over it would give keys or labels, or lose them."""
+    """Tell whether iterating over a value would give keys or labels, or lose them."""
     return isinstance(given, Mapping) or is_labelled(given)
 
 

@@ -1,4 +1,4 @@
-"""The kinds of uncertainty set that users pass, read into one form."""
+"""This module reads every kind of uncertainty set that users pass into one form."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from ...errors import StructureError
 from ...lp.mixed_conic import MixedConicSet
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
-from .block_set import block_shape
+from .block_set import read_block
 from .components import Symbol, names_of
 from .domains import ignored_bounds, with_domains
 from .packing_set import PackingSet, packing_region
-from .pyros_sets import is_pyros_set, listed_scenarios, pyros_shape
+from .pyros_sets import is_pyros_set, listed_scenarios, read_pyros_set
 from .stated_set import StatedSet
 
 
@@ -28,8 +28,8 @@ def read_set(given: Any, parameters: list[Symbol], model: BlockData) -> tuple[St
             MixedConicSet.of(Polyhedron.box(np.zeros(0), np.zeros(0))), 0, "The set"
         ), []
     if isinstance(given, BlockData):
-        shape, auxiliary = block_shape(given, parameters)
-        stated = StatedSet(shape, len(names), f"The uncertainty set '{given.name}'")
+        mixed_conic, auxiliary = read_block(given, parameters)
+        stated = StatedSet(mixed_conic, len(names), f"The uncertainty set '{given.name}'")
         return with_domains(stated, parameters), auxiliary
     stated = with_domains(_given_set(given, names), parameters)
     return replace(stated, notes=stated.notes + ignored_bounds(stated, parameters)), []
@@ -49,18 +49,18 @@ def _given_set(given: Any, names: Names) -> StatedSet:
             f"from '{names[0]}' to '{names[len(names) - 1]}'."
         )
     if isinstance(given, PackingSet):
-        shape = MixedConicSet.of(packing_region(given, names))
+        mixed_conic = MixedConicSet.of(packing_region(given, names))
     elif (scenarios := listed_scenarios(given)) is not None:
         box = Polyhedron.box(scenarios.min(axis=0), scenarios.max(axis=0), names)
         return StatedSet(MixedConicSet.of(box), len(names), label, scenarios)
     else:
-        shape = pyros_shape(given)
-    region, cones = shape.region, shape.cones
-    limits = np.r_[region.row_lower, region.row_upper, region.lower, region.upper]
+        mixed_conic = read_pyros_set(given)
+    region, cones = mixed_conic.region, mixed_conic.cones
+    bounds = np.r_[region.row_lower, region.row_upper, region.lower, region.upper]
     entries = np.r_[region.matrix.data, cones.matrix.data, cones.offset]
-    if np.isnan(limits).any() or not np.isfinite(entries).all():
+    if np.isnan(bounds).any() or not np.isfinite(entries).all():
         raise StructureError(f"{label} has NaN or infinite data.")
     extra = Names(region.size - len(names), "auxiliary {}".format)
     rows = Names(region.row_count, "set row {}".format)
     named = replace(region, names=names + extra, row_names=rows)
-    return StatedSet(replace(shape, region=named), len(names), label)
+    return StatedSet(replace(mixed_conic, region=named), len(names), label)

@@ -1,4 +1,4 @@
-"""An uncertainty set as the user stated it, before any scaling."""
+"""This module holds an uncertainty set as the user stated it, before any scaling."""
 
 from __future__ import annotations
 
@@ -20,9 +20,12 @@ from ...robust.sets.uncertainty import UncertaintySet
 
 @dataclass(frozen=True, eq=False)
 class StatedSet:
-    """A set in the user's units: a shape over the parameters and any auxiliaries, or points."""
+    """This is a set in the user's units, over `size` parameters and any auxiliary variables.
 
-    shape: MixedConicSet
+    A finite set is given by its `points` instead, and `mixed_conic` is then the box around them.
+    """
+
+    mixed_conic: MixedConicSet
     size: int
     label: str
     points: Array | None = None
@@ -30,27 +33,31 @@ class StatedSet:
 
     @property
     def region(self) -> Polyhedron:
-        return self.shape.region
+        return self.mixed_conic.region
 
     @property
     def is_linear(self) -> bool:
-        return len(self.shape.cones) == 0 and not self.shape.integer.any()
+        return len(self.mixed_conic.cones) == 0 and not self.mixed_conic.integer.any()
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
     def tightened(self) -> MixedConicSet:
-        """The same set in the same units, with no M larger than its row needs."""
-        return with_tight_ms(self.shape.within_ellipsoids(), self.size)
+        """Return the same set in the same units, with no big M larger than its row needs."""
+        return with_tight_ms(self.mixed_conic.within_ellipsoids(), self.size)
 
     @cached_property
     def lifted(self) -> UncertaintySet:
-        """The normal form of the shape, with a way back to the auxiliary variables too."""
+        """Return the set in normal form, with a scaling that restores its auxiliaries too."""
         return lifted_set(self.tightened, self.size, self.label)
 
     def normalized(self, for_convex_costs: bool = False) -> UncertaintySet:
-        """Only extreme scenarios matter to convex costs, so their hull will do, if it is known."""
+        """Return the set in the solver's coordinates.
+
+        A convex cost is worst at an extreme point, so `for_convex_costs` the convex hull is
+        returned where that is known.
+        """
         names = self.region.names.take(np.arange(self.size))
         if self.points is not None:
             return FiniteSet.of_scenarios(self.points, names)
@@ -65,18 +72,19 @@ class StatedSet:
         )
 
     def mixed(self, mixing: Mixing) -> StatedSet:
-        """The same set in the mixed parameters, where the old ones' bounds are rows."""
+        """Return the same set in the mixed parameters, where the old ones' bounds are rows."""
         if self.points is not None:
             return replace(self, points=self.points @ mixing.forward.T)
         own = np.arange(self.region.size) < self.size
         region = self.region.with_bounds_as_rows(own, own)
         return replace(
-            self, shape=MixedConicSet.of(replace(region, matrix=mixing.applied(region.matrix, 0)))
+            self,
+            mixed_conic=MixedConicSet.of(replace(region, matrix=mixing.applied(region.matrix, 0))),
         )
 
     @property
     def parameter_rows(self) -> Sparse:
-        """The inequalities that hold no auxiliary variable."""
+        """Return the inequalities that hold no auxiliary variable."""
         region = self.region
         plain = arrays.row_sizes(region.matrix[:, self.size :]) == 0
         return region.matrix[plain & (region.row_lower < region.row_upper)][:, : self.size]

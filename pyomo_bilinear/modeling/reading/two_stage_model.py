@@ -1,4 +1,4 @@
-"""A user's declared model read as a two-stage robust program."""
+"""This module reads a user's declared model as a two-stage robust program."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from ...robust.risk import Nominal
 from ...robust.sets.thin import thin_mixing
 from ...robust.sets.uncertainty import UncertaintySet
 from ..checks.policies import StatedModel
-from ..checks.scenarios import Membership
+from ..checks.scenarios import ScenarioCheck
 from .components import Symbol, active_parts, is_within, names_of
 from .declaration import Declaration
 from .pyros_priorities import nominal_rows, with_rows_at
@@ -42,7 +42,7 @@ _NOT_NOMINAL = (
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """The user's objective, in the user's units."""
+    """This is the user's objective, in the user's units and sense."""
 
     first: Array
     second: Array
@@ -53,7 +53,11 @@ class Costs:
 
 @dataclass(frozen=True, eq=False)
 class TwoStageModel:
-    """`second` lists the declared variables, fixed ones too; `adapts` marks the others."""
+    """This is a two-stage problem together with the model's components that it came from.
+
+    `second` lists the declared second-stage variables, and `is_free` marks those that are not
+    fixed.
+    """
 
     problem: TwoStageProblem
     sign: float  # -1 if the user maximizes
@@ -62,8 +66,8 @@ class TwoStageModel:
     first_bounds: tuple[Array, Array]
     uncertain_bounds: Mask  # which first-stage variables have a parameter in a bound
     second: list[VarData]
-    adapts: Mask
-    held: Array  # the values of the fixed second-stage variables, and zeros for the others
+    is_free: Mask
+    fixed_values: Array  # the values of the fixed second-stage variables, and zeros for the others
     parameters: list[Symbol]
     costs: Costs
     replaced: list[ComponentData]  # the constraints, those of the set too, and the objective
@@ -73,7 +77,7 @@ class TwoStageModel:
     nominal: Array | None = None  # the nominal scenario, if it was given or is needed
     nominal_rows: tuple[str, ...] = ()  # the names of the rows that hold in that scenario only
 
-    def user_plan(self, first: Array) -> Array:
+    def user_first_stage(self, first: Array) -> Array:
         return np.clip(self.problem.units.first * first, *self.first_bounds) + 0.0
 
     @property
@@ -87,7 +91,7 @@ class TwoStageModel:
 
 @dataclass(frozen=True)
 class Focus:
-    """What PyROS's keywords change in the problem."""
+    """This holds what PyROS's keywords change in the problem (Isenberg et al., 2021)."""
 
     has_static_rules: bool = False  # for the declared second stage; state variables still adapt
     is_nominal: bool = False
@@ -119,11 +123,11 @@ def read_two_stage(
     _check_apart(flat.symbols[:count], auxiliary, stated_set.label)
     _check_set_rows(flat, count)
 
-    second, adapts, later = _second_stage(flat, declaration)
+    second, is_free, later = _second_stage(flat, declaration)
     earlier = np.setdiff1d(np.arange(count), later)
     order = np.r_[earlier, later, np.arange(count, len(flat.symbols))]
     information = _information(declaration, second, focus.has_static_rules)
-    information = None if information is None else information[adapts]
+    information = None if information is None else information[is_free]
     informed = later if information is None else later[information.any(axis=1)]
     sees_parameters = np.isin(np.arange(len(flat.symbols)), informed)
     exempt = nominal_rows(model, constraints, flat, count, sees_parameters, focus.priorities)
@@ -138,15 +142,17 @@ def read_two_stage(
     uncertainty = stated_set.normalized(for_convex_costs=is_convex)
     if nominal is not None and not uncertainty.contains(nominal):
         raise StructureError(_NOT_NOMINAL)
-    priced = nominal if focus.is_nominal else None
-    stated = StatedModel(program, np.concatenate(integer), stated_set, np.zeros(count), priced)
+    cost_scenario = nominal if focus.is_nominal else None
+    stated = StatedModel(
+        program, np.concatenate(integer), stated_set, np.zeros(count), cost_scenario
+    )
     problem = _problem(stated, integer, uncertainty, information, keep_mild_units)
 
-    second_cost, held = np.zeros(len(second)), np.zeros(len(second))
-    second_cost[adapts] = flat.cost[later]
-    held[~adapts] = [second[k].value or 0.0 for k in np.flatnonzero(~adapts)]
+    second_cost, fixed_values = np.zeros(len(second)), np.zeros(len(second))
+    second_cost[is_free] = flat.cost[later]
+    fixed_values[~is_free] = [second[k].value or 0.0 for k in np.flatnonzero(~is_free)]
     multiplied = flat.products[:count, count:]
-    spread = arrays.selector(np.flatnonzero(adapts), len(second)).T
+    spread = arrays.selector(np.flatnonzero(is_free), len(second)).T
     multiplied = arrays.vstack([multiplied[earlier], spread @ multiplied[later]])
     own_sets = [each for each in sets if isinstance(each, BlockData) and is_within(each, model)]
     set_rows = [row for block in own_sets for row in active_parts(block)[0]]
@@ -158,8 +164,8 @@ def read_two_stage(
         first_bounds=(flat.region.lower[earlier], flat.region.upper[earlier]),
         uncertain_bounds=flat.symbolic_bounds[earlier],
         second=second,
-        adapts=adapts,
-        held=held,
+        is_free=is_free,
+        fixed_values=fixed_values,
         parameters=parameters,
         costs=Costs(flat.cost[earlier], second_cost, flat.cost[count:], flat.constant, multiplied),
         replaced=[*constraints, *set_rows, objective],
@@ -171,16 +177,16 @@ def read_two_stage(
 
 
 def _second_stage(flat: Flat, declaration: Declaration) -> tuple[list[VarData], Mask, Indices]:
-    """Return its variables, which of them are not fixed, and where those stand in `flat`."""
+    """Return the second-stage variables, which are not fixed, and where those stand in `flat`."""
     variables = flat.symbols[: len(flat.symbols) - len(declaration.uncertain_params)]
     second = list(declaration.second_stage_variables)
     if declaration.first_stage_variables is not None:
         listed = set(map(id, second + declaration.first_stage_variables))
         second += [variable for variable in variables if id(variable) not in listed]
     position = {id(variable): k for k, variable in enumerate(variables)}
-    adapts = np.array([id(variable) in position for variable in second], bool)
+    is_free = np.array([id(variable) in position for variable in second], bool)
     later = np.array([position[id(each)] for each in second if id(each) in position], int)
-    return second, adapts, later
+    return second, is_free, later
 
 
 def _check_apart(variables: list[VarData], auxiliary: list[VarData], label: str) -> None:
@@ -195,7 +201,7 @@ def _check_apart(variables: list[VarData], auxiliary: list[VarData], label: str)
 def _program(
     flat: Flat, objective: ObjectiveData, order: Indices, variables: int, sign: float
 ) -> FlatProgram:
-    """The minimized model over the symbols in that order, and a column for each product."""
+    """Return the minimized model over the symbols in `order`, with a column for each product."""
     region, terms, costly = flat.region, flat.row_terms, flat.products
     row = np.r_[terms.row, np.full(costly.nnz, region.row_count)]
     factors = np.r_[terms.factors, np.c_[arrays.entry_rows(costly), costly.indices]]
@@ -268,7 +274,7 @@ def _problem(
         program = replace(program, region=rows, cost=cost)
         information = None if information is None else mixing.seen(information)
     problem = two_stage_problem(program, integer, uncertainty, information, keep_mild_units)
-    check = Membership(stated.uncertainty, uncertainty, mixing, problem.has_worst_vertex)
+    check = ScenarioCheck(stated.uncertainty, uncertainty, mixing, problem.has_worst_vertex)
     problem = replace(problem, mixing=mixing, uncertainty=replace(uncertainty, check=check))
     if stated.nominal is None:
         return problem
@@ -276,7 +282,7 @@ def _problem(
 
 
 def _check_set_rows(flat: Flat, variables: int) -> None:
-    """A row in uncertain Vars alone was almost surely meant to describe the set."""
+    """Refuse a row in uncertain Vars alone, which was almost surely meant to describe the set."""
     matrix = flat.region.matrix
     decisions = arrays.row_max(matrix, (matrix.indices < variables).astype(float), empty=1.0)
     decisions[flat.row_terms.row] = 1.0
@@ -292,7 +298,10 @@ def _check_set_rows(flat: Flat, variables: int) -> None:
 
 
 def _information(declaration: Declaration, second: list[VarData], is_static: bool) -> Mask | None:
-    """A variable that is named in several pairs sees the parameters of all of them."""
+    """Return which parameters each second-stage variable may see, or None if all see all.
+
+    A variable that `depends_on` names in several pairs sees the parameters of all of them.
+    """
     if not (declaration.depends_on or is_static):
         return None
     rows = {id(variable): k for k, variable in enumerate(second)}

@@ -38,11 +38,11 @@ def test_the_check_of_a_shaken_policy_agrees_with_the_oracle(problem, seed):
     assume((policy := quick(model, policy="affine").policy) is not None)
     plan, slopes = values(model.x), policy.slopes.toarray()
     intercept = policy.intercept + 0.25 * (rng.random(len(slopes)) < 0.15)
-    slopes -= 0.25 * (rng.random(slopes.shape) < 0.05)
+    slopes -= 0.25 * (rng.random(slopes.mixed_conic) < 0.05)
     reading = read(model)
     used = np.array([variable.value for variable in reading.first])
-    finding = reading.stated.of_rule(used, intercept, arrays.csr(slopes))
-    assert finding.cost == close(problem.policy_cost(plan, intercept, slopes))
+    result = reading.stated.check_rule(used, intercept, arrays.csr(slopes))
+    assert result.cost == close(problem.policy_cost(plan, intercept, slopes))
 
 
 def stocking(most=4):
@@ -69,7 +69,7 @@ def halved_set(monkeypatch):
 
     def mistaken(stated, for_convex_costs=False):
         halved = stated.region.with_limits(row_upper=stated.region.row_upper / 2)
-        return normalized(replace(stated, shape=MixedConicSet.of(halved)), for_convex_costs)
+        return normalized(replace(stated, mixed_conic=MixedConicSet.of(halved)), for_convex_costs)
 
     monkeypatch.setattr(StatedSet, "normalized", mistaken)
 

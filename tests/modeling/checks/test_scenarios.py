@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilinear as pb
-from pyomo_bilinear.modeling.checks.scenarios import Membership
+from pyomo_bilinear.modeling.checks.scenarios import ScenarioCheck
 from pyomo_bilinear.modeling.reading import stated_set
 from pyomo_bilinear.modeling.reading.declaration import required_declaration
 from pyomo_bilinear.modeling.reading.sets import read_set
@@ -43,7 +43,7 @@ def one_of_two_surges():
 def test_membership_takes_no_leak_through_a_big_m(scenario, is_inside):
     model = one_of_two_surges()
     stated = read_set(model.set, list(model.h.values()), model)[0]
-    assert Membership(stated, stated.normalized()).holds(np.array(scenario)) is is_inside
+    assert ScenarioCheck(stated, stated.normalized()).holds(np.array(scenario)) is is_inside
 
 
 @pytest.mark.provokes_failure

@@ -1,4 +1,4 @@
-"""What a solve found, and how far from the optimum it can be."""
+"""This module reports what a solve found, and how far from the optimum that can be."""
 
 from __future__ import annotations
 
@@ -25,12 +25,12 @@ class HistoryEntry(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Report:
-    """An answer's value and a proven bound on the other side of the optimum, in the user's units.
+    """A report gives a solution's value and a proven bound on the optimum, in the user's units.
 
     Attributes:
         status: the name of the Pyomo termination condition, such as "optimal" or "feasible".
-        objective: attained by the answer; for two stages, its guaranteed worst case. None
-            without an answer.
+        objective: attained by the solution; for two stages, its proven worst case. None
+            without a solution.
         bound: proven; infinite when none is known.
         gap: |bound - objective| / |objective|; 0 if both are zero to within `abs_gap`.
         method: what ran.
@@ -40,11 +40,11 @@ class Report:
         notes: sentences on choices made, and on what to try next.
         a_priori_factor: the paper's asymptotic factor, where its assumptions hold.
         scenario: the worst one found, in the order of `uncertain_params`.
-        scenarios: for an infeasible two-stage model, those that no plan can meet together.
+        scenarios: for an infeasible two-stage model, those that no first stage can meet together.
         violated: the names of rows and bounds that conflict, in an infeasible model or for a
-            plan that `scenario` breaks.
+            first stage that `scenario` breaks.
         parameter_names: the names of the scenario's coordinates.
-        candidate: if no plan has a guarantee, the last master problem's first stage by name.
+        candidate: if no worst case was proven, the last master problem's first stage by name.
     """
 
     __module__ = "pyomo_bilinear"
@@ -103,7 +103,7 @@ class Report:
         return "unknown"
 
     def _scenario_text(self, values: Array) -> str:
-        """Of a long scenario, the largest values."""
+        """Return a scenario as text, with only the largest values if it is long."""
         order = np.arange(len(values))
         if len(values) > SHOWN:
             order = np.argsort(-np.abs(values), kind="stable")
@@ -128,10 +128,10 @@ class Report:
 def report_of(progress: Progress[Any], stop: str | None) -> Report:
     """Summarize a finished run. `stop` names the limit that ended it, if one did."""
     status = progress.status or ("optimal" if progress.closed else stop or "feasible")
-    answered = progress.incumbent is not None
-    if status == "feasible" and not answered:
+    has_incumbent = progress.incumbent is not None
+    if status == "feasible" and not has_incumbent:
         status = "noSolution"
-    objective = progress.unit * progress.value + 0.0 if answered else None
+    objective = progress.unit * progress.value + 0.0 if has_incumbent else None
     bound = progress.unit * progress.bound + 0.0
     if status in ("infeasible", "unbounded"):
         best = math.copysign(math.inf, progress.unit * (1 if progress.maximize else -1))

@@ -1,4 +1,4 @@
-"""Whether scenarios lie in an uncertainty set, decided without a solver wherever possible."""
+"""This module tells whether a policy's scenarios lie in its set, mostly without a solver."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _RANK_TOLERANCE = 1e-8  # relative; a smaller singular value determines nothing
 
 
 class Membership:
-    """Tests many scenarios at once against a set that may have auxiliary variables.
+    """This tests many scenarios at once against a set that may have auxiliary variables.
 
     Auxiliaries that the equalities determine are computed. The others start at their lower bounds
     and rise as far as single rows and cones force them, which is bound propagation. If the point
@@ -33,7 +33,7 @@ class Membership:
         self._set = uncertainty
 
     def contains_all(self, scenarios: Array) -> bool:
-        """Whether all of these scenarios, one a row in the user's units, lie in the set."""
+        """Tell whether all of these scenarios, one a row in the user's units, lie in the set."""
         scaling, region = self._set.scaling, self._set.region
         given, constants = scenarios[:, ~scaling.kept], scaling.origin[~scaling.kept]
         with np.errstate(all="ignore"):  # an auxiliary may have no lower bound
@@ -49,7 +49,7 @@ class Membership:
             height = 2 * (region.size + region.row_count) + len(self._set.cones.offset)
             step = max(1, CELLS_AT_ONCE // height)
             for start in range(0, len(points), step):
-                inside, outside = self._propagation.verdicts(points[start : start + step].T)
+                inside, outside = self._propagation.classify(points[start : start + step].T)
                 undecided = scenarios[start : start + step][~inside]
                 if outside.any() or not all(map(self._is_found_by_solver, undecided)):
                     return False
@@ -66,15 +66,15 @@ class Membership:
     def _is_found_by_solver(self, scenario: Array) -> bool:
         try:
             return self._set.contains(scenario)
-        except ArithmeticError:  # the guarantee is then not known to cover this scenario
+        except ArithmeticError:  # the scenario is then not known to be in the set
             return False
 
 
 class _Propagation:
-    """The set as rows `matrix @ z <= limit`; a cone is the row of its head, plus its tail's length.
+    """This propagates bounds in a set that is written as rows `matrix @ z <= right`.
 
-    The `known` entries of z are the parameters and what they determine. A table of points has a
-    column for each scenario.
+    A cone is the row of its head, plus the length of its tail. The `known` entries of z are the
+    parameters and what they determine. A table of points has a column for each scenario.
     """
 
     def __init__(self, uncertainty: UncertaintySet) -> None:
@@ -87,8 +87,8 @@ class _Propagation:
 
         sided, equal = region.one_sided(bounds=True)
         parts = [-cones.matrix[cones.heads], sided.matrix, equal.matrix, -equal.matrix]
-        limits = [cones.offset[cones.heads], sided.row_upper, equal.row_upper, -equal.row_upper]
-        self._matrix, self._limit = arrays.vstack(parts), np.concatenate(limits)[:, None]
+        sides = [cones.offset[cones.heads], sided.row_upper, equal.row_upper, -equal.row_upper]
+        self._matrix, self._right = arrays.vstack(parts), np.concatenate(sides)[:, None]
         self._sizes = abs(self._matrix)[:, self._known]
 
         # Rising helps a row only through the free variables that have a negative coefficient.
@@ -107,35 +107,37 @@ class _Propagation:
             (arrays.row_max(side * moving) > 0)[:, None] for side in (1, -1)
         )
 
-    def verdicts(self, parameters: Array) -> tuple[Mask, Mask]:
+    def classify(self, parameters: Array) -> tuple[Mask, Mask]:
         """Return which scenarios are shown to be inside, and which are shown to be outside."""
         points = np.repeat(self._lower[:, None], parameters.shape[1], axis=1)
         points[self._known] = known = self._lift @ parameters + self._offset[:, None]
-        limit = self._limit + self._tolerances(known)
+        right = self._right + self._tolerances(known)
         for _ in range(_PASSES):
-            excess = self._with_tails(self._rest @ points - limit, points, at_least=True)
-            floors = self._floors(excess)
-            if not (floors > points[self._forced]).any():
+            excess = self._with_tails(self._rest @ points - right, points, at_least=True)
+            least = self._least_values(excess)
+            if not (least > points[self._forced]).any():
                 break
-            points[self._forced] = np.maximum(points[self._forced], floors)
+            points[self._forced] = np.maximum(points[self._forced], least)
         counts = points * self._steps
         allowed = (self._error[:, None] + LP_ACCURACY) * self._steps
-        is_whole = (np.abs(counts - np.round(counts)) <= allowed) | (self._steps == 0)
-        outside = (excess[self._is_final] > NOISE).any(axis=0) | ~is_whole[self._known].all(axis=0)
-        excess = self._with_tails(self._matrix @ points - limit, points, at_least=False)
-        return (excess <= NOISE).all(axis=0) & is_whole.all(axis=0), outside
+        is_integral = (np.abs(counts - np.round(counts)) <= allowed) | (self._steps == 0)
+        outside = (excess[self._is_final] > NOISE).any(axis=0) | ~is_integral[self._known].all(
+            axis=0
+        )
+        excess = self._with_tails(self._matrix @ points - right, points, at_least=False)
+        return (excess <= NOISE).all(axis=0) & is_integral.all(axis=0), outside
 
     def _tolerances(self, known: Array) -> Array:
-        """A row may be missed by what the parameters' tolerance explains, relative to its terms."""
+        """Return each row's allowed violation, which the parameters' own tolerance explains."""
         explained = (self._sizes @ self._error[self._known])[:, None]
         relative = USER_TOLERANCE * np.maximum(self._sizes @ np.abs(known), 1.0)
         return np.minimum(explained, relative) + LP_ACCURACY
 
-    def _floors(self, excess: Array) -> Array:
-        """The least value of each forced variable that makes up for the excess in its rows."""
-        floors = np.maximum.reduceat(excess[self._forcing] / self._rates, self._starts)
+    def _least_values(self, excess: Array) -> Array:
+        """Return the least value of each forced variable that makes up for its rows' excess."""
+        least = np.maximum.reduceat(excess[self._forcing] / self._rates, self._starts)
         steps = self._steps[self._forced]
-        return np.where(steps > 0, np.ceil(floors * steps) / steps, floors)
+        return np.where(steps > 0, np.ceil(least * steps) / steps, least)
 
     def _with_tails(self, excess: Array, points: Array, at_least: bool) -> Array:
         """Add each cone's tail; with `at_least`, the shortest that it can become by any rise."""
@@ -151,7 +153,7 @@ class _Propagation:
 
 
 def _determined(region: Polyhedron, parameters: int) -> tuple[Indices, Sparse, Array]:
-    """The variables that follow from the parameters u, and their values as lift @ u + offset."""
+    """Return the variables that the parameters u determine, and their values lift @ u + offset."""
     own = np.arange(parameters), arrays.identity(parameters), np.zeros(parameters)
     has_auxiliary = arrays.row_sizes(region.matrix[:, parameters:]) > 0
     equal = region.rows((region.row_lower == region.row_upper) & has_auxiliary)

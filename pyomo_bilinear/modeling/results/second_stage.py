@@ -1,4 +1,4 @@
-"""The second stage of a fixed plan, as an LP or MILP that takes scenarios in the user's units."""
+"""This module solves the recourse problem of a policy, for scenarios in the user's units."""
 
 from __future__ import annotations
 
@@ -20,21 +20,21 @@ from ...runtime.control import Control
 from . import display
 from .policy_data import finite
 
-_SAVINGS = 10.0 ** np.arange(7)  # in scaled units, where a scenario's cost has no lower limit
+_SAVINGS = 10.0 ** np.arange(7)  # in scaled units, where a scenario's cost has no lower bound
 
 
 @dataclass(frozen=True, eq=False)
 class SecondStage:
-    """Minimize cost @ v over `rows`, whose sides rise by demand @ (to_mixed @ h - centre).
+    """This minimizes cost @ v over `rows`, for the deviation u = to_mixed @ h - centre.
 
-    The `products` multiply v by that same difference, and v is whole where `integer` says so.
-    The declared variables, fixed ones too, are then origin + to_user @ v. Earlier releases left
-    out the entries of the difference that are 0 throughout the set; `lacking` marks those.
+    The right-hand sides rise by rhs_uncertainty @ u, and the `products` multiply v by u. The
+    declared variables, fixed ones too, are then origin + to_user @ v. Earlier releases left out the
+    entries of u that are 0 throughout the set; `lacking` marks those.
     """
 
     rows: Polyhedron
     cost: Array
-    demand: Sparse
+    rhs_uncertainty: Sparse
     to_mixed: Sparse
     centre: Array
     origin: Array
@@ -45,27 +45,30 @@ class SecondStage:
 
     @staticmethod
     def of_reduced(
-        problem: TwoStageProblem, first: Array, adapts: Mask, held: Array
+        problem: TwoStageProblem, first: Array, is_free: Mask, fixed_values: Array
     ) -> SecondStage:
-        """For the pickles of release 3d65041, which do not hold the model as it was stated."""
+        """Take the second stage from a scaled problem, as release 3d65041 pickled only that."""
         problem = problem.after(first)
         scaling, units, products = problem.uncertainty.scaling, problem.units, problem.products
         varying = np.flatnonzero(scaling.kept)
-        demand = problem.rhs_uncertainty @ arrays.selector(
+        rhs_uncertainty = problem.rhs_uncertainty @ arrays.selector(
             varying, len(scaling.kept), 1 / scaling.unit[varying]
         )
         to_mixed = (
             arrays.identity(len(scaling.kept)) if problem.mixing is None else problem.mixing.forward
         )
-        places = arrays.csr(arrays.selector(np.flatnonzero(adapts), len(held)).T)
-        origin, to_user = held + places @ units.origin, arrays.scaled(places, columns=units.second)
+        places = arrays.csr(arrays.selector(np.flatnonzero(is_free), len(fixed_values)).T)
+        origin, to_user = (
+            fixed_values + places @ units.origin,
+            arrays.scaled(places, columns=units.second),
+        )
         parameter = varying[products.parameter]
         unit = 1 / scaling.unit[parameter]
         matrix = arrays.scaled(products.matrix, columns=unit)
         return SecondStage(
             problem.recourse,
             problem.recourse_cost,
-            arrays.csr(demand),
+            arrays.csr(rhs_uncertainty),
             to_mixed,
             scaling.origin,
             origin,
@@ -76,8 +79,8 @@ class SecondStage:
         )
 
     def absent_constants(self, uncertainty: UncertaintySet) -> Mask:
-        """The entries of the difference that are in no term, and constant over the set."""
-        absent = arrays.column_sizes(self.demand) == 0
+        """Mark the entries of the deviation that are in no term, and are constant over the set."""
+        absent = arrays.column_sizes(self.rhs_uncertainty) == 0
         absent[self.products.parameter] = False
         scaling = uncertainty.scaling
         forms = arrays.csr(arrays.scaled(self.to_mixed, columns=scaling.unit)[:, scaling.kept])
@@ -88,21 +91,25 @@ class SecondStage:
         return constant
 
     def unknown_deviations(self, scenarios: Array) -> Mask:
-        """Which parameters are in a lacking entry that some of these scenarios move from 0."""
+        """Mark the parameters in a `lacking` entry that some of these scenarios move from 0."""
         forms, centre = self.to_mixed[self.lacking], self.centre[self.lacking, None]
         rounding = NOISE * (abs(forms) @ np.abs(scenarios.T)) + DATA_ROUNDING
         moved = (np.abs(forms @ scenarios.T - centre) > rounding).any(axis=1)
         return arrays.column_sizes(forms[moved]) > 0
 
     def choices(self, scenarios: Array, is_far: Mask) -> Iterator[list[Array]]:
-        """For each scenario its best second stage; if none is best, ever cheaper ones.
+        """Yield each scenario's best second stage, or ever cheaper ones if its cost is unbounded.
 
         A scenario with a parameter that `is_far` from the set's magnitudes is scaled on its own.
         """
         recourse = Recourse(self._problem(), Control())
         for scenario, far in zip(scenarios, is_far, strict=True):
             u = self.to_mixed @ scenario - self.centre
-            finite(np.r_[u, self.demand @ u, self.products.matrix @ u[self.products.parameter]])
+            finite(
+                np.r_[
+                    u, self.rhs_uncertainty @ u, self.products.matrix @ u[self.products.parameter]
+                ]
+            )
             if far.any():
                 stage = self._scaled_at(u, far)
                 yield stage._choices_at(0 * u, Recourse(stage._problem(), Control()))
@@ -120,13 +127,13 @@ class SecondStage:
         return [self.origin + self.to_user @ second for second in (outcome.second, *cheaper)]
 
     def _scaled_at(self, u: Array, far: Mask) -> SecondStage:
-        """The second stage of this one scenario, in the units that its own numbers suggest."""
-        rows, moved = self.rows, abs(self.demand) @ np.abs(u)
+        """Return the recourse problem of one scenario, in units that its own numbers suggest."""
+        rows, moved = self.rows, abs(self.rhs_uncertainty) @ np.abs(u)
         added, added_cost = self.products.in_scenario(u, rows.size)
         matrix, cost = arrays.net(rows.matrix, added), self.cost + added_cost
-        right = rows.row_lower + self.demand @ u
-        # The plan meets its rows only to a tolerance, and what it leaves must not become a scale.
-        is_usual = abs(self.demand) @ (abs(self.to_mixed) @ far) == 0
+        right = rows.row_lower + self.rhs_uncertainty @ u
+        # The first stage meets its rows only to a tolerance. That residue must not become a scale.
+        is_usual = abs(self.rhs_uncertainty) @ (abs(self.to_mixed) @ far) == 0
         residue = is_usual * np.minimum(np.abs(rows.row_lower), FEASIBILITY) + CANCELLED * moved
         right[np.abs(right) <= residue] = 0.0
         bounds = [rows.lower, rows.upper]
@@ -137,7 +144,7 @@ class SecondStage:
             self,
             rows=rows.substituted(0 * unit, unit).rows_scaled(factors),
             cost=cost * unit / (arrays.largest(cost * unit) or 1.0),
-            demand=arrays.zeros(*self.demand.shape),
+            rhs_uncertainty=arrays.zeros(*self.rhs_uncertainty.shape),
             to_user=arrays.scaled(self.to_user, columns=unit),
             products=Products.none(rows.row_count),
         )
@@ -152,7 +159,7 @@ class SecondStage:
             recourse=self.rows,
             recourse_cost=self.cost,
             technology=arrays.zeros(self.rows.row_count, 0),
-            rhs_uncertainty=self.demand,
+            rhs_uncertainty=self.rhs_uncertainty,
             scenario_cost=np.zeros(size),
             constant=0.0,
             uncertainty=UncertaintySet.normal(box, size),

@@ -1,4 +1,4 @@
-"""What every policy does: a plan, its names, and its values in a scenario."""
+"""This module defines what both kinds of policy do: evaluate, load, save and show a solution."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ from .policy_data import Binding, PolicyData, computing, finite
 
 
 class Policy:
-    """A first-stage plan with its second stage. Solvers and `pull_back` make these."""
+    """A policy is a first stage, and a second stage for each scenario.
+
+    Solvers and `pull_back` make policies.
+    """
 
     _FORMAT: str
 
@@ -53,13 +56,13 @@ class Policy:
 
     @property
     def first_stage(self) -> dict[str, float]:
-        """The plan, by variable name."""
+        """Return the first-stage values by variable name."""
         check_distinct(self._names[0])
         return dict(zip(self._names[0], self._data.first.tolist(), strict=True))
 
     @property
     def variable_names(self) -> tuple[str, ...]:
-        """The second-stage variables, in declared order."""
+        """Return the names of the second-stage variables, in declared order."""
         return self._names[1]
 
     @property
@@ -68,7 +71,7 @@ class Policy:
 
     @property
     def guarantee(self) -> float | None:
-        """The objective's proven worst case; None for the plan of a relaxation."""
+        """Return the objective's proven worst case, or None if the policy is a relaxation's."""
         return self._data.guarantee
 
     def __call__(self, h: Any) -> Array:
@@ -82,8 +85,8 @@ class Policy:
     def table(self, h: Any = None, variable: Any = None) -> Any:
         """Return decisions as a pandas Series, or as a DataFrame with a row for each scenario.
 
-        Without `h` it is the plan alone. With a Var of the model as `variable`, it is that Var's
-        entries under their own indices; otherwise all variables under their names.
+        Without `h` it is the first stage alone. With a Var of the model as `variable`, it is that
+        Var's entries under their own indices; otherwise all variables under their names.
         """
         names, values = self._names[0], self._data.first
         if h is not None:
@@ -128,7 +131,7 @@ class Policy:
     def plot_costs(self, samples: int = 500, seed: int = 0, axes: Any = None) -> Any:
         """Draw the objective over scenarios sampled from the set, against the guarantee."""
         if self.guarantee is None:
-            raise ValueError("This plan has no guaranteed worst cost to draw.")
+            raise ValueError("This policy has no guarantee to draw.")
         if not (isinstance(samples, Integral) and isinstance(seed, Integral) and samples > 0):
             raise ValueError(
                 f"samples and seed must be whole numbers, not {samples!r} and {seed!r}."
@@ -153,13 +156,13 @@ class Policy:
         if self._binding is not None and self._binding.root is model:
             return self._binding[1:]
         found = find_by_name(model, (name for group in self._names for name in group), "the policy")
-        plan, variables = len(self._names[0]), len(self._names[0]) + len(self._names[1])
+        first, variables = len(self._names[0]), len(self._names[0]) + len(self._names[1])
         for component in found[:variables]:
             if not component.is_variable_type():
                 raise StructureError(
                     f"'{component.name}' is a Param in this model, but a variable of the policy."
                 )
-        return found[:plan], found[plan:variables], found[variables:]
+        return found[:first], found[first:variables], found[variables:]
 
     @property
     def _root(self) -> Any:
@@ -179,9 +182,11 @@ class Policy:
         return scenarios
 
     def _rows(self) -> list[tuple[str, str]]:
-        plan, names = self._data.first, self._names[0]
-        order = np.argsort(plan == 0, kind="stable")
-        shown = display.shortened(len(plan), lambda k: f"{names[order[k]]} = {plan[order[k]]:.6g}")
+        first, names = self._data.first, self._names[0]
+        order = np.argsort(first == 0, kind="stable")
+        shown = display.shortened(
+            len(first), lambda k: f"{names[order[k]]} = {first[order[k]]:.6g}"
+        )
         return [("worst case", display.number(self.guarantee)), ("first stage", shown or "none")]
 
     def _title(self) -> str:
@@ -201,13 +206,13 @@ class Policy:
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Policy:
-        """A clone follows its own components. The numbers are shared."""
+        """Return a copy that shares the numbers, and is bound to the cloned components."""
         twin = memo[id(self)] = copy(self)
         twin._binding = deepcopy(self._binding, memo)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        """A versioned document and plain lists, so that a pickle names nothing private."""
+        """Return a versioned document and plain lists, so that a pickle names nothing private."""
         data = self._data
         if self._binding is not None:  # names then come from the components, and need not differ
             groups = zip("xyh", self._binding[1:], strict=True)
@@ -239,7 +244,7 @@ class Policy:
 
 
 def _set_parameters(parameters: list[Symbol], values: list[float]) -> None:
-    """Set all or none: a Param's domain may refuse a value."""
+    """Set all parameters or none, since a Param's domain may refuse a value."""
     before = [parameter(exception=False) for parameter in parameters]
     try:
         for parameter, value in zip(parameters, values, strict=True):

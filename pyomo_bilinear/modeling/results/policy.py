@@ -1,4 +1,4 @@
-"""Policies between a solver and a model: making them, storing them, and loading their values."""
+"""This module makes policies from a solver's solutions, and finds the values to load from them."""
 
 from __future__ import annotations
 
@@ -26,10 +26,10 @@ from .second_stage import SecondStage
 from .stated_stage import stated_stage
 
 
-def policy_of(reading: TwoStageModel, plan: TwoStageSolution, cost: float | None) -> Policy:
-    """Express a plan in the user's units; `cost` is its guaranteed worst case in the problem's."""
+def policy_of(reading: TwoStageModel, solution: TwoStageSolution, cost: float | None) -> Policy:
+    """Return a solution as a policy in the user's units. `cost` is its scaled worst case."""
     problem, costs = reading.problem, reading.costs
-    first = reading.user_plan(plan.first)
+    first = reading.user_first_stage(solution.first)
     guarantee = (
         None if cost is None or problem.risk.cost_scenario is not None else reading.cost_unit * cost
     )
@@ -41,18 +41,20 @@ def policy_of(reading: TwoStageModel, plan: TwoStageSolution, cost: float | None
     data = PolicyData(
         first, fixed_cost, costs.second, scenario_cost, guarantee, reading.uncertainty
     )
-    if plan.rule is None:
+    if solution.rule is None:
         data = replace(data, multiplied_cost=later if later.nnz else None)
         if reading.stated is None:
-            stage = SecondStage.of_reduced(problem, plan.first, reading.adapts, reading.held)
+            stage = SecondStage.of_reduced(
+                problem, solution.first, reading.is_free, reading.fixed_values
+            )
         else:
             stage = stated_stage(reading, first)
         return RecoursePolicy(data, _binding(reading), stage)
-    rule = problem.in_user_units(plan.rule)
-    spread = arrays.selector(np.flatnonzero(reading.adapts), len(reading.second)).T
+    rule = problem.in_user_units(solution.rule)
+    spread = arrays.selector(np.flatnonzero(reading.is_free), len(reading.second)).T
     slopes = arrays.csr(spread @ rule.slopes)
     slopes.sort_indices()
-    intercept = reading.held + spread @ rule.intercept
+    intercept = reading.fixed_values + spread @ rule.intercept
     if arrays.row_sizes(later) @ arrays.row_sizes(slopes):
         data = replace(data, multiplied_cost=later)
     else:
@@ -74,7 +76,7 @@ def _worst_cost(data: PolicyData, intercept: Array, slopes: Sparse, sign: float)
 
 
 def rebound(policy: Policy, model: BlockData) -> Policy:
-    """The same policy, bound to the components of those names in another model."""
+    """Return the same policy, bound to the components of the same names in another model."""
     bound = copy(policy)
     bound._binding = Binding(model, *policy._components(model))
     return bound
@@ -85,7 +87,7 @@ def _binding(reading: TwoStageModel) -> Binding:
 
 
 def get_policy(model: BlockData) -> Any:
-    """Return the policy of the answer that was last loaded into a two-stage model."""
+    """Return the policy of the solution that was last loaded into a two-stage model."""
     check_model(model)
     if (unloaded := stored(model).get("unloaded")) is not None:
         # After load_solutions=False, Pyomo's load_from sets the values without telling us.

@@ -1,4 +1,4 @@
-"""A policy that solves the second stage in each scenario."""
+"""This module defines the policy that solves the second stage in each scenario."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _FAR = 100.0  # a factor up to which the scaling that suits the set suits a scen
 
 
 class RecoursePolicy(Policy):
-    """The best second stage for each scenario, found by solving its LP or MILP."""
+    """The second stage is the best one for each scenario, found by solving its LP or MILP."""
 
     __module__ = "pyomo_bilinear"
     _FORMAT = policy_file.RECOURSE_FORMAT
@@ -28,7 +28,7 @@ class RecoursePolicy(Policy):
         self._second_stage = second_stage
 
     def __getattr__(self, name: str) -> Any:
-        """`hasattr(policy, "slopes")` tells the kinds apart, so this stays an AttributeError."""
+        """Explain a missing rule in an AttributeError, so that `hasattr` tells the kinds apart."""
         if name in ("intercept", "slopes", "expression", "plot_slopes"):
             raise AttributeError(
                 f"A RecoursePolicy has no '{name}': it solves the second stage in each scenario. "
@@ -51,7 +51,7 @@ class RecoursePolicy(Policy):
         return values if scenarios.ndim == 2 else values[0]
 
     def _are_far(self, scenarios: Array) -> Mask:
-        """Which values are of another order of magnitude than their parameter has in the set."""
+        """Mark the values of another order of magnitude than their parameter has in the set."""
         scaling, sizes = self._data.uncertainty.scaling, np.abs(scenarios)
         low, high = scaling.origin, scaling.origin + scaling.unit * scaling.kept
         least, greatest = np.abs(np.clip(0.0, low, high)), np.maximum(-low, high)

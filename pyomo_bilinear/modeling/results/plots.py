@@ -1,4 +1,4 @@
-"""Pictures of results. Matplotlib is optional, and is imported only here."""
+"""This module draws results. Matplotlib is optional, and is imported only here."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -39,7 +39,7 @@ def bounds_over_time(history: Sequence[tuple[float, float, float]], axes: Any) -
     if len(known) > 2 and known[-1] > 3 * known[-2]:  # a trivial first bound would squash the rest
         bound[np.abs(bound - bound[-1]) == known[-1]] = np.nan
     axes.step(seconds, bound, where="post", label="proven bound", color="C3", marker=".")
-    axes.step(seconds, objective, where="post", label="best answer", color="C0", marker=".")
+    axes.step(seconds, objective, where="post", label="incumbent", color="C0", marker=".")
     axes.fill_between(seconds, objective, bound, step="post", color="0.92")
     is_long = len(table) > 0 and seconds[-1] > _LOG_SPAN * seconds[0]
     axes.set(xlabel="seconds", ylabel="objective", xscale="log" if is_long else "linear")

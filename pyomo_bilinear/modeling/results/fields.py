@@ -1,4 +1,4 @@
-"""Arrays as the fields of a JSON document, and checked access to them."""
+"""This module writes arrays and uncertainty sets as JSON fields, and reads them with checks."""
 
 import sys
 from typing import Any
@@ -15,11 +15,11 @@ from ...robust.sets.finite import FiniteSet
 from ...robust.sets.kinds import of_kind
 from ...robust.sets.uncertainty import UncertaintySet
 
-_LARGEST_COUNT = 2.0**53  # beyond which floating point skips whole numbers
+_LARGEST_COUNT = 2.0**53  # beyond which floating point skips integers
 
 
 class Damaged(Exception):
-    """Its message says what is wrong with a document."""
+    """This error's message says what is wrong with a document."""
 
 
 def matrix_fields(matrix: Sparse) -> dict[str, list[Any]]:
@@ -31,7 +31,7 @@ def matrix_fields(matrix: Sparse) -> dict[str, list[Any]]:
 
 
 def region_fields(region: Polyhedron) -> dict[str, Any]:
-    """A limit that is infinite becomes null."""
+    """Return the fields of a polyhedron, in which an infinite bound or side is null."""
     fields: dict[str, Any] = {"matrix": matrix_fields(region.matrix)}
     for name in ("row_lower", "row_upper", "lower", "upper"):
         fields[name] = [end if np.isfinite(end) else None for end in getattr(region, name).tolist()]
@@ -39,7 +39,7 @@ def region_fields(region: Polyhedron) -> dict[str, Any]:
 
 
 class Fields:
-    """Checked access to the fields of a file, by dotted path."""
+    """This gives checked access to the fields of a document, by dotted path."""
 
     def __init__(self, document: dict[str, Any]) -> None:
         self._document = document
@@ -117,7 +117,7 @@ def is_polytope_or_list(uncertainty: UncertaintySet) -> bool:
     return len(uncertainty.cones) == 0 and not uncertainty.steps.any()
 
 
-def set_fields(uncertainty: UncertaintySet, with_shape: bool) -> dict[str, Any]:
+def set_fields(uncertainty: UncertaintySet, with_cones: bool) -> dict[str, Any]:
     scaling, cones = uncertainty.scaling, uncertainty.cones
     fields = {
         "origin": scaling.origin.tolist(),
@@ -125,7 +125,7 @@ def set_fields(uncertainty: UncertaintySet, with_shape: bool) -> dict[str, Any]:
         **region_fields(uncertainty.region),
         "points": uncertainty.listed.tolist() if isinstance(uncertainty, FiniteSet) else None,
     }
-    if with_shape:
+    if with_cones:
         fields["steps"] = uncertainty.steps.tolist()
         fields["cones"] = {
             "matrix": matrix_fields(cones.matrix),
@@ -135,7 +135,7 @@ def set_fields(uncertainty: UncertaintySet, with_shape: bool) -> dict[str, Any]:
     return fields
 
 
-def read_set(fields: Fields, parameters: int, with_shape: bool) -> UncertaintySet:
+def read_set(fields: Fields, parameters: int, with_cones: bool) -> UncertaintySet:
     width, origin = (fields.numbers(f"set.{name}", (parameters,)) for name in ("range", "origin"))
     if (width < 0).any():
         raise Damaged('"set.range" holds a negative number')
@@ -152,7 +152,7 @@ def read_set(fields: Fields, parameters: int, with_shape: bool) -> UncertaintySe
         points = fields.numbers("set.points", shape)
         _check_unit_box(points, '"set.points"')
         return FiniteSet(region, scaling, points)
-    if not with_shape:
+    if not with_cones:
         return UncertaintySet(region, scaling)
     steps = fields.numbers("set.steps", (region.size,))
     if ((steps < 0) | (steps > _LARGEST_COUNT) | (steps % 1 != 0)).any():

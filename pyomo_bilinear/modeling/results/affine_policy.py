@@ -1,4 +1,4 @@
-"""A policy whose second stage is a table of slopes."""
+"""This module defines the policy whose second stage is an affine decision rule."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _SHOWN_TERMS = 3  # of a rule's formula
 
 
 class AffinePolicy(Policy):
-    """The second stage y = intercept + slopes @ h, in the user's own parameters h."""
+    """The second stage is y = intercept + slopes @ h, in the user's own parameters h."""
 
     __module__ = "pyomo_bilinear"
     _FORMAT = policy_file.AFFINE_FORMAT
@@ -52,7 +52,7 @@ class AffinePolicy(Policy):
         return sum(terms, float(self.intercept[row]))
 
     def plot_slopes(self, axes: Any = None) -> Any:
-        """Draw how each second-stage variable answers each parameter."""
+        """Draw the slope of each second-stage variable in each parameter."""
         return plots.slopes(self.slopes, self.variable_names, self.parameter_names, axes)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""A policy as a versioned document, and its JSON file; docs/reference.md describes the format."""
+"""This module writes and reads a policy as versioned JSON, as docs/reference.md describes it."""
 
 import json
 import os
@@ -57,7 +57,9 @@ def affine_policy(document: Any, source: str) -> tuple[PolicyData, Array, Sparse
 def recourse_document(data: PolicyData, stage: SecondStage) -> Document:
     vectors = {name: getattr(stage, name).tolist() for name in ("cost", "centre", "origin")}
     matrices = {
-        name: matrix_fields(getattr(stage, name)) for name in ("demand", "to_mixed", "to_user")
+        "demand": matrix_fields(stage.rhs_uncertainty),
+        "to_mixed": matrix_fields(stage.to_mixed),
+        "to_user": matrix_fields(stage.to_user),
     }
     products = stage.products
     own = {
@@ -109,7 +111,7 @@ def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage
 
 
 def _costs_agree(data: PolicyData, stage: SecondStage) -> bool:
-    """Whether the second stage minimizes the objective that prices it, in some unit and sense."""
+    """Tell whether the second stage minimizes the reported objective, in some unit and sense."""
     products, shape = stage.products, (len(stage.cost), len(stage.centre))
     multiplied = data.multiplied_cost
     if multiplied is None:
@@ -119,15 +121,15 @@ def _costs_agree(data: PolicyData, stage: SecondStage) -> bool:
     solved = arrays.hstack([stage.cost[:, None], rates @ stage.to_mixed])
     known = arrays.scaled(multiplied, columns=~stage.lacking * 1.0)
     at_centre = data.second_cost + multiplied @ stage.centre
-    priced = arrays.csr(stage.to_user.T @ arrays.hstack([at_centre[:, None], known]))
+    reported = arrays.csr(stage.to_user.T @ arrays.hstack([at_centre[:, None], known]))
     terms = np.abs(data.second_cost) + abs(multiplied) @ np.abs(stage.centre)
     terms = abs(stage.to_user.T) @ arrays.hstack([terms[:, None], abs(known)])
-    clear = arrays.csr(priced.multiply(abs(priced) > USER_TOLERANCE * terms))
+    clear = arrays.csr(reported.multiply(abs(reported) > USER_TOLERANCE * terms))
     if clear.nnz == 0:  # the costs cancel, so they give no unit
         return bool(terms.nnz or not solved.nnz)
     largest = np.argmax(np.abs(clear.data))
     unit = solved[arrays.entry_rows(clear)[largest], clear.indices[largest]] / clear.data[largest]
-    excess = abs(solved - unit * priced) - USER_TOLERANCE * abs(unit) * terms
+    excess = abs(solved - unit * reported) - USER_TOLERANCE * abs(unit) * terms
     return bool(unit != 0 and (excess.data <= 0).all())
 
 
@@ -159,7 +161,7 @@ def _document(kind: str, data: PolicyData, second_stage: Document) -> Document:
             "parameters": data.scenario_cost.tolist(),
             **({} if fits_first else {"products": matrix_fields(multiplied)}),
         },
-        "set": set_fields(data.uncertainty, with_shape=not fits_first),
+        "set": set_fields(data.uncertainty, with_cones=not fits_first),
     }
 
 
@@ -196,7 +198,7 @@ def _data(fields: Fields, guarantee: float | None) -> PolicyData:
         fields.numbers("objective.second_stage", (second,)),
         fields.numbers("objective.parameters", (parameters,)),
         guarantee,
-        read_set(fields, parameters, with_shape=not is_first),
+        read_set(fields, parameters, with_cones=not is_first),
         names,
         multiplied if multiplied is not None and multiplied.nnz else None,
     )
@@ -243,7 +245,7 @@ def _copy_rights(source: Path, target: Path) -> None:
 
 
 def _content(path: Path, max_bytes: float) -> bytes:
-    """A pipe or a device has no size, and is read only as far as the limit."""
+    """Return a file's bytes. A pipe or a device has no size, and is read only up to `max_bytes`."""
     content, size = bytearray(), path.stat().st_size
     with path.open("rb") as file:
         while max(size, len(content)) <= max_bytes and (chunk := file.read(_CHUNK_BYTES)):

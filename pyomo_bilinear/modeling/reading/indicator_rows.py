@@ -1,7 +1,8 @@
-"""Keeps the digits that a row such as `h >= 0.01 - M * (1 - on)` loses when it is multiplied out.
+"""This module keeps the digits that a big-M row of a set loses when it is multiplied out.
 
-Its side becomes 0.01 - M, which has few of the digits of 0.01. So `1 - on` gets a variable of its
-own, and the side is taken from the row as it was written, with the switch at its tightest value.
+The right-hand side of `h >= 0.01 - M * (1 - on)` becomes 0.01 - M, which has few of the digits of
+0.01. So `1 - on` gets a variable of its own, and the right-hand side is taken from the row as it
+was written, with the indicator variable at its tightest value.
 """
 
 from __future__ import annotations
@@ -24,12 +25,12 @@ _CANCELLING = 1e-4  # of a side, below which what its integers leave of it has l
 SlackAt = Callable[[str, float, Array], float | None]
 
 
-def with_exact_sides(shape: MixedConicSet, allowed_gap_at: SlackAt) -> MixedConicSet:
+def with_exact_sides(mixed_conic: MixedConicSet, slack_at: SlackAt) -> MixedConicSet:
     """Return the same set, with any new variables after the others."""
-    region = shape.region
+    region = mixed_conic.region
     box, matrix = region.with_singletons_as_bounds(), region.matrix
     sides = {1.0: region.row_upper.copy(), -1.0: region.row_lower.copy()}
-    sizes = region.magnitudes.data * shape.integer[matrix.indices]
+    sizes = region.magnitudes.data * mixed_conic.integer[matrix.indices]
     complements: dict[tuple[int, float], int] = {}  # the column of each variable's shifted copy
     rewritten: list[tuple[int, Array, Array, float]] = []
     for sign, side in sides.items():
@@ -42,21 +43,21 @@ def with_exact_sides(shape: MixedConicSet, allowed_gap_at: SlackAt) -> MixedConi
             if not abs(rough) < _CANCELLING * abs(side[row]):
                 continue
             point = np.bincount(columns, tight, region.size)
-            exact = allowed_gap_at(region.row_names[row], sign, point)
+            exact = slack_at(region.row_names[row], sign, point)
             if exact is None or exact == rough == 0:
                 continue
             if abs(exact - rough) > SUM_ROUNDING * abs(side[row]):
-                continue  # the row holds a stand-in for a term such as abs(), which is not 0 there
+                continue  # the row holds the epigraph variable of a term, which is not 0 there
             for k in np.flatnonzero(tight).tolist():
                 key = int(columns[k]), float(tight[k])
                 columns[k] = complements.setdefault(key, region.size + len(complements))
             rewritten.append((row, columns, values, exact))
             side[row] = sign * np.inf
     if not rewritten:
-        return shape
+        return mixed_conic
     region = region.with_limits(row_lower=sides[-1.0], row_upper=sides[1.0])
     region = region.rows(np.isfinite(region.row_lower) | np.isfinite(region.row_upper))
-    wide = _with_shifted_copies(replace(shape, region=region), box, list(complements))
+    wide = _with_shifted_copies(replace(mixed_conic, region=region), box, list(complements))
     rows, own_columns, own_values, exact_sides = zip(*rewritten, strict=True)
     owners = np.repeat(np.arange(len(rows)), list(map(len, own_columns)))
     table = arrays.from_entries(
@@ -65,15 +66,15 @@ def with_exact_sides(shape: MixedConicSet, allowed_gap_at: SlackAt) -> MixedConi
         np.concatenate(own_columns),
         (len(rows), wide.region.size),
     )
-    names = shape.region.row_names.take(np.array(rows))
+    names = mixed_conic.region.row_names.take(np.array(rows))
     return replace(wide, region=wide.region.with_rows(table, -np.inf, np.array(exact_sides), names))
 
 
 def _with_shifted_copies(
-    shape: MixedConicSet, box: Polyhedron, shifts: list[tuple[int, float]]
+    mixed_conic: MixedConicSet, box: Polyhedron, shifts: list[tuple[int, float]]
 ) -> MixedConicSet:
     """Add an integer that equals x[k] - value for each pair (k, value)."""
-    region, (variables, values) = shape.region, map(np.array, zip(*shifts, strict=True))
+    region, (variables, values) = mixed_conic.region, map(np.array, zip(*shifts, strict=True))
     names = region.names.take(variables).suffixed(".shifted")
     size = region.size + len(shifts)
     wide = replace(
@@ -84,6 +85,6 @@ def _with_shifted_copies(
         names=region.names + names,
     )
     links = arrays.selector(variables, size) - arrays.selector(np.arange(region.size, size), size)
-    integer = np.pad(shape.integer, (0, len(shifts)), constant_values=True)
-    cones = Cones.joined([shape.cones], size)
+    integer = np.pad(mixed_conic.integer, (0, len(shifts)), constant_values=True)
+    cones = Cones.joined([mixed_conic.cones], size)
     return MixedConicSet(wide.with_rows(links, values, values, names), cones, integer)

@@ -1,4 +1,7 @@
-"""Tables for terminals and notebooks."""
+"""This module shows results as text, as HTML and as pandas objects.
+
+pandas is optional, and is imported only when one of its objects is asked for.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +50,7 @@ def _pandas() -> Any:
 
 
 def labelled(values: Array, labels: Any, scenarios: Any = None, name: str | None = None) -> Any:
-    """A Series of a vector, or a DataFrame whose rows are labelled like the `scenarios`."""
+    """Return a vector as a Series, or a table as a DataFrame indexed like the `scenarios`."""
     pandas = _pandas()
     labels = labels if isinstance(labels, pandas.Index) else list(labels)
     if values.ndim == 1:
@@ -64,7 +67,7 @@ def of_variable(
     root: Any,
     later: Sequence[str],
 ) -> Any:
-    """An entry that the model does not use, or that is fixed, has no place in the table."""
+    """Return one Var's values under its indices, without entries that are fixed or unused."""
     if getattr(variable, "ctype", None) is not pyo.Var:
         raise ValueError(f"variable must be a Var of the model, not {variable!r}.")
     entries = variable.items() if variable.is_indexed() else [(variable.index(), variable)]
@@ -85,6 +88,6 @@ def of_variable(
 
 
 def _is_declared(index_set: Any) -> bool:
-    """A list or a range that serves as an index becomes a set with its class for a name."""
+    """Tell whether an index set is a component, rather than made from a list or a range."""
     block = index_set.parent_block()
     return block is not None and block.component(index_set.local_name) is index_set

@@ -1,4 +1,4 @@
-"""What every policy holds."""
+"""This module holds the numbers of a policy, and guards the computations with them."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ from ..reading.components import Symbol
 
 @dataclass(frozen=True, eq=False)
 class PolicyData:
-    """In the user's units. A policy that is bound to a model takes its names from there."""
+    """This is a policy's first stage, costs and set, in the user's units.
+
+    A policy that is bound to a model takes its names from there.
+    """
 
     first: Array
     fixed_cost: float
@@ -49,7 +52,11 @@ class Binding(NamedTuple):
 
 @contextmanager
 def computing(failure: str) -> Iterator[None]:
-    """Raise `ValueError`, beginning with `failure`, if the enclosed computation breaks down."""
+    """Raise `ValueError`, beginning with `failure`, if the enclosed computation breaks down.
+
+    A policy's numbers may come from an edited file, and a scenario may be of any size, so neither
+    need be within what floating point or the solvers can handle.
+    """
     with guarded("The policy"):
         try:
             with np.errstate(over="raise", invalid="ignore", divide="ignore"):

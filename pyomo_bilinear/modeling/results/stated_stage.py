@@ -1,4 +1,4 @@
-"""A plan's second stage, taken from the model as the user stated it.
+"""This module takes a policy's recourse problem from the model as the user stated it.
 
 The solvers' problem will not do for this, since it drops whatever the set holds constant.
 """
@@ -22,7 +22,7 @@ from .second_stage import SecondStage
 
 
 def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
-    """Return the second stage that follows a plan, which is given in the user's units."""
+    """Return the recourse problem after a first stage, which is given in the user's units."""
     assert reading.stated is not None
     program, integer, units = reading.stated.program, reading.stated.integer, reading.problem.units
     centre, axes = _extent(reading)
@@ -47,16 +47,18 @@ def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
 
     rows, cost = program.region.rows_scaled(factors), program.cost / units.cost
     at_centre = rows.matrix[:, later : program.plain] @ (centre - anchor)
-    rows = _as_floors(_forgiven(rows, at_centre, is_certain), later)
-    places = arrays.csr(arrays.selector(np.flatnonzero(reading.adapts), len(reading.held)).T)
+    rows = _as_greater_equal(_forgiven(rows, at_centre, is_certain), later)
+    places = arrays.csr(
+        arrays.selector(np.flatnonzero(reading.is_free), len(reading.fixed_values)).T
+    )
     variable, parameter = program.factors.T
     return SecondStage(
         rows=rows.columns(np.arange(later)),
         cost=cost[:later],
-        demand=-rows.matrix[:, later : program.plain],
+        rhs_uncertainty=-rows.matrix[:, later : program.plain],
         to_mixed=arrays.identity(size),
         centre=anchor,
-        origin=reading.held + places @ units.origin,
+        origin=reading.fixed_values + places @ units.origin,
         to_user=arrays.scaled(places, columns=units.second),
         products=Products(
             parameter - later, variable, rows.matrix[:, program.plain :], cost[program.plain :]
@@ -67,20 +69,20 @@ def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
 
 
 def _extent(reading: TwoStageModel) -> tuple[Array, Sparse]:
-    """The set lies within centre + axes @ u for u in the unit box, however thin it is."""
+    """Return a centre and axes such that centre + axes @ u covers the set for u in [0, 1]."""
     scaling, mixing = reading.problem.uncertainty.scaling, reading.problem.mixing
     back = arrays.identity(len(scaling.kept)) if mixing is None else mixing.back
     return back @ scaling.origin, arrays.scaled(back, columns=scaling.unit * scaling.kept)
 
 
 def _varying_or_second(program: FlatProgram, axes: Sparse, split: int) -> Mask:
-    """Which columns are not constant over the set once the plan is fixed."""
+    """Mark the columns that are not constant over the set once the first stage is fixed."""
     plain = np.r_[np.arange(program.plain - axes.shape[0]) >= split, arrays.row_sizes(axes) > 0]
     return np.r_[plain, plain[program.factors].any(axis=1)]
 
 
 def _row_factors(program: FlatProgram, axes: Sparse, integer: Mask) -> Array:
-    """Scale the rows by their terms over the set, as they were when the plan was accepted."""
+    """Return factors that scale the rows by their terms over the set, as the solver did."""
     region, decisions, plain = program.region, len(integer), program.plain
     variable, parameter = program.factors.T
     widths = arrays.row_max(abs(axes))[parameter - decisions]
@@ -91,12 +93,12 @@ def _row_factors(program: FlatProgram, axes: Sparse, integer: Mask) -> Array:
     matrix = arrays.hstack([region.magnitudes[:, :decisions] + merged, swings])
     residue = NOISE * arrays.row_max(abs(swings))
     sides = [np.where(abs(end) > residue, end, 0.0) for end in (region.row_lower, region.row_upper)]
-    whole = np.pad(integer, (0, swings.shape[1]))
-    return balance(matrix, sides, [], np.ones_like(whole), whole)[0]
+    is_integer = np.pad(integer, (0, swings.shape[1]))
+    return balance(matrix, sides, [], np.ones_like(is_integer), is_integer)[0]
 
 
 def _cancelling(rows: Polyhedron, variables: int, centre: Array) -> Mask:
-    """The parameters whose term, at the centre, is far larger than what is left of a row's side."""
+    """Mark the parameters whose term at the centre is far larger than what it leaves of a side."""
     matrix = rows.matrix[:, variables : variables + len(centre)]
     left = np.minimum(*(np.abs(end - matrix @ centre) for end in (rows.row_lower, rows.row_upper)))
     cancels = np.abs(matrix.data * centre[matrix.indices]) > LOOSE * left[arrays.entry_rows(matrix)]
@@ -104,16 +106,16 @@ def _cancelling(rows: Polyhedron, variables: int, centre: Array) -> Mask:
 
 
 def _forgiven(rows: Polyhedron, activity: Array, chosen: Mask) -> Polyhedron:
-    """Forgive what the plan misses of the chosen rows, which it met to its solver's tolerance."""
+    """Relax the chosen rows by the violation that the solver's tolerance left in them."""
     missed = np.where(chosen, np.clip(activity, rows.row_lower, rows.row_upper) - activity, 0.0)
     return rows.with_limits(row_lower=rows.row_lower - missed, row_upper=rows.row_upper - missed)
 
 
-def _as_floors(rows: Polyhedron, variables: int) -> Polyhedron:
+def _as_greater_equal(rows: Polyhedron, variables: int) -> Polyhedron:
     """Write each inequality as `>=`. Bounds that cross or lie far below zero become rows."""
     own = np.arange(rows.size) < variables
     awkward = own & ((rows.lower < -LOOSE) | (rows.lower > rows.upper))
-    floors, ceilings = (awkward & np.isfinite(end) for end in (rows.lower, rows.upper))
-    sided, equal = rows.with_bounds_as_rows(floors, ceilings).one_sided()
+    lower, upper = (awkward & np.isfinite(end) for end in (rows.lower, rows.upper))
+    sided, equal = rows.with_bounds_as_rows(lower, upper).one_sided()
     flipped = sided.rows_scaled(-np.ones(sided.row_count))
     return flipped.with_rows(equal.matrix, equal.row_lower, equal.row_upper, equal.row_names)
