@@ -82,7 +82,7 @@ def _product(left: Sparse, right: Sparse) -> Sparse:
 
 @dataclass(frozen=True, eq=False)
 class _Kink:
-    """A form is level + rise * r - fall * f, and the variable above it height + rise * r + up * f."""
+    """A form is level + rise r - fall f, and the variable above it is height + rise r + up f."""
 
     variable: int
     rows: Indices
@@ -103,7 +103,7 @@ def _with_rises_and_falls(given: Lifting) -> Lifting:
     region, size = given.region, given.region.size
     is_equal = region.row_lower == region.row_upper
     uses = [given.lift, given.cones.matrix, region.matrix[is_equal]]
-    is_free = sum(map(arrays.column_sizes, uses)) == 0
+    is_free = arrays.column_sizes(arrays.vstack(uses)) == 0
     columns, kinks, taken = arrays.csr(region.matrix.T), [], np.zeros(region.row_count, bool)
     for variable in np.flatnonzero(is_free).tolist():
         span = slice(*columns.indptr[variable : variable + 2])
@@ -243,7 +243,7 @@ def _with_needed_rows(lifting: Lifting, matrix: Sparse, right: Array) -> Lifting
 
 
 def _tidied(lifting: Lifting) -> Lifting:
-    """Put the coordinates in [0, 1], and measure down from 1 those that only ease rows by rising."""
+    """Put the coordinates in [0, 1], and count down from 1 those that ease rows by rising."""
     region = lifting.region.rows(arrays.row_sizes(lifting.region.matrix) > 0)
     region = region.with_singletons_as_bounds().without_slack_rows()
     if not region.is_bounded_box:
