@@ -7,13 +7,12 @@ which an LP mostly shows to cost too much. The remaining indicators are branched
 
 from __future__ import annotations
 
-import heapq
-import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..runtime.best_first import BestFirst, Expansion
 from ..runtime.control import Control
 from . import arrays, big_m
 from .arrays import Array, Mask
@@ -141,21 +140,24 @@ class Milp:
             self._best = point
 
     def _by_branching(self, root: Polyhedron) -> Solution:
-        ticket, closed = itertools.count(0, -1), -np.inf
-        waiting = [(-np.inf, 1, root)]
+        tree = BestFirst([(np.inf, root)], maximize=True)
+        unbounded: list[Solution] = []
+
+        def expand(_: float, node: Polyhedron) -> Expansion[Polyhedron]:
+            found, children = self._explored(big_m.without_fixed_integers(node, self._integer))
+            if found.status is Status.UNBOUNDED and not children:
+                unbounded.append(found)
+            return found.bound, children
+
         nodes = max(
             self._options.get("mip_max_nodes", np.inf), _LEAST_NODES_EACH * self._integer.sum()
         )
-        while waiting and -waiting[0][0] > self._cutoff and nodes > 0 and not self._control.expired:
-            negated, _, node = heapq.heappop(waiting)
-            found, children = self._explored(big_m.without_fixed_integers(node, self._integer))
-            if found.status is Status.UNBOUNDED and not children:
-                return found
-            bound, nodes = min(found.bound, -negated), nodes - 1
-            closed = closed if children else max(closed, bound)
-            for child in children:
-                heapq.heappush(waiting, (-bound, next(ticket), child))
-        bound = max(closed, -waiting[0][0] if waiting else -np.inf, self._value)
+        while tree.can_improve(self._cutoff) and nodes > 0 and not self._control.expired:
+            tree.step(expand)
+            nodes -= 1
+            if unbounded:
+                return unbounded[0]
+        bound = max(tree.bound, self._value)
         if self._best is None:
             return Solution(Status.INFEASIBLE if bound == -np.inf else Status.UNFINISHED, bound)
         is_done = bound <= self._cutoff + _ROUNDING_LOSS * abs(self._value)
