@@ -108,7 +108,7 @@ def _solved_apart(run: Run, problem: BilinearProblem, settings: Settings) -> Pro
     except Infeasible:
         own.update_bound(own.value)
     except Unbounded:
-        own.status = "unbounded"
+        own.update_status("unbounded")
     except ArithmeticError as trouble:
         own.notes.append(str(trouble))
     return own

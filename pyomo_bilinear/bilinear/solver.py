@@ -70,9 +70,7 @@ def _enumerate(run: Run, most_vertices: int) -> None:
     with _taking_verdicts(progress):
         enumeration.settle(run, most_vertices)
         if progress.closed and progress.method == enumeration.METHOD:
-            progress.status = None
-    if progress.status == "infeasible" and progress.incumbent is not None:
-        progress.status = None
+            progress.update_status(None)
 
 
 @contextmanager
@@ -80,10 +78,9 @@ def _taking_verdicts(progress: Progress[Any]) -> Iterator[None]:
     try:
         yield
     except Infeasible:
-        if progress.incumbent is None:
-            progress.status = "infeasible"
+        progress.update_status("infeasible")
     except Unbounded:
-        progress.status = "unbounded"
+        progress.update_status("unbounded")
     except ArithmeticError as trouble:
         progress.notes.append(str(trouble))
 

@@ -144,7 +144,7 @@ def _bilinear(model: BlockData, exact: bool, call: _Solve) -> SolveOutcome:
     progress, stop = call.run(True, reading.sign, work)
     reading.enforce_epigraph_bounds(progress)
     if progress.status is not None:
-        progress.best = (-np.inf, None)
+        progress.declare(progress.status)
     report, objective = report_of(progress, stop), reading.replaced[-1]
     if progress.incumbent is None:
         return SolveOutcome(report, objective)

@@ -1,4 +1,4 @@
-"""The best answer and the best bound of a solve, valid whenever they are read."""
+"""This module keeps the incumbent, the bound and the status of a solve valid at any moment."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ DEFAULT_ABS_GAP = 1e-6
 _CONTRADICTION = 1e-5  # relative; a bound and a value that cross by more cannot both be right
 _ROUNDING_FLOOR = 1e-12  # of a typical term, by which they may cross in any case
 _BOUND_WITHDRAWN = "A bound contradicted an answer that passed its check, and was withdrawn."
-_ANSWER_WITHDRAWN = "An answer contradicted a bound, failed its check, and was withdrawn."
+_INCUMBENT_WITHDRAWN = "An answer contradicted a bound, failed its check, and was withdrawn."
 _RESOLUTION = 1e-10  # of a typical term; no relaxation closes a smaller gap
-_USED_SLACK = 0.999  # so that rounding cannot leave a pruned node just outside the gap
+_USED_GAP = 0.999  # so that rounding cannot leave a pruned node just outside the gap
 _SAME_VALUE = 1e-7  # relative
 _LEAST_OBJECTIVE = 1e-10  # stands in for 0 in a relative gap
 _FULL_HISTORY = 8  # entries that are all kept
@@ -41,14 +41,14 @@ class Tolerance:
 
 @dataclass(eq=False)
 class Facts:
-    """What a report holds beside its numbers. Scenarios and plans are in the algorithm's units."""
+    """A report holds these beside its numbers. Their vectors are in the algorithm's units."""
 
     a_priori_factor: float | None = None
     scenario: NDArray[Any] | None = None  # the worst one found
-    scenarios: list[NDArray[Any]] | None = None  # that no plan meets together
+    scenarios: list[NDArray[Any]] | None = None  # that no first stage meets together
     violated: tuple[str, ...] = ()
-    breaks_second_stage: bool = False  # whether those are rows of a scenario, not of the plan alone
-    candidate: NDArray[Any] | None = None  # the last master's plan
+    breaks_second_stage: bool = False  # whether those rows belong to the second stage
+    candidate: NDArray[Any] | None = None  # the last master's first stage
     rules_are_infeasible: bool = False  # whether the only class of policy allowed has none
 
 
@@ -57,7 +57,8 @@ class Progress(Generic[Incumbent]):
     """Algorithms publish here as they go, so that stopping them at any point loses nothing.
 
     Values are in the algorithm's units; the user's are `unit * value`, where `unit` is negative
-    if the algorithm's sense is not the user's.
+    if the algorithm's sense is not the user's. The incumbent, its value, the bound and the status
+    are read-only, and change only through the methods that check them against each other.
     """
 
     maximize: bool
@@ -69,31 +70,40 @@ class Progress(Generic[Incumbent]):
     margin: float = 0.0  # added to each bound, for the rounding error of rewriting the objective
     method: str = ""
     nodes: int = 0
-    status: str | None = None  # "infeasible", "unbounded" or "noSolution"
     notes: list[str] = field(default_factory=list)
     facts: Facts = field(default_factory=Facts)
     history: list[tuple[float, float, float]] = field(default_factory=list)
-    recheck: Callable[[float, Any], bool] | None = (
-        None  # asked of an answer that a bound contradicts
-    )
+    # This checks an incumbent again when a bound contradicts it.
+    recheck: Callable[[float, Any], bool] | None = None
     withdrawn_bounds: int = 0
-    # A bound that the model states and the algorithm's problem leaves out, so answers may pass it.
+    # A bound that the model states and the algorithm's problem leaves out, so values may pass it.
     goal: float | None = None
 
     def __post_init__(self) -> None:
         self._sign = 1.0 if self.maximize else -1.0
-        self._lock = threading.RLock()  # a search and a proof may publish at once
-        # One attribute, so that another thread never sees a value without its answer.
-        self.best: tuple[float, Incumbent | None] = (-self._sign * math.inf, None)
+        self._lock = threading.RLock()  # several threads may publish at once
+        # One attribute, so that another thread never sees a value without its incumbent.
+        self._best: tuple[float, Incumbent | None] = (-self._sign * math.inf, None)
         self._bounds = [self._sign * math.inf]  # each tighter than the last
+        self._status: str | None = None
+
+    @property
+    def status(self) -> str | None:
+        """This is "infeasible", "unbounded" or "noSolution", or None while an optimum may exist."""
+        return self._status
+
+    @property
+    def best(self) -> tuple[float, Incumbent | None]:
+        """This is the incumbent's value and the incumbent, read at one moment."""
+        return self._best
 
     @property
     def value(self) -> float:
-        return self.best[0]
+        return self._best[0]
 
     @property
     def incumbent(self) -> Incumbent | None:
-        return self.best[1]
+        return self._best[1]
 
     @property
     def bound(self) -> float:
@@ -104,7 +114,7 @@ class Progress(Generic[Incumbent]):
 
     @property
     def allowed_gap(self) -> float:
-        """How far from the best value a bound may lie for the gap to count as closed."""
+        """The gap counts as closed once the bound is this near to the incumbent's value."""
         return self.allowed_gap_at(self.value)
 
     def allowed_gap_at(self, value: float) -> float:
@@ -121,7 +131,7 @@ class Progress(Generic[Incumbent]):
             self.magnitude, abs(self.value) if math.isfinite(self.value) else 0.0
         )
         return self.value + self._sign * max(
-            _USED_SLACK * self.allowed_gap - self.margin, floor, self.margin
+            _USED_GAP * self.allowed_gap - self.margin, floor, self.margin
         )
 
     @property
@@ -135,7 +145,7 @@ class Progress(Generic[Incumbent]):
         return self._sign * (self.goal - self.value) <= self.allowed_gap
 
     def update_incumbent(self, value: float, incumbent: Incumbent) -> bool:
-        """Keep `answer`, which attains `value`, if it is the best so far."""
+        """Keep `incumbent`, which attains `value`, if it is the best so far."""
         with self._lock:
             return self._update_incumbent(value, incumbent)
 
@@ -150,7 +160,9 @@ class Progress(Generic[Incumbent]):
             if self.recheck is not None and not self.recheck(value, incumbent):
                 return False
             self.withdraw_bounds(value)
-        self.best = (float(value), incumbent)
+        self._best = (float(value), incumbent)
+        if self._status == "infeasible":
+            self._status = None
         self.record()
         return True
 
@@ -159,11 +171,11 @@ class Progress(Generic[Incumbent]):
         if not self._sign * bound < self._sign * self._bounds[-1]:
             return
         if self._contradict(self.value, bound):
-            if self.recheck is None or self.recheck(*self.best):
+            if self.recheck is None or self.recheck(*self._best):
                 self._note_withdrawn_bound()
                 return
             self.withdraw_incumbent()
-            self.notes.append(_ANSWER_WITHDRAWN)
+            self.notes.append(_INCUMBENT_WITHDRAWN)
         self._bounds.append(float(bound))
         self.record()
 
@@ -174,16 +186,25 @@ class Progress(Generic[Incumbent]):
             value = self.value - self._sign * loss
             stays_closed = not self.closed or abs(self.bound - value) <= self.allowed_gap
             if loss <= _SAME_VALUE * abs(self.value) and stays_closed:
-                self.best = value, incumbent
+                self._best = value, incumbent
+
+    def update_status(self, status: str | None) -> None:
+        """Set a status that later work may overrule, or withdraw it with None.
+
+        An incumbent disproves "infeasible", whether it comes before this call or after it.
+        """
+        with self._lock:
+            if status != "infeasible" or self.incumbent is None:
+                self._status = status
 
     def declare(self, status: str, witness: Incumbent | None = None) -> None:
         """End without an optimum. A `witness` is a solution whose value is infinitely good."""
         with self._lock:
-            self.status = status
-            self.best = (self._sign if witness is not None else -self._sign) * math.inf, witness
+            self._status = status
+            self._best = (self._sign if witness is not None else -self._sign) * math.inf, witness
 
     def withdraw_incumbent(self) -> None:
-        self.best = (-self._sign * math.inf, None)
+        self._best = (-self._sign * math.inf, None)
         self.history[:] = [(at, self.unit * self.value, bound) for at, _, bound in self.history]
 
     def withdraw_bounds(self, value: float) -> None:
@@ -206,7 +227,7 @@ class Progress(Generic[Incumbent]):
         return self._sign * (value - bound) > allowed + _ROUNDING_FLOOR * self.magnitude
 
     def snapshot(self) -> Progress[Incumbent]:
-        """A copy that work which is still winding up cannot change."""
+        """Return a copy that work which is still winding up cannot change."""
         frozen = copy(self)
         for name in ("notes", "facts", "history", "_bounds"):
             setattr(frozen, name, copy(getattr(self, name)))

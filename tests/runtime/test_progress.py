@@ -8,7 +8,7 @@ from pyomo_bilinear.runtime.progress import Progress
 
 
 def contradicted(answer_first, stands):
-    progress = Progress(False, stands=lambda value, answer: stands)
+    progress = Progress(False, recheck=lambda value, answer: stands)
     progress.update_bound(5.0)
     steps = [lambda: progress.update_incumbent(7.0, "plan"), lambda: progress.update_bound(9.0)]
     for step in steps if answer_first else reversed(steps):
@@ -36,3 +36,19 @@ def test_a_huge_term_does_not_excuse_a_contradiction():
     progress.update_incumbent(50.0, "point")
     progress.update_bound(30.0)
     assert not progress.closed
+
+
+@pytest.mark.parametrize("name", ["best", "incumbent", "value", "bound", "status"])
+def test_results_cannot_be_assigned(name):
+    with pytest.raises(AttributeError):
+        setattr(Progress(True), name, None)
+
+
+def test_an_incumbent_disproves_infeasibility_in_either_order():
+    progress = Progress(True)
+    progress.update_status("infeasible")
+    assert progress.status == "infeasible"
+    progress.update_incumbent(1.0, "point")
+    assert progress.status is None
+    progress.update_status("infeasible")
+    assert (progress.status, progress.incumbent) == (None, "point")

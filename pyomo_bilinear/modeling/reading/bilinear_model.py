@@ -55,7 +55,7 @@ class BilinearModel:
         """Account for the bounds that were dropped from epigraph variables, if they matter."""
         values = progress.incumbent
         if progress.status == "unbounded" and progress.meets_goal:
-            progress.status = None  # only the problem without those bounds is
+            progress.update_status(None)  # only the problem without those bounds is
         for definition in self.definitions:
             bound = definition.upper if definition.cost > 0 else definition.lower
             bounds = [bound] if self.is_one_definition else definition.bounds_on_terms
@@ -70,14 +70,12 @@ class BilinearModel:
             progress.history.clear()
             if level < progress.value and definition.lower <= definition.upper:
                 values[definition.column] = allowed
-                progress.best = (level, values)
+                progress.withdraw_incumbent()
+                progress.update_incumbent(level, values)
                 progress.update_bound(level)
             else:
                 proven = progress.bound < level or definition.lower > definition.upper
-                progress.best, progress.status = (
-                    (-np.inf, None),
-                    "infeasible" if proven else "noSolution",
-                )
+                progress.declare("infeasible" if proven else "noSolution")
                 name = self.variables[definition.column].name
                 progress.notes.append(f"No point was found that keeps '{name}' within its bounds.")
 
