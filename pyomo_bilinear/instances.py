@@ -29,7 +29,7 @@ __all__ = [
 
 def bilinear_arrays(n: int, seed: int = 0) -> tuple[Array, Array]:
     """Return P and Q of the paper's bilinear family, each I + |N(0, 1)| / sqrt(n)."""
-    _require_whole(n=n)
+    _require_integers(n=n)
     rng = np.random.default_rng(seed)
     return _near_identity(n, rng), _near_identity(n, rng)
 
@@ -41,7 +41,7 @@ def bilinear_family(n: int, seed: int = 0) -> Any:
 
 def sparse_packing(n: int, seed: int = 0, entries: int = 5) -> Any:
     """A packing model with n rows a side, and `entries` values in [0.1, 1] in each column."""
-    _require_whole(n=n, entries=entries)
+    _require_integers(n=n, entries=entries)
     rng, columns = np.random.default_rng(seed), np.repeat(np.arange(n), entries)
     P, Q = (
         arrays.from_entries(
@@ -84,7 +84,7 @@ def packing_model(
 
 def two_stage_arrays(n: int, L: int, seed: int = 0) -> tuple[Array, Array]:
     """Return B = I + |N(0, 1)| / sqrt(n), and L budget rows W of |N(0, 1)| with unit length."""
-    _require_whole(n=n, L=L)
+    _require_integers(n=n, L=L)
     rng = np.random.default_rng(seed)
     B, W = _near_identity(n, rng), np.abs(rng.standard_normal((L, n)))
     return B, W / np.linalg.norm(W, axis=1, keepdims=True)
@@ -126,7 +126,7 @@ def location_transportation(sites: int, customers: int, budget: float, seed: int
     Sites are opened and sized first. Then each demand rises by a share `surge` of its deviation,
     `budget` shares in all, and is shipped. Recourse is not complete.
     """
-    _require_whole(sites=sites, customers=customers)
+    _require_integers(sites=sites, customers=customers)
     rng = np.random.default_rng(seed)
     base = rng.uniform(10, 500, customers)
     deviation = base * rng.uniform(0.1, 0.5, customers)
@@ -178,7 +178,7 @@ def location_transportation(sites: int, customers: int, budget: float, seed: int
     return model
 
 
-def _require_whole(**sizes: Any) -> None:
+def _require_integers(**sizes: Any) -> None:
     for name, size in sizes.items():
         if not isinstance(size, Integral):
             raise ValueError(f"{name} must be a whole number, not {size!r}.")

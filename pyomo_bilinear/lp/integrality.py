@@ -78,7 +78,7 @@ def with_integral_rhs(region: Polyhedron, integer: Mask) -> Polyhedron:
 
 
 def implied_integers(region: Polyhedron, integer: Mask) -> Mask:
-    """Also mark each variable that an equality defines as an integer combination of integers."""
+    """Mark the integers, and each variable that an equality makes an integer sum of integers."""
     equal = region.one_sided()[1]
     matrix, rows = equal.matrix, arrays.entry_rows(equal.matrix)
     while True:

@@ -21,7 +21,7 @@ from .tolerances import DATA_ROUNDING, LP_ACCURACY
 
 SIMPLEX_NONZEROS = 15_000  # up to which HiGHS's simplex method is the quickest route
 _INTERIOR_ORDER = 1_500  # of the normal equations of a sparse matrix
-_FIRST_ORDER_GAP = 9e-4  # relative, at which PDLP's answer is accepted
+_FIRST_ORDER_GAP = 9e-4  # relative, at which PDLP's point is accepted
 _ROUGH_INTERIOR_ORDER = 300  # the same where three digits will do
 _SIMPLEX_ORDER = 400  # the smaller dimension, up to which a sparse LP goes to the simplex method
 _SOLVED_GAP, _CLEAN_GAP = 1e-7, 5e-8  # relative: to count as solved, and to keep a cleaned point

@@ -206,8 +206,8 @@ def _indicator_entries(region: Polyhedron, integer: Mask) -> Sparse:
     on_integer = integer[matrix.indices]
     continuous = arrays.row_max(matrix, sizes * ~on_integer)
     rest = np.where(continuous > 0, continuous, -arrays.row_max(matrix, -sizes))
-    is_switch = on_integer & (sizes > _BIG * rest[arrays.entry_rows(matrix)])
-    return arrays.csr(arrays.with_data(matrix, 1.0 * is_switch))
+    is_indicator = on_integer & (sizes > _BIG * rest[arrays.entry_rows(matrix)])
+    return arrays.csr(arrays.with_data(matrix, 1.0 * is_indicator))
 
 
 def _indicator_rows(region: Polyhedron, integer: Mask) -> Mask:

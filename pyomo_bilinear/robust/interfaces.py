@@ -94,7 +94,7 @@ class RiskMeasure(Protocol):
     def cost_scenario(self) -> Array | None:
         """The scenario at which any affine cost equals its measure, if there is one.
 
-        Every master holds this scenario, and a decision rule is priced there.
+        Every master holds this scenario, and a decision rule's cost is taken there.
         """
 
     def add_objective(self, master: Builder, costs: ScenarioCosts) -> None:

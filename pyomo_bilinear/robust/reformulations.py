@@ -28,7 +28,9 @@ def recession_problem(problem: TwoStageProblem) -> TwoStageProblem:
     rays = problem.recourse.unit_rays()
     is_free = rays.lower < 0
     rays = rays.with_bounds_as_rows(is_free, is_free)
-    floors = as_greater_equal(rays.rows(np.arange(problem.recourse.row_count, rays.row_count)))
+    lower_bounds = as_greater_equal(
+        rays.rows(np.arange(problem.recourse.row_count, rays.row_count))
+    )
     own = rays.rows(np.arange(problem.recourse.row_count))
     homogeneous = replace(
         problem,
@@ -41,7 +43,7 @@ def recession_problem(problem: TwoStageProblem) -> TwoStageProblem:
         given_integer_recourse=None,
         information=None,
     )
-    return homogeneous.with_certain_rows(floors)
+    return homogeneous.with_certain_rows(lower_bounds)
 
 
 def cost_parameters(problem: TwoStageProblem) -> Mask | None:

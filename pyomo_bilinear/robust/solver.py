@@ -221,7 +221,7 @@ def _why_open(state: State, is_out_of_work: bool) -> str:
     if is_out_of_work:
         return _STILL_SPLITTING
     if state.refused_row is not None:
-        return f"A plan failed its last check at {state.refused_row}. {_BADLY_SCALED}"
+        return f"A solution failed its check at {state.refused_row}. {_BADLY_SCALED}"
     return f"The gap is beyond the precision of the linear programs. {_BADLY_SCALED}"
 
 
@@ -229,7 +229,7 @@ def _why_none(state: State, strategy: Strategy) -> str:
     policy, is_limited = strategy.policy_class, state.problem.information is not None
     if policy is None or policy not in state.infeasible_policies:
         advice = 'policy="affine"' if is_limited else "bilinear_exact"
-        return f"No plan could be proven feasible with the work allowed. Try {advice}."
+        return f"No first stage could be proven feasible with the work allowed. Try {advice}."
     advice = "bilinear_exact" if policy == "affine" else 'policy="affine" or bilinear_exact'
     finding = f"{_RESTRICTIONS[policy]} is infeasible"
     if is_limited:

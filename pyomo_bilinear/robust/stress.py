@@ -36,7 +36,7 @@ def stress_test(
     progress.method = "separation"
     first, start = _rounded(problem, first), first_scenario(problem, parallel.control)
     if broken := _broken_by_first_stage(problem, first):
-        _infeasible(progress, start, broken, "The plan breaks its own first-stage constraints")
+        _infeasible(progress, start, broken, "The first stage breaks its own constraints")
         return
     separation = Separation(problem.after(first), parallel)
     try:
@@ -49,7 +49,8 @@ def stress_test(
             problem.uncertainty.confirmed(worst.scenario)
             unmet = list(problem.recourse.row_names.take(worst.unmet))
             progress.facts.breaks_second_stage = True
-            _infeasible(progress, worst.scenario, unmet, "In this scenario the plan cannot meet")
+            finding = "In this scenario the first stage cannot meet"
+            _infeasible(progress, worst.scenario, unmet, finding)
         elif separation.evaluations:
             _publish_worst(separation, progress)
 
@@ -85,7 +86,7 @@ def _separate(separation: Separation, start: Array, seed: int, progress: Progres
 
 
 def _settle_descent(separation: Separation, seed: int, progress: Progress[Array]) -> None:
-    """Decide a first stage whose cost has no lower limit in any scenario that was tried.
+    """Decide a first stage whose cost has no lower bound in any scenario that was tried.
 
     It is unbounded only if every scenario can be met and has a direction of descent.
     """
@@ -109,7 +110,7 @@ def _settle_descent(separation: Separation, seed: int, progress: Progress[Array]
 
 
 def _rounded(problem: TwoStageProblem, first: Array) -> Array:
-    """Round the integers that a solver left nearly whole, since a big M magnifies the rest."""
+    """Round the integers that a solver left nearly integral, since a big M magnifies the rest."""
     is_near = problem.integer & (np.abs(first - np.round(first)) <= _INTEGRALITY)
     return np.where(is_near, np.round(first) + 0.0, first)
 
@@ -123,9 +124,9 @@ def _broken_by_first_stage(problem: TwoStageProblem, first: Array) -> list[str]:
     return broken + [f"the integrality of {name}" for name in own.names.take(fractional)]
 
 
-def _infeasible(progress: Progress[Array], scenario: Array, rows: list[str], opening: str) -> None:
+def _infeasible(progress: Progress[Array], scenario: Array, rows: list[str], finding: str) -> None:
     rows = list(dict.fromkeys(rows))
     progress.declare("infeasible", witness=scenario)
     progress.facts.violated = tuple(rows)
     more = f" and {len(rows) - SHOWN} more" if len(rows) > SHOWN else ""
-    progress.notes.append(f"{opening}: {', '.join(rows[:SHOWN])}{more}.")
+    progress.notes.append(f"{finding}: {', '.join(rows[:SHOWN])}{more}.")

@@ -44,7 +44,7 @@ class ParallelMap:
     def __init__(self, control: Control, executor: Executor | None = None) -> None:
         self.control = control
         self._executor = executor
-        self._patience = _LEAST_PATIENCE  # seconds without an answer, before a task is taken back
+        self._patience = _LEAST_PATIENCE  # seconds without a result, before a task is taken back
         self._keys: dict[int, tuple[str, Any]] = {}
         self._supplied: set[tuple[str, str]] = set()
 
@@ -112,7 +112,7 @@ class ParallelMap:
                 self.control.check()
                 done = wait(running, POLL_SECONDS, "FIRST_COMPLETED").done
                 if done:
-                    self._note_answer(waiting_since)
+                    self._note_result(waiting_since)
                     waiting_since = time.perf_counter()
                 elif time.perf_counter() - waiting_since > self._patience:
                     future, (position, _) = running.popitem()
@@ -136,7 +136,7 @@ class ParallelMap:
             raise
         return results
 
-    def _note_answer(self, waiting_since: float) -> None:
+    def _note_result(self, waiting_since: float) -> None:
         waited = time.perf_counter() - waiting_since
         self._patience = max(self._patience, _LEAST_PATIENCE, _PATIENCE_FACTOR * waited)
 

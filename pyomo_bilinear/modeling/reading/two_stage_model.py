@@ -128,8 +128,8 @@ def read_two_stage(
     order = np.r_[earlier, later, np.arange(count, len(flat.symbols))]
     information = _information(declaration, second, focus.has_static_rules)
     information = None if information is None else information[is_free]
-    informed = later if information is None else later[information.any(axis=1)]
-    sees_parameters = np.isin(np.arange(len(flat.symbols)), informed)
+    observing = later if information is None else later[information.any(axis=1)]
+    sees_parameters = np.isin(np.arange(len(flat.symbols)), observing)
     exempt = nominal_rows(model, constraints, flat, count, sees_parameters, focus.priorities)
     nominal = None
     if focus.is_nominal or focus.has_nominal_values or exempt.any():

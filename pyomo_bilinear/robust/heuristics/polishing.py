@@ -1,4 +1,4 @@
-"""Among the rules with the incumbent's guarantee, one that is cheapest at the set's centre.
+"""Polishing seeks a rule with the incumbent's worst cost that is cheapest at the set's centre.
 
 A rule that is optimal only for the worst case may cost as much in a mild scenario. Minimizing the
 cost at an interior point makes it Pareto robustly optimal (Iancu and Trichakis, 2014).
@@ -25,7 +25,7 @@ from ..state import State
 
 _NONZEROS, _CONIC_NONZEROS = 25_000, 10_000  # of a restriction that is written out again
 _LEAST_WORK, _WORK_SHARE = 0.4 * SECOND_OF_WORK, 0.15  # of a generated rule; the share is of all
-_GIVE, _CONIC_GIVE = 1e-10, 5e-8  # relative, by which the guarantee may rise for rounding
+_GIVE, _CONIC_GIVE = 1e-10, 5e-8  # relative, by which the worst cost may rise for rounding
 
 
 def polish(is_static: bool, state: State) -> None:
@@ -34,12 +34,12 @@ def polish(is_static: bool, state: State) -> None:
         return
     is_conic = len(problem.uncertainty.cones) > 0
     size = problem.nonzeros if is_static else affine.affine_nonzeros(problem)
-    guarantee = value + (_CONIC_GIVE if is_conic else _GIVE) * abs(value)
+    worst_cost = value + (_CONIC_GIVE if is_conic else _GIVE) * abs(value)
     centre, polished = problem.uncertainty.centre(), None
     if size <= (_CONIC_NONZEROS if is_conic else _NONZEROS):
-        polished = _by_restriction(state, solution, guarantee, centre, is_static)
+        polished = _by_restriction(state, solution, worst_cost, centre, is_static)
     elif problem.has_worst_vertex and not is_static:
-        polished = _by_generation(state, solution, guarantee, centre)
+        polished = _by_generation(state, solution, worst_cost, centre)
     if polished is not None:
         saving = _cost_in(problem, solution, centre) - _cost_in(problem, polished[0], centre)
         if saving > LP_ACCURACY * max(1.0, abs(value)):
@@ -51,7 +51,7 @@ def polish(is_static: bool, state: State) -> None:
 
 
 def _by_restriction(
-    state: State, solution: TwoStageSolution, guarantee: float, centre: Array, is_static: bool
+    state: State, solution: TwoStageSolution, worst_cost: float, centre: Array, is_static: bool
 ) -> tuple[TwoStageSolution, float] | None:
     problem, control = state.problem, state.control
     if not problem.uncertainty.has_small_dual:
@@ -62,14 +62,14 @@ def _by_restriction(
     values, region = np.pad(values, (0, len(program.cost) - len(values))), program.region
     lower, upper = (np.where(program.integer, values, end) for end in (region.lower, region.upper))
     region = without_fixed_integers(region.with_limits(lower=lower, upper=upper), program.integer)
-    region = region.with_rows(program.cost[None], upper=guarantee - program.offset)
+    region = region.with_rows(program.cost[None], upper=worst_cost - program.offset)
     program = replace(program, region=region, cost=own.cost_in(centre), integer=values < -np.inf)
     found = restrictions.solve_restriction(replace(own, target=program), control, solver="simplex")
     return None if found.point is None else own.primal(found.point)
 
 
 def _by_generation(
-    state: State, solution: TwoStageSolution, guarantee: float, centre: Array
+    state: State, solution: TwoStageSolution, worst_cost: float, centre: Array
 ) -> tuple[TwoStageSolution, float] | None:
     problem, earlier = state.problem, state.rule_generation
     assert solution.rule is not None
@@ -83,7 +83,7 @@ def _by_generation(
         fixed = problem.without_integers(solution.first)
         space = RuleSpace.of(fixed, solution.rule.intercept[None], state.control)
         start = Start(space.catalogue.keys_of(solution.rule.slopes, space.slacks))
-    generation = _PolishingGeneration(space, start, solution.first, guarantee, centre)
+    generation = _PolishingGeneration(space, start, solution.first, worst_cost, centre)
     stop = spent() + max(_LEAST_WORK, _WORK_SHARE * state.work)
     while generation.status is None and spent() < stop:
         generation.step(stop - spent())
@@ -98,17 +98,17 @@ def _cost_in(problem: TwoStageProblem, solution: TwoStageSolution, scenario: Arr
 
 
 class _PolishingGeneration(RuleGeneration):
-    """The slopes of `start` must allow a rule for `first` whose worst cost is within `guarantee`.
+    """The slopes of `start` must allow a rule for `first` whose worst cost is within `worst_cost`.
 
     Each rule that it keeps is cheaper in the `scenario` than the last.
     """
 
     def __init__(
-        self, space: RuleSpace, start: Start, first: Array, guarantee: float, scenario: Array
+        self, space: RuleSpace, start: Start, first: Array, worst_cost: float, scenario: Array
     ) -> None:
         super().__init__(space, start)
         problem, self._first, self._strategy = space.problem, first, PRIMAL_SIMPLEX
-        self._guarantee = guarantee - float(problem.first_cost @ first + problem.constant)
+        self._worst_cost = worst_cost - float(problem.first_cost @ first + problem.constant)
         self._offset = scenario - space.slacks.anchor[: len(scenario)]
 
     def _posed(self, lp: RestrictedLp) -> LinearProgram:
@@ -116,7 +116,7 @@ class _PolishingGeneration(RuleGeneration):
         columns, cost = program.columns, np.zeros(len(program.cost))
         lower, upper = program.region.lower.copy(), program.region.upper.copy()
         lower[columns["first_stage"]] = upper[columns["first_stage"]] = self._first
-        upper[columns["worst_cost"]], upper[columns["shortfall"]] = self._guarantee, 0.0
+        upper[columns["worst_cost"]], upper[columns["shortfall"]] = self._worst_cost, 0.0
         moves = slopes.rates[:, : len(self._offset)] @ self._offset
         cost[columns["constant"]] = costs
         cost[columns["slope"]] = costs[slopes.nonbasic] * slopes.level

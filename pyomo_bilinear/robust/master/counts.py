@@ -1,4 +1,4 @@
-"""Whole counts in the place of first-stage integers that the second stage cannot tell apart.
+"""Integer counts in the place of first-stage integers that the second stage cannot tell apart.
 
 To a shift it matters how many staff work it, and not who. A branch on that count moves the bound,
 where a branch on one person only brings in another.

@@ -177,7 +177,7 @@ class HeaviestScenario(_OnExtensiveForm):
 
 
 class Diving(_OnExtensiveForm):
-    """Rounds up the variables that are nearest below a whole number, a batch for each LP.
+    """Rounds up the variables that are nearest below an integer, a batch for each LP.
 
     That suits variables that switch capacity on, since the LP then switches others off
     (fractional diving; Berthold, 2006).

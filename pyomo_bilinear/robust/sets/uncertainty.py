@@ -218,7 +218,7 @@ class UncertaintySet:
         if not self.confirms(u):
             raise ArithmeticError(
                 "A scenario that was found is not in the uncertainty set as it was stated. Lower "
-                "any big M in the set, and bound the variables that it switches."
+                "any big M in the set, and bound the variables in its rows."
             )
         return u
 

@@ -39,7 +39,7 @@ class Minimax:
 
     @property
     def forecast(self) -> Forecast:
-        """It is exact and finite, so it is expected to finish before any partition does."""
+        """The dualized problem is exact and finite, so it should finish before any partition."""
         return Forecast(to_finish=0.0) if self._inner.problem.has_worst_vertex else Forecast()
 
     def step(self, target: float, work: float) -> None:

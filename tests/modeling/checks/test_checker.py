@@ -1,4 +1,4 @@
-"""The last check, against the oracle, and with faults planted in the solver."""
+"""The solution checker, against the oracle, and with faults planted in the solver."""
 
 from dataclasses import replace
 
@@ -38,7 +38,7 @@ def test_the_check_of_a_shaken_policy_agrees_with_the_oracle(problem, seed):
     assume((policy := quick(model, policy="affine").policy) is not None)
     plan, slopes = values(model.x), policy.slopes.toarray()
     intercept = policy.intercept + 0.25 * (rng.random(len(slopes)) < 0.15)
-    slopes -= 0.25 * (rng.random(slopes.mixed_conic) < 0.05)
+    slopes -= 0.25 * (rng.random(slopes.shape) < 0.05)
     reading = read(model)
     used = np.array([variable.value for variable in reading.first])
     result = reading.stated.check_rule(used, intercept, arrays.csr(slopes))
@@ -80,7 +80,7 @@ def test_a_plan_for_the_wrong_set_is_never_reported(solver):
     model = stocking()
     report = solver(model).report
     assert (report.status, report.objective, model.stock[0].value) == ("noSolution", None, None)
-    assert "last check at" in report.message
+    assert "failed its check at" in report.message
 
 
 @pytest.mark.usefixtures("halved_set")
