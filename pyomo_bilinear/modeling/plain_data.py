@@ -29,8 +29,7 @@ from ..robust.decision_rules.covering import Covering
 from ..robust.decision_rules.rule_rows import RuleSlopes
 from ..robust.master import scenarios
 from ..robust.normalization import FlatProgram
-from ..robust.problem import TwoStageProblem, Units
-from ..robust.products import Products
+from ..robust.problem import Products, TwoStageProblem, Units
 from ..robust.risk import WorstCase
 from ..robust.sets.conic import ConicSet
 from ..robust.sets.finite import FiniteSet

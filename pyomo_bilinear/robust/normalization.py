@@ -13,8 +13,7 @@ from ..lp.normal import LOOSE
 from ..lp.polyhedron import Polyhedron
 from ..lp.scaling import balance
 from ..lp.tolerances import CANCELLED
-from .problem import TwoStageProblem, Units
-from .products import Products
+from .problem import Products, TwoStageProblem, Units
 from .sets.uncertainty import UncertaintySet
 
 _PADDING = 2e-12  # of a row's range over the set: the error that derived bounds leave in its bounds

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from ..lp import arrays, big_m
-from ..lp.arrays import Array, Mask, Sparse
+from ..lp.arrays import Array, Indices, Mask, Sparse
 from ..lp.polyhedron import Polyhedron
+from ..lp.program import Builder, LinearProgram, Solution
 from ..lp.tolerances import CANCELLED
+from ..reformulation import Reformulation
 from .interfaces import RiskMeasure
-from .products import Products
 from .risk import WorstCase
 from .sets.kinds import of_kind
 from .sets.thin import Mixing
@@ -36,6 +38,47 @@ class TwoStageSolution:
 
     first: Array
     rule: DecisionRule | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Product p is u[parameter[p]] * z[variable[p]]. `matrix` and `cost` have a column for each."""
+
+    parameter: Indices
+    variable: Indices
+    matrix: Sparse
+    cost: Array
+
+    @staticmethod
+    def none(rows: int) -> Products:
+        return Products(np.zeros(0, int), np.zeros(0, int), arrays.zeros(rows, 0), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.parameter)
+
+    def take(self, chosen: Mask) -> Products:
+        """Return the chosen products."""
+        parts = self.parameter[chosen], self.variable[chosen], self.matrix[:, chosen]
+        return Products(*parts, self.cost[chosen])
+
+    def rows(self, chosen: Mask | Indices) -> Products:
+        return replace(self, matrix=self.matrix[chosen])
+
+    def in_scenario(self, u: Array, variables: int) -> tuple[Sparse, Array]:
+        """Return what the products add to the variables' coefficients, in the rows and the cost."""
+        lift = arrays.selector(self.variable, variables, u[self.parameter])
+        return arrays.csr(self.matrix @ lift), self.cost @ lift
+
+    def at_decision(self, z: Array, parameters: int) -> tuple[Sparse, Array]:
+        """Return the products' terms in the parameters' coefficients, in the rows and the cost."""
+        lift = arrays.selector(self.parameter, parameters, z[self.variable])
+        return arrays.csr(self.matrix @ lift), self.cost @ lift
+
+    def values(self, z: Array, u: Array) -> Array:
+        return u[self.parameter] * z[self.variable]
+
+    def multiplied(self, variables: int) -> Mask:
+        return np.bincount(self.variable, minlength=variables) > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -370,3 +413,19 @@ class TwoStageProblem:
         return DecisionRule(
             intercept, slopes if self.mixing is None else arrays.csr(slopes @ self.mixing.forward)
         )
+
+
+# A formulation is an LP that begins with a problem's first stage. Its points map back to a solution
+# and the cost that they prove for it, and its multipliers to the scenarios that bind.
+Formulation: TypeAlias = Reformulation[LinearProgram, Array, tuple[TwoStageSolution, float]]
+
+
+def first_stage_builder(problem: TwoStageProblem) -> Builder:
+    builder = Builder(maximize=False)
+    builder.polyhedron("first_stage", problem.first, problem.first_cost, problem.integer)
+    return builder
+
+
+def binding_scenarios(formulation: Formulation, found: Solution) -> list[Array]:
+    """Return the scenarios that bind a formulation's solution, if that has multipliers."""
+    return [] if formulation.dual is None or found.duals is None else formulation.dual(found.duals)

@@ -17,7 +17,7 @@ from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import USER_TOLERANCE
-from ...robust.products import Products
+from ...robust.problem import Products
 from ..reading.components import plain_name
 from .fields import (
     Damaged,

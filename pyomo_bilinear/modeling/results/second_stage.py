@@ -12,8 +12,7 @@ from ...lp.arrays import Array, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
 from ...lp.scaling import balance
 from ...lp.tolerances import CANCELLED, DATA_ROUNDING, FEASIBILITY, NOISE
-from ...robust.problem import TwoStageProblem, Units
-from ...robust.products import Products
+from ...robust.problem import Products, TwoStageProblem, Units
 from ...robust.recourse import Recourse
 from ...robust.sets.uncertainty import UncertaintySet
 from ...runtime.control import Control

@@ -16,7 +16,7 @@ from ...lp.polyhedron import Polyhedron
 from ...lp.scaling import balance
 from ...lp.tolerances import NOISE
 from ...robust.normalization import FlatProgram
-from ...robust.products import Products
+from ...robust.problem import Products
 from ..reading.two_stage_model import TwoStageModel
 from .second_stage import SecondStage
 

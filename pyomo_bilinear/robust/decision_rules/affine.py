@@ -20,8 +20,13 @@ from ...lp.program import Builder, LinearProgram
 from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...reformulation import Kind
 from ...runtime.control import Control
-from ..formulation import Formulation, first_stage_builder
-from ..problem import DecisionRule, TwoStageProblem, TwoStageSolution
+from ..problem import (
+    DecisionRule,
+    Formulation,
+    TwoStageProblem,
+    TwoStageSolution,
+    first_stage_builder,
+)
 from .counterpart import Description, RobustRows, by_group, dualize
 from .covering import Covering
 from .rule_rows import RuleSlopes, SecondOrder, rule_groups, rule_rows

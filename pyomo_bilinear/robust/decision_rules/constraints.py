@@ -8,8 +8,7 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Sparse
-from ..problem import TwoStageProblem, TwoStageSolution
-from ..products import Products
+from ..problem import Products, TwoStageProblem, TwoStageSolution
 from ..sets.support import Support
 
 _EVIDENT = 1e-9  # a constraint that is this nearly met all over the box needs no LP

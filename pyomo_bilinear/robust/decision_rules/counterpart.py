@@ -22,7 +22,7 @@ from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Builder
 from ...lp.tolerances import LP_ACCURACY
-from ..products import Products
+from ..problem import Products
 from ..sets.uncertainty import UncertaintySet
 
 

@@ -21,8 +21,13 @@ from ...lp.arrays import Array, Indices
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import LinearProgram
 from ...reformulation import Kind, Reformulation
-from ..formulation import Formulation, first_stage_builder
-from ..problem import DecisionRule, TwoStageProblem, TwoStageSolution
+from ..problem import (
+    DecisionRule,
+    Formulation,
+    TwoStageProblem,
+    TwoStageSolution,
+    first_stage_builder,
+)
 from .covering import Covering
 
 

@@ -17,8 +17,7 @@ from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.names import Names
 from ...lp.program import LinearProgram
-from ..formulation import first_stage_builder
-from ..problem import DecisionRule, TwoStageProblem, TwoStageSolution
+from ..problem import DecisionRule, TwoStageProblem, TwoStageSolution, first_stage_builder
 from ..sets.slacks import Slacks
 from .constraints import RobustConstraints
 from .slopes import Catalogue, Slopes

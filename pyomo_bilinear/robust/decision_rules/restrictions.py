@@ -17,9 +17,8 @@ from ...lp.program import Solution, Status
 from ...lp.solve import solve
 from ...lp.tolerances import LP_ACCURACY, USER_TOLERANCE
 from ...runtime.control import Control
-from ..formulation import Formulation, binding_scenarios
 from ..master.scenarios import first_scenario, scenario_relaxation
-from ..problem import TwoStageProblem
+from ..problem import Formulation, TwoStageProblem, binding_scenarios
 from . import affine
 from .covering import Covering, NotCovering, covering_form
 from .row_generation import written_out

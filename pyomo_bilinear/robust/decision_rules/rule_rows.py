@@ -13,8 +13,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.names import Names, named
-from ..problem import TwoStageProblem
-from ..products import Products
+from ..problem import Products, TwoStageProblem
 from .counterpart import RobustRows
 
 

@@ -17,7 +17,7 @@ from ...runtime.work import SECOND_OF_WORK
 from ..decision_rules import affine, lp_ar, restrictions
 from ..decision_rules.covering import Covering
 from ..decision_rules.row_generation import RowGeneration
-from ..formulation import Formulation, binding_scenarios
+from ..problem import Formulation, binding_scenarios
 from ..state import State
 
 METHODS = {"lp_ar": "LP-AR", "static": "the static policy", "affine": "AFF (affine policy)"}

@@ -15,8 +15,7 @@ from ...lp.names import Names
 from ...lp.program import Solution
 from ...runtime.control import Control
 from ...runtime.work import charge
-from ..formulation import first_stage_builder
-from ..problem import TwoStageProblem
+from ..problem import TwoStageProblem, first_stage_builder
 from ..recourse import CALL_WORK, Recourse
 
 _MOST_IN_LP = 150  # cuts; the others wait in a table until a point breaks them

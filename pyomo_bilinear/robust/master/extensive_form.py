@@ -20,9 +20,8 @@ from ...lp.tolerances import LP_ACCURACY
 from ...lp.warm_start import WarmStartedLps
 from ...runtime.control import Control
 from ...runtime.work import charge, spent
-from ..formulation import binding_scenarios
 from ..interfaces import MasterSolution
-from ..problem import TwoStageProblem
+from ..problem import TwoStageProblem, binding_scenarios
 from .counts import with_counts
 from .scenarios import ScenarioFormulation, scenario_relaxation
 from .strengthening import strengthened

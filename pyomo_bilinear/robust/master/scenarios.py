@@ -11,9 +11,8 @@ from ...lp.names import Names
 from ...lp.program import LinearProgram
 from ...reformulation import Kind
 from ...runtime.control import Control
-from ..formulation import Formulation, first_stage_builder
 from ..interfaces import ScenarioCosts
-from ..problem import TwoStageProblem, TwoStageSolution
+from ..problem import Formulation, TwoStageProblem, TwoStageSolution, first_stage_builder
 
 _BINDING_WEIGHT = 1e-9  # of a scenario's multipliers
 

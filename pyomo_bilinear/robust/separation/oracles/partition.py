@@ -22,8 +22,8 @@ from ....lp.tolerances import LP_ACCURACY
 from ....runtime.best_first import BestFirst, Expansion
 from ....runtime.work import SECOND_OF_WORK, charge
 from ...decision_rules import affine, restrictions
-from ...formulation import binding_scenarios
 from ...interfaces import Forecast
+from ...problem import binding_scenarios
 from ...recourse import Evaluation
 from ...sets.kinds import part_of
 from ...sets.uncertainty import UncertaintySet
