@@ -87,8 +87,7 @@ class Conflict:
         This avoids branching, which need not end on an integer that has lost its bounds.
         """
         for rounded in (np.ceil(point), np.floor(point)):
-            lower, upper = (np.where(integer, rounded, end) for end in (region.lower, region.upper))
-            fixed = region.with_limits(lower=lower, upper=upper)
+            fixed = region.fixed(integer, rounded)
             model = PersistentModel(big_m.without_fixed_integers(fixed, integer), self._control)
             found = model.maximize(np.zeros(region.size))
             self._work += _TRIAL_WORK + model.work

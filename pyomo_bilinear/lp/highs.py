@@ -355,10 +355,7 @@ class PersistentModel:
         point = np.where(self._integer, np.round(point) + 0.0, point)
         if self.region.violation(point) <= LP_ACCURACY:
             return point
-        fixed = self.region.with_limits(
-            lower=np.where(self._integer, point, self.region.lower),
-            upper=np.where(self._integer, point, self.region.upper),
-        )
+        fixed = self.region.fixed(self._integer, point)
         again = PersistentModel(fixed, self._control).maximize(cost).point
         return point if again is None else again
 

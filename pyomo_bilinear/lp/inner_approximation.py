@@ -31,16 +31,12 @@ def vertex_within_cones(
         arrays.selector(each, len(entries)) for each in (tail, cones.heads[cones.owner[tail]])
     )
     rays = arrays.vstack([own, heads + axes, heads - axes])
-    added = 0, rays.shape[0]
-    wide = Polyhedron.box(
-        np.pad(region.lower, added), np.pad(region.upper, added, constant_values=np.inf)
-    ).with_rows(
-        arrays.widened(region.matrix, region.size + added[1]), region.row_lower, region.row_upper
-    )
+    added = rays.shape[0]
+    wide = region.with_columns(np.zeros(added), np.full(added, np.inf))
     wide = wide.with_rows(
         arrays.hstack([cones.matrix, -rays.T]),
         -cones.offset,
         np.where(cones.in_tail, -cones.offset, np.inf),
     )
-    vertex = PersistentModel(wide, control).minimize(np.pad(cost, added)).point
+    vertex = PersistentModel(wide, control).minimize(np.pad(cost, (0, added))).point
     return None if vertex is None else vertex[: region.size]

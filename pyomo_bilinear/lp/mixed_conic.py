@@ -76,10 +76,7 @@ class MixedConicSet:
         return replace(self, region=region).within(*self.cones.ellipsoids.ranges())
 
     def within(self, lower: Array, upper: Array) -> MixedConicSet:
-        region = self.region
-        region = region.with_limits(
-            lower=np.maximum(region.lower, lower), upper=np.minimum(region.upper, upper)
-        )
+        region = self.region.within(lower, upper)
         return replace(self, region=rounded_inwards(region, self.integer))
 
     def depth(self, control: Control) -> Solution:
@@ -88,17 +85,11 @@ class MixedConicSet:
         It is negative if there is no such point. Unlike the question whether there is one, this
         program always has an interior, so Clarabel can answer it for a nearly empty set.
         """
-        region, cones, size = self.region, self.cones, self.region.size + 1
-        wide = Polyhedron.box(np.r_[region.lower, -np.inf], np.r_[region.upper, 1.0])
-        wide = wide.with_rows(
-            arrays.widened(region.matrix, size), region.row_lower, region.row_upper
-        )
-        narrower = replace(
-            cones, matrix=arrays.hstack([cones.matrix, -1.0 * ~cones.in_tail[:, None]])
-        )
-        return MixedConicSet(wide, narrower, np.zeros(size, bool)).maximize(
-            np.eye(1, size, size - 1)[0], control
-        )
+        cones, size = self.cones, self.region.size + 1
+        wide = self.region.with_columns(np.array([-np.inf]), np.ones(1))
+        matrix = arrays.hstack([cones.matrix, -1.0 * ~cones.in_tail[:, None]])
+        narrower = MixedConicSet(wide, replace(cones, matrix=matrix), np.zeros(size, bool))
+        return narrower.maximize(np.eye(1, size, size - 1)[0], control)
 
     def is_empty(self, control: Control) -> bool:
         """Tell whether the set is proven to be empty."""

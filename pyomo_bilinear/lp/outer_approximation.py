@@ -21,7 +21,6 @@ from .clarabel_route import minimize_conic
 from .cones import Cones
 from .highs import PersistentModel
 from .milp import Milp
-from .names import Names
 from .polyhedron import Polyhedron
 from .program import Solution, Status
 from .tolerances import FEASIBILITY, LP_ACCURACY
@@ -66,7 +65,8 @@ class OuterApproximation:
             integers = (found.point[: len(cost)][self._integer] + 0.0).tobytes()
             if self._integer.any() and integers not in tried:
                 tried.add(integers)
-                self._continuous(self._with_integers_at(found.point), cost, is_integral=True)
+                fixed = self._region.fixed(self._integer, found.point[: len(cost)])
+                self._continuous(without_fixed_integers(fixed, self._integer), cost, True)
             else:
                 idle += 1 if has_cut else _IDLE_ROUNDS
             if self._is_closed(bound):
@@ -93,13 +93,6 @@ class OuterApproximation:
         if is_integral and solution.point is not None and solution.value < self._best.value:
             self._best = solution
         return solution
-
-    def _with_integers_at(self, point: Array) -> Polyhedron:
-        region, values = self._region, point[: self._region.size]
-        lower, upper = (
-            np.where(self._integer, values, end) for end in (region.lower, region.upper)
-        )
-        return without_fixed_integers(region.with_limits(lower=lower, upper=upper), self._integer)
 
     def _linear(self, cost: Array) -> Solution:
         padding = 0, len(self._tail)
@@ -136,14 +129,8 @@ class OuterApproximation:
         return bool(violated.any())
 
     def _with_shares(self) -> Polyhedron:
-        region, cones, count = self._region, self._cones, len(self._tail)
-        wide = replace(
-            region,
-            matrix=arrays.widened(region.matrix, region.size + count),
-            lower=np.pad(region.lower, (0, count)),
-            upper=np.pad(region.upper, (0, count), constant_values=np.inf),
-            names=region.names + Names(count),
-        )
+        cones, count = self._cones, len(self._tail)
+        wide = self._region.with_columns(np.zeros(count), np.full(count, np.inf))
         sums = arrays.hstack([cones.matrix[cones.heads], -cones.members[:, self._tail]])
         return wide.with_rows(sums, lower=-cones.offset[cones.heads])
 

@@ -58,6 +58,26 @@ class Polyhedron:
         changed.__dict__.update(self.__dict__, **bounds)
         return changed
 
+    def within(self, lower: Array, upper: Array) -> Polyhedron:
+        """Intersect the polyhedron with a box."""
+        lower, upper = np.maximum(self.lower, lower), np.minimum(self.upper, upper)
+        return self.with_limits(lower=lower, upper=upper)
+
+    def fixed(self, chosen: Mask, values: Array | float) -> Polyhedron:
+        """Set both bounds of the chosen variables to their entries of `values`."""
+        lower, upper = np.where(chosen, values, self.lower), np.where(chosen, values, self.upper)
+        return self.with_limits(lower=lower, upper=upper)
+
+    def with_columns(self, lower: Array, upper: Array, names: Names | None = None) -> Polyhedron:
+        """Add variables with these bounds, which are in no row."""
+        return replace(
+            self,
+            matrix=arrays.widened(self.matrix, self.size + len(lower)),
+            lower=np.r_[self.lower, lower],
+            upper=np.r_[self.upper, upper],
+            names=self.names + (names or Names(len(lower))),
+        )
+
     def with_rows(
         self,
         matrix: arrays.Matrix,
@@ -190,6 +210,14 @@ class Polyhedron:
         signs = np.r_[np.ones(len(above)), -np.ones(len(below))]
         sided = all_rows.rows(np.r_[above, below]).rows_scaled(signs)
         return replace(sided, row_lower=np.full(len(signs), -np.inf)), all_rows.rows(equal)
+
+    def inequalities(self, bounds: bool = False) -> Polyhedron:
+        """Write each row as row <= upper, an equality twice, and with `bounds` each bound too."""
+        sided, equal = self.one_sided(bounds)
+        for sign in (1.0, -1.0) if equal.row_count else ():
+            matrix, upper = sign * equal.matrix, sign * equal.row_upper
+            sided = sided.with_rows(matrix, upper=upper, names=equal.row_names)
+        return sided
 
     def unit_rays(self) -> Polyhedron:
         """Return the recession cone, intersected with the box [-1, 1]."""

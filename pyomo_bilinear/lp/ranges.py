@@ -27,9 +27,8 @@ def propagated(region: Polyhedron, rounds: int = _ROUNDS) -> Polyhedron:
     """
     if region.matrix.nnz == 0:
         return region
-    sided, equal = region.one_sided()
-    matrix = arrays.vstack([sided.matrix, equal.matrix, -equal.matrix])
-    right = np.r_[sided.row_upper, equal.row_upper, -equal.row_upper]
+    sided = region.inequalities()
+    matrix, right = sided.matrix, sided.row_upper
     rows, columns, data = arrays.entry_rows(matrix), matrix.indices, matrix.data
     lower, upper = region.lower, region.upper
     for _ in range(rounds):

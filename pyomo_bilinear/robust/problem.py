@@ -367,14 +367,8 @@ class TwoStageProblem:
         return self.recourse.with_limits(row_lower=right, row_upper=upper)
 
     def with_integers_at(self, first: Array) -> TwoStageProblem:
-        lower, upper = (
-            np.where(self.integer, first, end) for end in (self.first.lower, self.first.upper)
-        )
-        return replace(
-            self,
-            first=self.first.with_limits(lower=lower, upper=upper),
-            integer=self.integer & False,
-        )
+        fixed = self.first.fixed(self.integer, first)
+        return replace(self, first=fixed, integer=self.integer & False)
 
     def without_integers(self, first: Array) -> TwoStageProblem:
         """Fix the integers of x, and move their terms to the right-hand sides.

@@ -151,9 +151,7 @@ class StatedModel:
     @cached_property
     def _rows(self) -> Polyhedron:
         """Return every constraint and bound of the model as a row `<=`."""
-        sided, equal = self.program.region.one_sided(bounds=True)
-        both = sided.with_rows(equal.matrix, upper=equal.row_upper, names=equal.row_names)
-        return both.with_rows(-equal.matrix, upper=-equal.row_upper, names=equal.row_names)
+        return self.program.region.inequalities(bounds=True)
 
     @cached_property
     def _absolute_tolerances(self) -> Array:

@@ -23,10 +23,8 @@ def with_domains(stated: StatedSet, parameters: list[Symbol]) -> StatedSet:
     if stated.points is not None:
         return _points_within(stated, parameters, (lower, upper), step == 1)
     region, padding = stated.region, (0, stated.region.size - stated.size)
-    region = region.with_limits(
-        lower=np.maximum(region.lower, np.pad(lower, padding, constant_values=-np.inf)),
-        upper=np.minimum(region.upper, np.pad(upper, padding, constant_values=np.inf)),
-    )
+    lower = np.pad(lower, padding, constant_values=-np.inf)
+    region = region.within(lower, np.pad(upper, padding, constant_values=np.inf))
     integer = stated.mixed_conic.integer | np.pad(step == 1, padding)
     return replace(stated, mixed_conic=MixedConicSet(region, stated.mixed_conic.cones, integer))
 

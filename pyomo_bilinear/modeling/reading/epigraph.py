@@ -187,10 +187,9 @@ def _substituted(flat: Flat, moved: dict[int, Definition]) -> Flat:
         constant += definition.cost * definition.constant
         products.append(definition.cost * definition.products)
     is_defined = np.isin(np.arange(region.size), [each.column for each in moved.values()])
-    lower, upper = (np.where(is_defined, 0.0, end) for end in (region.lower, region.upper))
     return replace(
         flat,
-        region=region.with_limits(lower=lower, upper=upper),
+        region=region.fixed(is_defined, 0.0),
         row_terms=RowTerms.none(),
         products=arrays.from_blocks([(part, 0, 0) for part in products], flat.products.shape),
         cost=np.where(is_defined, 0.0, cost),

@@ -77,13 +77,7 @@ def _with_shifted_copies(
     region, (variables, values) = mixed_conic.region, map(np.array, zip(*shifts, strict=True))
     names = region.names.take(variables).suffixed(".shifted")
     size = region.size + len(shifts)
-    wide = replace(
-        region,
-        matrix=arrays.widened(region.matrix, size),
-        lower=np.r_[region.lower, box.lower[variables] - values],
-        upper=np.r_[region.upper, box.upper[variables] - values],
-        names=region.names + names,
-    )
+    wide = region.with_columns(box.lower[variables] - values, box.upper[variables] - values, names)
     links = arrays.selector(variables, size) - arrays.selector(np.arange(region.size, size), size)
     integer = np.pad(mixed_conic.integer, (0, len(shifts)), constant_values=True)
     cones = Cones.joined([mixed_conic.cones], size)

@@ -15,7 +15,6 @@ from pyomo.core.base.var import VarData
 from ...errors import NONLINEAR_ROBUST, StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
-from ...lp.polyhedron import Polyhedron
 from ...robust.normalization import FlatProgram, two_stage_problem
 from ...robust.problem import TwoStageProblem
 from ...robust.risk import Nominal
@@ -223,15 +222,8 @@ def _program(
         shape = region.row_count + 1, len(keys)
         table = arrays.from_entries(np.r_[terms.value, costly.data], row, column, shape)
         names = region.names.cross(region.names).take(keys.astype(np.int64))
-        region = Polyhedron(
-            arrays.hstack([region.matrix, table[:-1]]),
-            region.row_lower,
-            region.row_upper,
-            np.r_[region.lower, -free],
-            np.r_[region.upper, free],
-            region.row_names,
-            region.names + names,
-        )
+        matrix = arrays.hstack([region.matrix, table[:-1]])
+        region = replace(region.with_columns(-free, free, names), matrix=matrix)
         cost = np.r_[cost, arrays.dense_row(table, region.row_count)]
     return FlatProgram(region, sign * cost, sign * flat.constant, factors)
 

@@ -85,10 +85,9 @@ class _Propagation:
         self._error = np.zeros(region.size)  # that the parameters' tolerance leaves in each entry
         self._error[self._known] = USER_TOLERANCE * (abs(self._lift) @ np.ones(size))
 
-        sided, equal = region.one_sided(bounds=True)
-        parts = [-cones.matrix[cones.heads], sided.matrix, equal.matrix, -equal.matrix]
-        sides = [cones.offset[cones.heads], sided.row_upper, equal.row_upper, -equal.row_upper]
-        self._matrix, self._right = arrays.vstack(parts), np.concatenate(sides)[:, None]
+        rows = region.inequalities(bounds=True)
+        self._matrix = arrays.vstack([-cones.matrix[cones.heads], rows.matrix])
+        self._right = np.r_[cones.offset[cones.heads], rows.row_upper][:, None]
         self._sizes = abs(self._matrix)[:, self._known]
 
         # Rising helps a row only through the free variables that have a negative coefficient.

@@ -15,7 +15,7 @@ from ...lp.normal import LOOSE
 from ...lp.polyhedron import Polyhedron
 from ...lp.scaling import balance
 from ...lp.tolerances import NOISE
-from ...robust.normalization import FlatProgram
+from ...robust.normalization import FlatProgram, as_greater_equal
 from ...robust.problem import Products
 from ..reading.two_stage_model import TwoStageModel
 from .second_stage import SecondStage
@@ -47,7 +47,7 @@ def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
 
     rows, cost = program.region.rows_scaled(factors), program.cost / units.cost
     at_centre = rows.matrix[:, later : program.plain] @ (centre - anchor)
-    rows = _as_greater_equal(_forgiven(rows, at_centre, is_certain), later)
+    rows = _in_standard_form(_forgiven(rows, at_centre, is_certain), later)
     places = arrays.csr(
         arrays.selector(np.flatnonzero(reading.is_free), len(reading.fixed_values)).T
     )
@@ -111,11 +111,9 @@ def _forgiven(rows: Polyhedron, activity: Array, chosen: Mask) -> Polyhedron:
     return rows.with_limits(row_lower=rows.row_lower - missed, row_upper=rows.row_upper - missed)
 
 
-def _as_greater_equal(rows: Polyhedron, variables: int) -> Polyhedron:
+def _in_standard_form(rows: Polyhedron, variables: int) -> Polyhedron:
     """Write each inequality as `>=`. Bounds that cross or lie far below zero become rows."""
     own = np.arange(rows.size) < variables
     awkward = own & ((rows.lower < -LOOSE) | (rows.lower > rows.upper))
     lower, upper = (awkward & np.isfinite(end) for end in (rows.lower, rows.upper))
-    sided, equal = rows.with_bounds_as_rows(lower, upper).one_sided()
-    flipped = sided.rows_scaled(-np.ones(sided.row_count))
-    return flipped.with_rows(equal.matrix, equal.row_lower, equal.row_upper, equal.row_names)
+    return as_greater_equal(rows.with_bounds_as_rows(lower, upper))

@@ -60,8 +60,7 @@ def _by_restriction(
     own = affine.static(problem, control) if is_static else affine.affine(problem, np.inf, control)
     program, values = own.target, np.r_[solution.first, solution.rule.intercept]
     values, region = np.pad(values, (0, len(program.cost) - len(values))), program.region
-    lower, upper = (np.where(program.integer, values, end) for end in (region.lower, region.upper))
-    region = without_fixed_integers(region.with_limits(lower=lower, upper=upper), program.integer)
+    region = without_fixed_integers(region.fixed(program.integer, values), program.integer)
     region = region.with_rows(program.cost[None], upper=worst_cost - program.offset)
     program = replace(program, region=region, cost=own.cost_in(centre), integer=values < -np.inf)
     found = restrictions.solve_restriction(replace(own, target=program), control, solver="simplex")

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...lp import arrays, big_m
+from ...lp import big_m
 from ...lp.arrays import Array, Mask
 from ...lp.milp import Milp
-from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import LinearProgram, Solution, Status
 from ...lp.solve import MILP_OPTIONS, PROVING_OPTIONS, solve
@@ -254,11 +253,4 @@ def _with_values_held(program: LinearProgram, held: Mask, values: Array) -> Line
 
 def _with_constant(program: LinearProgram) -> Polyhedron:
     """Add a column fixed at 1 to carry the offset, so that HiGHS measures its gap as we do."""
-    region = program.region
-    return replace(
-        region,
-        matrix=arrays.widened(region.matrix, region.size + 1),
-        lower=np.r_[region.lower, 1.0],
-        upper=np.r_[region.upper, 1.0],
-        names=region.names + Names(1),
-    )
+    return program.region.with_columns(np.ones(1), np.ones(1))

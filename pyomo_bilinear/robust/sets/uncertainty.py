@@ -140,12 +140,8 @@ class UncertaintySet:
 
     def mixed_conic_within(self, lower: Array, upper: Array) -> MixedConicSet:
         """Return `mixed_conic` intersected with a box, which is in the region's coordinates."""
-        conic, counted = self.mixed_conic, np.maximum(self.steps, 1.0)
-        region = conic.region.with_limits(
-            lower=np.maximum(conic.region.lower, lower * counted),
-            upper=np.minimum(conic.region.upper, upper * counted),
-        )
-        return replace(conic, region=rounded_inwards(region, conic.integer))
+        counted = np.maximum(self.steps, 1.0)
+        return self.mixed_conic.within(lower * counted, upper * counted)
 
     @cached_property
     def lifting(self) -> Lifting:
