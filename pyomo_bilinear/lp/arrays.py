@@ -88,10 +88,15 @@ def hstack(blocks: list[Any]) -> Sparse:
     return csr(sparse.hstack([csr(block) for block in blocks], format="csr"))
 
 
+def without_residue(matrix: Sparse, errors: Sparse) -> Sparse:
+    """Drop the entries that are no larger than their `errors`, as where terms have cancelled."""
+    matrix = csr(matrix)
+    return csr(matrix.multiply(abs(matrix) > errors))
+
+
 def net(left: Sparse, right: Sparse) -> Sparse:
     """Return the sum, without the entries that are only what is left of terms that cancel."""
-    total = csr(left + right)
-    return csr(total.multiply(abs(total) > CANCELLED * (abs(left) + abs(right))))
+    return without_residue(left + right, CANCELLED * (abs(left) + abs(right)))
 
 
 def kron(left: Any, right: Any) -> Sparse:

@@ -68,8 +68,7 @@ class FlatProgram:
 
 def _net(own: Sparse, added: Sparse, terms: Sparse) -> Sparse:
     """Return own + added, without the residue of terms that cancel. `terms` sizes up `added`."""
-    total = arrays.csr(own + added)
-    return arrays.csr(total.multiply(abs(total) > _PADDING * (abs(own) + terms)))
+    return arrays.without_residue(own + added, _PADDING * (abs(own) + terms))
 
 
 def two_stage_problem(

@@ -99,7 +99,7 @@ def with_rows_at(flat: Flat, rows: Mask, scenario: Array) -> Flat:
 
     region = replace(
         region,
-        matrix=arrays.csr(summed.multiply(abs(summed) > CANCELLED * sizes)),
+        matrix=arrays.without_residue(summed, CANCELLED * sizes),
         row_lower=moved(region.row_lower),
         row_upper=moved(region.row_upper),
     )

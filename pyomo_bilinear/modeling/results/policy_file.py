@@ -124,7 +124,7 @@ def _costs_agree(data: PolicyData, stage: SecondStage) -> bool:
     reported = arrays.csr(stage.to_user.T @ arrays.hstack([at_centre[:, None], known]))
     terms = np.abs(data.second_cost) + abs(multiplied) @ np.abs(stage.centre)
     terms = abs(stage.to_user.T) @ arrays.hstack([terms[:, None], abs(known)])
-    clear = arrays.csr(reported.multiply(abs(reported) > USER_TOLERANCE * terms))
+    clear = arrays.without_residue(reported, USER_TOLERANCE * terms)
     if clear.nnz == 0:  # the costs cancel, so they give no unit
         return bool(terms.nnz or not solved.nnz)
     largest = np.argmax(np.abs(clear.data))

@@ -87,9 +87,8 @@ def _row_factors(program: FlatProgram, axes: Sparse, integer: Mask) -> Array:
     variable, parameter = program.factors.T
     widths = arrays.row_max(abs(axes))[parameter - decisions]
     merged = region.magnitudes[:, plain:] @ arrays.selector(variable, decisions, widths)
-    swings = arrays.csr(region.matrix[:, decisions:plain] @ axes)
     terms = region.magnitudes[:, decisions:plain] @ abs(axes)
-    swings = arrays.csr(swings.multiply(abs(swings) > NOISE * terms))
+    swings = arrays.without_residue(region.matrix[:, decisions:plain] @ axes, NOISE * terms)
     matrix = arrays.hstack([region.magnitudes[:, :decisions] + merged, swings])
     residue = NOISE * arrays.row_max(abs(swings))
     sides = [np.where(abs(end) > residue, end, 0.0) for end in (region.row_lower, region.row_upper)]

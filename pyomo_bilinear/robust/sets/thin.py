@@ -32,13 +32,8 @@ class Mixing:
         """Rewrite the columns from `start` on that belong to the parameters."""
         after = start + self.back.shape[0]
         block = matrix[:, start:after]
-        mixed = arrays.csr(block @ self.back)
-        terms = (
-            (abs(block) @ abs(self.back))[arrays.entry_rows(mixed), mixed.indices]
-            if mixed.nnz
-            else 0
-        )
-        mixed = arrays.with_data(mixed, mixed.data * (np.abs(mixed.data) > CANCELLED * terms))
+        errors = CANCELLED * (abs(block) @ abs(self.back))
+        mixed = arrays.without_residue(block @ self.back, errors)
         return arrays.hstack([matrix[:, :start], mixed, matrix[:, after:]])
 
     def seen(self, information: Mask) -> Mask:
