@@ -1,5 +1,7 @@
 """The errors that every layer raises."""
 
+from collections.abc import Sequence
+
 GLOBAL_SOLVER = "a general global solver, such as SCIP, Couenne, BARON or Gurobi"
 NONLINEAR_ROBUST = "A robust model must be linear in its variables; PyROS solves nonlinear ones"
 SHOWN = 8  # entries of a long list, in a message or a table
@@ -17,6 +19,12 @@ class LicenceError(RuntimeError):
 
 class DefectError(RuntimeError):
     """A defect of this package stopped a call that had nothing to return."""
+
+
+def abridged(names: Sequence[str]) -> str:
+    """Join the first few names for a message, and count the others."""
+    more = f" and {len(names) - SHOWN:,} more" if len(names) > SHOWN else ""
+    return ", ".join(names[:SHOWN]) + more
 
 
 def check_size(formulation: str, nonzeros: float, limit: float, alternative: str) -> None:

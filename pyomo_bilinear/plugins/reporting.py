@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import SHOWN
+from ..errors import abridged
 from ..lp.arrays import Array
 from ..lp.tolerances import DATA_ROUNDING
 from ..modeling.checks import conflicts
@@ -84,15 +84,6 @@ def two_stage_report(
     return replace(report, method=method, notes=notes, candidate=candidate)
 
 
-def _on_nominal_rows(reading: TwoStageModel) -> list[str]:
-    """Return a note that names the rows that need not be robust, if there are any."""
-    names = reading.nominal_rows
-    listed = ", ".join(f"'{name}'" for name in names[:SHOWN])
-    more = f" and {len(names) - SHOWN:,} more" if len(names) > SHOWN else ""
-    note = f"A separation priority of None imposes {listed}{more} in the nominal scenario only."
-    return [note] if names else []
-
-
 def with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Report:
     """Add the scenarios to a report, in the user's parameters."""
     assert reading.stated is not None
@@ -106,15 +97,14 @@ def with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Repo
         values = np.where(values <= lower + rounding, lower, values)
         return np.where(values >= upper - rounding, upper, values)
 
-    return replace(
-        report,
-        notes=(*reading.stated.uncertainty.notes, *report.notes, *_on_nominal_rows(reading)),
-        scenario=None if facts.scenario is None else restored(facts.scenario),
-        scenarios=None
-        if facts.scenarios is None
-        else np.array(list(map(restored, facts.scenarios))),
-        parameter_names=tuple(names_of(reading.parameters, reading.root)),
-    )
+    notes = [*reading.stated.uncertainty.notes, *report.notes]
+    if rows := abridged([f"'{name}'" for name in reading.nominal_rows]):
+        notes.append(f"A separation priority of None imposes {rows} in the nominal scenario only.")
+    scenario = None if facts.scenario is None else restored(facts.scenario)
+    scenarios = None if facts.scenarios is None else np.array(list(map(restored, facts.scenarios)))
+    names = tuple(names_of(reading.parameters, reading.root))
+    report = replace(report, notes=tuple(notes), parameter_names=names)
+    return replace(report, scenario=scenario, scenarios=scenarios)
 
 
 class Log:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import SHOWN
+from ..errors import abridged
 from ..lp.arrays import Array
 from ..lp.tolerances import USER_TOLERANCE
 from ..runtime.parallel import ParallelMap
@@ -128,5 +128,4 @@ def _infeasible(progress: Progress[Array], scenario: Array, rows: list[str], fin
     rows = list(dict.fromkeys(rows))
     progress.declare("infeasible", witness=scenario)
     progress.facts.violated = tuple(rows)
-    more = f" and {len(rows) - SHOWN} more" if len(rows) > SHOWN else ""
-    progress.notes.append(f"{finding}: {', '.join(rows[:SHOWN])}{more}.")
+    progress.notes.append(f"{finding}: {abridged(rows)}.")

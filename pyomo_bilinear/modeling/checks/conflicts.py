@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import SHOWN
+from ...errors import abridged
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask
 from ...lp.conflict import Conflict
@@ -26,9 +26,7 @@ class Explanation:
 
     @property
     def listing(self) -> str:
-        more = f" and {len(self.names) - SHOWN} more" if len(self.names) > SHOWN else ""
-        doubt = "" if self.is_irreducible else ", though fewer may do"
-        return f"{', '.join(self.names[:SHOWN])}{more}{doubt}"
+        return abridged(self.names) + ("" if self.is_irreducible else ", though fewer may do")
 
 
 def of_rows(stated: StatedRows, integer: Mask, control: Control) -> Explanation | None:
