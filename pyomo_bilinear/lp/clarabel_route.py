@@ -37,7 +37,6 @@ class ConicSolution:
 
     solution: Solution
     directions: Array
-    work: float
 
 
 def minimize_conic(
@@ -47,23 +46,22 @@ def minimize_conic(
 
     An unbounded program comes without a point, and may be infeasible too.
     """
-    form, work = _StandardForm(region, cones), 0.0
+    form = _StandardForm(region, cones)
     unit = arrays.largest(cost) or 1.0
     solution, directions = Solution(Status.UNFINISHED, -np.inf), np.zeros(len(cones.offset))
     if (region.lower > region.upper).any():
-        return ConicSolution(Solution(Status.INFEASIBLE, np.inf), directions, work)
+        return ConicSolution(Solution(Status.INFEASIBLE, np.inf), directions)
     for attempt in _ATTEMPTS:
         if control.expired or solution.status is not Status.UNFINISHED:
             break
         raw = form.solved(cost / unit, attempt, control)
-        work += (1 + raw.iterations) * _STEP_PIVOTS * (_SETUP_NONZEROS + form.nonzeros)
+        charge((1 + raw.iterations) * _STEP_PIVOTS * (_SETUP_NONZEROS + form.nonzeros))
         multipliers = form.multipliers(raw, cost / unit)
         found = form.read(raw, multipliers, cost / unit).mapped(unit)
         if found.point is not None or solution.point is None:
             solution = found
             directions = cones.directions(-multipliers[len(multipliers) - len(cones.offset) :])
-    charge(work)
-    return ConicSolution(solution, directions, work)
+    return ConicSolution(solution, directions)
 
 
 class _StandardForm:

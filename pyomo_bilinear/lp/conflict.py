@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.control import Control
-from ..runtime.work import SECOND_OF_WORK
+from ..runtime.work import SECOND_OF_WORK, charge, spent
 from . import arrays, big_m, ranges
 from .arrays import Array, Indices, Mask
 from .highs import PersistentModel
@@ -20,7 +20,7 @@ from .integrality import rounded_inwards
 from .milp import Milp
 from .normal import units_beside_integers
 from .polyhedron import Polyhedron
-from .program import Status
+from .program import Solution, Status
 from .solve import MILP_OPTIONS
 
 _MOST_WORK = 20 * SECOND_OF_WORK  # after which all constraints that are still in doubt are kept
@@ -34,7 +34,7 @@ class Conflict:
     def __init__(self, rows: Polyhedron, integer: Mask, control: Control) -> None:
         unit = units_beside_integers(rows, integer)
         self._rows = rows.substituted(0 * unit, unit).rows_scaled()
-        self._integer, self._control, self._work = integer, control, 0.0
+        self._integer, self._control, self._stop = integer, control, spent() + _MOST_WORK
         self.is_irreducible = True
 
     def suspects(self) -> Mask | None:
@@ -52,7 +52,7 @@ class Conflict:
         """
         kept = np.unique(owner[among])
         runs = [run for run in np.array_split(kept, 2) if len(run)]
-        while runs and self._work < _MOST_WORK and not self._control.expired:
+        while runs and spent() < self._stop and not self._control.expired:
             run = runs.pop()
             rest = np.setdiff1d(kept, run)
             if self._is_empty(among & np.isin(owner, rest), len(run) == 1):
@@ -66,17 +66,14 @@ class Conflict:
         region = self._rows.rows(chosen)
         used = arrays.column_sizes(region.matrix) > 0
         region, integer = region.columns(used), self._integer[used]
-        model: PersistentModel | Milp = PersistentModel(region, self._control)
-        found = model.maximize(np.zeros(region.size))
-        self._work += _TRIAL_WORK + model.work
+        found = _tried(PersistentModel(region, self._control), region.size)
         if found.point is not None and (found.point != np.round(found.point))[integer].any():
             if self._can_be_rounded(region, integer, found.point):
                 return False
             options: dict[str, Any] = MILP_OPTIONS | {"mip_max_nodes": _MILP_NODES}
             region = rounded_inwards(region.with_singletons_as_bounds(), integer)
-            model = Milp(ranges.propagated(region), self._control, integer, **options)
-            found = model.maximize(np.zeros(region.size))
-            self._work += _TRIAL_WORK + model.work
+            milp = Milp(ranges.propagated(region), self._control, integer, **options)
+            found = _tried(milp, region.size)
         is_empty = found.status is Status.INFEASIBLE
         self.is_irreducible &= is_empty or found.point is not None or not must_know
         return is_empty
@@ -87,10 +84,12 @@ class Conflict:
         This avoids branching, which need not end on an integer that has lost its bounds.
         """
         for rounded in (np.ceil(point), np.floor(point)):
-            fixed = region.fixed(integer, rounded)
-            model = PersistentModel(big_m.without_fixed_integers(fixed, integer), self._control)
-            found = model.maximize(np.zeros(region.size))
-            self._work += _TRIAL_WORK + model.work
-            if found.point is not None:
+            fixed = big_m.without_fixed_integers(region.fixed(integer, rounded), integer)
+            if _tried(PersistentModel(fixed, self._control), region.size).point is not None:
                 return True
         return False
+
+
+def _tried(model: PersistentModel | Milp, size: int) -> Solution:
+    charge(_TRIAL_WORK)
+    return model.maximize(np.zeros(size))

@@ -42,7 +42,6 @@ class OuterApproximation:
         self._tail = np.flatnonzero(cones.in_tail)
         self._outer = self._with_shares()
         self._best = Solution(Status.UNFINISHED, -np.inf, value=np.inf)
-        self.work = 0.0
 
     def minimize(self, cost: Array) -> Solution:
         relaxed = self._continuous(self._region, cost, is_integral=not self._integer.any())
@@ -86,7 +85,6 @@ class OuterApproximation:
 
     def _continuous(self, region: Polyhedron, cost: Array, is_integral: bool) -> Solution:
         found = minimize_conic(region, self._cones, cost, self._control)
-        self.work += found.work
         solution = found.solution
         if solution.status is not Status.UNBOUNDED:
             self._add_tangents(found.directions)
@@ -97,15 +95,10 @@ class OuterApproximation:
     def _linear(self, cost: Array) -> Solution:
         padding = 0, len(self._tail)
         if not self._integer.any():
-            lp = PersistentModel(self._outer, self._control)
-            found = lp.minimize(np.pad(cost, padding))
-            self.work += lp.work
-            return found
+            return PersistentModel(self._outer, self._control).minimize(np.pad(cost, padding))
         options = self._options | {"mip_rel_gap": self._options.get("mip_rel_gap", 0.0) / 2}
         milp = Milp(self._outer, self._control, np.pad(self._integer, padding), **options)
-        found = milp.minimize(np.pad(cost, padding), self._start())
-        self.work += milp.work
-        return found
+        return milp.minimize(np.pad(cost, padding), self._start())
 
     def _start(self) -> Array | None:
         """Return the incumbent, extended by its values of s."""

@@ -42,10 +42,6 @@ class ParametricLp:
         self._slots, self._starts = np.unique(self._slot, return_index=True)
         self._own_bounds = np.r_[region.lower, -region.upper]
 
-    @property
-    def work(self) -> float:
-        return self._model.work
-
     def least_cost(self, right: Array) -> float | None:
         """Return the optimal value alone, which is twice as quick as `minimize`.
 
