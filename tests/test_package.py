@@ -8,9 +8,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_bilinear as pb
-from pyomo_bilinear.plugins import options, pyros_call
+from pyomo_bilinear.plugins import options
 
 SIGNATURES = {
     "PackingSet": "R, r, upper=None, origin=None",
@@ -65,12 +66,19 @@ def test_names_and_options():
         "status objective bound gap method seconds history nodes notes a_priori_factor scenario "
         "scenarios violated parameter_names candidate"
     )
-    assert " ".join(sorted(set(options.ROUND) - set(pyros_call.KEYWORDS))) == (
+    assert " ".join(sorted(set(options.ROUND) - set(options.PYROS))) == (
         "abs_gap depends_on epsilon executor first_stage_variables improve load_solutions logfile "
         "max_nonzeros milp_solver policy rel_gap second_stage_variables seed tee threads "
         "time_limit timelimit uncertain_params uncertainty_set"
     )
     assert issubclass(pb.StructureError, ValueError)
+
+
+def test_an_option_explains_itself():
+    config = SolverFactory("bilinear_round").config
+    assert "class of decision rules. It must be one of 'auto'" in config.generate_documentation(
+        width=200
+    )
 
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])

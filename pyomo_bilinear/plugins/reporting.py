@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -105,6 +106,29 @@ def with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Repo
     names = tuple(names_of(reading.parameters, reading.root))
     report = replace(report, notes=tuple(notes), parameter_names=names)
     return replace(report, scenario=scenario, scenarios=scenarios)
+
+
+def pyros_fields(report: Report, claims_optimum: bool, is_infeasible: bool) -> dict[str, Any]:
+    """Return the fields of PyROS's results.
+
+    As in PyROS, a solution is "robust_optimal" only if the call asks for a global worst case.
+    """
+    if report.status == "maxTimeLimit":
+        condition = "time_out"
+    elif report.objective is None:
+        condition = "robust_infeasible" if is_infeasible else "subsolver_error"
+    else:
+        is_optimal = claims_optimum and report.status == "optimal"
+        condition = "robust_optimal" if is_optimal else "robust_feasible"
+    fields = {
+        "final_objective_value": report.objective,
+        "iterations": report.nodes,
+        "time": report.seconds,
+    }
+    # Whoever compares with PyROS's conditions has imported them.
+    pyros = sys.modules.get("pyomo.contrib.pyros.util")
+    known = condition if pyros is None else pyros.pyrosTerminationCondition[condition]
+    return fields | {"pyros_termination_condition": known}
 
 
 class Log:

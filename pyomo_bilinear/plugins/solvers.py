@@ -8,20 +8,25 @@ from contextlib import suppress
 from datetime import datetime, timezone
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.gc_manager import PauseGC
+from pyomo.common.plugin_base import SingletonPlugin, implements
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base.block import BlockData
+from pyomo.scripting.interface import IPyomoScriptModifyInstance
 from pyomo.scripting.solve_config import default_config_block
 
 from .._version import __version__
+from ..modeling.reading.components import stored
 from ..modeling.reading.declaration import pinned
-from . import command_line, options, pyros_call
+from . import options
+from .applied import pull_back
 from .results import Results, legacy_results, modern_results
 from .solving import SolveOutcome, solve_model
 
@@ -32,7 +37,30 @@ _WITHOUT_EFFECT = (
     "save_results", "skip_trivial_constraints", "output_fixed_variable_bounds", "executable",
     "validate", "manage_env", "select", "default_variable_value", "warmstart_discrete_vars",
 )  # fmt: skip
+# PyROS takes these after the model.
+_BY_POSITION = (
+    "first_stage_variables",
+    "second_stage_variables",
+    "uncertain_params",
+    "uncertainty_set",
+    "local_solver",
+    "global_solver",
+)
 _STRICT = "raise_exception_on_nonoptimal_result"
+
+
+def _by_keyword(
+    owner: str, arguments: tuple[Any, ...], keywords: Mapping[str, Any]
+) -> dict[str, Any]:
+    if len(arguments) > len(_BY_POSITION):
+        raise ValueError(
+            f"{owner} takes the model and then {', '.join(_BY_POSITION)} by position, and all else "
+            "by keyword."
+        )
+    named = dict(zip(_BY_POSITION, arguments, strict=False))
+    if twice := named.keys() & keywords.keys():
+        raise ValueError(f"{owner} got {min(twice)} both by position and by keyword.")
+    return named | dict(keywords)
 
 
 def _layers(keywords: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -95,14 +123,16 @@ class _Legacy(_Solver):
         self.options.update(self._defaults(keywords))
 
     def solve(self, model: BlockData, *arguments: Any, **keywords: Any) -> Any:
-        keywords = pyros_call.by_keyword(self.name, arguments, keywords)
+        """Solve a bilinear or two-stage model. `results.report` has the proven bound."""
+        keywords = _by_keyword(self.name, arguments, keywords)
         self.options.update(pinned(self.options))
         outcome, chosen = self._outcome(model, [dict(self.options), *_layers(keywords)])
         load = chosen.load_solutions
         with PauseGC():
             results = legacy_results(model, self.name, outcome, load)
-        if load and outcome.report.objective is not None:
-            command_line.after_solve(model)
+        is_transformed_by_command = {"command_line", "applied"} <= stored(model).keys()
+        if load and is_transformed_by_command and outcome.report.objective is not None:
+            pull_back(model)  # for the results file, since `pyomo solve` cannot call it
         return results
 
     def set_options(self, given: Any) -> None:
@@ -140,10 +170,8 @@ def _config(extra: tuple[str, ...]) -> Any:
     config.get(_STRICT).set_default_value(False)  # a quick solution with a gap is no failure
     config.get(_STRICT).reset()
     for name in extra:
-        config.declare(
-            name,
-            ConfigValue(getattr(options.Options(), name), description="See docs/reference.md."),
-        )
+        default = getattr(options.Options(), name)
+        config.declare(name, ConfigValue(default, description=options.help_text(name)))
     return config
 
 
@@ -159,7 +187,8 @@ class _Modern(_Solver, SolverBase):
             self.config[name] = self._others.pop(name)
 
     def solve(self, model: BlockData, *arguments: Any, **keywords: Any) -> Results:
-        keywords = pyros_call.by_keyword(self.name, arguments, keywords)
+        """Solve a bilinear or two-stage model. `results.report` has the proven bound."""
+        keywords = _by_keyword(self.name, arguments, keywords)
         started = datetime.now(timezone.utc)
         configured = {name: self.config[name] for name in self.config}
         layers = _layers(configured)
@@ -213,3 +242,21 @@ SolverFactory.register(Round.name, doc="Bilinear and two-stage robust programs, 
 SolverFactory.register(Exact.name, doc="Bilinear and two-stage robust programs, exactly")(
     Exact, LegacyExact
 )
+
+
+class _Placeholders(SingletonPlugin):
+    """This gives every Var a value. Only `pyomo solve` calls it, before it transforms and solves.
+
+    That command writes every Var into its results file, and fails on one without a value.
+    """
+
+    implements(IPyomoScriptModifyInstance, service=True)
+
+    def apply(self, options: Any, instance: BlockData, **_: Any) -> None:
+        names = [options.solvers[0].solver_name or "", *options.transform]
+        if any(name.startswith(("bilinear", "robust.")) for name in names):
+            stored(instance)["command_line"] = True
+            for variable in instance.component_data_objects(pyo.Var):
+                if variable.value is None and not variable.fixed:
+                    above = 0 if variable.lb is None else max(0, variable.lb)
+                    variable.set_value(above if variable.ub is None else min(above, variable.ub))

@@ -47,13 +47,13 @@ from ..runtime.failures import guarded
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
 from ..runtime.supervisor import supervise
-from . import pyros_call
 from .options import COMMON, Options, checked
 from .reporting import (
     Log,
     explain_first_stage,
     explain_rows,
     explain_scenarios,
+    pyros_fields,
     two_stage_report,
     with_scenarios,
 )
@@ -192,7 +192,7 @@ def _two_stage(
     report = two_stage_report(reading, progress, stop)
     is_infeasible = report.status == "infeasible" or progress.facts.rules_are_infeasible
     claims_optimum = options.solve_master_globally and not is_nominal
-    pyros = pyros_call.result_fields(report, claims_optimum, is_infeasible)
+    pyros = pyros_fields(report, claims_optimum, is_infeasible)
     if progress.incumbent is None:
         return SolveOutcome(report, reading.replaced[-1], pyros_fields=pyros)
     policy = policy_of(reading, progress.incumbent, progress.value)
