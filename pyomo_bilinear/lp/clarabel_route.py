@@ -15,6 +15,7 @@ from ..runtime.work import charge
 from . import arrays
 from .arrays import Array, Mask, Sparse
 from .cones import Cones
+from .highs import PersistentModel
 from .polyhedron import Polyhedron
 from .program import Solution, Status
 from .tolerances import FEASIBILITY, LP_ACCURACY, USER_TOLERANCE
@@ -171,3 +172,32 @@ def _pivots(matrix: Sparse, equal: Mask, in_tail: Mask) -> tuple[Array, Array, A
     entries = np.flatnonzero(equal[row] & is_name[column] & is_stable)
     entries = entries[np.unique(row[entries], return_index=True)[1]]
     return row[entries], column[entries], matrix.data[entries]
+
+
+def vertex_within_cones(
+    region: Polyhedron, cones: Cones, cost: Array, point: Array, control: Control
+) -> Array | None:
+    """Return a vertex near `point`, by minimizing cost @ x over an inner approximation there.
+
+    An interior-point method leaves every value that should be 0 near 1e-9, which the user's units
+    may magnify. The simplex method leaves none, but needs a polyhedron. So each cone `t >= |w|` is
+    replaced by `w = s d + r` and `t >= s + sum(|r|)`, where `d` is the direction of the point's own
+    `w`. By the triangle inequality that lies within the cone, and it holds the point.
+    """
+    entries = cones.matrix @ point + cones.offset
+    directions = cones.directions(entries * (np.abs(entries) > LP_ACCURACY))
+    own = arrays.scaled(cones.members, columns=np.where(cones.in_tail, directions, 1.0))
+    tail = np.flatnonzero(cones.in_tail)
+    axes, heads = (
+        arrays.selector(each, len(entries)) for each in (tail, cones.heads[cones.owner[tail]])
+    )
+    rays = arrays.vstack([own, heads + axes, heads - axes])
+    added = rays.shape[0]
+    wide = region.with_columns(np.zeros(added), np.full(added, np.inf))
+    wide = wide.with_rows(
+        arrays.hstack([cones.matrix, -rays.T]),
+        -cones.offset,
+        np.where(cones.in_tail, -cones.offset, np.inf),
+    )
+    vertex = PersistentModel(wide, control).minimize(np.pad(cost, (0, added))).point
+    return None if vertex is None else vertex[: region.size]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import linalg
 
-from ..runtime.cores import Cores
+from ..runtime.threads import Cores
 from . import arrays
 from .arrays import Array, Matrix
 

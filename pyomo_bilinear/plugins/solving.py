@@ -42,11 +42,11 @@ from ..robust.strategy import Request, build_strategy
 from ..robust.stress import stress_test
 from ..runtime.calls import new_call
 from ..runtime.control import Control
-from ..runtime.cores import available_cores
 from ..runtime.failures import guarded
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
 from ..runtime.supervisor import supervise
+from ..runtime.threads import available_cores
 from .options import COMMON, Options, checked
 from .reporting import (
     Log,

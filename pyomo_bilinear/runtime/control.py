@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .calls import current_call
-from .cores import Cores
+from .threads import Cores
 
 
 class Stopped(Exception):

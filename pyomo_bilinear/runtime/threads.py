@@ -1,4 +1,4 @@
-"""This module manages the thread pools of BLAS and HiGHS, and leaves them as it found them.
+"""This module runs our threads, and leaves the pools of BLAS and HiGHS as it found them.
 
 NumPy and SciPy each bundle a thread pool, and the two fight over the cores when one loop calls
 both. The limit is process-wide, so overlapping solves share it and the last one out restores it.
@@ -7,8 +7,11 @@ HiGHS sizes its pool once for each thread that runs it, and then refuses any oth
 runs only in threads of ours, and the user's own HiGHS stays free to choose.
 """
 
+from __future__ import annotations
+
+import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from functools import cache
@@ -19,6 +22,7 @@ from threadpoolctl import ThreadpoolController
 
 from .calls import current_call
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 POLL_SECONDS = 0.05  # between looks at the clock and at Ctrl-C while waiting
@@ -110,3 +114,53 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if _users == 0:
                 _set_sizes(_before)
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Cores:
+    """This shares cores among plain threads, which block when idle and so suit a busy machine."""
+
+    def __init__(self, count: int = 1) -> None:
+        self.count = count
+        self._spare = threading.Semaphore(count - 1)
+
+    def __reduce__(self) -> tuple[type[Cores], tuple[int]]:
+        """A copy has all its cores spare, so that whatever holds a `Control` can be copied."""
+        return Cores, (self.count,)
+
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Apply a function to each item, in the calling thread and on any spare cores."""
+        results: dict[int, Result] = {}
+        failures: list[BaseException] = []
+        waiting, call = iter(list(enumerate(items))), current_call()
+
+        def work() -> None:
+            try:
+                for position, item in waiting:
+                    if failures:
+                        return
+                    results[position] = function(item)
+            except BaseException as failure:
+                failures.append(failure)
+
+        def help_out() -> None:
+            claim_thread()
+            with call.joined():
+                work()
+            self._spare.release()
+
+        helpers: list[threading.Thread] = []
+        while len(helpers) < len(items) - 1 and self._spare.acquire(blocking=False):
+            helpers.append(threading.Thread(target=help_out, name="pyomo-bilinear"))
+            helpers[-1].start()
+        work()
+        for helper in helpers:
+            helper.join()
+        if failures:
+            raise failures[0]
+        return [results[position] for position in range(len(items))]

@@ -11,7 +11,7 @@ from gurobipy import GRB
 from ...errors import LicenceError
 from ...runtime.calls import current_call
 from ..tolerances import LP_ACCURACY
-from .request import MilpRequest, MilpResult
+from . import MilpRequest, MilpResult
 
 _PARAMETERS = {
     "mip_rel_gap": "MIPGap",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
-from .request import MilpRequest, MilpResult
+from . import MilpRequest, MilpResult
 
 _PARAMETERS = {
     "mip_rel_gap": "limits/gap",

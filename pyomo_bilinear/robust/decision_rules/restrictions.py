@@ -11,8 +11,7 @@ from ...errors import StructureError, check_size
 from ...lp import arrays
 from ...lp.arrays import CELLS_AT_ONCE, Array
 from ...lp.big_m import without_fixed_integers
-from ...lp.clarabel_route import minimize_conic
-from ...lp.inner_approximation import vertex_within_cones
+from ...lp.clarabel_route import minimize_conic, vertex_within_cones
 from ...lp.program import Solution, Status
 from ...lp.solve import solve
 from ...lp.tolerances import LP_ACCURACY, USER_TOLERANCE

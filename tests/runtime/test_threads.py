@@ -4,7 +4,7 @@ import pytest
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.plugins import solving
-from pyomo_bilinear.runtime.cores import Cores
+from pyomo_bilinear.runtime.threads import Cores
 
 from ..helpers import close, exact, quick
 
