@@ -38,9 +38,6 @@ class StatedModel:
     usual: Array
     nominal: Array | None = None
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
     def check_rule(
         self,
         first: Array,

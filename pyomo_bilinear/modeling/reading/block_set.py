@@ -19,7 +19,7 @@ from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
 from .components import Symbol, active_parts, name_of
 from .expressions import ConvexTerms
-from .indicator_rows import with_exact_sides
+from .indicator_rows import SlackAt, with_exact_sides
 from .quadratics import Blurred, NotConvex, cone_of
 from .reader import Flat, flatten, own_bounds
 
@@ -41,32 +41,33 @@ def read_block(block: BlockData, parameters: list[Symbol]) -> tuple[MixedConicSe
     lower[variables], upper[variables], integer[variables] = own
 
     region = flat.region.with_limits(lower=lower, upper=upper)
-    region, cones = _with_cones(flat, region, {} if convex.epigraphs else constraints, root)
+    needs_names = integer.any() or len(flat.row_terms.row)
+    by_name = {name_of(each, root): each for each in constraints} if needs_names else {}
+    # A row that holds an epigraph variable cannot be evaluated as it was written.
+    slack_at = partial(_slack_at, {} if convex.epigraphs else by_name, flat.symbols)
+    region, cones = _with_cones(flat, region, slack_at)
     order = np.roll(np.arange(len(flat.symbols)), -count)
     mixed_conic = MixedConicSet(region.columns(order), cones.columns(order), integer[order])
     if integer.any():
-        by_name = {name_of(each, root): each for each in constraints}
         symbols = [flat.symbols[k] for k in order]
-        mixed_conic = with_exact_sides(mixed_conic, partial(_side_slack_at, by_name, symbols))
+        mixed_conic = with_exact_sides(mixed_conic, partial(_slack_at, by_name, symbols))
     return mixed_conic, flat.symbols[:count]
 
 
-def _with_cones(
-    flat: Flat, region: Polyhedron, written: Any, root: BlockData
-) -> tuple[Polyhedron, Cones]:
+def _with_cones(flat: Flat, region: Polyhedron, slack_at: SlackAt) -> tuple[Polyhedron, Cones]:
     """Turn each quadratic row into a cone, or into equalities if its radius is 0."""
     quadratic = flat.row_terms.by_row()
     linear = region.rows(~np.isin(np.arange(region.row_count), list(quadratic)))
     signed = linear.with_singletons_as_bounds() if quadratic else linear
-    by_name = {name_of(each, root): each for each in written} if quadratic else {}
     cones = []
     for row, terms in quadratic.items():
         name = region.row_names[row]
         own = region.rows(np.array([row])).with_limits(lower=signed.lower, upper=signed.upper)
         if np.isinf(own.row_lower[0]) and np.isinf(own.row_upper[0]):
             continue
+        sign = 1.0 if np.isfinite(own.row_upper[0]) else -1.0
         try:
-            cone = cone_of(own, terms, partial(_slack_at, by_name.get(name), flat.symbols))
+            cone = cone_of(own, terms, partial(slack_at, name, sign))
         except NotConvex:
             raise StructureError(
                 f"Constraint '{name}' of the uncertainty set is not convex, or multiplies a "
@@ -87,16 +88,6 @@ def _with_cones(
 
 
 def _slack_at(
-    constraint: ConstraintData | None, symbols: list[Symbol], point: Array
-) -> float | None:
-    if constraint is None or constraint.expr.nargs() != 2:
-        return None
-    values = dict(zip(map(id, symbols), point.tolist(), strict=True))
-    left, right = (pyo.value(replace_expressions(side, values)) for side in constraint.expr.args)
-    return float(right - left)
-
-
-def _side_slack_at(
     by_name: dict[str, ConstraintData], symbols: list[Symbol], name: str, sign: float, point: Array
 ) -> float | None:
     """Return the slack of a constraint's upper side if `sign` is 1, or else of its lower side."""

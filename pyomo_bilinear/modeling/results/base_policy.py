@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from copy import copy, deepcopy
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -115,7 +116,7 @@ class Policy:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy as versioned JSON. An existing file is replaced whole, or not at all."""
         check_distinct(name for group in self._names for name in group)
-        policy_file.write(path, self._document(self._data.named(self._names)))
+        policy_file.write(path, self._document(replace(self._data, names=self._names)))
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], max_bytes: float = policy_file.MAX_BYTES) -> Any:
@@ -216,9 +217,8 @@ class Policy:
         data = self._data
         if self._binding is not None:  # names then come from the components, and need not differ
             groups = zip("xyh", self._binding[1:], strict=True)
-            data = data.named(
-                tuple(tuple(f"{kind}{k}" for k in range(len(group))) for kind, group in groups)
-            )
+            names = (tuple(f"{kind}{k}" for k in range(len(group))) for kind, group in groups)
+            data = replace(data, names=tuple(names))
         components = None if self._binding is None else tuple(self._binding)
         return {"document": self._document(data), "components": components}
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -38,9 +38,6 @@ class PolicyData:
         if self.multiplied_cost is None:
             return cost
         return cost + ((second @ self.multiplied_cost) * scenarios).sum(axis=-1)
-
-    def named(self, names: tuple[tuple[str, ...], ...]) -> PolicyData:
-        return replace(self, names=names)
 
 
 class Binding(NamedTuple):

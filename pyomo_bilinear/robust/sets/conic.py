@@ -49,15 +49,6 @@ class ConicSet(UncertaintySet):
         oracle, padding = self._oracle(control), (0, self.region.size - self.size)
         return lambda direction: oracle.maximizing_point(np.pad(direction, padding))[: self.size]
 
-    def admits(self, u: Array, tolerance: float) -> bool:
-        if self.region.size == self.size:
-            return arrays.largest(self._violations(u)) <= tolerance
-        near = self.mixed_conic_within(*self._box_around(u, tolerance))
-        return near.any_point(Control()) is not None
-
-    def _violations(self, point: Array) -> Array:
-        return np.r_[self.region.violation(point), self.cones.violations(point)]
-
     @cached_property
     def description(self) -> tuple[Polyhedron, Polyhedron]:
         region = self.region

@@ -16,12 +16,10 @@ import numpy as np
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Sparse
 from ...lp.cones import Cones
-from ...lp.highs import PersistentModel
 from ...lp.integrality import rounded_inwards
 from ...lp.mixed_conic import MixedConicSet
 from ...lp.normal import Substitution
 from ...lp.polyhedron import Polyhedron
-from ...lp.program import Status
 from ...lp.tolerances import DATA_ROUNDING, NOISE, USER_TOLERANCE
 from ...runtime.control import Control
 from .lattice import Lattice
@@ -198,12 +196,10 @@ class UncertaintySet:
 
     def admits(self, u: Array, tolerance: float) -> bool:
         """Tell whether a scenario in the coordinates u is in the set."""
-        region = self.region
-        if region.size == self.size:
-            return region.violation(u) <= tolerance
-        lower, upper = self._box_around(u, tolerance)
-        model = PersistentModel(region.with_limits(lower=lower, upper=upper), Control())
-        return model.maximize(np.zeros(region.size)).status is Status.SOLVED
+        if self.region.size > self.size:
+            return self.completed(u, tolerance) is not None
+        violations = np.r_[self.region.violation(u), self.cones.violations(u)]
+        return arrays.largest(violations) <= tolerance
 
     def confirms(self, u: Array) -> bool:
         """Tell whether a scenario is in the set as the user stated it, so a bound may use it."""
@@ -218,7 +214,7 @@ class UncertaintySet:
             )
         return u
 
-    def completed(self, start: Array, tolerance: Array) -> Array | None:
+    def completed(self, start: Array, tolerance: Array | float) -> Array | None:
         """Return a point over all coordinates whose first ones are near `start`, if any is."""
         lower, upper = self.region.lower.copy(), self.region.upper.copy()
         lower[: len(start)], upper[: len(start)] = start - tolerance, start + tolerance
@@ -226,19 +222,11 @@ class UncertaintySet:
         point = near.any_point(Control())
         return None if point is None else point * arrays.reciprocal(self.steps)
 
-    def _box_around(self, u: Array, tolerance: float) -> tuple[Array, Array]:
-        lower, upper = self.region.lower.copy(), self.region.upper.copy()
-        lower[: self.size] = np.maximum(u - tolerance, 0.0)
-        upper[: self.size] = np.minimum(u + tolerance, 1.0)
-        return lower, upper
-
-    def contains(self, scenario: Array, tolerance: float = USER_TOLERANCE) -> bool:
+    def contains(self, scenario: Array) -> bool:
         """Tell whether a scenario in the user's units is in the set."""
         scaling, fixed = self.scaling, ~self.scaling.kept
-        agrees = np.allclose(
-            scenario[fixed], scaling.origin[fixed], rtol=tolerance, atol=DATA_ROUNDING
-        )
-        return agrees and self.admits(scaling.reduced(scenario), tolerance)
+        agrees = np.allclose(scenario[fixed], scaling.origin[fixed], USER_TOLERANCE, DATA_ROUNDING)
+        return agrees and self.admits(scaling.reduced(scenario), USER_TOLERANCE)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """Draw extreme scenarios and mixtures of two, in the user's units and not uniformly."""
