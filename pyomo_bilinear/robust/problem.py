@@ -279,35 +279,26 @@ class TwoStageProblem:
 
     def on(self, part: UncertaintySet) -> TwoStageProblem:
         """Return the problem over a part of its set, whose `scaling` leads to this one's u."""
-        scaling, products = part.scaling, self.products
-        shifted = self.shifted(scaling.origin)
-        lift = arrays.csr(arrays.selector(np.flatnonzero(scaling.kept), len(scaling.kept)).T)
-        lift = arrays.scaled(lift, rows=scaling.unit)
-        products = products.take(scaling.kept[products.parameter])
-        unit = scaling.unit[products.parameter]
-        return replace(
-            shifted,
-            rhs_uncertainty=arrays.csr(self.rhs_uncertainty @ lift),
-            scenario_cost=self.scenario_cost @ lift,
-            uncertainty=part,
-            given_products=Products(
-                (np.cumsum(scaling.kept) - 1)[products.parameter],
-                products.variable,
-                arrays.scaled(products.matrix, columns=unit),
-                products.cost * unit,
-            ),
-        )
+        scaling, kept = part.scaling, np.flatnonzero(part.scaling.kept)
+        lift = arrays.selector(kept, len(scaling.kept), scaling.unit[kept]).T
+        return self._substituted(scaling.origin, arrays.csr(lift), part)
 
     @cached_property
     def in_own_coordinates(self) -> TwoStageProblem:
         """The problem whose parameters are the coordinates of its convex set's `lifting`."""
-        lifting, products = self.uncertainty.lifting, self.products
+        lifting = self.uncertainty.lifting
         if self.uncertainty.is_packing:
             return self
         region, steps = lifting.region, np.zeros(lifting.region.size)
         # An unbounded auxiliary variable cannot be a parameter, and those come last.
         lift = lifting.lift if region.is_bounded_box else lifting.lift[:, : self.uncertainty.size]
         scaling = UncertaintySet.normal(region, lift.shape[1]).scaling
+        uncertainty = of_kind(region, scaling, lifting.cones, steps)
+        return replace(self._substituted(lifting.origin, lift, uncertainty), mixing=None)
+
+    def _substituted(self, origin: Array, lift: Sparse, over: UncertaintySet) -> TwoStageProblem:
+        """Return the problem in the parameters v of another set, where u = origin + lift @ v."""
+        products = self.products
         product, coordinate, weight = arrays.expanded_rows(lift, products.parameter)
         keys, merged = np.unique(
             coordinate * max(self.decisions, 1) + products.variable[product], return_inverse=True
@@ -315,14 +306,13 @@ class TwoStageProblem:
         spread = arrays.from_entries(weight, product, merged, (len(products), len(keys)))
         factors = np.divmod(keys, max(self.decisions, 1))
         return replace(
-            self.shifted(lifting.origin),
+            self.shifted(origin),
             rhs_uncertainty=arrays.csr(self.rhs_uncertainty @ lift),
             scenario_cost=self.scenario_cost @ lift,
-            uncertainty=of_kind(region, scaling, lifting.cones, steps),
+            uncertainty=over,
             given_products=Products(
                 *factors, arrays.csr(products.matrix @ spread), products.cost @ spread
             ),
-            mixing=None,
         )
 
     def shifted(self, origin: Array) -> TwoStageProblem:

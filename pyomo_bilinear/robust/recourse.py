@@ -202,9 +202,9 @@ class Recourse:
         """With random recourse each scenario has a matrix of its own."""
         problem, integer = self.problem, self.problem.integer_recourse
         region, cost, constant = self._scenario_lps.of(scenario)
-        lower, upper = region.lower.copy(), region.upper.copy()
-        lower[integer] = upper[integer] = integers
-        region = without_fixed_integers(region.with_limits(lower=lower, upper=upper), integer)
+        values = np.zeros(region.size)
+        values[integer] = integers
+        region = without_fixed_integers(region.fixed(integer, values), integer)
         found = PersistentModel(region, self._control).minimize(cost)
         charge(_NEW_LP_WORK)
         if found.status is not Status.SOLVED or found.point is None or found.duals is None:
