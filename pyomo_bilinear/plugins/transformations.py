@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from functools import partial
 from typing import Any
@@ -18,7 +19,6 @@ from ..modeling.reading.bilinear_model import BilinearModel, read_bilinear
 from ..modeling.reading.components import check_model, is_within, names_of, stored
 from ..modeling.reading.declaration import (
     KEYWORDS,
-    Declaration,
     declaration_for,
     described,
     required_declaration,
@@ -38,6 +38,7 @@ from ..runtime.failures import guarded
 from .applied import _Token
 from .options import Options, checked
 
+_ROBUST_OPTIONS = (*KEYWORDS, "max_nonzeros")
 _EXTREME_UNIT = 1e4  # and its inverse
 
 
@@ -46,12 +47,6 @@ class _Linearization(Transformation):
 
     name: str
     options: tuple[str, ...] = ()
-
-    def _declaration(self, model: BlockData, options: Options) -> Declaration | None:
-        raise NotImplementedError
-
-    def _read(self, model: BlockData, declaration: Any) -> Any:
-        raise NotImplementedError
 
     def _formulate(self, reading: Any, options: Options) -> Any:
         raise NotImplementedError
@@ -62,26 +57,42 @@ class _Linearization(Transformation):
         if options.reverse is not None:
             _reverse(model, options.reverse, self.name)
             return None
-        declaration = self._declaration(model, options)
-        with guarded(f"Applying {self.name} to {described(model, declaration)}"):
-            reading = self._read(model, declaration)
+        with self._reading(model, options) as reading:
             return self._write(model, reading, self._formulate(reading, options))
 
     def create_using(self, model: BlockData, **keywords: Any) -> Any:
         """Return a transformed clone."""
         options = self._options(model, keywords)
-        declaration = self._declaration(model, options)
+        with self._reading(model, options) as reading:
+            return self._transformed_clone(model, reading, options)
+
+    @contextmanager
+    def _reading(self, model: BlockData, options: Options) -> Iterator[Any]:
+        """Read the model as the kind that this transformation takes, and explain any failure."""
+        declaration = None
+        if self.name.startswith("robust."):
+            declaration = required_declaration(model, options.declaration, self.name)
+        elif declaration_for(model, {}) is not None:
+            raise StructureError(
+                f"Model '{model.name}' is declared two-stage; use a robust.* transformation, not "
+                f"{self.name}."
+            )
         with guarded(f"Applying {self.name} to {described(model, declaration)}"):
-            return self._transformed_clone(model, self._read(model, declaration), options)
+            if declaration is None:
+                yield read_bilinear(model)
+            else:
+                yield read_two_stage(model, declaration, keep_mild_units=True)
 
     def _transformed_clone(
         self, model: BlockData, reading: BilinearModel | TwoStageModel, options: Options
     ) -> Any:
-        variables = (
-            reading.variables
-            if isinstance(reading, BilinearModel)
-            else reading.first + reading.second
-        )
+        shared: list[Any] = [reading.stated]  # the arrays, which the clone need not copy
+        if isinstance(reading, BilinearModel):
+            variables = reading.variables
+            shared.append(reading.split)
+        else:
+            variables = reading.first + reading.second
+            shared += [reading.problem, reading.declared_set]
         if outside := [variable for variable in variables if not is_within(variable, model)]:
             raise StructureError(
                 f"Variable '{outside[0].name}' lies outside '{model.name}', so a clone would share "
@@ -91,12 +102,7 @@ class _Linearization(Transformation):
         # Reading the original first means that keywords need no mapping, and errors no clone.
         memo: dict[Any, Any] = {}
         clone = model.clone(memo)
-        arrays = (
-            [reading.split]
-            if isinstance(reading, BilinearModel)
-            else [reading.problem, reading.declared_set]
-        )
-        memo |= {id(shared): shared for shared in (*arrays, reading.stated)}
+        memo |= {id(each): each for each in shared}
         self._write(clone, deepcopy(reading, memo), formulation)
         return clone
 
@@ -170,29 +176,7 @@ def _undo(model: BlockData, applied: _Token) -> None:
     stored(model).pop("applied", None)
 
 
-class _Bilinear(_Linearization):
-    def _declaration(self, model: BlockData, options: Options) -> None:
-        if declaration_for(model, {}) is not None:
-            raise StructureError(
-                f"Model '{model.name}' is declared two-stage; use a robust.* transformation, not "
-                f"{self.name}."
-            )
-
-    def _read(self, model: BlockData, declaration: None) -> BilinearModel:
-        return read_bilinear(model)
-
-
-class _Robust(_Linearization):
-    options: tuple[str, ...] = (*KEYWORDS, "max_nonzeros")
-
-    def _declaration(self, model: BlockData, options: Options) -> Declaration:
-        return required_declaration(model, options.declaration, self.name)
-
-    def _read(self, model: BlockData, declaration: Declaration) -> TwoStageModel:
-        return read_two_stage(model, declaration, keep_mild_units=True)
-
-
-class LpPdb(_Bilinear):
+class LpPdb(_Linearization):
     """Write LP-PDB, the compact LP relaxation of a packing bilinear program."""
 
     name = "bilinear.lp_pdb"
@@ -201,7 +185,7 @@ class LpPdb(_Bilinear):
         return relaxations.lp_pdb(reading.split.problem)
 
 
-class RltPdb(_Bilinear):
+class RltPdb(_Linearization):
     """Write RLT-PDB, the reduced RLT relaxation of a packing bilinear program."""
 
     name, options = "bilinear.rlt_pdb", ("max_nonzeros",)
@@ -210,7 +194,7 @@ class RltPdb(_Bilinear):
         return relaxations.rlt_pdb(reading.split.problem, options.max_nonzeros)
 
 
-class RltLevel1(_Bilinear):
+class RltLevel1(_Linearization):
     """Write FL-RLT, the first-level RLT relaxation of any disjoint bilinear program."""
 
     name, options = "bilinear.rlt_level1", ("max_nonzeros",)
@@ -219,7 +203,7 @@ class RltLevel1(_Bilinear):
         return relaxations.rlt_level1(reading.split.problem, options.max_nonzeros)
 
 
-class LpAr(_Robust):
+class LpAr(_Linearization):
     """Write LP-AR, the compact LP restriction of a two-stage covering model."""
 
     name, options = "robust.lp_ar_restriction", KEYWORDS
@@ -228,20 +212,20 @@ class LpAr(_Robust):
         return lp_ar.lp_ar(reading.problem, required_cover(reading.problem, self.name, Control()))
 
 
-class Eg(_Robust):
+class Eg(_Linearization):
     """Write EG, El Housni and Goyal's restriction of a two-stage covering model."""
 
-    name = "robust.eg_restriction"
+    name, options = "robust.eg_restriction", _ROBUST_OPTIONS
 
     def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
         cover = required_cover(reading.problem, self.name, Control())
         return affine.eg(reading.problem, cover, options.max_nonzeros, Control())
 
 
-class Affine(_Robust):
+class Affine(_Linearization):
     """Write AFF, the restriction of a two-stage model to affine decision rules."""
 
-    name = "robust.affine_restriction"
+    name, options = "robust.affine_restriction", _ROBUST_OPTIONS
 
     def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
         problem, limit = reading.problem, options.max_nonzeros
@@ -250,20 +234,20 @@ class Affine(_Robust):
         return exact_restriction(write, problem, limit, is_linear)
 
 
-class Static(_Robust):
+class Static(_Linearization):
     """Write the static robust counterpart, which has one second stage for all scenarios."""
 
-    name = "robust.static_restriction"
+    name, options = "robust.static_restriction", _ROBUST_OPTIONS
 
     def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
         write = partial(affine.static, reading.problem, Control())
         return exact_restriction(write, reading.problem, options.max_nonzeros)
 
 
-class Scenarios(_Robust):
+class Scenarios(_Linearization):
     """Write AR(Delta), the relaxation of a two-stage model to finitely many scenarios."""
 
-    name, options = "robust.scenario_relaxation", (*_Robust.options, "scenarios")
+    name, options = "robust.scenario_relaxation", (*_ROBUST_OPTIONS, "scenarios")
 
     def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
         if options.scenarios is None:

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -204,15 +205,10 @@ def _data(fields: Fields, guarantee: float | None) -> PolicyData:
     )
 
 
-def write(path: str | os.PathLike[str], document: Document) -> None:
-    lines = (
-        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
-        for key, value in document.items()
-    )
-    _replace(_path(path), "{\n" + ",\n".join(lines) + "\n}\n")
-
-
-def _replace(path: Path, text: str) -> None:
+def write(given: str | os.PathLike[str], document: Document) -> None:
+    """Write a key to a line, into a draft that then takes the file's place."""
+    path, as_json = _path(given), partial(json.dumps, allow_nan=False)
+    lines = ",\n".join(f" {as_json(key)}: {as_json(value)}" for key, value in document.items())
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -221,7 +217,7 @@ def _replace(path: Path, text: str) -> None:
                 f"'{path}' is a pipe or a device. A policy is saved to a regular file."
             )
         with draft.open("x", encoding="utf-8", newline="\n") as file:
-            file.write(text)
+            file.write(f"{{\n{lines}\n}}\n")
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

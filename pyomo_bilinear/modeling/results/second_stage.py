@@ -46,33 +46,23 @@ class SecondStage:
     def of_reduced(
         problem: TwoStageProblem, first: Array, is_free: Mask, fixed_values: Array
     ) -> SecondStage:
-        """Take the second stage from a scaled problem, as release 3d65041 pickled only that."""
-        problem = problem.after(first)
-        scaling, units, products = problem.uncertainty.scaling, problem.units, problem.products
-        varying = np.flatnonzero(scaling.kept)
-        rhs_uncertainty = problem.rhs_uncertainty @ arrays.selector(
-            varying, len(scaling.kept), 1 / scaling.unit[varying]
-        )
-        to_mixed = (
-            arrays.identity(len(scaling.kept)) if problem.mixing is None else problem.mixing.forward
-        )
+        """Take the second stage from a scaled problem, as release 3d65041 pickled only that.
+
+        That release had no products and no change of parameters.
+        """
+        scaling, units = problem.uncertainty.scaling, problem.units
+        varying, size = np.flatnonzero(scaling.kept), len(scaling.kept)
+        to_u = arrays.selector(varying, size, 1 / scaling.unit[varying])
         places = arrays.csr(arrays.selector(np.flatnonzero(is_free), len(fixed_values)).T)
-        origin, to_user = (
+        return SecondStage(
+            problem.recourse_with(problem.right_at(first)),
+            problem.recourse_cost,
+            arrays.csr(problem.rhs_uncertainty @ to_u),
+            arrays.identity(size),
+            scaling.origin,
             fixed_values + places @ units.origin,
             arrays.scaled(places, columns=units.second),
-        )
-        parameter = varying[products.parameter]
-        unit = 1 / scaling.unit[parameter]
-        matrix = arrays.scaled(products.matrix, columns=unit)
-        return SecondStage(
-            problem.recourse,
-            problem.recourse_cost,
-            arrays.csr(rhs_uncertainty),
-            to_mixed,
-            scaling.origin,
-            origin,
-            to_user,
-            Products(parameter, products.variable, matrix, products.cost * unit),
+            Products.none(problem.recourse.row_count),
             problem.integer_recourse,
             ~scaling.kept,
         )
