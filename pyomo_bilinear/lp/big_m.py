@@ -107,17 +107,13 @@ class Indicators:
 
     def with_ms(self, region: Polyhedron, m: Array) -> Polyhedron:
         """Give each entry that M in place of its own. A row that is enforced stays as it was."""
-        data, row_bounds = (
-            region.matrix.data.copy(),
-            [region.row_lower.copy(), region.row_upper.copy()],
-        )
+        data = region.matrix.data.copy()
+        row_bounds = [region.row_lower.copy(), region.row_upper.copy()]
         data[self.entry] *= m / self.m
         enforces_at = (region.lower + region.upper)[self.variable] - self.relaxes_at
         shift = np.bincount(self.row, data[self.entry] * enforces_at)[self.row]
-        row_bounds[0][self.row], row_bounds[1][self.row] = (
-            shift - self.enforced,
-            shift + self.enforced,
-        )
+        row_bounds[0][self.row] = shift - self.enforced
+        row_bounds[1][self.row] = shift + self.enforced
         return replace(
             region,
             matrix=arrays.csr(arrays.with_data(region.matrix, data)),

@@ -159,10 +159,8 @@ def is_packing(region: Polyhedron) -> bool:
 
 def always_tight(region: Polyhedron, sided: Polyhedron, tolerance: float) -> Mask:
     """Mark the rows of `sided` whose slack is proven to stay within `tolerance` over the region."""
-    model, tight = (
-        PersistentModel(region, Control(), simplex_strategy=PRIMAL_SIMPLEX),
-        np.ones(sided.row_count, bool),
-    )
+    model = PersistentModel(region, Control(), simplex_strategy=PRIMAL_SIMPLEX)
+    tight = np.ones(sided.row_count, bool)
     while tight.any():
         # No slack is negative, so a bound on their sum is a bound on each.
         found = model.maximize(-(tight @ sided.matrix)).mapped(1.0, sided.row_upper[tight].sum())

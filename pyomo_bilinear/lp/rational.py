@@ -66,10 +66,8 @@ def _homogeneous_rows(region: Polyhedron) -> Array:
     eye, equal = np.eye(region.size), region.row_lower == region.row_upper
     order = np.argsort(~equal, kind="stable")
     matrix = region.matrix[order].toarray()
-    at_most, at_least = (
-        np.c_[matrix, -region.row_upper[order]],
-        np.c_[-matrix, region.row_lower[order]],
-    )
+    at_most = np.c_[matrix, -region.row_upper[order]]
+    at_least = np.c_[-matrix, region.row_lower[order]]
     rows = np.vstack([
         np.r_[np.zeros(region.size), -1.0],
         np.c_[-eye, region.lower],

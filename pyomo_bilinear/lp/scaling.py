@@ -105,10 +105,8 @@ def _is_residue_bound(matrix: Sparse, values: Array, owners: Array) -> Mask:
 
 def _least_squares(weights: Sparse, logs: Array, anchors: list[Array], free: Mask) -> Array:
     rows, columns = weights.shape
-    pattern, weighted = (
-        arrays.fastest_layout(weights),
-        arrays.with_data(weights, weights.data * logs),
-    )
+    pattern = arrays.fastest_layout(weights)
+    weighted = arrays.with_data(weights, weights.data * logs)
     diagonal = np.r_[pattern @ np.ones(columns), pattern.T @ np.ones(rows)] + anchors[0]
     free = free & (diagonal > 0)
     right = free * (anchors[1] - np.r_[weighted @ np.ones(columns), weighted.T @ np.ones(rows)])

@@ -65,11 +65,9 @@ def write_program(
             block.add_component(f"{group}_rows" if group in program.columns else group, constraint)
             for k, label in zip(rows, labels, strict=True):
                 entries = slice(matrix.indptr[k], matrix.indptr[k + 1])
-                body, lower, upper = (
-                    linear(matrix.indices[entries], matrix.data[entries]),
-                    region.row_lower[k],
-                    region.row_upper[k],
-                )
+                body = linear(matrix.indices[entries], matrix.data[entries])
+                lower = region.row_lower[k]
+                upper = region.row_upper[k]
                 constraint[label] = (
                     (body, float(upper))
                     if lower == upper

@@ -20,7 +20,6 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from ..modeling.reading.components import assign, clear_import_suffixes, stored
 from .solving import SolveOutcome
 
-_WORST_CASE = "The problem's bounds are worst cases; the solution is at {}."
 _LEGACY_STATUS = {
     "optimal": SolverStatus.ok,
     "feasible": SolverStatus.ok,
@@ -38,6 +37,12 @@ _MODERN_CONDITION = {
 }
 
 
+def _solution_status(outcome: SolveOutcome) -> str:
+    if outcome.report.objective is None:
+        return "noSolution"
+    return "optimal" if outcome.report.status == "optimal" else "feasible"
+
+
 def keep_policy(model: BlockData, outcome: SolveOutcome) -> None:
     """Store the outcome's policy, since an older one no longer describes the model's last solve."""
     stored(model).pop("unloaded", None)
@@ -50,30 +55,21 @@ def keep_policy(model: BlockData, outcome: SolveOutcome) -> None:
 def legacy_results(model: BlockData, name: str, outcome: SolveOutcome, load: bool) -> Any:
     report, results = outcome.report, SolverResults()
     minimizing = outcome.objective.is_minimizing()
-    attained = (
-        (math.inf if minimizing else -math.inf) if report.objective is None else report.objective
-    )
+    attained = report.objective
+    if attained is None:
+        attained = math.inf if minimizing else -math.inf
+    ends = (report.bound, attained) if minimizing else (attained, report.bound)
     problem = results.problem
-    problem.name, problem.sense, problem.number_of_objectives = (
-        model.name,
-        outcome.objective.sense,
-        1,
-    )
-    problem.lower_bound, problem.upper_bound = (
-        (report.bound, attained) if minimizing else (attained, report.bound)
-    )
+    problem.name, problem.sense = model.name, outcome.objective.sense
+    problem.number_of_objectives = 1
+    problem.lower_bound, problem.upper_bound = ends
     results.solver.name, results.solver.wallclock_time = name, report.seconds
     results.solver.termination_condition = TerminationCondition(report.status)
-    scenario = (
-        "the nominal values" if outcome.is_at_nominal_values else "the parameters' own values"
-    )
-    results.solver.termination_message = results.solver.message = " ".join(
-        [
-            f"{report.method}.",
-            *report.notes,
-            *([_WORST_CASE.format(scenario)] if outcome.policy else []),
-        ]
-    )
+    sentences = [f"{report.method}.", *report.notes]
+    if outcome.policy:
+        at = "the nominal values" if outcome.is_at_nominal_values else "the parameters' own values"
+        sentences.append(f"The problem's bounds are worst cases; the solution is at {at}.")
+    results.solver.termination_message = results.solver.message = " ".join(sentences)
     results.solver.status = SolverStatus.ok  # until loaded, since Pyomo warns of any other status
     if report.objective is not None:
         _attach_solution(results, outcome)
@@ -107,9 +103,7 @@ def _attach_solution(results: Any, outcome: SolveOutcome) -> None:
     }
     solution.objective["objective"] = {"Value": outcome.report.objective}
     solution.gap = outcome.report.gap
-    solution.status = (
-        SolutionStatus.optimal if outcome.report.status == "optimal" else SolutionStatus.feasible
-    )
+    solution.status = SolutionStatus(_solution_status(outcome))
     results.solution.insert(solution)
     results._smap = symbols
 
@@ -190,20 +184,11 @@ def modern_results(model: BlockData, name: str, outcome: SolveOutcome, load: boo
     report, results = outcome.report, Results()
     results.solver_name, results.timing_info.wall_time = name, report.seconds
     results.termination_condition = modern.TerminationCondition[_MODERN_CONDITION[report.status]]
-    found = (
-        "noSolution"
-        if report.objective is None
-        else "optimal"
-        if report.status == "optimal"
-        else "feasible"
-    )
-    results.solution_status = modern.SolutionStatus[found]
+    results.solution_status = modern.SolutionStatus[_solution_status(outcome)]
     results.incumbent_objective, results.objective_bound = report.objective, report.bound
-    results.report, results.policy, results.solution_loader = (
-        report,
-        outcome.policy,
-        _Loader(model, outcome),
-    )
+    results.report = report
+    results.policy = outcome.policy
+    results.solution_loader = _Loader(model, outcome)
     StaleFlagManager.mark_all_as_stale()
     if load and report.objective is not None:
         results.solution_loader.load_solution()

@@ -260,10 +260,8 @@ class _ScenarioLps:
     def __init__(self, problem: TwoStageProblem) -> None:
         self._problem, products, fixed = problem, problem.products, problem.recourse.matrix
         row, product = arrays.entry_rows(products.matrix), products.matrix.indices
-        rows, columns = (
-            np.r_[arrays.entry_rows(fixed), row],
-            np.r_[fixed.indices, products.variable[product]],
-        )
+        rows = np.r_[arrays.entry_rows(fixed), row]
+        columns = np.r_[fixed.indices, products.variable[product]]
         self._pattern = arrays.from_entries(1.0, rows, columns, fixed.shape)
         place = np.unique(rows * fixed.shape[1] + columns, return_inverse=True)[1]
         weights = np.r_[np.zeros(fixed.nnz, int), 1 + products.parameter[product]]

@@ -53,16 +53,14 @@ def supervise(
         has_ended, final = done.is_set(), progress.snapshot()
     finally:
         part.abandon()
+    stop = "userInterrupt" if control.interrupted else "maxTimeLimit"
     if not has_ended or any(isinstance(failure, Stopped) for failure in failures):
-        return final, "userInterrupt" if control.interrupted else "maxTimeLimit"
+        return final, stop
     for failure in failures:
         if not (is_internal(failure) or isinstance(failure, MemoryError)):
             raise failure
         final.notes.append(f"The solve ended early. {reported(failure)}")
-    return (
-        final,
-        "userInterrupt" if control.interrupted else "maxTimeLimit" if control.expired else None,
-    )
+    return final, stop if control.interrupted or control.expired else None
 
 
 def _wait(thread: threading.Thread, done: threading.Event, control: Control) -> None:

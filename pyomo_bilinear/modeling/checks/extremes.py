@@ -46,10 +46,8 @@ class Extremes:
         upper_bounds = self._polyhedral_bounds(forms, enough)
         if not self._ellipsoids.inside.any():
             return upper_bounds
-        curved, others = (
-            self._ellipsoids.maxima(forms),
-            arrays.scaled(forms, columns=1.0 * ~self._ellipsoids.inside),
-        )
+        curved = self._ellipsoids.maxima(forms)
+        others = arrays.scaled(forms, columns=1.0 * ~self._ellipsoids.inside)
         return np.minimum(upper_bounds, curved + self._polyhedral_bounds(others, enough - curved))
 
     def _polyhedral_bounds(self, forms: Sparse, enough: Array) -> Array:

@@ -64,10 +64,8 @@ class StatedRows:
         for row, products in self.row_products.items():
             activity[row] += point @ (products @ point)
             terms[row] += sizes @ (abs(products) @ sizes)
-        shift, rounding = (
-            region.matrix @ integral,
-            SUM_ROUNDING * (region.magnitudes @ np.abs(integral)),
-        )
+        shift = region.matrix @ integral
+        rounding = SUM_ROUNDING * (region.magnitudes @ np.abs(integral))
         lower, upper = region.row_lower - shift, region.row_upper - shift
         missed = np.maximum(lower - activity, activity - upper) - USER_TOLERANCE * terms - rounding
         if (missed <= 0).all():

@@ -74,11 +74,9 @@ class ScenarioCheck:
         return None if point is None else np.r_[scenario, scaling.restored(point)[len(scenario) :]]
 
     def _meets_all(self, point: Array, integer: Array) -> bool:
-        region, cones, scaling = (
-            self.stated.region,
-            self.stated.mixed_conic.cones,
-            self._lifted.scaling,
-        )
+        region = self.stated.region
+        cones = self.stated.mixed_conic.cones
+        scaling = self._lifted.scaling
         tolerance = (
             USER_TOLERANCE * scaling.unit * scaling.kept
             + DATA_ROUNDING * np.abs(point)

@@ -33,10 +33,8 @@ def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
     region = region.with_singletons_as_bounds(region.magnitudes @ is_second > 0)
     is_certain = region.magnitudes @ _varying_or_second(program, axes, split) == 0
 
-    program, usual = (
-        replace(program, region=region),
-        np.r_[units.first, units.second, np.ones(size)],
-    )
+    program = replace(program, region=region)
+    usual = np.r_[units.first, units.second, np.ones(size)]
     factors = _row_factors(program.substituted(np.r_[0 * integer, centre], usual), axes, integer)
     program = program.substituted(np.r_[first, units.origin, 0 * centre], usual)
     program = program.columns(np.arange(program.plain) >= split)

@@ -55,10 +55,8 @@ def _ranges(region: Polyhedron, forms: Sparse) -> tuple[Array, Array]:
     choices = from_zero & (bottom > 0) & (top == bottom) & (region.row_upper <= top * (1 + NOISE))
     shared = arrays.csr(abs(forms).sign() @ abs(matrix[choices]).sign().T)
     covered = shared.data == arrays.row_sizes(forms)[arrays.entry_rows(shared)]
-    form, choice = (
-        arrays.entry_rows(shared)[covered],
-        np.flatnonzero(choices)[shared.indices[covered]],
-    )
+    form = arrays.entry_rows(shared)[covered]
+    choice = np.flatnonzero(choices)[shared.indices[covered]]
     # Where one must be chosen, and the form has a term for each, it is never 0.
     is_sure = (region.row_lower[choice] >= top[choice] * (1 - NOISE)) & (
         arrays.row_sizes(matrix)[choice] == arrays.row_sizes(forms)[form]
