@@ -50,11 +50,11 @@ def declare(model):
 
 @every_failure
 def test_a_solve_without_an_answer_keeps_its_bound(failure, monkeypatch):
-    def solve(problem, settings, progress, spread, checker):
+    def solve(problem, strategy, progress, parallel, checker):
         progress.update_bound(5 / progress.unit)
-        spread.map(failing(failure), None, [0])
+        parallel.map(failing(failure), None, [0])
 
-    monkeypatch.setattr(solving.robust, "solve_two_stage", solve)
+    monkeypatch.setattr(solving, "solve_two_stage", solve)
     before = listing(model := depot())
     report = exact(model).report
     assert (report.status, report.objective, report.bound) == ("noSolution", None, close(5))
@@ -64,7 +64,7 @@ def test_a_solve_without_an_answer_keeps_its_bound(failure, monkeypatch):
 
 @every_failure
 def test_a_solve_with_an_answer_keeps_it(failure, monkeypatch):
-    monkeypatch.setattr("pyomo_bilinear.robust.solver.cheapen", failing(failure))
+    monkeypatch.setattr("pyomo_bilinear.robust.strategy.polish", failing(failure))
     report = quick(model := depot()).report
     assert [report.objective, model.stock.value] == close([7, 7])
     assert "lost" in report.message
