@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bilinear import instances
-from pyomo_bilinear.bilinear.bounds import admm
-from pyomo_bilinear.bilinear.bounds.dnn import Dnn
-from pyomo_bilinear.bilinear.forms.normal_form import normal_form
+from pyomo_bilinear.bilinear.presolve.normal_form import normal_form
+from pyomo_bilinear.bilinear.relaxations import admm
+from pyomo_bilinear.bilinear.relaxations.dnn import Dnn
 from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
 from pyomo_bilinear.runtime.control import Control
 from pyomo_bilinear.runtime.threads import one_blas_thread

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_bilinear import instances
-from pyomo_bilinear.bilinear.bounds.formulations import lp_pdb
+from pyomo_bilinear.bilinear.relaxations.formulations import lp_pdb
 from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
 from tests.models import datasets
 

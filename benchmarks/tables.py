@@ -6,7 +6,7 @@ from collections import defaultdict
 from statistics import fmean
 
 from pyomo_bilinear import StructureError, instances
-from pyomo_bilinear.bilinear.bounds import formulations
+from pyomo_bilinear.bilinear.relaxations import formulations
 from pyomo_bilinear.lp.program import Status
 from pyomo_bilinear.lp.solve import solve
 from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear

@@ -5,9 +5,9 @@
 two-stage solver may use.
 """
 
+from .heuristics.rounding import shrink_factor
 from .problem import BilinearProblem
 from .run import Run
-from .search.rounding import shrink_factor
 from .subproblems import ENDLESS_WORK, PackingSubproblem, Subproblem
 
 __all__ = [

@@ -10,18 +10,17 @@ from ..lp.normal import Unbounded
 from ..lp.tolerances import SUM_ROUNDING
 from ..runtime.control import Control
 from . import quick_bounds
-from .bounds.zoom import zoomed
 from .exact import milp
 from .exact.routes import close_gap
-from .forms.dominance import with_evident_choices, with_vertex_limits
-from .forms.normal_form import natural_form, unit_form, with_bounds, without_loose_limits
+from .heuristics.annealing import is_made_of_choices, recombined
+from .heuristics.mountain_climbing import Climber, LocalOptimum
+from .heuristics.multistart import Effort, explore, has_improving_ray
+from .heuristics.sideline import Search
+from .presolve.dominance import with_dual_fixing, with_vertex_bounds
+from .presolve.normal_form import natural_form, unit_form, with_bounds, without_loose_bounds
 from .problem import BilinearProblem, Pair
+from .relaxations.mccormick import tightened
 from .run import Run
-from .search import rays
-from .search.gibbs import is_made_of_choices, recombined
-from .search.multistart import Effort, explore
-from .search.response import Climber, Peak
-from .search.sideline import Search
 from .settings import Settings
 
 _METHODS = {"none": "one climb", "alternate": "alternation", "search": "multistart alternation"}
@@ -41,12 +40,12 @@ def solve_general(outer: Run, settings: Settings, nodes: float) -> None:
     """Solve in ever better scales. Limits that stand in for infinity mostly do not bind, so the
     first try is without them; later ones are within the bounds that the best value implies.
     """
-    natural = natural_form(with_vertex_limits(outer.problem))
+    natural = natural_form(with_vertex_bounds(outer.problem))
     run = outer.rescaled(natural.problem, natural.restored)
     progress, control = run.progress, run.control
     progress.magnitude = run.problem.magnitude
-    bounded = with_evident_choices(with_bounds(run.problem, control))
-    if (relaxed := without_loose_limits(bounded)) is not None:
+    bounded = with_dual_fixing(with_bounds(run.problem, control))
+    if (relaxed := without_loose_bounds(bounded)) is not None:
         with suppress(Unbounded):
             loose = unit_form(with_bounds(relaxed, control))
             _solve_scaled(run.shifted(loose), settings, min(nodes, _NODES_WITHOUT_LOOSE_LIMITS))
@@ -58,7 +57,7 @@ def solve_general(outer: Run, settings: Settings, nodes: float) -> None:
         dwarfs_the_gap = form.problem.magnitude * _RESOLUTION > progress.allowed_gap
         if progress.closed or progress.incumbent is None or not dwarfs_the_gap:
             return
-        bounded = with_bounds(zoomed(bounded, progress.value, control), control)
+        bounded = with_bounds(tightened(bounded, progress.value, control), control)
         wider, form = form, unit_form(bounded)
         if form.problem.magnitude > wider.problem.magnitude / _WORTHWHILE_ZOOM:
             return
@@ -72,7 +71,7 @@ def _solve_scaled(run: Run, settings: Settings, nodes: float) -> None:
     _explore(run, [Effort((settings.seed,), 1, 0, np.zeros(problem.y.size))])
     if progress.incumbent is None and problem.steps is not None:
         _start_anywhere(run)
-    if not problem.is_bounded and rays.has_evident_ray(problem, settings.seed, run.control):
+    if not problem.is_bounded and has_improving_ray(problem, settings.seed, run.control):
         raise Unbounded
     quick_bounds.by_envelopes(run, settings)
     if settings.exact and not progress.closed:
@@ -100,9 +99,9 @@ def _close(run: Run, settings: Settings, nodes: float) -> None:
     def search_more(number: int, control: Control) -> None:
         starts = efforts[0].starts * min(1 + number, _MOST_GROWTH)
         effort = Effort((settings.seed, len(efforts) + number), starts, starts)
-        if (peak := explore(problem, effort, control)) is None:
+        if (optimum := explore(problem, effort, control)) is None:
             return
-        found.append(peak.point)
+        found.append(optimum.point)
         if is_made_of_choices(problem):
             found[:] = [recombined(problem, found)]
         run.offer(found[-1])
@@ -128,7 +127,7 @@ def _with_open_ends_cut(run: Run) -> Run:
     if run.problem.steps is None or run.problem.is_bounded or run.progress.incumbent is None:
         return run
     level = run.progress.value - run.progress.allowed_gap
-    return run.shifted(unit_form(zoomed(run.problem, level, run.control)))
+    return run.shifted(unit_form(tightened(run.problem, level, run.control)))
 
 
 def _has_endless_prices(view: Run) -> bool:
@@ -159,17 +158,17 @@ def _efforts(problem: BilinearProblem, seed: int) -> list[Effort]:
 
 
 def _explore(run: Run, efforts: list[Effort]) -> None:
-    problem, peaks = run.problem, list[Peak]()
+    problem, optima = run.problem, list[LocalOptimum]()
     on_cores = (
         problem.x.matrix.nnz + problem.y.matrix.nnz + problem.products.nnz > _THREADED_ENTRIES
     )
     for batch in [efforts] if run.parallel.is_parallel(on_cores) else [[each] for each in efforts]:
-        for peak in run.parallel.map(explore, problem, batch, on_cores):
-            if peak is not None:
-                run.offer(peak.point)
-                peaks.append(peak)
+        for optimum in run.parallel.map(explore, problem, batch, on_cores):
+            if optimum is not None:
+                run.offer(optimum.point)
+                optima.append(optimum)
             if run.progress.meets_goal:
                 return
         run.control.check()
-    if len(peaks) > 1 and is_made_of_choices(problem):
-        run.climb(1, recombined(problem, [peak.point for peak in peaks])[1])
+    if len(optima) > 1 and is_made_of_choices(problem):
+        run.climb(1, recombined(problem, [optimum.point for optimum in optima])[1])

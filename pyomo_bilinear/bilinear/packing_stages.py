@@ -11,12 +11,12 @@ from ..lp.arrays import Array
 from ..lp.tolerances import DATA_ROUNDING
 from . import quick_bounds
 from .exact.routes import close_packing_gap
-from .forms.packing_form import PairedForm, PairedPacking
+from .heuristics import rounding
+from .heuristics.sideline import Search
+from .heuristics.support_search import brief_search, search
+from .presolve.packing_form import PairedForm, PairedPacking
 from .problem import Pair
 from .run import Run
-from .search import rounding
-from .search.packing_search import brief_search, search
-from .search.sideline import Search
 from .settings import Settings
 
 _METHODS = {

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..runtime.control import Control
 from ..runtime.work import SECOND_OF_WORK
-from .bounds import dnn, lazy_rlt
-from .bounds.envelope import Envelope
-from .bounds.low_rank import LOW_RANK, low_rank_bound
-from .bounds.squares import square_bounds
-from .exact.dnn_nodes import DnnNodes
+from .exact.dnn_tree import DnnNodes
 from .exact.routes import dnn_tree
-from .forms.packing_form import PairedPacking
+from .presolve.packing_form import PairedPacking
+from .relaxations import dnn, lazy_rlt
+from .relaxations.low_rank import LOW_RANK, low_rank_bound
+from .relaxations.mccormick import McCormick
+from .relaxations.squares import square_bounds
 from .run import Run
 from .settings import Settings
 
@@ -48,7 +48,7 @@ def by_envelopes(run: Run, settings: Settings) -> None:
             run.progress.update_bound(bound := low_rank_bound(problem, settings.seed, run.control))
         if problem.is_over_boxes and bound < np.inf and problem.products.nnz > _QUICK_ENVELOPES:
             return
-    with _credited(run, Envelope.name):
+    with _credited(run, McCormick.name):
         for view in (run, run.swapped):
             view.envelope_tree().grow(1)
 

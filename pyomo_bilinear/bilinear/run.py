@@ -14,14 +14,13 @@ from ..lp.tolerances import FEASIBILITY
 from ..runtime.control import Control
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
-from .bounds.envelope import Envelope, Ranges, Terms, terms_of
-from .bounds.lazy_rlt import LazyRlt
+from .exact.milp import integral_form
 from .exact.tree import Relaxation, Tree
-from .forms.digits import whole_form
-from .forms.normal_form import NormalForm
+from .heuristics.mountain_climbing import Climber, repaired
+from .presolve.normal_form import NormalForm
 from .problem import BilinearProblem, Pair
-from .search.repair import repaired
-from .search.response import Climber
+from .relaxations.lazy_rlt import LazyRlt
+from .relaxations.mccormick import McCormick, Ranges, Terms, terms_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +77,14 @@ class Run:
         self.climb(0, point[0])
 
     def climb(self, side: int, guess: Array) -> None:
-        if peak := Climber(self.problem, self.control).climb_from_guess(side, guess):
-            self.deliver(peak.point)
+        if optimum := Climber(self.problem, self.control).climb_from_guess(side, guess):
+            self.deliver(optimum.point)
 
     def climb_from(self, x: Array) -> None:
         """From a feasible x. Raises `Unbounded` if y has a ray that gains there."""
         is_feasible = self.problem.x.violation(x) <= FEASIBILITY
-        if is_feasible and (peak := Climber(self.problem, self.control).climb(0, x)):
-            self.deliver(peak.point)
+        if is_feasible and (optimum := Climber(self.problem, self.control).climb(0, x)):
+            self.deliver(optimum.point)
 
     def rescaled(self, problem: BilinearProblem, restored: Callable[[Pair], Pair]) -> Run:
         """The same problem in better units, where feasibility is then judged."""
@@ -99,10 +98,10 @@ class Run:
             form.problem, self.progress, self.parallel, lambda p: self.offer(form.restored(p))
         )
 
-    def in_whole_numbers(self, in_digits: bool) -> Run:
+    def in_integers(self, in_digits: bool) -> Run:
         if self.problem.steps is None:
             return self
-        form = whole_form(self.problem, in_digits)
+        form = integral_form(self.problem, in_digits)
         return self.rescaled(form.problem, form.restored)
 
     def tree(self, relaxation: Relaxation) -> Tree:
@@ -123,8 +122,8 @@ class Run:
     def terms(self) -> Terms:
         return terms_of(self.problem, self.ranges)
 
-    def envelope_tree(self, is_whole: bool = False) -> Tree:
-        return self.tree(Envelope(self.problem, self.terms, is_whole))
+    def envelope_tree(self, is_integral: bool = False) -> Tree:
+        return self.tree(McCormick(self.problem, self.terms, is_integral))
 
     def rlt_tree(self, work: float) -> Tree:
         return self.tree(LazyRlt(self.problem, (self.ranges, self.swapped.ranges), work))

@@ -13,5 +13,5 @@ class Settings:
     improve: str = "search"
     epsilon: float = 0.01
     has_integers: bool = False  # so that only vertices are answers
-    # Closes the gap where x is a bounded set and y the prices of some LP, which have no limits.
+    # Closes the gap where x is a bounded set and y the unbounded duals of some LP.
     as_worst_case: Callable[[Run, int], None] | None = None

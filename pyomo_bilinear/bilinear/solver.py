@@ -10,11 +10,11 @@ import numpy as np
 
 from ..lp.normal import Infeasible, Unbounded
 from ..runtime.progress import Progress
-from .big_m_stages import solve_with_integers
+from .big_m import solve_with_integers
 from .exact import enumeration
-from .forms.packing_form import as_paired
 from .general_stages import solve_general
 from .packing_stages import solve_packing
+from .presolve.packing_form import as_paired
 from .run import Run
 from .settings import Settings
 

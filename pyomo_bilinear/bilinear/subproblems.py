@@ -15,17 +15,17 @@ from ..runtime.control import Control
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
 from ..runtime.work import SECOND_OF_WORK
-from .bounds import dnn
-from .bounds.envelope import Envelope, terms_of
 from .exact import milp
 from .exact.routes import close_gap, close_packing_gap
-from .forms.normal_form import NormalForm, normal_form, unit_form
-from .forms.packing_form import PairedForm, as_paired
+from .heuristics import rounding
+from .heuristics.support_search import brief_search, search
+from .presolve.normal_form import NormalForm, normal_form, unit_form
+from .presolve.packing_form import PairedForm, as_paired
 from .problem import BilinearProblem, Pair
 from .quick_bounds import cheap_bounds
+from .relaxations import dnn
+from .relaxations.mccormick import McCormick, terms_of
 from .run import Run
-from .search import rounding
-from .search.packing_search import brief_search, search
 
 ENDLESS_WORK = 1e6 * SECOND_OF_WORK  # an allowance from which no limit is set at all
 _LARGEST_DNN_ORDER = 500  # beyond which a MILP or the envelopes make more of limited work
@@ -78,7 +78,7 @@ class Subproblem:
     def root_bound(self, control: Control) -> float:
         problem, self._root_is_solved = self._problem, True
         ends = arrays.row_ranges(problem.products, problem.y.lower, problem.y.upper)
-        envelope = Envelope(problem, terms_of(problem, ends))
+        envelope = McCormick(problem, terms_of(problem, ends))
         return envelope.evaluate(envelope.root(), np.inf, control).bound
 
     def run(

@@ -11,12 +11,12 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
-from ..bilinear.bounds import formulations
-from ..bilinear.forms.normal_form import NormalForm
-from ..bilinear.forms.packing_form import PackingSide, PairedForm, PairedPacking
-from ..bilinear.forms.sides import Split
+from ..bilinear.heuristics.rounding import PairedRelaxation
+from ..bilinear.presolve.normal_form import NormalForm
+from ..bilinear.presolve.packing_form import PackingSide, PairedForm, PairedPacking
+from ..bilinear.presolve.sides import Split
 from ..bilinear.problem import BilinearProblem
-from ..bilinear.search.rounding import PairedRelaxation
+from ..bilinear.relaxations import formulations
 from ..lp.cones import Cones
 from ..lp.mixed_conic import MixedConicSet
 from ..lp.names import Names

@@ -11,7 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from .. import _moved
-from ..bilinear.forms.normal_form import natural_form
+from ..bilinear.presolve.normal_form import natural_form
 from ..bilinear.run import Run
 from ..errors import StructureError
 from ..lp import arrays

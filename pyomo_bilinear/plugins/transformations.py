@@ -13,7 +13,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Transformation, TransformationFactory
 from pyomo.core.base.block import BlockData
 
-from ..bilinear.bounds import formulations as relaxations
+from ..bilinear.relaxations import formulations as relaxations
 from ..errors import StructureError
 from ..modeling.reading.bilinear_model import BilinearModel, read_bilinear
 from ..modeling.reading.components import check_model, is_within, names_of, stored

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import assume
 
 from pyomo_bilinear.bilinear import BilinearProblem
-from pyomo_bilinear.bilinear.forms.normal_form import normal_form
+from pyomo_bilinear.bilinear.presolve.normal_form import normal_form
 from pyomo_bilinear.bilinear.run import Run
 from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.runtime.control import Control

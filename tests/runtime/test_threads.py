@@ -30,7 +30,7 @@ def test_a_failure_reaches_the_caller():
 
 def test_the_quick_answer_does_not_depend_on_threads(monkeypatch):
     monkeypatch.setattr(solving, "available_cores", lambda: 4)
-    monkeypatch.setattr("pyomo_bilinear.bilinear.search.packing_search._THREADED_ENTRIES", 0)
+    monkeypatch.setattr("pyomo_bilinear.bilinear.heuristics.support_search._THREADED_ENTRIES", 0)
     monkeypatch.setattr("pyomo_bilinear.lp.interior._THREADED_FLOPS", 0)
     model, answers = pb.instances.bilinear_family(90), []
     for threads in (1, 3):

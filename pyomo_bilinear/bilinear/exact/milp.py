@@ -1,14 +1,17 @@
 """Exact MILPs for a bilinear program, in which binaries pick a vertex of the x side."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...lp import arrays, ranges
-from ...lp.arrays import Array, Mask
+from ...lp.arrays import Array, Mask, Sparse
 from ...lp.highs import HIGHS_INT_MAX, PersistentModel
-from ...lp.integrality import binary_at_vertices
+from ...lp.integrality import binary_at_vertices, rounded_inwards
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Builder, LinearProgram, Status
@@ -16,10 +19,10 @@ from ...lp.solve import PROVING_OPTIONS
 from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...runtime.control import Control
 from ...runtime.progress import Progress
-from ..bounds.envelope import Terms, envelope_builder
 from ..problem import BilinearProblem, Pair
+from ..relaxations.mccormick import Terms, envelope_builder
 
-_LARGEST_WHOLE = 1e6  # coefficient whose steps HiGHS still resolves
+_LARGEST_INTEGER = 1e6  # coefficient whose steps HiGHS still resolves
 _REACHED, _NEXT_STEP, _SHORT_OF_STEP = 1e-6, 0.99, 1e-3  # shares of a step, against rounding
 
 
@@ -36,15 +39,15 @@ def _binary(problem: BilinearProblem) -> Mask:
 def objective_step(problem: BilinearProblem) -> float:
     """The common divisor of whole coefficients when both sides have 0/1 vertices; else 0."""
     terms: Array = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
-    whole = np.round(terms)
+    rounded = np.round(terms)
     binary = _binary(problem).all() and _binary(problem.swapped).all()
     if (
         not binary
-        or np.abs(terms - whole).sum() > LP_ACCURACY
-        or arrays.largest(whole) > _LARGEST_WHOLE
+        or np.abs(terms - rounded).sum() > LP_ACCURACY
+        or arrays.largest(rounded) > _LARGEST_INTEGER
     ):
         return 0.0
-    return float(np.gcd.reduce(whole.astype(int)))
+    return float(np.gcd.reduce(rounded.astype(int)))
 
 
 def _is_one_budget(side: Polyhedron) -> bool:
@@ -64,7 +67,7 @@ def vertex_milp(problem: BilinearProblem, terms: Terms, control: Control) -> Lin
     """
     if has_binary_vertices(problem):
         return envelope_builder(problem, terms, problem.in_product, True).build(problem.constant)
-    builder = envelope_builder(problem, terms, is_whole=True)
+    builder = envelope_builder(problem, terms, is_integral=True)
     if _is_one_budget(problem.x):
         _add_budget_vertices(builder, problem, terms)
     else:
@@ -80,12 +83,12 @@ def _term_units(builder: Builder) -> Array:
 def _add_budget_vertices(builder: Builder, problem: BilinearProblem, terms: Terms) -> None:
     """Under one fractional budget, a vertex is some ones and at most one fractional entry."""
     side = problem.x
-    whole, fraction = divmod(side.row_upper[0], 1.0)
+    ones, fraction = divmod(side.row_upper[0], 1.0)
     size, count, unit = side.size, len(terms.owner), _term_units(builder)
     counted, eye = arrays.dense_row(side.matrix, 0)[None], arrays.identity(size)
     owner, each = arrays.selector(terms.owner, size), arrays.identity(count)
     least, greatest = terms.least / unit, terms.greatest / unit
-    for part, limit in (("full", whole), ("partial", 1.0)):
+    for part, limit in (("full", ones), ("partial", 1.0)):
         builder.columns(part, Names(size), 0.0, 1.0, integer=True)
         builder.columns(f"{part}_term", Names(count), np.minimum(least, 0), np.maximum(greatest, 0))
         builder.rows(f"{part}_count", Names(1), {part: counted}, upper=limit)
@@ -126,37 +129,37 @@ def _add_optimality_conditions(
     ))  # fmt: skip
     unit = steepest.max() or 1.0
     loose = np.flatnonzero(room > LP_ACCURACY)
-    ceiling = np.full(sided.row_count, np.inf)
-    ceiling[loose] = steepest.sum() / unit / room[loose]
+    upper = np.full(sided.row_count, np.inf)
+    upper[loose] = steepest.sum() / unit / room[loose]
     if ranges.is_packing(side):
         # Lowering a multiplier to what any one of its variables needs keeps it dual feasible.
         needs = steepest[sided.matrix.indices] / unit / sided.matrix.data
         upward = arrays.row_max(sided.matrix) > 0
-        ceiling[upward] = np.minimum(ceiling, arrays.row_max(sided.matrix, needs))[upward]
-    builder.columns("price", Names(sided.row_count), 0.0, ceiling)
-    builder.columns("free_price", Names(equal.row_count), -np.inf, np.inf)
+        upper[upward] = np.minimum(upper, arrays.row_max(sided.matrix, needs))[upward]
+    builder.columns("multiplier", Names(sided.row_count), 0.0, upper)
+    builder.columns("free_multiplier", Names(equal.row_count), -np.inf, np.inf)
     builder.columns("tight", Names(len(loose)), 0.0, 1.0, integer=True)
     gradient = {
-        "price": sided.matrix.T,
-        "free_price": equal.matrix.T,
+        "multiplier": sided.matrix.T,
+        "free_multiplier": equal.matrix.T,
         "y": -problem.products / unit,
     }
     builder.rows(
         "stationary", Names(side.size), gradient, problem.x_cost / unit, problem.x_cost / unit
     )
     count, each = len(loose), np.arange(len(loose))
-    priced = {
-        "price": arrays.selector(loose, sided.row_count),
-        "tight": arrays.selector(each, count, -ceiling[loose]),
+    complementary = {
+        "multiplier": arrays.selector(loose, sided.row_count),
+        "tight": arrays.selector(each, count, -upper[loose]),
     }
-    builder.rows("priced", Names(count), priced, upper=0.0)
+    builder.rows("complementary", Names(count), complementary, upper=0.0)
     touching = {"x": sided.matrix[loose], "tight": arrays.selector(each, count, -room[loose])}
     builder.rows("touching", Names(count), touching, lower=(sided.row_upper - room)[loose])
     duality = {
         "term": _term_units(builder)[None] / unit,
         "x": problem.x_cost[None] / unit,
-        "price": -sided.row_upper[None],
-        "free_price": -equal.row_upper[None],
+        "multiplier": -sided.row_upper[None],
+        "free_multiplier": -equal.row_upper[None],
     }
     builder.rows("duality", Names(1), duality, upper=0.0)
 
@@ -207,3 +210,39 @@ def solve_milp(
         if progress.cutoff <= cutoff:
             break
     return work
+
+
+@dataclass(frozen=True, eq=False)
+class IntegralForm:
+    """Each step of `problem` is 0 or 1."""
+
+    problem: BilinearProblem
+    lifts: tuple[Sparse, Sparse]
+
+    def restored(self, point: Pair) -> Pair:
+        return self.lifts[0] @ point[0], self.lifts[1] @ point[1]
+
+
+def integral_form(problem: BilinearProblem, in_digits: bool) -> IntegralForm:
+    """For a problem in normal form. `in_digits` applies to the integers of x in products."""
+    expanded = in_digits & problem.in_product & np.isfinite(problem.x.upper - problem.x.lower)
+    x, x_lift, x_steps = _side(problem.x, problem.x_steps, expanded & (problem.x_steps > 1))
+    y, y_lift, y_steps = _side(problem.y, problem.y_steps, np.zeros(problem.y.size, bool))
+    products = arrays.csr(x_lift.T @ problem.products @ y_lift)
+    costs = problem.x_cost @ x_lift, problem.y_cost @ y_lift
+    integral = BilinearProblem(x, y, products, *costs, problem.constant, (x_steps, y_steps))
+    return IntegralForm(integral, (x_lift, y_lift))
+
+
+def _side(side: Polyhedron, steps: Array, expanded: Mask) -> tuple[Polyhedron, Sparse, Array]:
+    digits = np.where(expanded, np.ceil(np.log2(steps + 1 - LP_ACCURACY)), 1).astype(int)
+    owner = np.repeat(np.arange(side.size), digits)
+    place = np.arange(len(owner)) - (np.cumsum(digits) - digits)[owner]
+    worth = 2.0**place * arrays.reciprocal(steps)[owner]
+    lift = arrays.csr(arrays.selector(owner, side.size, worth).T)
+    upper = np.where(expanded[owner], 1.0, side.upper[owner] / worth)
+    box = Polyhedron.box(side.lower[owner] / worth, upper, side.names.take(owner))
+    region = box.with_rows(arrays.csr(side.matrix @ lift), side.row_lower, side.row_upper)
+    region = region.with_rows(lift[expanded], upper=side.upper[expanded])
+    is_integral = steps[owner] > 0
+    return rounded_inwards(region.rows_scaled(), is_integral), lift, 1.0 * is_integral

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...lp.program import LinearProgram
 from ...runtime.work import SECOND_OF_WORK
-from ..bounds import dnn, lazy_rlt
+from ..heuristics.sideline import Search
 from ..problem import BilinearProblem
+from ..relaxations import dnn, lazy_rlt
 from ..run import Run
-from ..search.sideline import Search
 from . import cycles, milp
-from .dnn_nodes import DnnNodes
+from .dnn_tree import DnnNodes
 from .tree import Tree
 
 _SMALL_ORDER = 150  # a DNN root of this order takes about as long as a few LPs
@@ -76,8 +76,8 @@ def _grow(run: Run, tree: Tree, nodes: float, search: Search) -> None:
 def _close_with_integers(run: Run, nodes: float, search: Search) -> None:
     """Where no one MILP is exact, branch on the factors, with a MILP at each node."""
     if not _by_milp(run, search):
-        view = _easier_to_split(run).in_whole_numbers(in_digits=False)
-        _grow(run, view.envelope_tree(is_whole=True), nodes, search)
+        view = _easier_to_split(run).in_integers(in_digits=False)
+        _grow(run, view.envelope_tree(is_integral=True), nodes, search)
 
 
 def _rlt_tree(run: Run) -> Tree:
@@ -99,7 +99,7 @@ def _easier_to_split(run: Run) -> Run:
 
 def _by_milp(run: Run, search: Search) -> bool:
     """Solve as a MILP if binaries can name one side's vertices; return whether that was done."""
-    views = [view.in_whole_numbers(in_digits=True) for view in (run, run.swapped)]
+    views = [view.in_integers(in_digits=True) for view in (run, run.swapped)]
 
     def difficulty(view: Run) -> tuple[bool, int]:
         return not milp.has_binary_vertices(view.problem), int(view.problem.in_product.sum())

@@ -17,8 +17,8 @@ from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control, Stopped
 from ...runtime.parallel import ParallelMap
 from ...runtime.progress import Progress
+from ..heuristics.mountain_climbing import Climber, LocalOptimum, best_of
 from ..problem import BilinearProblem, Pair
-from ..search.response import Climber, Peak, best_peak
 
 _BATCH = 16  # nodes that go to an executor or to the cores together
 _WARM_START_BYTES = 5e8  # of all open nodes, beyond which new ones start cold
@@ -94,10 +94,10 @@ class Tree:
                 batch.append(heapq.heappop(self._open))
             tasks = [(node, cutoff) for _, _, node in batch]
             results = parallel.map(_evaluated, self.relaxation, tasks, on_cores)
-            for (negated, _, _), (outcome, peak) in zip(batch, results, strict=True):
+            for (negated, _, _), (outcome, optimum) in zip(batch, results, strict=True):
                 self._absorb(min(-negated, outcome.bound), outcome.children)
-                if peak is not None:
-                    self._offer(peak.point)
+                if optimum is not None:
+                    self._offer(optimum.point)
             nodes -= len(batch)
             progress.nodes += len(batch)
             progress.update_bound(max(self.bound, progress.value))
@@ -113,25 +113,25 @@ class Tree:
 
 def _evaluated(
     relaxation: Relaxation, task: tuple[Any, float], control: Control
-) -> tuple[Outcome, Peak | None]:
+) -> tuple[Outcome, LocalOptimum | None]:
     outcome = relaxation.evaluate(*task, control)
-    peaks = []
+    optima = []
     if outcome.guesses:
         climber = Climber(relaxation.problem, control)
         with suppress(Stopped):  # the bound is still worth having
-            peaks = [climber.climb_from_guess(*guess) for guess in outcome.guesses]
-    return Outcome(outcome.bound, outcome.children), best_peak(peaks)
+            optima = [climber.climb_from_guess(*guess) for guess in outcome.guesses]
+    return Outcome(outcome.bound, outcome.children), best_of(optima)
 
 
 def split_interval(
-    lower: Array, upper: Array, point: Array, blame: Array
+    lower: Array, upper: Array, point: Array, score: Array
 ) -> list[tuple[Array, Array]]:
-    """Cut a box in two across the variable with the most blame; not at all if none has any."""
+    """Cut a box in two across the variable with the most score; not at all if none has any."""
     width = upper - lower
-    blame = np.where(width > LP_ACCURACY, blame, 0.0)
-    if not (blame > 0).any():
+    score = np.where(width > LP_ACCURACY, score, 0.0)
+    if not (score > 0).any():
         return []
-    k = np.argmax(blame)
+    k = np.argmax(score)
     if np.isfinite(width[k]):
         split = 0.5 * point[k] + 0.5 * (lower[k] + width[k] / 2)
     else:

@@ -9,8 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ComponentData
 from pyomo.core.base.var import VarData
 
-from ...bilinear.forms.copies import in_two_copies
-from ...bilinear.forms.sides import Split, split_sides
+from ...bilinear.presolve.sides import Split, in_two_copies, split_sides
 from ...bilinear.problem import Pair
 from ...errors import GLOBAL_SOLVER, StructureError
 from ...lp.arrays import Array, Mask

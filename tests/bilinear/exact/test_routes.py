@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 from pyomo_bilinear.bilinear.exact import cycles, enumeration, milp
-from pyomo_bilinear.bilinear.exact.dnn_nodes import DnnNodes
+from pyomo_bilinear.bilinear.exact.dnn_tree import DnnNodes
 from pyomo_bilinear.lp.normal import Infeasible, Unbounded
 from pyomo_bilinear.lp.solve import solve
 

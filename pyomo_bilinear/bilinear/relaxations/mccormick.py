@@ -1,0 +1,141 @@
+"""McCormick envelopes of x_i * (M y)_i: a relaxation no larger than the problem itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ...lp import arrays, ranges
+from ...lp.arrays import Array, Indices, Mask, Sparse
+from ...lp.highs import PersistentModel
+from ...lp.integrality import on_steps, rounded_inwards
+from ...lp.names import Names
+from ...lp.program import Builder, Status
+from ...lp.solve import PROVING_OPTIONS, solve
+from ...runtime.control import Control
+from ..exact.tree import Outcome, split_interval
+from ..presolve.normal_form import unit_form
+from ..problem import BilinearProblem
+
+_FEW_PARTNERS = 8  # products for each variable, up to which each is a term of its own
+
+Ranges: TypeAlias = tuple[Array, Array]  # the least and greatest value of each entry of M y
+_ROUTED_NONZEROS = 200_000  # from which the LP goes by whichever route suits it
+_SPARE = 1e-9  # of the largest term; the level is lowered by it, so that the LPs stay feasible
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The products as the sum of x[owner[k]] * (forms[k] @ y), with the forms' ranges."""
+
+    owner: Indices
+    forms: Sparse
+    least: Array
+    greatest: Array
+
+
+def terms_of(problem: BilinearProblem, form_ranges: Ranges) -> Terms:
+    """One term a product where M is sparse and y nearly a box, else one term a row of M."""
+    products = problem.products
+    owner: Indices = np.flatnonzero(problem.in_product)
+    forms = products[owner]
+    if products.nnz <= _FEW_PARTNERS * len(owner) and problem.y.matrix.nnz <= problem.y.size:
+        owner = arrays.entry_rows(products)
+        forms = arrays.selector(products.indices, problem.y.size, products.data)
+        return Terms(owner, forms, *arrays.row_ranges(forms, problem.y.lower, problem.y.upper))
+    return Terms(owner, forms, form_ranges[0][owner], form_ranges[1][owner])
+
+
+def envelope_builder(
+    problem: BilinearProblem, terms: Terms, integer: Mask | bool = False, is_integral: bool = False
+) -> Builder:
+    """Columns x, y and `term`, with each term below its two concave envelopes.
+
+    For x in [l, u] and w in [L, U]: (x - l)(U - w) >= 0 and (u - x)(w - L) >= 0. If the problem
+    `is_integral`, in `integral_form`, its integers are integer columns.
+    """
+    builder = Builder(maximize=True)
+    builder.polyhedron(
+        "x", problem.x, problem.x_cost, integer | (is_integral & (problem.x_steps > 0))
+    )
+    builder.polyhedron("y", problem.y, problem.y_cost, is_integral & (problem.y_steps > 0))
+    count, size = len(terms.owner), problem.x.size
+    lower, upper = problem.x.lower[terms.owner], problem.x.upper[terms.owner]
+    with np.errstate(invalid="ignore"):
+        corners = np.array([a * b for a in (lower, upper) for b in (terms.least, terms.greatest)])
+    corners[np.isnan(corners)] = 0.0
+    unit = np.abs(np.where(np.isfinite(corners), corners, 0.0)).max(axis=0, initial=0.0)
+    unit = np.maximum(unit, arrays.row_max(abs(terms.forms)))
+    builder.columns("term", Names(count), corners.min(0) / unit, corners.max(0) / unit, unit)
+    for group, end, limit in (
+        ("from_lower", lower, terms.greatest),
+        ("from_upper", upper, terms.least),
+    ):
+        k = np.flatnonzero(np.isfinite(end) & np.isfinite(limit))
+        blocks = {
+            "term": arrays.selector(k, count),
+            "x": arrays.selector(terms.owner[k], size, -limit[k] / unit[k]),
+            "y": arrays.scaled(terms.forms[k], rows=-end[k] / unit[k]),
+        }
+        builder.rows(group, Names(len(k)), blocks, upper=-end[k] * limit[k] / unit[k])
+    return builder
+
+
+@dataclass(frozen=True, eq=False)
+class McCormick:
+    """A node of this relaxation is a box for x. With `is_integral`, its bound is a MILP's."""
+
+    problem: BilinearProblem
+    terms: Terms
+    is_integral: bool = False
+    name = "McCormick envelopes"
+    releases_gil = False
+
+    def root(self) -> tuple[Array, Array]:
+        return self.problem.x.lower, self.problem.x.upper
+
+    def evaluate(self, box: tuple[Array, Array], cutoff: float, control: Control) -> Outcome:
+        side = self.problem.x.with_limits(lower=box[0], upper=box[1])
+        if self.is_integral:
+            side = rounded_inwards(side, self.problem.x_steps > 0)
+            box = side.lower, side.upper
+        builder = envelope_builder(
+            replace(self.problem, x=side), self.terms, False, self.is_integral
+        )
+        program = builder.build(self.problem.constant)
+        if program.integer.any():
+            found = solve(program, control, **PROVING_OPTIONS)
+        elif program.region.matrix.nnz < _ROUTED_NONZEROS:
+            found = PersistentModel(program.region, control).maximize(program.cost)
+            found = found.mapped(1.0, program.offset)
+        else:
+            found = solve(program, control)
+        if found.point is None or found.status is Status.UNBOUNDED:
+            return Outcome(found.bound)
+        x, y, term = (found.point[program.columns[group]] for group in ("x", "y", "term"))
+        claimed = term * program.cost[program.columns["term"]]
+        excess = claimed - x[self.terms.owner] * (self.terms.forms @ y)
+        score = np.bincount(self.terms.owner, excess, len(x))
+        if self.is_integral:  # a split at a whole value would leave it in both children
+            x = np.where(self.problem.x_steps > 0, np.minimum(x + 0.25, box[1] - 0.25), x)
+        children = split_interval(*box, x, score) if found.bound > cutoff else []
+        return Outcome(found.bound, children, [(1, y), (0, x)])
+
+
+def tightened(problem: BilinearProblem, level: float, control: Control) -> BilinearProblem:
+    """The problem within the bounds that every point worth `level` or more obeys."""
+    for _ in range(2):
+        form = unit_form(problem)
+        unit = form.problem
+        terms = terms_of(unit, ranges.form_ranges(unit.y, unit.products, control))
+        program = envelope_builder(unit, terms).build(unit.constant)
+        top = arrays.largest(program.cost) or 1.0
+        lowest = (level - program.offset) / top - _SPARE
+        region = program.region.with_rows(program.cost[None] / top, lower=lowest)
+        own = arrays.selector(np.arange(unit.x.size), region.size)
+        lower, upper = map(form.x.restored, ranges.form_ranges(region, own, control))
+        narrower = ranges.propagated(ranges.narrowed(problem.x, lower, upper))
+        problem = replace(problem, x=on_steps(narrower, problem.x_steps)).swapped
+    return problem
