@@ -210,6 +210,8 @@ class State:
         ]
         if len(others) < len(self.candidates):  # the known one may be partly certified already
             known = next(each for each in self.candidates if each not in others)
+            # A master repeats itself if it has dropped a scenario that only the oracles found.
+            self.add_scenarios(self.scenarios_above(candidate.estimate, known.separation))
             known.separation.evaluate(candidate.separation.worst.scenario)
             known.value, candidate = max(known.value, candidate.value), known
         others.sort(key=lambda each: each.estimate)
