@@ -57,3 +57,8 @@ def repickled(value):
 
 def close(value, rel=1e-6):
     return pytest.approx(value, rel=rel, abs=1e-6)
+
+
+def within(value, limits, rel=2e-4):
+    give = rel * max(1.0, abs(value))
+    return limits[0] - give <= value <= limits[1] + give

@@ -11,8 +11,8 @@ import pytest
 
 import pyomo_bilinear as pb
 
-from ..classes.test_transformations import solve_with_cones
 from ..helpers import close, listing, repickled
+from .test_restrictions import solve_with_cones
 from .transformed_models import CASES, pulled_back, solved
 
 pytestmark = pytest.mark.filterwarnings("ignore:A scenario lies outside")

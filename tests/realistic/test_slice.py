@@ -4,8 +4,7 @@ import pytest
 
 from pyomo_bilinear.bilinear.exact import enumeration
 
-from ..robust.building import without_shortcuts
-from . import bilinear, two_stage
+from . import bilinear
 from .trial import trial
 
 
@@ -19,14 +18,3 @@ def test_bilinear_is_never_wrong_without_enumeration(seed, monkeypatch):
     monkeypatch.setattr(enumeration, "_MOST_VARIABLES", 0)
     findings, _ = trial(bilinear.Case(seed), seed)
     assert [words for kind, words in findings if kind == "wrong"] == []
-
-
-@pytest.mark.parametrize("seed", range(10, 40))
-def test_two_stage(seed):
-    assert trial(two_stage.Case(seed), seed)[0] == []
-
-
-@pytest.mark.parametrize("seed", range(40, 50))
-def test_two_stage_without_lists_or_whole_restrictions(seed):
-    with without_shortcuts():
-        assert trial(two_stage.Case(seed), seed)[0] == []

@@ -14,10 +14,9 @@ from scipy import sparse
 
 import pyomo_bilinear as pb
 
-from ..helpers import close, listing, objective_value, transformed
-from . import sets
-from .cases import FEATURES, sound_case
-from .test_solvers import within
+from ..helpers import close, listing, objective_value, transformed, within
+from ..models.classes import sets
+from ..models.classes.cases import FEATURES, sound_case
 
 RESTRICTIONS = "robust.static_restriction", "robust.affine_restriction"
 

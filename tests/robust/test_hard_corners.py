@@ -6,8 +6,8 @@ import pytest
 import pyomo_bilinear as pb
 
 from ..helpers import close, exact, quick
-from . import sets
-from .cases import Case
+from ..models.classes import sets
+from ..models.classes.cases import Case
 
 
 def one_parameter(lower, upper):

@@ -8,9 +8,9 @@ import pytest
 
 import pyomo_bilinear as pb
 
-from ..helpers import close, exact, quick
-from . import sets
-from .cases import FEATURES, sound_case
+from ...helpers import close, exact, quick
+from ...models.classes import sets
+from ...models.classes.cases import FEATURES, sound_case
 
 pytestmark = pytest.mark.filterwarnings("ignore:A scenario lies outside")
 

@@ -11,11 +11,11 @@ import pytest
 
 import pyomo_bilinear as pb
 
-from ..helpers import close, exact, quick
-from . import sets
-from .cases import sound_case
+from ...helpers import close, exact, quick
+from ...models.classes import sets
+from ...models.classes.cases import sound_case
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 
 
 def trucks():

@@ -6,18 +6,13 @@ import pytest
 import pyomo_bilinear as pb
 from pyomo_bilinear.robust.sets import integer
 
-from ..helpers import close, exact, quick
-from . import sets
-from .cases import FEATURES, Case, sound_case
+from ..helpers import close, exact, quick, within
+from ..models.classes import sets
+from ..models.classes.cases import FEATURES, Case, sound_case
 
 EVERY_PAIR = range(len(FEATURES) * len(sets.KINDS))
 DISCRETE = sets.cardinality, sets.knapsack, sets.integers
 SHORT = 0.5  # seconds for a gap that splitting may never close
-
-
-def within(value, limits, rel=2e-4):
-    give = rel * max(1.0, abs(value))
-    return limits[0] - give <= value <= limits[1] + give
 
 
 @pytest.mark.parametrize("seed", EVERY_PAIR)
@@ -33,7 +28,7 @@ def test_exact_never_contradicts_enumeration(seed):
 
 
 @pytest.mark.parametrize("seed", EVERY_PAIR[1::5])
-def test_the_quick_answer_is_a_guarantee(seed):
+def test_the_quick_solution_keeps_its_worst_cost(seed):
     case = sound_case(100 + seed, has_optimum=True)
     model = case.model()
     results = quick(model, improve="alternate")
@@ -94,7 +89,7 @@ def test_a_nominal_objective_keeps_every_row_robust(feature, kind):
 
 
 @pytest.mark.parametrize("seed", [178, 214])
-def test_a_second_stage_without_a_floor_in_some_scenarios(seed):
+def test_a_second_stage_without_a_lower_bound_in_some_scenarios(seed):
     case = Case(seed)
     model = case.model()
     results = quick(model)

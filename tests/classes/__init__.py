@@ -1,1 +1,0 @@
-"""Models with products, integer recourse, and curved or integer sets, against enumeration."""

@@ -1,0 +1,1 @@
+"""Models with products, integer recourse, and curved or integer sets, and their oracle."""
