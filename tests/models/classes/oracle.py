@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..mixed_integer import minimum
+from ...mixed_integer import minimum
 
 
 @dataclass
