@@ -3,9 +3,12 @@ import os
 import signal
 import traceback
 from collections import Counter
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from pyomo_bilinear.runtime.strategy import leaving_out
 
 settings.register_profile(
     "seeded",
@@ -32,6 +35,13 @@ def internal_failures_are_loud(request):
         log.addHandler(alarm)
     yield
     log.removeHandler(alarm)
+
+
+@pytest.fixture
+def leave_out():
+    """Call this with the names of a strategy's entries, to drop them until the test ends."""
+    with ExitStack() as stack:
+        yield lambda *names: stack.enter_context(leaving_out(*names))
 
 
 @pytest.fixture

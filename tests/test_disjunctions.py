@@ -59,7 +59,7 @@ def test_switches_are_branched_on_where_no_cost_limits_a_row():
     model.cost.set_value(WEIGHT[0] * model.end[0] - saved)
     model.rows.add(model.before[0, 1] + model.before[0, 2] <= 1)
     report = exact(model).report
-    assert "switches" in report.method
+    assert "indicators" in report.method
     assert (report.status, report.objective) == ("optimal", close(0.3 * 5 * 3.5, rel=1e-4))
 
 

@@ -1,13 +1,12 @@
-"""Sides with big-M rows, which are taken apart before any scale or bound can rest on an M.
+"""This module takes big-M rows apart, before any scale or bound can rest on an M.
 
-Each M is lowered to what the rows imply, and then to what a point as good as the best one can
-need. The switches of those that stay big are branched on.
+Each M is lowered to what the rows imply (coefficient reduction; Savelsbergh, 1994), and then to
+what a point as good as the incumbent can need. The indicators of the rest are branched on.
 """
 
 from __future__ import annotations
 
-import heapq
-import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,34 +15,76 @@ from ..lp import arrays, big_m
 from ..lp.arrays import Array, Mask
 from ..lp.normal import Infeasible, Unbounded, units_beside_integers
 from ..lp.polyhedron import Polyhedron
+from ..runtime.best_first import BestFirst, Expansion
 from ..runtime.progress import Progress, Tolerance
-from .general_stages import solve_general
 from .presolve.normal_form import in_units
-from .problem import BilinearProblem, Pair
+from .problem import BilinearProblem, Pair, with_same_variables
 from .relaxations.mccormick import tightened
 from .run import Run
-from .settings import Settings
+from .solver import State, Strategy, solve_bilinear
 
-_ZOOMS = 2  # the first may start from bounds as wide as an M, which blur its result
-_QUICK_NODES_EACH = 4  # for each switch, while the quick solver has no point
+_TIGHTENINGS = 2  # the first may start from bounds as wide as an M, which blur its result
+_QUICK_NODES_EACH = 4  # for each indicator, while the quick solver has no point
 
 
-def solve_with_integers(outer: Run, settings: Settings, nodes: float) -> None:
-    """For a problem whose steps are 0 or 1."""
-    x, y = (units_beside_integers(view.x, view.x_steps > 0) for view in _views(outer.problem))
-    form = in_units(outer.problem, (x, y))
-    if not _indicators(form.problem).any():
-        solve_general(outer, settings, nodes)
+def scaled_forms(state: State) -> Iterator[Run]:
+    """Yield the problem with its continuous variables scaled, if it then has a big M."""
+    problem = state.presolved.problem
+    x, y = (units_beside_integers(view.x, view.x_steps > 0) for view in _views(problem))
+    form = in_units(problem, (x, y))
+    if _indicators(form.problem).any():
+        state.presolve(form.reformulation)
+        yield state.presolved
+
+
+def has_indicators(state: State) -> bool:
+    return bool(_indicators(state.run.problem).any())
+
+
+def reduce_coefficients(state: State) -> None:
+    state.presolve(with_same_variables("coefficient reduction", _lowered(state.run.problem)))
+
+
+def solve_capped(strategy: Strategy, state: State) -> None:
+    """Find a point with each M capped, and lower the Ms to what a point as good can need."""
+    problem, progress = state.run.problem, state.progress
+    x, y = (big_m.capped(view.x, view.x_steps > 0) for view in _views(problem))
+    _solved_apart(state.run, replace(problem, x=x, y=y), strategy)
+    if progress.incumbent is None:
         return
-    run = outer.rescaled(_lowered(form.problem), form.restored)
-    if _indicators(run.problem).any():
-        _solved_apart(run, _capped(run.problem), replace(settings, exact=False, improve="none"))
-        if run.progress.incumbent is not None:
-            run = replace(run, problem=_lowered(_within_reach(run)))
-    if _indicators(run.problem).any():
-        _branch(run, settings)
-    else:
-        solve_general(run, settings, nodes)
+    relaxed = _relaxed(problem)
+    for _ in range(_TIGHTENINGS):
+        relaxed = tightened(relaxed, progress.value - progress.allowed_gap, state.control)
+    x = problem.x.with_limits(lower=relaxed.x.lower, upper=relaxed.x.upper)
+    y = problem.y.with_limits(lower=relaxed.y.lower, upper=relaxed.y.upper)
+    state.presolve(with_same_variables("objective cutoff", _lowered(replace(problem, x=x, y=y))))
+
+
+def branch(strategy: Strategy, state: State) -> None:
+    """Branch on the indicators. A node is bounded without the rows whose indicator is free."""
+    run, progress, state.is_over = state.run, state.progress, True
+    progress.method = "branch and bound on the indicators of big-M rows"
+
+    def expand(inherited: float, node: BilinearProblem) -> Expansion[BilinearProblem]:
+        found = _solved_apart(run, _relaxed(node), strategy)
+        if found.status == "infeasible":
+            return -np.inf, []
+        if found.status == "unbounded" and not _indicators(node).any():
+            raise Unbounded
+        bound = inherited if found.status else min(found.bound, inherited)
+        return bound, _children(node, found.incumbent) if bound > progress.cutoff else []
+
+    tree = BestFirst([(np.inf, run.problem)], maximize=True)
+    spare = _QUICK_NODES_EACH * _indicators(run.problem).sum()
+    while tree.is_open and not progress.closed:
+        tree.step(expand)
+        bound = max(tree.bound, progress.value)
+        if bound == -np.inf:
+            raise Infeasible
+        progress.nodes, spare = progress.nodes + 1, spare - 1
+        progress.update_bound(bound)
+        if not strategy.seeks_optimum and (progress.incumbent is not None or spare <= 0):
+            return
 
 
 def _views(problem: BilinearProblem) -> tuple[BilinearProblem, BilinearProblem]:
@@ -51,7 +92,7 @@ def _views(problem: BilinearProblem) -> tuple[BilinearProblem, BilinearProblem]:
 
 
 def _indicators(problem: BilinearProblem) -> Mask:
-    """Which variables, those of x and then those of y, carry a big M."""
+    """Mark the variables, those of x and then those of y, that carry a big M."""
     return np.concatenate([
         np.isin(np.arange(view.x.size), big_m.Indicators.of(view.x, view.x_steps > 0).variable)
         for view in _views(problem)
@@ -68,11 +109,6 @@ def _lowered(problem: BilinearProblem) -> BilinearProblem:
     return problem
 
 
-def _capped(problem: BilinearProblem) -> BilinearProblem:
-    x, y = (big_m.capped(view.x, view.x_steps > 0) for view in _views(problem))
-    return replace(problem, x=x, y=y)
-
-
 def _relaxed(problem: BilinearProblem) -> BilinearProblem:
     def side(view: BilinearProblem) -> Polyhedron:
         relaxable = big_m.Indicators.of(view.x, view.x_steps > 0).row
@@ -81,64 +117,23 @@ def _relaxed(problem: BilinearProblem) -> BilinearProblem:
     return replace(problem, x=side(problem), y=side(problem.swapped))
 
 
-def _within_reach(run: Run) -> BilinearProblem:
-    """The problem within bounds that every point as good as the best one obeys."""
-    problem, relaxed = run.problem, _relaxed(run.problem)
-    for _ in range(_ZOOMS):
-        relaxed = tightened(relaxed, run.progress.value - run.progress.allowed_gap, run.control)
-    x = problem.x.with_limits(lower=relaxed.x.lower, upper=relaxed.x.upper)
-    y = problem.y.with_limits(lower=relaxed.y.lower, upper=relaxed.y.upper)
-    return replace(problem, x=x, y=y)
-
-
-def _solved_apart(run: Run, problem: BilinearProblem, settings: Settings) -> Progress[Pair]:
+def _solved_apart(run: Run, problem: BilinearProblem, strategy: Strategy) -> Progress[Pair]:
     """Solve another problem in the same variables. Only its points reach the run, to be checked."""
     outer = run.progress
-    tolerance = Tolerance(
-        outer.tolerance.relative / 2, outer.allowed_gap_at(0.0) * abs(outer.unit) / 2
-    )
+    absolute_gap = outer.allowed_gap_at(0.0) * abs(outer.unit)
+    tolerance = Tolerance(outer.tolerance.relative / 2, absolute_gap / 2)
     own: Progress[Pair] = Progress(True, tolerance, outer.unit)
 
-    def deliver(point: Pair) -> None:
-        if own.update_incumbent(problem.value(*point), point):
-            run.deliver(point)
+    def check(point: Pair) -> tuple[float, Pair]:
+        run.accept(point)
+        return problem.value(*point), point
 
-    try:
-        solve_general(Run(problem, own, run.parallel, deliver), settings, np.inf)
-    except Infeasible:
-        own.update_bound(own.value)
-    except Unbounded:
-        own.update_status("unbounded")
-    except ArithmeticError as trouble:
-        own.notes.append(str(trouble))
+    solve_bilinear(Run(problem, own, run.parallel, check), strategy)
     return own
 
 
-def _branch(run: Run, settings: Settings) -> None:
-    """A node's bound is that of the problem without the rows whose switch is still free."""
-    progress, ticket, closed = run.progress, itertools.count(0, -1), -np.inf
-    progress.method = "branch and bound on the switches of big-M rows"
-    waiting, spare = [(-np.inf, 1, run.problem)], _QUICK_NODES_EACH * _indicators(run.problem).sum()
-    while waiting and not progress.closed:
-        negated, _, node = heapq.heappop(waiting)
-        found = _solved_apart(run, _relaxed(node), settings)
-        if found.status == "unbounded" and not _indicators(node).any():
-            raise Unbounded
-        bound = -negated if found.status else min(found.bound, -negated)
-        children = _children(node, found.incumbent) if bound > progress.cutoff else []
-        closed = closed if children else max(closed, bound)
-        for child in children:
-            heapq.heappush(waiting, (-bound, next(ticket), child))
-        if (left := max(closed, -waiting[0][0] if waiting else -np.inf, progress.value)) == -np.inf:
-            raise Infeasible
-        progress.nodes, spare = progress.nodes + 1, spare - 1
-        progress.update_bound(left)
-        if not settings.exact and (progress.incumbent is not None or spare <= 0):
-            return
-
-
 def _children(node: BilinearProblem, point: Pair | None) -> list[BilinearProblem]:
-    """Fix the switch whose rows the point misses most."""
+    """Fix the indicator whose rows the point violates most."""
     free = _indicators(node)
     if not free.any():
         return []

@@ -11,6 +11,7 @@ import numpy as np
 from ..lp import arrays
 from ..lp.arrays import Array, Mask, Matrix, Sparse
 from ..lp.polyhedron import Polyhedron
+from ..reformulation import Kind, Reformulation
 
 Pair: TypeAlias = tuple[Array, Array]  # a point (x, y)
 
@@ -40,6 +41,10 @@ class BilinearProblem:
         products = arrays.csr(self.products.T)
         costs, steps = (self.y_cost, self.x_cost), self.steps and self.steps[::-1]
         return BilinearProblem(self.y, self.x, products, *costs, self.constant, steps)
+
+    @property
+    def size(self) -> int:
+        return self.x.size + self.y.size
 
     @property
     def x_steps(self) -> Array:
@@ -81,3 +86,12 @@ class BilinearProblem:
 
     def value(self, x: Array, y: Array) -> float:
         return float(x @ self.gradient(y) + self.y_cost @ y + self.constant)
+
+
+# No method has multipliers for a bilinear problem, so only points map back.
+BilinearReformulation: TypeAlias = Reformulation[BilinearProblem, Pair, Pair]
+
+
+def with_same_variables(name: str, problem: BilinearProblem) -> BilinearReformulation:
+    """Wrap a problem that has narrower bounds, but keeps an optimum if one beats the incumbent."""
+    return Reformulation(name, problem, Kind.EQUIVALENT, lambda point: point, None)

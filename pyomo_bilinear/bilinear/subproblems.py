@@ -16,16 +16,17 @@ from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
 from ..runtime.work import SECOND_OF_WORK
 from .exact import milp
-from .exact.routes import close_gap, close_packing_gap
 from .heuristics import rounding
 from .heuristics.support_search import brief_search, search
 from .presolve.normal_form import NormalForm, normal_form, unit_form
-from .presolve.packing_form import PairedForm, as_paired
+from .presolve.packing_form import PairedForm, paired_form, paired_sides
 from .problem import BilinearProblem, Pair
-from .quick_bounds import cheap_bounds
 from .relaxations import dnn
 from .relaxations.mccormick import McCormick, terms_of
+from .relaxations.squares import quick_bounds
 from .run import Run
+from .solver import Phase, State, Strategy, run_phase
+from .strategy import components, exact_entries
 
 ENDLESS_WORK = 1e6 * SECOND_OF_WORK  # an allowance from which no limit is set at all
 _LARGEST_DNN_ORDER = 500  # beyond which a MILP or the envelopes make more of limited work
@@ -86,17 +87,17 @@ class Subproblem:
     ) -> Run:
         """Bounds go to `progress`, and the x of each better point to `on_x`."""
 
-        def answer(point: Pair) -> tuple[float, None]:
+        def check(point: Pair) -> tuple[float, None]:
             on_x(self._form.x.restored(point[0]))
             return self._problem.value(*point), None
 
-        return Run.of(self._problem, progress, parallel, answer)
+        return Run(self._problem, progress, parallel, check)
 
     def close_by_milp(self, run: Run, work: float) -> float:
         """Narrow the gap with about that much work, and return what was used."""
         work = work if work < ENDLESS_WORK else np.inf
         if not self._problem.x.is_bounded_box:
-            run.envelope_tree().grow(1 + work / _ENVELOPE_NODE_WORK)
+            run.tree(McCormick(run.problem, run.terms)).grow(1 + work / _ENVELOPE_NODE_WORK)
             return min(work, run.progress.nodes * _ENVELOPE_NODE_WORK)
         if self._root_closes(run):
             return 0.0
@@ -105,7 +106,7 @@ class Subproblem:
         if nodes < _FEWEST_MILP_NODES:
             return 0.0
         return _MILP_WORK_FACTOR * milp.solve_milp(
-            program, run.progress, run.offer_and_climb, run.control, nodes
+            program, run.progress, run.submit_and_climb, run.control, nodes
         )
 
     def close(self, run: Run, work: float, is_packing: bool) -> float:
@@ -117,13 +118,14 @@ class Subproblem:
         if not is_packing and self._root_closes(run):
             return 0.0
         node_work = np.clip(_DNN_NODE_WORK * order**3, _LEAST_DNN_NODE_WORK, _MOST_DNN_NODE_WORK)
-        closer = close_packing_gap if is_packing else close_gap
-        closer(run, work / node_work if work < ENDLESS_WORK else np.inf)
+        nodes = work / node_work if work < ENDLESS_WORK else np.inf
+        phase = Phase("proof", lambda _: [run], exact_entries(nodes, is_packing))
+        run_phase(State(run, Strategy((phase,), components())), phase)
         return float(run.progress.nodes * node_work)
 
     def _root_closes(self, run: Run) -> bool:
         if not self._root_is_solved:
-            run.envelope_tree().grow(1)
+            run.tree(McCormick(run.problem, run.terms)).grow(1)
         return run.progress.closed
 
 
@@ -135,11 +137,12 @@ class PackingSubproblem:
 
     @staticmethod
     def of(problem: BilinearProblem, parallel: ParallelMap) -> PackingSubproblem | None:
+        if (sides := paired_sides(problem)) is None:
+            return None
         try:
-            form = as_paired(problem)
+            return PackingSubproblem(paired_form(problem, *sides), parallel)
         except (Infeasible, Unbounded):
             return None
-        return None if form is None else PackingSubproblem(form, parallel)
 
     def relaxed(self, discount: float, rng: np.random.Generator) -> tuple[float, list[Found]]:
         """Return LP-PDB's bound, and roundings of it and of the LP with its losses discounted."""
@@ -158,7 +161,7 @@ class PackingSubproblem:
     def cheap_bounds(self) -> Iterator[float]:
         """For a packing that is too large for the joint relaxation to be quick."""
         if self._packing.size > _FEW_PAIRS:
-            yield from cheap_bounds(self._packing, self._parallel.control)
+            yield from quick_bounds(self._packing, self._parallel.control)
 
     def near(self, known: list[Array], rng: np.random.Generator) -> Iterator[Found]:
         """Start at each known x, and at a rounding of the last."""

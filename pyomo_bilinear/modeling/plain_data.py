@@ -85,7 +85,7 @@ _CLASSES: dict[str, Callable[..., Any]] = {
 _MAPS_BACK: dict[str, Callable[..., Any]] = {
     "point of paired LP-PDB": formulations._rounded,
     "point of RLT": formulations._own_point,
-    "point of shared LP-PDB": formulations._rounded_and_answered,
+    "point of shared LP-PDB": formulations._rounded_with_response,
     "solution of affine rule": affine._decoded_with_cost,
     "solution of LP-AR": lp_ar._policy,
     "solution of scenario relaxation": scenarios._solution,

@@ -12,6 +12,7 @@ from pyomo.core.base.var import VarData
 
 from .. import _moved
 from ..bilinear.presolve.normal_form import natural_form
+from ..bilinear.relaxations.formulations import Relaxed
 from ..bilinear.run import Run
 from ..errors import StructureError
 from ..lp import arrays
@@ -204,19 +205,16 @@ def _bilinear_point(token: _Token, options: Options) -> tuple[Report, Array]:
             f"The model is infeasible or unbounded, so {token.method} has no solution to "
             "carry back."
         )
-    x, y = token.primal(
-        token.point(_ROUNDED_TOLERANCE),
-        options.epsilon,
-        np.random.default_rng(options.seed),
-    )
+    rng = np.random.default_rng(options.seed)
+    x, y = token.primal(Relaxed(token.point(_ROUNDED_TOLERANCE), options.epsilon, rng))
     progress: Progress[Array] = Progress(True, unit=reading.sign, method=token.method)
     progress.facts.a_priori_factor = token.a_priori_factor
 
     def work(parallel: ParallelMap) -> None:
         natural = natural_form(reading.split.problem)
-        run = Run.of(reading.split.problem, progress, parallel, reading.checked_point)
-        run = run.rescaled(natural.problem, natural.restored)
-        run.offer((natural.x.reduced(x), natural.y.reduced(y)))
+        run = Run(reading.split.problem, progress, parallel, reading.checked_point)
+        run = run.reformulated(natural.reformulation)
+        run.submit((natural.x.reduced(x), natural.y.reduced(y)))
         if progress.incumbent is None:  # integer variables are fractional
             run.climb(1, natural.y.reduced(y))
         progress.margin = SUM_ROUNDING * (np.abs(program.cost).sum() + abs(program.offset))

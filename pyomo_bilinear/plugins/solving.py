@@ -14,8 +14,9 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 
-from ..bilinear import solver as bilinear
+from ..bilinear import strategy as bilinear
 from ..bilinear.run import Run
+from ..bilinear.solver import recording_status, solve_bilinear
 from ..errors import StructureError
 from ..lp.arrays import Array
 from ..lp.other_solvers import milp_solver
@@ -131,14 +132,17 @@ def _bilinear(model: BlockData, exact: bool, call: _Solve) -> SolveOutcome:
     if options.policy != "auto":
         required_declaration(model, {}, f'policy="{options.policy}"')
     has_integers = bool(reading.integer.any())
-    settings = bilinear.Settings(
-        exact, options.seed, options.improve, options.epsilon, has_integers, close_as_worst_case
-    )
+    problem = reading.split.problem
+    request = bilinear.Request(exact, options.seed, options.improve, options.epsilon, has_integers)
 
     def work(progress: Progress[Array], parallel: ParallelMap) -> None:
         progress.goal = reading.objective_bound
-        run = Run.of(reading.split.problem, progress, parallel, reading.checked_point)
-        bilinear.solve_bilinear(run, settings)
+        run = Run(problem, progress, parallel, reading.checked_point)
+        strategy = bilinear.build_strategy(problem, replace(request, may_hand_over=True))
+        if (dual := solve_bilinear(run, strategy)) is not None:
+            with recording_status(progress):
+                close_as_worst_case(dual, options.seed)
+            solve_bilinear(run, bilinear.build_strategy(problem, request))  # if a gap is left
         explain_rows(reading, progress, parallel.control)
 
     progress, stop = call.run(True, reading.sign, work)

@@ -135,7 +135,7 @@ class _Linearization(Transformation):
             units,
             formulation.name,
             formulation.target,
-            formulation.primal,
+            None if formulation.primal is relaxations.no_point else formulation.primal,
             getattr(formulation, "a_priori_factor", None),
         )
         try:

@@ -5,6 +5,7 @@ from hypothesis import assume
 
 from pyomo_bilinear.bilinear import BilinearProblem
 from pyomo_bilinear.bilinear.presolve.normal_form import normal_form
+from pyomo_bilinear.bilinear.presolve.packing_form import paired_form, paired_sides
 from pyomo_bilinear.bilinear.run import Run
 from pyomo_bilinear.lp import arrays
 from pyomo_bilinear.runtime.control import Control
@@ -26,7 +27,7 @@ def oracle_of(problem):
 
 
 def run_of(problem):
-    return Run.of(
+    return Run(
         problem,
         Progress(True),
         ParallelMap(Control()),
@@ -40,3 +41,7 @@ def scaled_run(oracle):
     problem = normal_form(problem_of(oracle), Control()).problem
     assume(problem.products.nnz)
     return run_of(problem), optimum
+
+
+def as_paired(problem):
+    return paired_form(problem, *paired_sides(problem))

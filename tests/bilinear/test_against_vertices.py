@@ -7,8 +7,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import pyomo_bilinear as pb
-from pyomo_bilinear.bilinear import general_stages
-from pyomo_bilinear.bilinear.exact import routes as engine
+from pyomo_bilinear.runtime.strategy import leaving_out
 
 from ..generators import (
     Scales,
@@ -22,6 +21,15 @@ from ..generators import (
 )
 from ..helpers import close, exact, lp_value, objective_value, quick, transformed
 
+TREES = {
+    "DNN tree": "doubly non-negative",
+    "RLT tree": "RLT",
+    "McCormick tree": "McCormick",
+}
+SHORTCUTS = (
+    *("mountain climbing", "brief multistart", "iterated local search"),
+    *("McCormick bound", "vertex MILP", "vertex enumeration"),
+)
 problems = st.one_of(
     st.builds(packing_problem, seeds, st.booleans(), st.booleans()),
     st.builds(general_problem, seeds, st.booleans()),
@@ -84,19 +92,14 @@ def test_units_change_nothing_in_the_rounding(seed, scaling, improve):
     assert scaled.objective / scales.objective == close(plain.objective)
 
 
-@pytest.mark.parametrize("tree", ["dnn_tree", "_rlt_tree", "_envelope_tree"])
+@pytest.mark.parametrize("tree", TREES)
 @given(problem=st.builds(general_problem, seeds))
 def test_each_relaxation_closes_the_gap_alone(tree, problem):
-    def one_tree(run, *_):
-        getattr(engine, tree)(run).grow()
-
-    model = bilinear_model(problem)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(general_stages, "close_gap", one_tree)
-        patch.setattr(general_stages, "_explore", lambda run, efforts: None)
-        report = exact(model, rel_gap=1e-3, abs_gap=1e-3).report
+    with leaving_out(*SHORTCUTS, *set(TREES) - {tree}):
+        report = exact(bilinear_model(problem), rel_gap=1e-3, abs_gap=1e-3).report
     if np.isfinite(optimum := problem.optimum()):
         assert report.status == "optimal"
+        assert TREES[tree] in report.method
         assert min(entry.bound for entry in report.history) >= optimum - 1e-7
         assert report.objective == pytest.approx(optimum, rel=1e-3, abs=1e-3)
 
@@ -197,7 +200,5 @@ def test_rows_that_count_binary_choices(problem, integer):
     check(problem, model, report)
     assert report.status == "optimal"
     assert not integer or set(values(model.x)) <= {0, 1}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(general_stages, "close_gap", lambda run, *_: engine.dnn_tree(run).grow(30))
-        patch.setattr(general_stages, "_explore", lambda run, efforts: None)
-        assert exact(model).report.bound >= problem.optimum() - 1e-7
+    with leaving_out(*SHORTCUTS, "RLT tree", "branch and bound"):
+        assert problem.optimum() - 1e-7 <= exact(model).report.bound < np.inf

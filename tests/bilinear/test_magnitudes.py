@@ -24,8 +24,8 @@ def test_integers_in_the_millions():
         assert (model.x[0].value, model.x[1].value) == (11_234_567, 3e7)
 
 
-def test_a_penalty_does_not_set_the_tolerance_of_a_model_too_large_to_list(monkeypatch):
-    monkeypatch.setattr(enumeration, "_MOST_VARIABLES", 0)
+def test_a_penalty_does_not_set_the_tolerance_of_a_model_too_large_to_list(leave_out):
+    leave_out("vertex enumeration")
     model = pb.instances.bilinear_family(6)
     best = exact(model).report.objective
     model.overtime = pyo.Var(bounds=(0, 1e3))
@@ -53,8 +53,8 @@ def test_one_listed_side_is_enough(seed, monkeypatch):
         assert (report.status, report.objective) == ("optimal", close(case.optimum, rel=1e-4))
 
 
-def test_an_open_gap_is_explained(monkeypatch):
-    monkeypatch.setattr(enumeration, "_MOST_VARIABLES", 0)
+def test_an_open_gap_is_explained(leave_out):
+    leave_out("vertex enumeration")
     report = exact(Case(88).model()).report
     assert report.status == "feasible"
     assert "too many vertices" in report.message

@@ -97,8 +97,8 @@ def two_knapsacks():
 
 @pytest.mark.usefixtures("no_milp_in_highs")
 @pytest.mark.parametrize("is_remote", [False, True])
-def test_it_solves_the_milps_of_an_executors_tasks(name, is_remote, monkeypatch):
-    monkeypatch.setattr("pyomo_bilinear.bilinear.quick_bounds.by_envelopes", lambda *_: None)
+def test_it_solves_the_milps_of_an_executors_tasks(name, is_remote, monkeypatch, leave_out):
+    leave_out("McCormick bound")
     model, best = two_knapsacks()
     with ThreadPoolExecutor(1) as pool:
         submit, tasks = pool.submit, []
@@ -139,7 +139,7 @@ def test_a_solve_starts_one_gurobi_environment_and_closes_it(name, monkeypatch):
     assert events == ["start", "close"]
 
 
-def test_a_failure_of_scip_keeps_the_answer_and_every_problem_is_freed(monkeypatch):
+def test_a_failure_of_scip_keeps_the_answer_and_every_problem_is_freed(monkeypatch, leave_out):
     pyscipopt, models = pytest.importorskip("pyscipopt"), []
 
     class Failing(pyscipopt.Model):
@@ -154,7 +154,7 @@ def test_a_failure_of_scip_keeps_the_answer_and_every_problem_is_freed(monkeypat
             getattr(super(), "free", super().freeProb)()
 
     monkeypatch.setattr(pyscipopt, "Model", Failing)
-    monkeypatch.setattr("pyomo_bilinear.bilinear.quick_bounds.by_envelopes", lambda *_: None)
+    leave_out("McCormick bound")
     model, best = two_knapsacks()
     report = quick(model, milp_solver="scip", threads=1).report
     assert report.objective == model.gain() <= best <= report.bound

@@ -2,8 +2,6 @@
 
 import pytest
 
-from pyomo_bilinear.bilinear.exact import enumeration
-
 from . import bilinear
 from .trial import trial
 
@@ -14,7 +12,7 @@ def test_bilinear(seed):
 
 
 @pytest.mark.parametrize("seed", range(40, 60))
-def test_bilinear_is_never_wrong_without_enumeration(seed, monkeypatch):
-    monkeypatch.setattr(enumeration, "_MOST_VARIABLES", 0)
+def test_bilinear_is_never_wrong_without_enumeration(seed, leave_out):
+    leave_out("vertex enumeration")
     findings, _ = trial(bilinear.Case(seed), seed)
     assert [words for kind, words in findings if kind == "wrong"] == []

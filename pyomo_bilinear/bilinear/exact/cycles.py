@@ -28,9 +28,11 @@ _EDGE_TOLL = 1e-3  # on each edge, which favours short cycles and clearly broken
 
 
 def suits(problem: BilinearProblem) -> bool:
-    size = problem.x.size + problem.y.size
-    bounded = problem.is_bounded
-    return bounded and size <= _MAX_NODES and problem.products.nnz <= _MOST_PRODUCTS_EACH * size
+    """Tell whether the products are sparse, and y is nearly the unit box."""
+    y = problem.y
+    is_box = not y.lower.any() and bool((y.upper <= 1).all()) and y.matrix.nnz <= y.size
+    is_sparse = problem.products.nnz <= _MOST_PRODUCTS_EACH * problem.size
+    return is_box and is_sparse and problem.is_bounded and problem.size <= _MAX_NODES
 
 
 def product_milp(

@@ -22,7 +22,7 @@ _LEAST_GAIN = 1e-12  # of the terms, along a ray; less is noise in the data
 _MOST_EXACT_PAIRS = 200_000
 
 
-def settle(run: Run, most: int) -> None:
+def solve_by_enumeration(run: Run, most: int) -> None:
     """Solve the problem if a side has at most that many vertices. Raises on a verdict."""
     views = run, run.swapped
     x, y = (_listed(view, most) for view in views)
@@ -69,7 +69,11 @@ def _by_pairs(run: Run, x: Generators, y: Generators) -> None:
         rows, bound = best_row, float(highest.max())
     value, row, column = _exact_best(x.vertices[rows], weights, y.vertices[columns])
     progress.method, progress.margin = METHOD, 0.0
-    run.settle((X[rows[row], :-1], Y[columns[column], :-1]), value, max(value, bound))
+    if (checked := run.check((X[rows[row], :-1], Y[columns[column], :-1]))) is not None:
+        if progress.value > value:  # the exact optimum overrules all that came before
+            progress.withdraw_incumbent()
+        progress.update_incumbent(value, checked[1])
+    progress.update_bound(max(value, bound))
 
 
 def _row_maxima(run: Run, left: Array, weights: Array, right: Array, share: float) -> Array:
@@ -108,7 +112,7 @@ def _by_lps(run: Run, x: Generators) -> None:
             return
         if generator[-1] == 1:
             bound = max(bound, found.bound)
-            run.deliver((generator[:-1], found.point * unit))
+            run.accept((generator[:-1], found.point * unit))
         elif found.bound > (noise := _LEAST_GAIN * terms @ np.r_[np.abs(found.point) * unit, 1]):
             if found.value > noise:
                 raise Unbounded

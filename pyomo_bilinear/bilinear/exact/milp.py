@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,10 @@ from ...lp.polyhedron import Polyhedron
 from ...lp.program import Builder, LinearProgram, Status
 from ...lp.solve import PROVING_OPTIONS
 from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
+from ...reformulation import Kind, Reformulation
 from ...runtime.control import Control
 from ...runtime.progress import Progress
-from ..problem import BilinearProblem, Pair
+from ..problem import BilinearProblem, BilinearReformulation, Pair
 from ..relaxations.mccormick import Terms, envelope_builder
 
 _LARGEST_INTEGER = 1e6  # coefficient whose steps HiGHS still resolves
@@ -167,7 +167,7 @@ def _add_optimality_conditions(
 def solve_milp(
     program: LinearProgram,
     progress: Progress[Any],
-    offer: Callable[[Pair], None],
+    submit: Callable[[Pair], None],
     control: Control,
     nodes: float = np.inf,
     step: float = 0.0,
@@ -205,33 +205,29 @@ def solve_milp(
             break
         on_bound(found.bound)
         if found.point is not None:
-            offer((found.point[program.columns["x"]], found.point[program.columns["y"]]))
+            submit((found.point[program.columns["x"]], found.point[program.columns["y"]]))
         control.check()
         if progress.cutoff <= cutoff:
             break
     return work
 
 
-@dataclass(frozen=True, eq=False)
-class IntegralForm:
-    """Each step of `problem` is 0 or 1."""
+def in_integers(problem: BilinearProblem, in_digits: bool) -> BilinearReformulation:
+    """Rescale a problem in normal form so that each step is 0 or 1, as a MILP needs.
 
-    problem: BilinearProblem
-    lifts: tuple[Sparse, Sparse]
-
-    def restored(self, point: Pair) -> Pair:
-        return self.lifts[0] @ point[0], self.lifts[1] @ point[1]
-
-
-def integral_form(problem: BilinearProblem, in_digits: bool) -> IntegralForm:
-    """For a problem in normal form. `in_digits` applies to the integers of x in products."""
+    With `in_digits`, the integers of x that are in products get a binary expansion.
+    """
     expanded = in_digits & problem.in_product & np.isfinite(problem.x.upper - problem.x.lower)
     x, x_lift, x_steps = _side(problem.x, problem.x_steps, expanded & (problem.x_steps > 1))
     y, y_lift, y_steps = _side(problem.y, problem.y_steps, np.zeros(problem.y.size, bool))
     products = arrays.csr(x_lift.T @ problem.products @ y_lift)
     costs = problem.x_cost @ x_lift, problem.y_cost @ y_lift
     integral = BilinearProblem(x, y, products, *costs, problem.constant, (x_steps, y_steps))
-    return IntegralForm(integral, (x_lift, y_lift))
+
+    def primal(point: Pair) -> Pair:
+        return x_lift @ point[0], y_lift @ point[1]
+
+    return Reformulation("integer units", integral, Kind.EQUIVALENT, primal, None)
 
 
 def _side(side: Polyhedron, steps: Array, expanded: Mask) -> tuple[Polyhedron, Sparse, Array]:

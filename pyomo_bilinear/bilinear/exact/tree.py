@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import heapq
-import itertools
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,6 +13,7 @@ import numpy as np
 
 from ...lp.arrays import Array
 from ...lp.tolerances import LP_ACCURACY
+from ...runtime.best_first import BestFirst, Expansion
 from ...runtime.control import Control, Stopped
 from ...runtime.parallel import ParallelMap
 from ...runtime.progress import Progress
@@ -21,7 +21,7 @@ from ..heuristics.mountain_climbing import Climber, LocalOptimum, best_of
 from ..problem import BilinearProblem, Pair
 
 _BATCH = 16  # nodes that go to an executor or to the cores together
-_WARM_START_BYTES = 5e8  # of all open nodes, beyond which new ones start cold
+_WARM_START_BYTES = 1e9  # of all open nodes, beyond which new ones start cold
 _OPEN_STEP = 0.1  # relative; an unbounded range is split at least this far from its end
 
 
@@ -54,61 +54,55 @@ class Relaxation(Protocol):
 
 
 class Tree:
-    """Publishes points through `offer`, and a bound that is valid after every batch."""
+    """A tree submits the points that it finds, and publishes a bound after every batch of nodes."""
 
     def __init__(
         self,
         relaxation: Relaxation,
         progress: Progress[Any],
-        offer: Callable[[Pair], None],
+        submit: Callable[[Pair], None],
         parallel: ParallelMap,
     ) -> None:
-        self.relaxation = relaxation
-        self._progress, self._offer, self._parallel = progress, offer, parallel
-        self._ticket = itertools.count()
-        self._open: list[tuple[float, int, Any]] = [
-            (-np.inf, next(self._ticket), relaxation.root())
-        ]
-        self._final = -np.inf  # the largest bound of a node that will not be opened again
+        self.relaxation, self.nodes = relaxation, 0
+        self._progress, self._submit, self._parallel = progress, submit, parallel
+        self._search = BestFirst([(np.inf, relaxation.root())], maximize=True)
 
     @property
     def bound(self) -> float:
-        return max(self._final, -self._open[0][0] if self._open else -np.inf)
+        return self._search.bound
 
     @property
     def finished(self) -> bool:
-        return (
-            not self._open or min(-self._open[0][0], self._progress.bound) <= self._progress.cutoff
-        )
+        cutoff = self._progress.cutoff
+        return self._progress.bound <= cutoff or not self._search.can_improve(cutoff)
 
     def grow(self, nodes: float = np.inf, seconds: float = np.inf) -> None:
-        """Evaluate up to that many nodes, and start none after that time."""
-        stop = time.perf_counter() + seconds
-        progress, parallel, on_cores = self._progress, self._parallel, self.relaxation.releases_gil
-        width = _BATCH if parallel.is_parallel(on_cores) else 1
-        while nodes > 0 and not self.finished and time.perf_counter() <= stop:
-            parallel.control.check()
-            cutoff = progress.cutoff
-            batch: list[tuple[float, int, Any]] = []
-            while self._open and -self._open[0][0] > cutoff and len(batch) < min(width, nodes):
-                batch.append(heapq.heappop(self._open))
-            tasks = [(node, cutoff) for _, _, node in batch]
-            results = parallel.map(_evaluated, self.relaxation, tasks, on_cores)
-            for (negated, _, _), (outcome, optimum) in zip(batch, results, strict=True):
-                self._absorb(min(-negated, outcome.bound), outcome.children)
-                if optimum is not None:
-                    self._offer(optimum.point)
-            nodes -= len(batch)
-            progress.nodes += len(batch)
-            progress.update_bound(max(self.bound, progress.value))
+        """Evaluate up to that many more nodes, and start none after that time."""
+        last, stop = self.nodes + nodes, time.perf_counter() + seconds
+        width = _BATCH if self._parallel.is_parallel(self.relaxation.releases_gil) else 1
+        while self.nodes < last and not self.finished and time.perf_counter() <= stop:
+            self._parallel.control.check()
+            self._search.step_many(math.ceil(min(width, last - self.nodes)), self._expanded)
+            self._progress.update_bound(max(self.bound, self._progress.value))
 
-    def _absorb(self, bound: float, children: list[Any]) -> None:
-        if not children:
-            self._final = max(self._final, bound)
-        for child in children:
-            if getattr(child, "weight", 0) * len(self._open) > 2 * _WARM_START_BYTES:
-                child = child.lightened()
-            heapq.heappush(self._open, (-bound, next(self._ticket), child))
+    def _expanded(self, batch: list[tuple[float, Any]]) -> list[Expansion[Any]]:
+        """The batch is sorted, so the nodes that the cutoff prunes are its last."""
+        relaxation, cutoff = self.relaxation, self._progress.cutoff
+        tasks = [(node, cutoff) for bound, node in batch if bound > cutoff]
+        results = self._parallel.map(_evaluated, relaxation, tasks, relaxation.releases_gil)
+        self.nodes += len(tasks)
+        self._progress.nodes += len(tasks)
+        expansions: list[Expansion[Any]] = []
+        for outcome, optimum in results:
+            expansions.append((outcome.bound, [self._stored(child) for child in outcome.children]))
+            if optimum is not None:
+                self._submit(optimum.point)
+        return expansions + [(bound, []) for bound, _ in batch[len(tasks) :]]
+
+    def _stored(self, node: Any) -> Any:
+        weight = getattr(node, "weight", 0)
+        is_too_heavy = weight and weight * len(self._search.open_nodes) > _WARM_START_BYTES
+        return node.lightened() if is_too_heavy else node
 
 
 def _evaluated(

@@ -33,14 +33,12 @@ def is_made_of_choices(problem: BilinearProblem) -> bool:
 def annealed_choices(
     problem: BilinearProblem, sweeps: int, rng: np.random.Generator, control: Control
 ) -> list[Array]:
-    """Return the best few y of some Markov chains; none unless both sides are made of choices."""
-    if sweeps == 0 or not is_made_of_choices(problem):
-        return []
-    chains = int(np.clip(_CELLS_A_SWEEP // (problem.x.size + problem.y.size), 1, _MOST_CHAINS))
+    """Return the best few y of some Markov chains, for a problem that is made of choices."""
+    chains = int(np.clip(_CELLS_A_SWEEP // (problem.size), 1, _MOST_CHAINS))
     if chains < _FEWEST_CHAINS:
         chains, sweeps = 1, chains * sweeps
     if problem.is_over_boxes:
-        factor = np.sqrt((problem.x.size + problem.y.size) / _BOXES_A_SQUARE)
+        factor = np.sqrt((problem.size) / _BOXES_A_SQUARE)
         sweeps = int(sweeps * np.clip(factor, *_LONGER_IF_BOXES))
     typical = np.sqrt((problem.products.data**2).sum() / min(problem.x.size, problem.y.size))
     views = problem, problem.swapped

@@ -35,6 +35,7 @@ class Effort:
     seed: tuple[int, ...]
     starts: int
     perturbations: int
+    anneals: bool = False
     guess: Array | None = None  # a point of y to climb from first
 
 
@@ -45,9 +46,9 @@ def explore(problem: BilinearProblem, effort: Effort, control: Control) -> Local
     best = None
     try:
         guesses = [] if effort.guess is None else [effort.guess]
-        for guess in guesses + annealed_choices(
-            problem, _SWEEPS_A_START * effort.starts, rng, control
-        ):
+        if effort.anneals:
+            guesses += annealed_choices(problem, _SWEEPS_A_START * effort.starts, rng, control)
+        for guess in guesses:
             best = best_of([best, climber.climb_from_guess(1, guess)])
         for _ in range(effort.starts):
             best = best_of([best, _fresh_start(climber, rng)])

@@ -45,17 +45,22 @@ class _Start:
     seed: tuple[int, int]
     levels: Array  # of the relaxation, to draw first subsets from
     effort: float  # 1 is a full start
+    parts: tuple[bool, ...]
 
     def count(self, steps: tuple[int, int]) -> int:
         return int(steps[0] + steps[1] * self.effort)
 
 
 def search(
-    problem: PairedPacking, levels: Array, seed: int, parallel: ParallelMap
+    problem: PairedPacking,
+    levels: Array,
+    seed: int,
+    parallel: ParallelMap,
+    uses: Callable[[str], bool] = bool,
 ) -> Iterator[Pair]:
     """Yield the best point of each of several independent starts."""
     task, count, effort = _plan(problem)
-    starts = [_Start((seed, k), levels, effort) for k in range(count)]
+    starts = [_Start((seed, k), levels, effort, _parts(uses)) for k in range(count)]
     on_cores = problem.x.matrix.nnz + problem.y.matrix.nnz >= _THREADED_ENTRIES
     for batch in [starts] if parallel.is_parallel(on_cores) else [[start] for start in starts]:
         parallel.control.check()
@@ -63,13 +68,23 @@ def search(
 
 
 def brief_search(
-    problem: PairedPacking, levels: Array, seed: int, parallel: ParallelMap
+    problem: PairedPacking,
+    levels: Array,
+    seed: int,
+    parallel: ParallelMap,
+    uses: Callable[[str], bool] = bool,
 ) -> Iterator[Pair]:
     """Yield the best point of one short start."""
     task, count, effort = _plan(problem)
     if count:
         parallel.control.check()
-        yield task(problem, _Start((seed, 0), levels, effort / _BRIEF_PART), parallel.control)
+        yield task(
+            problem, _Start((seed, 0), levels, effort / _BRIEF_PART, _parts(uses)), parallel.control
+        )
+
+
+def _parts(uses: Callable[[str], bool]) -> tuple[bool, ...]:
+    return uses("tabu search"), uses("graduated flow"), uses("evolution")
 
 
 def _plan(
@@ -99,9 +114,11 @@ def _evolved(problem: PairedPacking, start: _Start, control: Control) -> Pair:
     """Tabu search suits supports of even levels, annealing the others; evolution refines both."""
     flow, rng = Flow.of(problem), np.random.default_rng(start.seed)
     population = flow.population(_walked(problem, start, rng, control))
-    if _PAIRS_A_MEMBER * start.levels.sum() > problem.size:
+    if start.parts[1] and (
+        not start.parts[0] or _PAIRS_A_MEMBER * start.levels.sum() > problem.size
+    ):
         population += flow.anneal(ELITE // 2, start.count(_DENSE_ANNEALING_STEPS), rng, control)
-    elite = evolve(flow, population, start.count(_GENERATIONS), rng, control)
+    elite = evolve(flow, population, start.count(_GENERATIONS) * start.parts[2], rng, control)
     count = min(start.count(_POLISHED), elite.levels[0].shape[1])
     candidates = (_polished(problem, elite, member, control) for member in range(count))
     return max(candidates, key=lambda point: problem.value(*point))
@@ -116,6 +133,8 @@ def _walked(
     walkers = int(np.clip(_WALKER_CELLS // cells, _FEWEST_WALKERS, most))
     steps = start.count(_SMALL_TABU_STEPS if is_small else _LARGE_TABU_STEPS)
     subsets = rng.random((walkers, problem.size)) < start.levels
+    if not start.parts[0]:
+        return 1.0 * subsets.T
     return good_subsets(problem, subsets, steps, _SUBSETS_A_WALKER * walkers, rng, control)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from ...lp.arrays import Array
 from ...lp.integrality import on_steps
 from ...lp.normal import LOOSE, Substitution, natural_units, require_a_point, with_derived_bounds
 from ...lp.tolerances import DATA_ROUNDING
+from ...reformulation import Kind, Reformulation
 from ...runtime.control import Control
-from ..problem import BilinearProblem, Pair
+from ..problem import BilinearProblem, BilinearReformulation, Pair
 from .dominance import with_dominance_bounds
 
 
@@ -23,6 +24,12 @@ class NormalForm:
     problem: BilinearProblem
     x: Substitution
     y: Substitution
+    # Scaled by wide bounds, the tolerances admit points that the source's do not.
+    kind: Kind = field(default=Kind.RELAXATION, kw_only=True)
+
+    @property
+    def reformulation(self) -> BilinearReformulation:
+        return Reformulation("scaling", self.problem, self.kind, self.restored, None)
 
     def restored(self, point: Pair) -> Pair:
         return self.x.restored(point[0]), self.y.restored(point[1])
@@ -51,7 +58,7 @@ def in_units(problem: BilinearProblem, units: Pair) -> NormalForm:
         problem.constant,
         _steps(problem, x, y),
     )
-    return NormalForm(moved, x, y)
+    return NormalForm(moved, x, y, kind=Kind.EQUIVALENT)
 
 
 def with_bounds(problem: BilinearProblem, control: Control) -> BilinearProblem:

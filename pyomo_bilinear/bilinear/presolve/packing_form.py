@@ -121,19 +121,16 @@ class PairedForm:
         return values[: self.x_size], values[self.x_size :]
 
 
-def as_paired(problem: BilinearProblem) -> PairedForm | None:
-    """Return None outside the class. Raises if the problem is evidently empty or unbounded."""
+def paired_sides(problem: BilinearProblem) -> tuple[PackingSide, PackingSide] | None:
+    """Return the sides of a paired packing, or None for a problem outside that class."""
     if not is_paired(problem):
         return None
     try:
-        sides = packing_side(problem.x), packing_side(problem.y)
+        x, y = packing_side(problem.x), packing_side(problem.y)
     except NotPacking:
         return None
-    if any(side.empty for side in sides):
-        raise Infeasible
-    if is_unbounded(problem, *sides):
-        raise Unbounded
-    return None if has_open_product(problem, *sides) else paired_form(problem, *sides)
+    has_no_optimum = x.empty or y.empty or is_unbounded(problem, x, y)
+    return (x, y) if has_no_optimum or not has_open_product(problem, x, y) else None
 
 
 def is_paired(problem: BilinearProblem) -> bool:
@@ -163,12 +160,16 @@ def has_open_product(problem: BilinearProblem, x: PackingSide, y: PackingSide) -
 
 
 def paired_form(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> PairedForm:
-    """Line up the pairs of a bounded paired problem.
+    """Line up the pairs of a paired packing, or raise `Infeasible` or `Unbounded`.
 
     Sides, pairs and rows are put in an order that follows from the scaled data, so that how the
     model was written does not change what a seed draws.
     """
-    x_size, total = problem.x.size, problem.x.size + problem.y.size
+    if x.empty or y.empty:
+        raise Infeasible
+    if is_unbounded(problem, x, y):
+        raise Unbounded
+    x_size, total = problem.x.size, problem.size
     # Position `total` is the missing partner: no rows, no cost, no reach.
     units = np.r_[x.reach, y.reach, 0.0]
     units[np.isinf(units)] = 0.0

@@ -33,7 +33,7 @@ _TRACE = 4.0  # that Y is shrunk to
 def order(problem: BilinearProblem) -> int:
     """A low estimate of Y's order."""
     inequalities = sum((side.row_lower != side.row_upper).sum() for side in (problem.x, problem.y))
-    return int(1 + problem.x.size + problem.y.size + inequalities)
+    return int(1 + problem.size + inequalities)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Dnn:
 
     @staticmethod
     def of(problem: BilinearProblem, control: Control) -> Dnn:
-        size = problem.x.size + problem.y.size
+        size = problem.size
         slacks, highest, equalities = _rows_of_both_sides(problem, control)
         point = _typical_point(problem, control)
         damping = _damping(slacks, point, problem)
@@ -124,7 +124,7 @@ def own_columns(problem: BilinearProblem) -> tuple[slice, slice]:
 
 def _rows_of_both_sides(problem: BilinearProblem, control: Control) -> tuple[Array, Array, Array]:
     """Return the inequalities' slacks, their largest values, and the equalities, over (1, z)."""
-    size = problem.x.size + problem.y.size
+    size = problem.size
     slacks, highest, equalities = [], [], []
     for side, columns in zip((problem.x, problem.y), own_columns(problem), strict=True):
         sided, equal = ranges.needed_rows(side)
@@ -152,7 +152,7 @@ def _damping(slacks: Array, point: Array, problem: BilinearProblem) -> Array:
 def _typical_point(problem: BilinearProblem, control: Control) -> Array:
     optimum = Climber(problem, control).climb_from_guess(1, np.full(problem.y.size, 0.5))
     if optimum is None:
-        return np.r_[1.0, np.full(problem.x.size + problem.y.size, 0.5)]
+        return np.r_[1.0, np.full(problem.size, 0.5)]
     return np.r_[1.0, optimum.point[0], optimum.point[1]]
 
 

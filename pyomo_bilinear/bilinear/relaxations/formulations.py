@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ...lp.arrays import Array
 from ...lp.names import Names, named
 from ...lp.normal import Infeasible
 from ...lp.program import Builder, LinearProgram
+from ...reformulation import Kind, Reformulation
 from ...runtime.control import Control
 from ..heuristics import rounding
 from ..presolve.normal_form import NormalForm, normal_form
@@ -30,17 +32,36 @@ from ..problem import BilinearProblem, Pair
 from . import rlt
 
 
-@dataclass(frozen=True, eq=False)
-class Formulation:
-    """`primal(solution, epsilon, rng)` returns a feasible point; None if the LP has no optimum."""
+class Relaxed(NamedTuple):
+    """This is a point of an LP, with the failure probability and the generator for rounding it."""
 
-    name: str
-    target: LinearProgram
-    primal: Callable[[Array, float, np.random.Generator], Pair] | None
+    point: Array
+    epsilon: float
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True, eq=False)
+class LinearRelaxation(Reformulation[LinearProgram, Relaxed, Pair]):
+    """`primal` rounds the LP's solution to a feasible point, within this factor if there is one."""
+
     a_priori_factor: float | None = None
 
 
-def lp_pdb(problem: BilinearProblem) -> Formulation:
+def no_point(_: Relaxed) -> Pair:
+    """This is the map back of an LP without an optimum, which no solution can reach."""
+    raise Infeasible
+
+
+def _relaxation(
+    name: str,
+    program: LinearProgram,
+    primal: Callable[[Relaxed], Pair],
+    factor: float | None = None,
+) -> LinearRelaxation:
+    return LinearRelaxation(name, program, Kind.RELAXATION, primal, None, factor)
+
+
+def lp_pdb(problem: BilinearProblem) -> LinearRelaxation:
     """LP-PDB, for non-negative objectives over packing polytopes."""
     sides = _packing_sides(problem, "bilinear.lp_pdb")
     if degenerate := _without_optimum("LP-PDB", problem, sides):
@@ -57,24 +78,17 @@ def lp_pdb(problem: BilinearProblem) -> Formulation:
         form.row_names[0] + form.row_names[1] + x_extra.suffixed(".ub1") + y_extra.suffixed(".ub2")
     )
     builder.rows("packing", rows, {"omega": relaxation.packing.matrix}, upper=1.0)
-    recover = partial(_rounded, form, relaxation)
+    primal = partial(_rounded, form, relaxation)
     factor = rounding.a_priori_factor(form.paired)
-    return Formulation("LP-PDB", builder.build(problem.constant), recover, factor)
+    return _relaxation("LP-PDB", builder.build(problem.constant), primal, factor)
 
 
-def _rounded(
-    form: PairedForm,
-    relaxation: rounding.PairedRelaxation,
-    solution: Array,
-    epsilon: float,
-    rng: np.random.Generator,
-) -> Pair:
-    return form.restored(
-        rounding.round_randomly(form.paired, relaxation.levels(solution), epsilon, rng)
-    )
+def _rounded(form: PairedForm, relaxation: rounding.PairedRelaxation, relaxed: Relaxed) -> Pair:
+    levels = relaxation.levels(relaxed.point)
+    return form.restored(rounding.round_randomly(form.paired, levels, relaxed.epsilon, relaxed.rng))
 
 
-def _shared_lp_pdb(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> Formulation:
+def _shared_lp_pdb(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> LinearRelaxation:
     """LP-PDB when a variable is in several products.
 
     One omega a product would count a shared variable's load twice and cut off the optimum. So
@@ -93,28 +107,23 @@ def _shared_lp_pdb(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> 
     builder.rows("y_rows", y.row_names, {"y": y.unit.matrix}, upper=1.0)
     share = {"omega": arrays.identity(len(gamma)), "y": arrays.scaled(products, -inverse)}
     builder.rows("share", problem.x.names, share, upper=x_cost * inverse)
-    recover = partial(_rounded_and_answered, scaled, x, y, units)
-    return Formulation("LP-PDB", builder.build(problem.constant), recover)
+    primal = partial(_rounded_with_response, scaled, x, y, units)
+    return _relaxation("LP-PDB", builder.build(problem.constant), primal)
 
 
-def _rounded_and_answered(
-    scaled: BilinearProblem,
-    x: PackingSide,
-    y: PackingSide,
-    units: list[Array],
-    solution: Array,
-    epsilon: float,
-    rng: np.random.Generator,
+def _rounded_with_response(
+    scaled: BilinearProblem, x: PackingSide, y: PackingSide, units: list[Array], relaxed: Relaxed
 ) -> Pair:
+    solution, epsilon, rng = relaxed
     omega, relaxed_y = np.split(solution, [x.unit.size])
     trials = range(rounding.trial_count(epsilon))
     drawn = (rounding.shrunk_to_fit(x.unit, rng.random(len(omega)) < omega) for _ in trials)
     best = max(drawn, key=lambda point: scaled.value(point, relaxed_y))
-    answer = y.unit.maximize(scaled.swapped.gradient(best), Control()).point
-    return best * units[0], answer * units[1]
+    response = y.unit.maximize(scaled.swapped.gradient(best), Control()).point
+    return best * units[0], response * units[1]
 
 
-def rlt_pdb(problem: BilinearProblem, max_nonzeros: float) -> Formulation:
+def rlt_pdb(problem: BilinearProblem, max_nonzeros: float) -> LinearRelaxation:
     """RLT-PDB: each side's rows times the other side's variables."""
     sides = _packing_sides(problem, "bilinear.rlt_pdb")
     return _without_optimum("RLT-PDB", problem, sides) or _rlt(
@@ -122,23 +131,24 @@ def rlt_pdb(problem: BilinearProblem, max_nonzeros: float) -> Formulation:
     )
 
 
-def rlt_level1(problem: BilinearProblem, max_nonzeros: float) -> Formulation:
+def rlt_level1(problem: BilinearProblem, max_nonzeros: float) -> LinearRelaxation:
     """FL-RLT, for any disjoint bilinear program."""
     return _rlt("FL-RLT", problem, max_nonzeros, False)
 
 
-def _rlt(name: str, problem: BilinearProblem, max_nonzeros: float, reduced: bool) -> Formulation:
+def _rlt(
+    name: str, problem: BilinearProblem, max_nonzeros: float, reduced: bool
+) -> LinearRelaxation:
     rlt.check_level_one_size(problem, name, max_nonzeros, reduced)
     try:
         form = normal_form(problem, Control())
     except Infeasible:
         return _infeasible(name, problem)
-    return Formulation(name, rlt.level_one(form.problem, reduced), partial(_own_point, form))
+    return _relaxation(name, rlt.level_one(form.problem, reduced), partial(_own_point, form))
 
 
-def _own_point(
-    form: NormalForm, solution: Array, _epsilon: float, _rng: np.random.Generator
-) -> Pair:
+def _own_point(form: NormalForm, relaxed: Relaxed) -> Pair:
+    solution = relaxed.point
     x, y = form.problem.x, form.problem.y
     return form.restored((x.clip(solution[: x.size]), y.clip(solution[x.size : x.size + y.size])))
 
@@ -165,19 +175,19 @@ def _packing_sides(problem: BilinearProblem, method: str) -> tuple[PackingSide, 
 
 def _without_optimum(
     name: str, problem: BilinearProblem, sides: tuple[PackingSide, PackingSide]
-) -> Formulation | None:
+) -> LinearRelaxation | None:
     if sides[0].empty or sides[1].empty:
         return _infeasible(name, problem)
     if not is_unbounded(problem, *sides):
         return None
     builder = Builder(maximize=True)
     builder.columns("omega", named("unbounded product"), cost=1.0)
-    return Formulation(name, builder.build(), None)
+    return _relaxation(name, builder.build(), no_point)
 
 
-def _infeasible(name: str, problem: BilinearProblem) -> Formulation:
+def _infeasible(name: str, problem: BilinearProblem) -> LinearRelaxation:
     """The model's own rows, which have no solution, so that an LP solver says so in its terms."""
     builder = Builder(maximize=True)
     for group, side in (("x", problem.x), ("y", problem.y)):
         builder.polyhedron(group, side, 0.0)
-    return Formulation(name, builder.build(), None)
+    return _relaxation(name, builder.build(), no_point)

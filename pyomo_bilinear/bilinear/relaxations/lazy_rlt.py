@@ -203,6 +203,8 @@ def _cut_rows(left: Array, right: Array) -> tuple[Sparse, Array, Array]:
 def _broken(left: Array, lifted: Array, right: Array) -> Array:
     """Return the most broken products, favouring the sparse ones and spreading over the factors."""
     slack = left @ lifted @ right.T
+    if slack.size == 0:
+        return np.zeros((0, 2), int)
     sizes = np.outer(np.count_nonzero(left, axis=1), np.count_nonzero(right, axis=1))
     score = np.where(slack < -FEASIBILITY, slack / np.sqrt(np.maximum(sizes, 1)), 0.0)
     by_row = np.c_[np.arange(len(left)), score.argmin(axis=1)]

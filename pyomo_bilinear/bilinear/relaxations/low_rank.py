@@ -17,7 +17,6 @@ from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
 from ..problem import BilinearProblem
 
-LOW_RANK = "low-rank semidefinite relaxation"
 _RANK = 12
 _MOST_SWEEPS, _FEWEST_SWEEPS, _SWEPT_ENTRIES = 150, 40, 1e7  # the last: sweeps times products
 _MOMENTUM = 0.8

@@ -24,6 +24,17 @@ _PAIRS_A_SLACK = 4  # for each of which one slack is kept, of the heaviest rows
 _SLACK_NORM, _SHRINK = 1.2, 0.5  # as in `dnn`; a side without slacks is not shrunk
 _NEWTON_STEPS = 2  # for the multipliers of the rows, in each step
 _FIRST_STEPS = 6  # after which the sides are balanced
+_MOST_DENSE_PAIRS, _MOST_SPARSE_PAIRS = 2_000, 600  # a sparse packing's search is brief
+_ROUNDS = (400, [20, 20]), (700, [20]), (2_000, [14])  # steps between bounds, by the most pairs
+
+
+def quick_bounds(packing: PairedPacking, control: Control) -> Iterator[float]:
+    """Yield the bounds that take about as long as the search. A large packing has none."""
+    entries = packing.x.matrix.nnz + packing.y.matrix.nnz
+    most = _MOST_DENSE_PAIRS if 4 * entries > packing.size**2 else _MOST_SPARSE_PAIRS
+    if packing.size <= most and packing.weights.any():
+        rounds = next(rounds for pairs, rounds in _ROUNDS if packing.size <= pairs)
+        yield from square_bounds(packing, rounds, control)
 
 
 def square_bounds(problem: PairedPacking, rounds: list[int], control: Control) -> Iterator[float]:

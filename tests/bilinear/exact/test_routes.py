@@ -48,7 +48,7 @@ def test_enumeration_gives_the_optimum_or_the_verdict(seed):
     run, optimum = run_of(problem_of(oracle)), oracle.optimum()
     if np.isinf(optimum):
         with pytest.raises(Unbounded if optimum > 0 else Infeasible):
-            enumeration.settle(run, 1000)
+            enumeration.solve_by_enumeration(run, 1000)
     else:
-        enumeration.settle(run, 1000)
+        enumeration.solve_by_enumeration(run, 1000)
         assert (run.progress.value, run.progress.bound) == close((optimum, optimum), rel=1e-12)

@@ -8,14 +8,13 @@ from pyomo_bilinear.bilinear.heuristics.annealing import annealed_choices
 from pyomo_bilinear.bilinear.heuristics.flow import Flow
 from pyomo_bilinear.bilinear.heuristics.multistart import Effort, explore
 from pyomo_bilinear.bilinear.heuristics.tabu import good_subsets
-from pyomo_bilinear.bilinear.presolve.packing_form import as_paired
 from pyomo_bilinear.runtime.control import Control
 
 from ...generators import general_problem, packing_problem, seeds
 from ...helpers import close
 from ...oracles import Bilinear, Side
 from ...robust.building import unit_side
-from ..building import oracle_of, problem_of
+from ..building import as_paired, oracle_of, problem_of
 
 
 def one_of_three():

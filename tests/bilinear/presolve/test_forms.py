@@ -5,12 +5,11 @@ from hypothesis import assume, given
 
 from pyomo_bilinear.bilinear.presolve.dominance import with_dominance_bounds, with_dual_fixing
 from pyomo_bilinear.bilinear.presolve.normal_form import normal_form
-from pyomo_bilinear.bilinear.presolve.packing_form import as_paired
 from pyomo_bilinear.runtime.control import Control
 
 from ...generators import covering_bilinear, general_problem, packing_problem, seeds
 from ...helpers import close
-from ..building import oracle_of, problem_of
+from ..building import as_paired, oracle_of, problem_of
 
 
 def check_way_back(oracle, form, inner):

@@ -166,9 +166,9 @@ def test_a_bound_on_the_epigraph_variable_counts(bounds, status, value):
     assert (report.status, report.objective, model.t.value) == (status, value, value)
 
 
-def test_an_unprovable_open_side_gets_an_infinite_bound_and_the_reason(monkeypatch):
-    monkeypatch.setattr("pyomo_bilinear.bilinear.exact.enumeration._MOST_VARIABLES", 0)
-    monkeypatch.setattr("pyomo_bilinear.bilinear.relaxations.lazy_rlt._MAX_OPEN_NONZEROS", 0)
+def test_an_unprovable_open_side_gets_an_infinite_bound_and_the_reason(leave_out):
+    leave_out("vertex enumeration")
+    leave_out("RLT tree")
     model = pyo.ConcreteModel()
     model.x, model.y = (pyo.Var([0, 1], domain=pyo.NonNegativeReals) for _ in range(2))
     model.x_order = pyo.Constraint(expr=model.x[0] <= model.x[1])

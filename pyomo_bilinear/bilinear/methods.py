@@ -1,0 +1,359 @@
+"""This module carries out the entries of the strategy, and makes the forms that they work on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ..lp.normal import Unbounded
+from ..lp.tolerances import DATA_ROUNDING, SUM_ROUNDING
+from ..reformulation import Kind, Reformulation
+from ..runtime.work import SECOND_OF_WORK
+from .exact import cycles, milp
+from .exact import enumeration as vertices
+from .exact.dnn_tree import DnnNodes
+from .exact.tree import Relaxation, Tree
+from .heuristics import rounding, support_search
+from .heuristics.annealing import is_made_of_choices, recombined
+from .heuristics.mountain_climbing import Climber
+from .heuristics.multistart import Effort, explore, has_improving_ray
+from .presolve import dominance, normal_form
+from .presolve.packing_form import PackingSide, paired_form
+from .problem import BilinearProblem, Pair, with_same_variables
+from .relaxations import dnn, low_rank, squares
+from .relaxations.lazy_rlt import LazyRlt
+from .relaxations.mccormick import McCormick, tightened
+from .run import Run
+from .solver import State
+
+FEW_BINARIES = 12  # up to which a MILP beats the DNN relaxation however dense the products
+_MOST_RESCALINGS = 3
+_WORTHWHILE_RESCALING = 10.0  # by which the largest term must shrink
+_RESOLUTION = 1e-8  # of the largest term, below which a gap is lost in the tolerances
+_SEARCHES = 4
+_FEWEST_STARTS, _MOST_STARTS = 3, 30  # of one search; between them, one for each variable
+_BRIEF_PART = 3  # a brief search has the starts over this
+_MOST_GROWTH = 10  # of the starts, in a prolonged search
+_LONG_MILP, _MILP_TIME = 300, 0.8  # variables, above which a MILP gets that share of a time limit
+_THREADED_ENTRIES = 8_000  # from which a search spends most of its time outside Python
+_RLT_BOUND_WORK, _RLT_NODE_WORK = SECOND_OF_WORK / 8, 50 * SECOND_OF_WORK
+_BOUND_BY = "; bound: "
+
+
+def vertex_bounds(state: State) -> None:
+    bounded = dominance.with_vertex_bounds(state.run.problem)
+    state.presolve(with_same_variables("vertex bounds", bounded))
+
+
+def bound_tightening(state: State) -> None:
+    state.presolve(normal_form.natural_form(state.run.problem).reformulation)
+    state.progress.magnitude = state.run.problem.magnitude
+    bounded = normal_form.with_bounds(state.run.problem, state.control)
+    state.presolve(with_same_variables("derived bounds", bounded))
+
+
+def dual_fixing(state: State) -> None:
+    state.presolve(
+        with_same_variables("dual fixing", dominance.with_dual_fixing(state.run.problem))
+    )
+
+
+def without_loose_bounds(state: State) -> Iterator[Run]:
+    """Yield the relaxation without the bounds that stand in for infinity, which seldom bind."""
+    relaxed = normal_form.without_loose_bounds(state.presolved.problem)
+    if relaxed is not None and state.uses("dropping loose bounds"):
+        yield _on_unit_box(state.presolved, normal_form.with_bounds(relaxed, state.control))
+
+
+def unit_box(state: State) -> Iterator[Run]:
+    yield _on_unit_box(state.presolved, state.presolved.problem)
+
+
+def rescaled(state: State) -> Iterator[Run]:
+    """While the largest term dwarfs the gap, cut off what no better point nears, and rescale."""
+    progress, control = state.progress, state.control
+    for _ in range(_MOST_RESCALINGS):
+        magnitude = state.run.problem.magnitude
+        dwarfs_the_gap = magnitude * _RESOLUTION > progress.allowed_gap
+        if progress.incumbent is None or not (dwarfs_the_gap and state.uses("rescaling")):
+            return
+        narrow = tightened(state.presolved.problem, progress.value, control)
+        narrow = normal_form.with_bounds(narrow, control)
+        if normal_form.unit_form(narrow).problem.magnitude > magnitude / _WORTHWHILE_RESCALING:
+            return
+        state.presolve(with_same_variables("objective cutoff", narrow))
+        yield from unit_box(state)
+
+
+def objective_cutoff(state: State) -> None:
+    """Give the factors the bounds that the incumbent's value implies, which a MILP needs."""
+    level = state.progress.value - state.progress.allowed_gap
+    form = normal_form.unit_form(tightened(state.run.problem, level, state.control))
+    state.run = state.run.reformulated(form.reformulation)
+
+
+def _on_unit_box(parent: Run, bounded: BilinearProblem) -> Run:
+    """Rescale, set the margin for this scale's rounding error, and bound by the terms' signs."""
+    run = parent.reformulated(normal_form.unit_form(bounded).reformulation)
+    problem, progress = run.problem, run.progress
+    terms = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
+    is_signed = not (problem.x.lower.any() or problem.y.lower.any())
+    # Where the value is near the bound, the losses are at most the gains and the constant.
+    sizes = 2 * np.maximum(terms, 0.0) if is_signed else np.abs(terms)
+    progress.margin = SUM_ROUNDING * (sizes.sum() + abs(problem.constant))
+    progress.magnitude = min(progress.magnitude, problem.magnitude)
+    if is_signed and (terms <= 0).all():
+        progress.update_bound(problem.constant)
+    return run
+
+
+def mountain_climbing(state: State) -> None:
+    """Climb once. No LP shows whether the sides have integer points, but a climb from x does."""
+    run, problem = state.run, state.run.problem
+    state.progress.method = state.strategy.method
+    _explore(state, [Effort((state.strategy.seed,), 1, 0, guess=np.zeros(problem.y.size))])
+    if state.progress.incumbent is None and problem.steps is not None:
+        start = Climber(problem, run.control).vertex(0, np.zeros(problem.x.size))
+        if start is not None:
+            run.climb_from(start)
+
+
+def ray_search(state: State) -> None:
+    if has_improving_ray(state.run.problem, state.strategy.seed, state.control):
+        raise Unbounded
+
+
+def brief_multistart(state: State) -> None:
+    _explore(state, [_effort(state, 0, 1 / _BRIEF_PART)])
+
+
+def multistart(state: State) -> None:
+    _explore(state, [_effort(state, number) for number in range(_SEARCHES)])
+
+
+def _prolonged_search(state: State) -> None:
+    """Spend the remaining time on ever longer searches, since a long MILP finds few points."""
+    found, number = list[Pair](), 0
+    while not state.is_finished:
+        number += 1
+        effort = _effort(state, _SEARCHES + number, min(number, _MOST_GROWTH))
+        found = _explore(state, [effort], found)[-1:]
+
+
+def _effort(state: State, number: int, factor: float = 1.0) -> Effort:
+    problem = state.run.problem
+    starts = np.clip(min(problem.x.size, problem.y.size), _FEWEST_STARTS, _MOST_STARTS)
+    starts = max(int(factor * starts), _FEWEST_STARTS)
+    anneals = is_made_of_choices(problem) and state.uses("simulated annealing")
+    perturbations = starts if state.uses("perturbation") else 0
+    return Effort((state.strategy.seed, number), starts, perturbations, anneals)
+
+
+def _explore(state: State, efforts: list[Effort], known: list[Pair] | None = None) -> list[Pair]:
+    """Submit each search's point, and their crossover with the `known` ones. Return them all."""
+    run, problem, points = state.run, state.run.problem, list(known or ())
+    entries = problem.x.matrix.nnz + problem.y.matrix.nnz + problem.products.nnz
+    on_cores = entries > _THREADED_ENTRIES
+    for batch in [efforts] if run.parallel.is_parallel(on_cores) else [[each] for each in efforts]:
+        for optimum in run.parallel.map(explore, problem, batch, on_cores):
+            if optimum is not None:
+                run.submit(optimum.point)
+                points.append(optimum.point)
+            if run.progress.meets_goal:
+                return points
+        run.control.check()
+    if len(points) > 1 and is_made_of_choices(problem) and state.uses("crossover"):
+        points.append(recombined(problem, points))
+        run.climb(1, points[-1][1])
+    return points
+
+
+def low_rank_bound(state: State) -> None:
+    bound = low_rank.low_rank_bound(state.run.problem, state.strategy.seed, state.control)
+    with _credited(state, "low-rank semidefinite relaxation"):
+        state.progress.update_bound(bound)
+
+
+def mccormick_bound(state: State) -> None:
+    with _credited(state, McCormick.name):
+        for view in (state.run, state.run.swapped):
+            view.tree(McCormick(view.problem, view.terms)).grow(1)
+
+
+def rlt_bound(state: State) -> None:
+    with _credited(state, LazyRlt.name):
+        state.run.tree(_rlt(state.run, _RLT_BOUND_WORK)).grow(1)
+
+
+def dnn_bound(state: State) -> None:
+    with _credited(state, DnnNodes.name):
+        state.run.tree(_dnn(state.run)).grow(1)
+
+
+@contextmanager
+def _credited(state: State, name: str) -> Iterator[None]:
+    """End the report's method with this name if the work inside improves the bound."""
+    progress, before = state.progress, state.progress.bound
+    yield
+    if progress.bound < before:
+        progress.method = f"{progress.method.partition(_BOUND_BY)[0]}{_BOUND_BY}{name}"
+
+
+def _rlt(run: Run, work: float) -> LazyRlt:
+    return LazyRlt(run.problem, (run.ranges, run.swapped.ranges), work)
+
+
+def _dnn(run: Run) -> DnnNodes:
+    return DnnNodes.of(run.problem, (run.ranges, run.swapped.ranges), run.control)
+
+
+def rlt_root(state: State) -> None:
+    _add_tree(state, state.run, _rlt(state.run, _RLT_NODE_WORK))
+
+
+def dnn_root(state: State) -> None:
+    _add_tree(state, state.run, _dnn(state.run))
+
+
+def mccormick_root(state: State) -> None:
+    """Branch on a bounded side, and on the smaller one. With integers, each node is a MILP."""
+
+    def difficulty(view: Run) -> tuple[bool, int]:
+        return not view.problem.x.is_bounded_box, int(view.problem.in_product.sum())
+
+    view = min(state.run, state.run.swapped, key=difficulty)
+    if has_integers := view.problem.steps is not None:
+        view = view.reformulated(milp.in_integers(view.problem, in_digits=False))
+    _add_tree(state, view, McCormick(view.problem, view.terms, has_integers))
+
+
+def _add_tree(state: State, run: Run, relaxation: Relaxation) -> None:
+    state.progress.method = f"branch and bound on the {relaxation.name}"
+    state.trees.append(run.tree(relaxation))
+    state.trees[-1].grow(1)
+
+
+def best_tree(state: State) -> Tree:
+    return min(state.trees, key=lambda tree: tree.bound)
+
+
+def branch(nodes: float, time_share: float, state: State) -> None:
+    """Grow the best tree to that many nodes below its root, within that share of the time."""
+    tree = best_tree(state)
+    state.progress.method = f"branch and bound on the {tree.relaxation.name}"
+    state.control.check()
+    tree.grow(1 + nodes - tree.nodes, time_share * state.control.remaining)
+
+
+def milp_form(run: Run) -> Run | None:
+    """Return a form in which binaries can choose a vertex of x, if that MILP is the best method."""
+
+    def difficulty(view: Run) -> tuple[bool, int]:
+        return not milp.has_binary_vertices(view.problem), int(view.problem.in_product.sum())
+
+    views = sorted([run.in_binaries, run.swapped.in_binaries], key=difficulty)
+    return next(filter(_suits_milp, views), None)
+
+
+def _suits_milp(view: Run) -> bool:
+    """Without integers, a tree is better unless x is binary and its products are few or sparse."""
+    problem, has_integers = view.problem, view.problem.steps is not None
+    suits_dnn = problem.is_bounded and dnn.order(problem) <= dnn.MAX_ORDER
+    if not milp.has_binary_vertices(problem):
+        if not has_integers or problem.x_steps.any() or not problem.x.is_bounded_box:
+            return False
+    elif cycles.suits(problem):
+        return True
+    elif not has_integers and problem.in_product.sum() > FEW_BINARIES and suits_dnn:
+        return False
+    return bool(np.isfinite(view.terms.greatest - view.terms.least).all())
+
+
+def vertex_milp(state: State) -> None:
+    view, progress = milp_form(state.run), state.progress
+    assert view is not None
+    problem, is_binary = view.problem, milp.has_binary_vertices(view.problem)
+    progress.method = f"MILP over the {'0/1 ' * is_binary}vertices of one side"
+    if is_binary and cycles.suits(problem) and state.uses("odd-cycle cuts"):
+        program = cycles.product_milp(problem, progress.update_bound, view.control)
+    else:
+        program = milp.vertex_milp(problem, view.terms, view.control)
+    step = milp.objective_step(problem)
+    may_run_out = state.control.remaining < np.inf and problem.size > _LONG_MILP
+    prolongs = may_run_out and state.strategy.seeks_optimum and state.uses("prolonged search")
+    with state.control.share(_MILP_TIME if prolongs else 1.0):
+        milp.solve_milp(program, progress, view.submit_and_climb, view.control, step=step)
+        return
+    _prolonged_search(state)
+
+
+def dual_of_recourse(run: Run) -> Run | None:
+    """Return a form in which binaries describe x, and y is too wide for a MILP, if there is one."""
+    for view in (run, run.swapped):
+        problem = view.problem
+        if problem.y_steps.any() or not problem.x.is_bounded_box or problem.y.is_bounded_box:
+            continue
+        is_discrete = problem.x_steps.any() or milp.has_compact_milp(problem)
+        if is_discrete and np.isinf(view.terms.greatest - view.terms.least).any():
+            return view
+    return None
+
+
+def hand_over(state: State) -> None:
+    state.handed_over, state.is_over = dual_of_recourse(state.run), True
+
+
+def enumeration(most_vertices: int, state: State) -> None:
+    """An optimum that enumeration finds overrules an earlier status."""
+    vertices.solve_by_enumeration(state.run, most_vertices)
+    if state.progress.closed and state.progress.method == vertices.METHOD:
+        state.progress.update_status(None)
+
+
+class Packing:
+    """These methods are for a paired packing, the paper's class. Each starts from the last."""
+
+    def __init__(self, sides: tuple[PackingSide, PackingSide]) -> None:
+        self._sides = sides
+
+    def forms(self, state: State) -> Iterator[Run]:
+        form = paired_form(state.presolved.problem, *self._sides)
+        self._packing, problem = form.paired, form.paired.as_bilinear()
+        self._levels = self._rounded = (np.zeros(problem.x.size),) * 2
+        state.progress.method, state.progress.magnitude = state.strategy.method, problem.magnitude
+        yield state.presolved.reformulated(
+            Reformulation("paired packing", problem, Kind.EQUIVALENT, form.restored, None)
+        )
+
+    def round(self, epsilon: float, quotes_factor: bool, state: State) -> None:
+        """Solve LP-PDB and round it (Algorithm 1). A trivial point and bound come first."""
+        packing, progress = self._packing, state.progress
+        relaxation = rounding.paired_relaxation(packing)
+        state.run.submit(self._rounded)
+        all_gains = np.maximum(relaxation.cost, 0).sum()
+        progress.update_bound(all_gains * (1 + DATA_ROUNDING) + packing.constant)
+        relaxed = relaxation.packing.maximize(relaxation.cost, state.control)
+        progress.update_bound(relaxed.bound + packing.constant)
+        self._levels = relaxation.levels(relaxed.point)
+        rng = np.random.default_rng(state.strategy.seed)
+        self._rounded = rounding.round_randomly(packing, self._levels, epsilon, rng)
+        state.run.submit(self._rounded)
+        state.control.check()
+        if quotes_factor:
+            progress.facts.a_priori_factor = rounding.a_priori_factor(packing)
+
+    def alternate(self, state: State) -> None:
+        state.run.submit(rounding.alternate(self._packing, self._rounded, state.control))
+
+    def search(self, state: State, is_brief: bool = False) -> None:
+        search = support_search.brief_search if is_brief else support_search.search
+        levels, seed = np.minimum(*self._levels), state.strategy.seed
+        for point in search(self._packing, levels, seed, state.run.parallel, state.uses):
+            state.run.submit(point)
+
+    def squares_bound(self, state: State) -> None:
+        for bound in squares.quick_bounds(self._packing, state.control):
+            with _credited(state, "the sides' squares"):
+                state.progress.update_bound(bound)
