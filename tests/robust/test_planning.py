@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pyomo_bilinear as pb
+from pyomo_bilinear.robust import strategy
 from pyomo_bilinear.robust.heuristics.generated_rule import GeneratedRule
 
 from ..helpers import close, exact, needs_data, quick
@@ -68,11 +69,13 @@ def test_the_default_improves_on_lp_ar():
     assert quick(model, improve="none").report.objective == close(lp_ar)
 
 
-def test_without_a_guarantee_the_candidate_is_reported_and_nothing_is_loaded(monkeypatch):
-    def out_of_time(step, work):
-        step._state.control.expire()
+def test_without_an_incumbent_the_candidate_is_reported_and_nothing_is_loaded(monkeypatch):
+    class OutOfTime(GeneratedRule):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.run = lambda work: arguments[-1].control.expire()
 
-    monkeypatch.setattr(GeneratedRule, "run", out_of_time)
+    monkeypatch.setattr(strategy, "GeneratedRule", OutOfTime)
     model = planning.microgrid(24, 6)
     results = quick(model)
     report = results.report
