@@ -1,18 +1,98 @@
-"""This module warm-starts each of a sequence of LPs that share some rows and columns."""
+"""This module solves a sequence of similar LPs, each from the basis of the one before."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..runtime.control import Control
+from . import arrays
 from .arrays import Array, Indices
 from .highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, PersistentModel
+from .polyhedron import Polyhedron
 from .program import LinearProgram, Solution, Status
 
 _DEVEX_PRICING = 1  # steepest edge would first solve for the weight of every row
+_TOUCHING = 1e-10  # bounds that cross by no more than this differ only by rounding
+
+
+class ParametricLp:
+    """Minimize cost @ y with matrix @ y >= right; rows with a finite `row_upper` are equalities.
+
+    An inequality in one variable, such as `output <= capacity`, is handed to HiGHS as a bound. Many
+    planning models have more of these than of other rows, so the basis shrinks severalfold.
+    """
+
+    def __init__(self, region: Polyhedron, cost: Array, control: Control) -> None:
+        equal = np.isfinite(region.row_upper)
+        single = (arrays.row_sizes(region.matrix) == 1) & ~equal
+        self._kept, self._equal = np.flatnonzero(~single), equal[~single]
+        self._cost, self._row_count = cost, region.row_count
+        self._model = PersistentModel(
+            region.rows(~single), control, solver="simplex", presolve="off"
+        )
+
+        # An upper bound on y is a lower bound on -y, so a slot for each of (y, -y) holds them all.
+        entries = region.matrix.indptr[:-1][single]
+        coefficient = region.matrix.data[entries]
+        slot = region.matrix.indices[entries] + region.size * (coefficient < 0)
+        order = np.argsort(slot, kind="stable")
+        self._singles, self._slot = np.flatnonzero(single)[order], slot[order]
+        self._per_unit = 1 / np.abs(coefficient[order])
+        self._slots, self._starts = np.unique(self._slot, return_index=True)
+        self._own_bounds = np.r_[region.lower, -region.upper]
+
+    def least_cost(self, right: Array) -> float | None:
+        """Return the optimal value alone, which is twice as quick as `minimize`.
+
+        If the result is None, the caller must use `minimize`.
+        """
+        self._move(right)
+        point = self._model.reminimized() if self._model.work else None
+        return None if point is None else float(self._cost @ point)
+
+    def minimize(self, right: Array, tilt: Array) -> Solution:
+        """Solve for this right-hand side.
+
+        Where several rows give a variable the same active bound, the dual goes to the one that
+        tightens most as `right` moves along `tilt`.
+        """
+        model = self._model
+        levels, bounds = self._move(right)
+        found = model.minimize(self._cost)
+        if found.duals is None or len(self._singles) == 0:
+            return found
+
+        rise = np.where(levels == bounds[self._slot], tilt[self._singles] * self._per_unit, -np.inf)
+        steepest = self._largest_by_slot(rise, np.where(bounds == self._own_bounds, 0.0, -np.inf))
+        tied = np.flatnonzero(rise == steepest[self._slot])
+        payers = tied[np.diff(self._slot[tied], prepend=-1) > 0]
+        reduced = self._cost - model.region.transposed @ found.duals
+        due = np.maximum(np.concatenate([reduced, -reduced]), 0.0)
+        duals = np.zeros(self._row_count)
+        duals[self._kept] = found.duals
+        duals[self._singles[payers]] = due[self._slot[payers]] * self._per_unit[payers]
+        return replace(found, duals=duals)
+
+    def _move(self, right: Array) -> tuple[Array, Array]:
+        """Set the right-hand side. Return each one-variable row's bound, and each slot's."""
+        kept_right, levels = right[self._kept], right[self._singles] * self._per_unit
+        self._model.set_row_bounds(kept_right, np.where(self._equal, kept_right, np.inf))
+        if len(levels) == 0:
+            return levels, self._own_bounds
+        bounds = self._largest_by_slot(levels, self._own_bounds)
+        lower, upper = bounds[: len(self._cost)], -bounds[len(self._cost) :]
+        touching = np.abs(upper - lower) <= _TOUCHING
+        self._model.set_bounds(lower, np.where(touching, lower, upper))
+        return levels, bounds
+
+    def _largest_by_slot(self, of_rows: Array, of_slots: Array) -> Array:
+        largest = of_slots.copy()
+        by_rows = np.maximum.reduceat(of_rows, self._starts)
+        largest[self._slots] = np.maximum(largest[self._slots], by_rows)
+        return largest
 
 
 @dataclass(frozen=True, eq=False)

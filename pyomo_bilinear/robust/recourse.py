@@ -14,11 +14,11 @@ from ..lp.big_m import without_fixed_integers
 from ..lp.highs import PersistentModel
 from ..lp.milp import Milp
 from ..lp.names import Names
-from ..lp.parametric import ParametricLp
 from ..lp.polyhedron import Polyhedron
 from ..lp.program import Builder, LinearProgram, Solution, Status
 from ..lp.solve import PROVING_OPTIONS, solve
 from ..lp.tolerances import CANCELLED, FEASIBILITY, LP_ACCURACY, SHORTFALL
+from ..lp.warm_start import ParametricLp
 from ..runtime.control import Control
 from ..runtime.work import charge
 

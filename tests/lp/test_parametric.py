@@ -5,9 +5,9 @@ from hypothesis import given
 from scipy.optimize import linprog
 
 from pyomo_bilinear.lp import arrays
-from pyomo_bilinear.lp.parametric import ParametricLp
 from pyomo_bilinear.lp.polyhedron import Polyhedron
 from pyomo_bilinear.lp.program import Status
+from pyomo_bilinear.lp.warm_start import ParametricLp
 from pyomo_bilinear.runtime.control import Control
 
 from ..generators import seeds

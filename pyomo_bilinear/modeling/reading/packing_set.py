@@ -12,7 +12,7 @@ from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
-from .labels import labels_of, order_by_labels, order_by_rows
+from .scenario_input import labels_of, order_by_labels, order_by_rows
 
 
 class PackingSet:

@@ -13,8 +13,7 @@ import pyomo.environ as pyo
 
 from ...errors import SHOWN
 from ...lp.arrays import Array
-from ..reading.labels import is_labelled
-from ..reading.scenario_input import key_name
+from ..reading.scenario_input import is_labelled, key_name
 
 _WIDEST_LABEL = 30
 
