@@ -52,21 +52,14 @@ def new_highs(**options: Any) -> Any:
     return highs
 
 
-def pass_model(
-    highs: Any,
-    cost: Array,
-    bounds: tuple[Array, Array],
-    row_bounds: tuple[Array, Array],
-    rows: tuple[Array, Array, Array],
-    integer: Mask | None = None,
-) -> None:
-    """Load max cost @ x; `rows` is the (indptr, indices, data) of a CSR matrix."""
-    starts, indices, values = rows
+def pass_model(highs: Any, region: Polyhedron, cost: Array, integer: Mask | None = None) -> None:
+    """Load the problem max cost @ x over a polyhedron."""
+    matrix = region.matrix
     status = highs.passModel(
-        len(cost), len(row_bounds[0]), len(values),
+        region.size, region.row_count, matrix.nnz,
         int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMaximize), 0.0,
-        cost, *bounds, *row_bounds,
-        starts[:-1].astype(np.int32), indices.astype(np.int32), values,
+        cost, region.lower, region.upper, region.row_lower, region.row_upper,
+        matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
         np.zeros(len(cost), np.int32) if integer is None else integer.astype(np.int32),
     )  # fmt: skip
     if status == highspy.HighsStatus.kError:
@@ -100,9 +93,7 @@ class PersistentModel:
         self._loaded_cost: Array = np.zeros(region.size)
         self._is_warm = False  # whether the next run starts from a basis
         if region.size:
-            bounds, row_bounds = (region.lower, region.upper), (region.row_lower, region.row_upper)
-            rows = matrix.indptr, matrix.indices, matrix.data
-            pass_model(highs, self._loaded_cost, bounds, row_bounds, rows, self._integer)
+            pass_model(highs, region, self._loaded_cost, self._integer)
 
         def interrupt(event: Any) -> None:
             event.data_in.user_interrupt = control.must_stop

@@ -170,10 +170,7 @@ class UnitPacking:
             highs = new_highs(
                 solver="pdlp", presolve="off", kkt_tolerance=tolerance, time_limit=seconds
             )
-            bounds, row_bounds = (region.lower, region.upper), (region.row_lower, region.row_upper)
-            pass_model(
-                highs, cost, bounds, row_bounds, (matrix.indptr, matrix.indices, matrix.data)
-            )
+            pass_model(highs, region, cost)
             run_solver(highs.run)
             if highs.getRunTime() >= seconds:
                 control.expire()
