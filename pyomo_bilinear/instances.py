@@ -3,6 +3,7 @@
 The same arguments always give the same data, drawn from `numpy.random.default_rng(seed)`.
 """
 
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -61,21 +62,12 @@ def packing_model(
     model.x = pyo.Var(range(P.shape[1]), bounds=(0, upper))
     model.y = pyo.Var(range(Q.shape[1]), bounds=(0, upper))
     for name, matrix, variables, limits in (("x_rows", P, model.x, p), ("y_rows", Q, model.y, q)):
-        rows = zip(
-            _rows(matrix, list(variables.values())),
-            np.broadcast_to(limits, matrix.shape[0]).tolist(),
-            strict=True,
-        )
-        relations = {
-            k: row <= limit for k, (row, limit) in enumerate(rows) if row.nargs() or limit < 0
-        }
+        bodies = _rows(matrix, list(variables.values()))
+        rows = enumerate(zip(bodies, np.broadcast_to(limits, len(bodies)).tolist(), strict=True))
+        relations = {k: row <= limit for k, (row, limit) in rows if row.nargs() or limit < 0}
         model.add_component(name, pyo.Constraint(list(relations), rule=relations))
-    terms = zip(
-        np.broadcast_to(weights, P.shape[1]).tolist(),
-        model.x.values(),
-        model.y.values(),
-        strict=True,
-    )
+    weights = np.broadcast_to(weights, P.shape[1]).tolist()
+    terms = zip(weights, model.x.values(), model.y.values(), strict=True)
     model.value = pyo.Objective(
         expr=pyo.quicksum(w * x * y for w, x, y in terms), sense=pyo.maximize
     )
@@ -189,17 +181,6 @@ def _near_identity(n: int, rng: np.random.Generator) -> Array:
 
 
 def _rows(matrix: Any, variables: list[Any]) -> list[Any]:
-    terms = list(
-        map(
-            MonomialTermExpression,
-            zip(
-                matrix.data.tolist(),
-                map(variables.__getitem__, matrix.indices.tolist()),
-                strict=True,
-            ),
-        )
-    )
-    return [
-        LinearExpression(terms[start:end])
-        for start, end in zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
-    ]
+    factors = map(variables.__getitem__, matrix.indices.tolist())
+    terms = list(map(MonomialTermExpression, zip(matrix.data.tolist(), factors, strict=True)))
+    return [LinearExpression(terms[start:end]) for start, end in pairwise(matrix.indptr)]

@@ -142,11 +142,9 @@ def declaration_for(model: BlockData, keywords: Mapping[str, Any]) -> Declaratio
         return None
     declaration = _checked(model, dict.fromkeys(KEYWORDS) | declared | given)
     old_set = declared.get("uncertainty_set")
-    return (
-        declaration
-        if old_set is declaration.uncertainty_set
-        else replace(declaration, overridden_set=old_set)
-    )
+    if old_set is declaration.uncertainty_set:
+        return declaration
+    return replace(declaration, overridden_set=old_set)
 
 
 def required_declaration(model: BlockData, keywords: Mapping[str, Any], method: str) -> Declaration:
@@ -195,11 +193,8 @@ def _checked(model: BlockData, given: Mapping[str, Any]) -> Declaration:
                 raise StructureError(f"'{entry.name}' is listed {where}.")
             roles[id(entry)] = role
     depends_on = []
-    unlisted = (
-        "first_stage_variables"
-        if given["first_stage_variables"] is None
-        else "second_stage_variables"
-    )
+    listed_first = None if given["first_stage_variables"] is None else first
+    unlisted = "first_stage_variables" if listed_first is None else "second_stage_variables"
     pairs = given["depends_on"] or []
     for pair in pairs if isinstance(pairs, list) else [pairs]:
         if not (isinstance(pair, tuple | list) and len(pair) == 2):
@@ -215,7 +210,6 @@ def _checked(model: BlockData, given: Mapping[str, Any]) -> Declaration:
             raise StructureError(
                 f"'{early[0].name}' is named in depends_on, but is not a second-stage variable."
             )
-    listed_first = None if given["first_stage_variables"] is None else first
     return Declaration(second, parameters, given["uncertainty_set"], listed_first, depends_on)
 
 

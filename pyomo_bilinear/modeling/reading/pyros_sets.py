@@ -199,11 +199,9 @@ def _from_constraints(given: Any) -> MixedConicSet:
         ) from None
     mixed_conic, _ = read_block(scratch, list(quantified.uncertain_param_vars))
     # PyROS's own sets state all their constraints as rows, and some need a solver for their bounds.
-    return (
-        mixed_conic
-        if _kind(given)
-        else replace(mixed_conic, region=_within_own_bounds(mixed_conic.region, given))
-    )
+    if _kind(given):
+        return mixed_conic
+    return replace(mixed_conic, region=_within_own_bounds(mixed_conic.region, given))
 
 
 def _within_own_bounds(region: Polyhedron, given: Any) -> Polyhedron:
@@ -215,9 +213,7 @@ def _within_own_bounds(region: Polyhedron, given: Any) -> Polyhedron:
             f"but the dimension {given.dim}."
         )
     lower, upper = np.pad(ends, ((0, region.size - given.dim), (0, 0)), constant_values=np.nan).T
-    return region.with_limits(
-        lower=np.fmax(region.lower, lower), upper=np.fmin(region.upper, upper)
-    )
+    return region.within(np.fmax(lower, -np.inf), np.fmin(upper, np.inf))
 
 
 def _product(parts: list[tuple[MixedConicSet, int]]) -> MixedConicSet:

@@ -65,9 +65,8 @@ def thin_mixing(
     place = arrays.selector(involved, len(scaling.kept))
     rest = arrays.identity(len(scaling.kept)) - place.T @ place
     inverse = np.linalg.inv(block)
-    inverse[np.abs(inverse) <= CANCELLED * (np.abs(inverse) @ np.abs(block) @ np.abs(inverse))] = (
-        0.0
-    )
+    errors = CANCELLED * (np.abs(inverse) @ np.abs(block) @ np.abs(inverse))
+    inverse[np.abs(inverse) <= errors] = 0.0
     mixing = Mixing(
         *(arrays.csr(rest + place.T @ arrays.csr(part) @ place) for part in (block, inverse))
     )
