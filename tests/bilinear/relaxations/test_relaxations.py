@@ -24,8 +24,13 @@ def test_linear_relaxations_are_ordered_above_the_optimum(seed):
         solve(rlt.level_one(run.problem, each), run.control).bound for each in (True, False)
     )
     assert optimum - SLACK <= full <= reduced + SLACK
+    # Over the unit box no term exceeds its coefficient, and any relaxation knows that much.
+    problem = run.problem
+    terms = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
+    trivial = problem.constant + np.maximum(terms, 0).sum()
     for relaxation in (envelope, lazy):
-        assert relaxation.evaluate(relaxation.root(), optimum, run.control).bound >= optimum - SLACK
+        bound = relaxation.evaluate(relaxation.root(), optimum, run.control).bound
+        assert optimum - SLACK <= bound <= trivial + SLACK
 
 
 @given(seeds)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from . import bilinear
-from .trial import trial
+from ..realistic import bilinear
+from ..realistic.trial import trial
 
 
 @pytest.mark.parametrize("seed", [*range(40), 1896])
