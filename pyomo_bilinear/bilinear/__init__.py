@@ -1,8 +1,8 @@
-"""Disjoint bilinear programs, on arrays alone.
+"""This package solves disjoint bilinear programs, on arrays alone.
 
-`solver` has the order of work, with the stages for packings and for general problems beside it. A
-`run` carries points back through each change of variables. The names below are all that the
-two-stage solver may use.
+`strategy` lists the methods that take part, `solver` runs that list, and `methods` carries each
+out. A *side* is always one of the two blocks of variables, x or y, with its rows. "The paper" is
+El Housni, Foussoul and Goyal (2021). The two-stage solver may use only the names below.
 """
 
 from .heuristics.rounding import shrink_factor

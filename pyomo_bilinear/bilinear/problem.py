@@ -1,4 +1,4 @@
-"""The disjoint bilinear program."""
+"""This module defines the disjoint bilinear program."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ Pair: TypeAlias = tuple[Array, Array]  # a point (x, y)
 class BilinearProblem:
     """Maximize x @ products @ y + x_cost @ x + y_cost @ y + constant over two polyhedra.
 
-    With `steps`, each variable times its step must be whole. A step of 0 asks nothing.
+    With `steps`, each variable times its step must be an integer. A step of 0 asks nothing.
     """
 
     x: Polyhedron
@@ -37,7 +37,7 @@ class BilinearProblem:
 
     @cached_property
     def swapped(self) -> BilinearProblem:
-        """The same problem with the sides exchanged."""
+        """This is the same problem with the sides exchanged."""
         products = arrays.csr(self.products.T)
         costs, steps = (self.y_cost, self.x_cost), self.steps and self.steps[::-1]
         return BilinearProblem(self.y, self.x, products, *costs, self.constant, steps)
@@ -56,12 +56,12 @@ class BilinearProblem:
 
     @cached_property
     def magnitude(self) -> float:
-        """The largest coefficient of the objective."""
+        """This is the largest coefficient of the objective."""
         return max(map(arrays.largest, (self.products.data, self.x_cost, self.y_cost))) or 1.0
 
     @property
     def is_bounded(self) -> bool:
-        """Whether every variable has both of its bounds."""
+        """Tell whether every variable has both of its bounds."""
         return self.x.is_bounded_box and self.y.is_bounded_box
 
     @property
@@ -70,7 +70,7 @@ class BilinearProblem:
 
     @property
     def in_product(self) -> Mask:
-        """Which entries of x multiply some entry of y."""
+        """This marks the entries of x that multiply some entry of y."""
         return arrays.row_sizes(self.products) > 0
 
     def violation(self, x: Array, y: Array) -> float:
@@ -81,7 +81,7 @@ class BilinearProblem:
         return max(missed, arrays.largest(counts - np.round(counts)))
 
     def gradient(self, y: Array) -> Array:
-        """The objective's slope in x."""
+        """Return the objective's gradient in x."""
         return self.fast @ y + self.x_cost
 
     def value(self, x: Array, y: Array) -> float:

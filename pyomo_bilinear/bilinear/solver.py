@@ -29,7 +29,7 @@ _NO_MILP = (
 
 @dataclass(frozen=True)
 class Method:
-    """Whether a method applies is asked at its turn, when presolve has changed the problem."""
+    """Tell whether a method applies is asked at its turn, when presolve has changed the problem."""
 
     run: Callable[[State], None]
     applies: Callable[[State], bool]

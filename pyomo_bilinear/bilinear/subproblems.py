@@ -1,4 +1,4 @@
-"""Bilinear programs that another solver poses, of which it wants only bounds and good x."""
+"""This module solves the bilinear programs of which another solver wants bounds and good x."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from .strategy import components, exact_entries
 
 ENDLESS_WORK = 1e6 * SECOND_OF_WORK  # an allowance from which no limit is set at all
 _LARGEST_DNN_ORDER = 500  # beyond which a MILP or the envelopes make more of limited work
-_FEW_PAIRS = 60  # up to which the joint relaxation is as quick as the cheap bound
+_FEW_PAIRS = 60  # up to which the DNN relaxation is as quick as the cheap bound
 _DNN_NODE_WORK = SECOND_OF_WORK / 5e7  # times the order cubed, between the next two
 _LEAST_DNN_NODE_WORK, _MOST_DNN_NODE_WORK = SECOND_OF_WORK / 50, 3 * SECOND_OF_WORK
 _MILP_NODE_WORK = SECOND_OF_WORK / 2e6  # times the nonzeros, and some more for any MILP
@@ -44,7 +44,7 @@ Found = tuple[Array, float]  # a point's x, and its value
 
 
 class Subproblem:
-    """A problem in normal form. Making one may raise `Infeasible`."""
+    """A subproblem is in normal form. Making one may raise `Infeasible`."""
 
     def __init__(self, form: NormalForm) -> None:
         self._form, self._problem = form, form.problem
@@ -56,7 +56,7 @@ class Subproblem:
 
     @staticmethod
     def with_evident_bounds(problem: BilinearProblem) -> Subproblem:
-        """For a problem whose x is scaled already, and whose y needs no LPs to bound it."""
+        """Take a problem whose x is scaled already, and whose y needs no LPs to bound it."""
         return Subproblem(unit_form(replace(problem, y=ranges.propagated(problem.y))))
 
     @staticmethod
@@ -69,7 +69,7 @@ class Subproblem:
 
     @property
     def has_bounded_factors(self) -> bool:
-        """Whether each y that is in a product has both bounds."""
+        """Tell whether each y that is in a product has both bounds."""
         return self._problem.y.columns(self._problem.swapped.in_product).is_bounded_box
 
     @property
@@ -110,7 +110,7 @@ class Subproblem:
         )
 
     def close(self, run: Run, work: float, is_packing: bool) -> float:
-        """The same, by whichever engine suits the problem."""
+        """Narrow the gap by the method that suits, with about that work. Return what was used."""
         order = dnn.order(self._problem)
         largest = dnn.MAX_ORDER if is_packing else _LARGEST_DNN_ORDER
         if self.has_compact_milp or not self._problem.is_bounded or order > largest:
@@ -130,7 +130,7 @@ class Subproblem:
 
 
 class PackingSubproblem:
-    """A paired packing. Each point is climbed from before it is reported."""
+    """This searches a paired packing, and climbs from each point before it reports it."""
 
     def __init__(self, form: PairedForm, parallel: ParallelMap) -> None:
         self._form, self._packing, self._parallel = form, form.paired, parallel
@@ -159,7 +159,7 @@ class PackingSubproblem:
         return bounds[0], points
 
     def cheap_bounds(self) -> Iterator[float]:
-        """For a packing that is too large for the joint relaxation to be quick."""
+        """Yield bounds if the packing is too large for the DNN relaxation to be quick."""
         if self._packing.size > _FEW_PAIRS:
             yield from quick_bounds(self._packing, self._parallel.control)
 

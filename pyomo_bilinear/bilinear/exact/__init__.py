@@ -1,4 +1,1 @@
-"""Closing the gap. `routes` chooses between a tree over some relaxation and a MILP.
-
-`enumeration` is the last resort.
-"""
+"""These methods close the gap: a tree over a relaxation, a MILP, or vertex enumeration."""

@@ -1,8 +1,8 @@
-"""Odd-cycle inequalities (Padberg, 1989) for sparse products of variables in [0, 1].
+"""This module adds odd-cycle inequalities (Padberg, 1989) for sparse products over [0, 1].
 
 Let d = x + y - 2 x y measure how much the two ends of a product differ. At a 0/1 point an even
 number of a cycle's edges differ. So for each odd subset F of a cycle, the sum of 1 - d over F
-and of d over the rest is at least 1. Being multilinear, this holds on the whole box.
+and of d over the rest is at least 1. Being multilinear, this holds on all of the box.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ _ROUNDS = 40  # of cuts at the root
 _MOST_PRODUCTS_EACH = 8  # for each variable
 _WORTHWHILE_GAIN = 2e-3  # relative, from one round
 _NEARLY_TIGHT = 1e-6  # slack up to which a cut is kept for the MILP
-_EDGE_TOLL = 1e-3  # on each edge, which favours short cycles and clearly broken ones
+_EDGE_TOLL = 1e-3  # on each edge, which favours short cycles and clearly violated ones
 
 
 def suits(problem: BilinearProblem) -> bool:
@@ -38,7 +38,7 @@ def suits(problem: BilinearProblem) -> bool:
 def product_milp(
     problem: BilinearProblem, update_bound: Callable[[float], None], control: Control
 ) -> LinearProgram:
-    """A column a product under its envelopes, x binary, and the cycles that the root needs."""
+    """Return the MILP with a column for each product, and the cycles that its root needs."""
     first, second = arrays.entry_rows(problem.products), problem.products.indices
     count = len(first)
     x, y, each = (
@@ -63,7 +63,7 @@ def product_milp(
             break
         bound = found.bound
         update_bound(bound + program.offset)
-        signs, odd = _broken_cycles(first, second + problem.x.size, differs @ found.point)
+        signs, odd = _violated_cycles(first, second + problem.x.size, differs @ found.point)
         if len(odd) == 0:
             break
         model.add_rows(arrays.csr(signs @ differs), 1.0 - odd, np.full(len(odd), np.inf))
@@ -75,11 +75,11 @@ def product_milp(
     return replace(program, region=model.region.rows(near))
 
 
-def _broken_cycles(first: Array, second: Array, differs: Array) -> tuple[Sparse, Array]:
-    """Return each broken inequality's signs on d, and the size of its F.
+def _violated_cycles(first: Array, second: Array, differs: Array) -> tuple[Sparse, Array]:
+    """Return each violated inequality's signs on d, and the size of its F.
 
     In a graph of two layers, staying in a layer costs d and changing costs 1 - d. A path shorter
-    than 1 from a node to its twin is a broken inequality.
+    than 1 from a node to its twin is a violated inequality.
     """
     size = int(second.max(initial=-1)) + 1
     differs = np.clip(differs, 0, 1)

@@ -1,4 +1,8 @@
-"""The doubly non-negative relaxation as a bound for the tree: how long a node is iterated."""
+"""This module iterates and splits the nodes of the doubly non-negative (DNN) relaxation.
+
+A branch fixes a variable that is 0 or 1 at every vertex, or cuts a *direction*: a variable, its
+partner (M y)_i scaled to a range of 1, or the sum of the two.
+"""
 
 from __future__ import annotations
 
@@ -79,7 +83,7 @@ class DnnNodes:
         return Outcome(bound, children, self._guesses(moments))
 
     def _guesses(self, moments: Array) -> list[tuple[int, Array]]:
-        """The mean of y, and its means given that one of the least decided variables is large."""
+        """Return the mean of y, and its means given that an undecided variable is large."""
         mean = np.maximum(moments[0], _LEAST_MEAN)
         undecided = np.argsort(mean**2 - moments.diagonal())[:2]
         return [(1, moments[k, 1 + self.problem.x.size :] / mean[k]) for k in (0, *undecided)]
@@ -123,7 +127,7 @@ def _first_iterate(node: Node, objective: Array) -> admm.Iterate:
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """Limits on some directions, variables fixed at 0 or 1, and the parent's iterate."""
+    """A node bounds some directions, fixes some variables, and keeps its parent's iterate."""
 
     cuts: dict[tuple[int, int], float] = field(default_factory=dict)  # (direction, sign): limit
     fixed: dict[int, float] = field(default_factory=dict)
@@ -133,7 +137,7 @@ class Node:
 
     @property
     def weight(self) -> int:
-        """In bytes."""
+        """This is the memory that the iterate takes, in bytes."""
         return 0 if self.start is None else 2 * self.start.moments.nbytes
 
     def lightened(self) -> Node:
@@ -165,7 +169,7 @@ class Branching:
         return Branching(problem, binary, directions, spans)
 
     def slacks(self, node: Node) -> list[tuple[Array, float]]:
-        """The slack of each of the node's cuts, and its largest value."""
+        """Return the slack of each of the node's cuts, and its largest value."""
         slacks = []
         for (direction, sign), limit in node.cuts.items():
             slack = -sign * self.directions[direction]
@@ -221,7 +225,7 @@ class Branching:
         return node.cuts.get((direction, -1), least), node.cuts.get((direction, 1), greatest)
 
     def _room(self, direction: int, moments: Array) -> float:
-        """How far a direction's relaxed value lies from the nearer end of its first range."""
+        """Return how far a direction's relaxed value lies from the nearer end of its range."""
         level = self.directions[direction] @ moments[0]
         least, greatest = self.spans[direction]
         return float(min(level - least, greatest - level))

@@ -1,4 +1,7 @@
-"""The last resort: a bilinear program that has an optimum has one at a pair of vertices."""
+"""This module enumerates vertices, by double description (Motzkin and others, 1953).
+
+A disjoint bilinear program that has an optimum has one at a pair of vertices (Konno, 1976).
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,7 @@ _MOST_EXACT_PAIRS = 200_000
 
 
 def solve_by_enumeration(run: Run, most: int) -> None:
-    """Solve the problem if a side has at most that many vertices. Raises on a verdict."""
+    """Solve the problem if a side has at most that many vertices, or raise if it has no optimum."""
     views = run, run.swapped
     x, y = (_listed(view, most) for view in views)
     if any(side is not None and len(side.vertices) == 0 for side in (x, y)):
@@ -46,7 +49,7 @@ def _listed(view: Run, most: int) -> Generators | None:
 
 
 def _objective(problem: BilinearProblem) -> Array:
-    """The matrix W with the objective (x, 1) @ W @ (y, 1)."""
+    """Return the matrix W with the objective (x, 1) @ W @ (y, 1)."""
     last_row = np.r_[problem.y_cost, problem.constant]
     return np.vstack([np.c_[problem.products.toarray(), problem.x_cost], last_row])
 
@@ -77,7 +80,7 @@ def _by_pairs(run: Run, x: Generators, y: Generators) -> None:
 
 
 def _row_maxima(run: Run, left: Array, weights: Array, right: Array, share: float) -> Array:
-    """For each row of `left` its best value, moved by that share of the terms."""
+    """Return the best value of each row of `left`, moved by that share of the terms."""
     slopes = np.c_[left @ weights, share * np.abs(left) @ np.abs(weights)]
     columns, maxima = np.c_[right, np.abs(right)].T, []
     for chunk in np.array_split(slopes, 1 + len(left) * len(right) // CELLS_AT_ONCE):

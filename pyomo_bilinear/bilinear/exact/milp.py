@@ -1,4 +1,7 @@
-"""Exact MILPs for a bilinear program, in which binaries pick a vertex of the x side."""
+"""This module writes exact MILPs, in which binaries choose a vertex of the x side.
+
+The envelopes of a product are exact where one factor is binary (Glover, 1975).
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,7 @@ _REACHED, _NEXT_STEP, _SHORT_OF_STEP = 1e-6, 0.99, 1e-3  # shares of a step, aga
 
 
 def has_binary_vertices(problem: BilinearProblem) -> bool:
-    """Whether the x in products are 0 or 1 at every vertex, which makes their envelopes exact."""
+    """Tell whether the x in products are 0 or 1 at every vertex, so that envelopes are exact."""
     return bool(_binary(problem)[problem.in_product].all())
 
 
@@ -37,7 +40,7 @@ def _binary(problem: BilinearProblem) -> Mask:
 
 
 def objective_step(problem: BilinearProblem) -> float:
-    """The common divisor of whole coefficients when both sides have 0/1 vertices; else 0."""
+    """Return the common divisor of integer coefficients over 0/1 vertices, and otherwise 0."""
     terms: Array = np.r_[problem.products.data, problem.x_cost, problem.y_cost]
     rounded = np.round(terms)
     binary = _binary(problem).all() and _binary(problem.swapped).all()
@@ -56,7 +59,7 @@ def _is_one_budget(side: Polyhedron) -> bool:
 
 
 def has_compact_milp(problem: BilinearProblem) -> bool:
-    """Whether binaries can name x's vertices outright, which makes a strong MILP."""
+    """Tell whether binaries can name x's vertices outright, which makes a strong MILP."""
     return has_binary_vertices(problem) or _is_one_budget(problem.x)
 
 
@@ -115,7 +118,7 @@ def _add_budget_vertices(builder: Builder, problem: BilinearProblem, terms: Term
 def _add_optimality_conditions(
     builder: Builder, problem: BilinearProblem, terms: Terms, control: Control
 ) -> None:
-    """Make x a best answer to y through its LP's complementarity, which makes x @ g linear.
+    """Make x a best response to y by its KKT conditions (Fortuny-Amat and McCarl, 1981).
 
     With g = M y + c, multipliers p and slacks s, any feasible x' has p @ s(x') = g @ (x - x').
     Taking the x' with the largest slack in one row bounds that row's multiplier.

@@ -1,4 +1,4 @@
-"""Best-first branch and bound, over any relaxation."""
+"""This module runs spatial branch and bound (Falk and Soland, 1969) over any relaxation."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _OPEN_STEP = 0.1  # relative; an unbounded range is split at least this far from
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A node's bound, the nodes that replace it, and (side, point) guesses to climb from.
+    """This holds a node's bound, its children, and (side, point) guesses to climb from.
 
     Without children the node is final, and its bound counts for good.
     """
@@ -46,7 +46,7 @@ class Relaxation(Protocol):
 
     @property
     def releases_gil(self) -> bool:
-        """Whether nodes gain from running on several threads."""
+        """Tell whether nodes gain from running on several threads."""
 
     def root(self) -> Any: ...
 
@@ -120,7 +120,7 @@ def _evaluated(
 def split_interval(
     lower: Array, upper: Array, point: Array, score: Array
 ) -> list[tuple[Array, Array]]:
-    """Cut a box in two across the variable with the most score; not at all if none has any."""
+    """Cut a box in two across the variable of the highest score, if any score is positive."""
     width = upper - lower
     score = np.where(width > LP_ACCURACY, score, 0.0)
     if not (score > 0).any():

@@ -1,5 +1,1 @@
-"""Finding good points. Nothing here proves a bound.
-
-`rounding` has the paper's algorithms, and `packing_search` improves on them with `tabu`, `flow`
-and `evolution`. Other problems go to `multistart`, which climbs by each side's `response`.
-"""
+"""These methods find good points, and prove no bound."""

@@ -1,4 +1,7 @@
-"""Simulated annealing where both sides only make choices, so that a response needs no LP."""
+"""This module runs simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983).
+
+It applies where both sides only make choices, so that a side is sampled without an LP.
+"""
 
 from __future__ import annotations
 
@@ -63,9 +66,10 @@ def annealed_choices(
 
 
 def recombined(problem: BilinearProblem, points: list[Pair]) -> Pair:
-    """Where two points differ in parts that share no product and no row, take the better of each.
+    """Apply partition crossover (Whitley, Hains and Howe, 2009) to the best point and each other.
 
-    Over boxes, a point's mirror image is tried too: for a cut it is just as good.
+    Where two points differ in parts that share no product and no row, the better of each is taken.
+    Over boxes, a point's mirror image is tried too, since for a cut it is just as good.
     """
     points = sorted(points, key=lambda pair: -problem.value(*pair))
     best, others = points[0], points[1:]
@@ -100,7 +104,7 @@ def _crossed(problem: BilinearProblem, base: Pair, other: Pair) -> Pair:
 
 
 def _sampler(region: Polyhedron, chains: int, rng: np.random.Generator) -> _Sampler:
-    """Samples each choice in proportion to exp(score)."""
+    """Return a function that samples each choice in proportion to exp(score)."""
     if region.row_count:
         groups = choice_groups(region)
         assert groups is not None
@@ -109,7 +113,7 @@ def _sampler(region: Polyhedron, chains: int, rng: np.random.Generator) -> _Samp
     setbacks = 2 * rng.standard_exponential(cells + _SPARE_NOISE, np.float32)
 
     def flipped(scores: Array, last: Array) -> Array:
-        """Metropolis's rule: flip unless that loses more than a random setback."""
+        """Flip each variable unless that loses more than a random amount (Metropolis's rule)."""
         start = rng.integers(_SPARE_NOISE)
         thresholds = last - 0.5
         thresholds *= setbacks[start : start + cells].reshape(scores.shape)
@@ -119,7 +123,7 @@ def _sampler(region: Polyhedron, chains: int, rng: np.random.Generator) -> _Samp
 
 
 class _Chooser:
-    """One choice for each group, by the Gumbel trick."""
+    """This samples one choice for each group, by the Gumbel-max trick."""
 
     def __init__(self, region: Polyhedron, groups: Array, rng: np.random.Generator) -> None:
         alone, self._rng = groups < 0, rng

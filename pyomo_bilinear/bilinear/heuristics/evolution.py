@@ -1,4 +1,7 @@
-"""Local search over supports: add and drop a pair or two, let the levels settle, keep the best."""
+"""This module evolves a population of supports, as a memetic algorithm does (Moscato, 1989).
+
+A child adds and drops a pair or two, and the gradient flow then settles its levels.
+"""
 
 import numpy as np
 
@@ -107,7 +110,7 @@ def _mutated(flow: Flow, elite: Population, rng: np.random.Generator) -> tuple[P
 def _prospects(flow: Flow, population: Population, inside: Mask) -> tuple[list[Array], Array]:
     """Estimate each pair's levels if it were in the support, and its profit at today's multipliers.
 
-    A pair's level is what its heaviest row has left, and it does not pay that row's price.
+    A pair's level is what its heaviest row has left, and it does not pay that row's multiplier.
     """
     entry, gain = [], np.zeros(inside.shape, np.float32)
     for matrix, cost, level, multipliers in zip(

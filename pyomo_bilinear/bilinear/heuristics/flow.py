@@ -1,7 +1,7 @@
-"""Gradient flow on the augmented Lagrangian, for many points of a paired packing at once.
+"""This module follows the gradient of a packing's augmented Lagrangian (Hestenes, 1969).
 
-A step costs a few matrix products, in single precision, whether the data are dense or sparse.
-The points are only nearly feasible: they are candidates for exact LPs to polish.
+A step moves many points by a few matrix products, in single precision. The points are only nearly
+feasible, so exact LPs polish them afterwards.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ..presolve.packing_form import PairedPacking
 _STIFFNESS = 7.0
 _STEP = 1.8  # over the curvature; 2 is the limit of stability
 _MOMENTUM = 0.7
-_MULTIPLIER_RATE = 0.08  # of the way from a row's price to its charge, in one step
+_MULTIPLIER_RATE = 0.08  # the share by which a row's multiplier nears its charge, in one step
 _SMALL_ENTRY_POWER = 1.3  # rows of small entries get stiffer penalties
 _TINY = np.float32(1e-12)  # keeps a divisor from 0
 _PUSHED_PART = 3  # a push lasts for the first of that many parts
@@ -33,7 +33,7 @@ _CURVATURE_MEMORY = np.float32(0.7)
 
 @dataclass(eq=False)
 class Population:
-    """For each side, the levels and row multipliers of several points, one point a column."""
+    """This holds each side's levels and row multipliers, with one column for each point."""
 
     levels: list[Array]
     multipliers: list[Array]
@@ -95,7 +95,7 @@ class Flow:
         )
 
     def values(self, population: Population) -> Array:
-        """The augmented Lagrangian, which errs only to second order near a local optimum."""
+        """Return the augmented Lagrangian, which errs only to second order near an optimum."""
         total = (self.weights * population.levels[0] * population.levels[1]).sum(axis=0)
         for k in (0, 1):
             multipliers, penalty = population.multipliers[k], self.penalties[k] + _TINY
@@ -115,7 +115,7 @@ class Flow:
     def anneal(
         self, count: int, steps: int, rng: np.random.Generator, control: Control
     ) -> Population:
-        """Follow the optimum from a nearly concave objective to the true one.
+        """Follow the optimum from a concave objective to the true one (Blake and Zisserman, 1987).
 
         Adding heat * s (1 - s), with s = (x + y) / 2, lowers the barrier that keeps a pair at 0.
         """

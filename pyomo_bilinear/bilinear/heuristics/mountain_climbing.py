@@ -1,4 +1,4 @@
-"""Best responses of one side to the other, and the climb that they make."""
+"""This module lets each side respond to the other in turn: mountain climbing (Konno, 1976)."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class NoResponse(Exception):
 
 @dataclass(frozen=True, eq=False)
 class LocalOptimum:
-    """A pair of vertices that answer each other, with the reduced costs that hold them there."""
+    """Each of these vertices is a best response to the other, with these reduced costs."""
 
     value: float
     point: Pair
@@ -40,7 +40,7 @@ class LocalOptimum:
 
 
 class Climber:
-    """Alternating maximization on two hot-started LPs, and on MILPs where those are fractional."""
+    """This alternates between two warm-started LPs, and uses MILPs where they are fractional."""
 
     def __init__(self, problem: BilinearProblem, control: Control) -> None:
         self.problem = problem
@@ -68,7 +68,7 @@ class Climber:
         return found.point if found.status is Status.SOLVED else None
 
     def respond(self, side: int, other: Array) -> tuple[Array, Array]:
-        """Return the best answer to a feasible point of the other side, and its reduced costs."""
+        """Return the best response to a feasible point of the other side, and its reduced costs."""
         view = self._views[side]
         gradient = view.gradient(other)
         # A slope that is only cancellation error must not pass for a ray.
@@ -97,9 +97,9 @@ class Climber:
         return LocalOptimum(value, (points[0], points[1]), (reduced[0], reduced[1]))
 
     def climb_from_guess(self, side: int, guess: Array) -> LocalOptimum | None:
-        """Climb from the answer to a point of one side that need not be feasible."""
-        answer = self.vertex(1 - side, self._views[1 - side].gradient(guess))
-        return None if answer is None else self.climb(1 - side, answer)
+        """Climb from the response to a point of one side that need not be feasible."""
+        response = self.vertex(1 - side, self._views[1 - side].gradient(guess))
+        return None if response is None else self.climb(1 - side, response)
 
     def _solve(self, side: int, cost: Array) -> Solution:
         self._control.check()
@@ -149,7 +149,7 @@ class _IntegerSide:
         self.work = 0.0
 
     def integral(self, relaxed: Solution, cost: Array) -> Solution:
-        """A whole point in place of the LP's, with the LP's multipliers. It need not be optimal."""
+        """Return a good integer point in place of the LP's, with the LP's multipliers."""
         if relaxed.status is Status.SOLVED and relaxed.point is not None:
             counts = (relaxed.point / self._unit)[self._integer]
             if arrays.largest(counts - np.round(counts)) <= LP_ACCURACY:
@@ -179,7 +179,7 @@ class _IntegerSide:
 
 
 def repaired(problem: BilinearProblem, point: Pair, control: Control) -> Pair:
-    """Let each side answer the other, with each row in the units of its terms at the point."""
+    """Let each side respond to the other, with each row in the units of its terms at the point."""
     x, y = point
     x = _response(problem, x, y, control)
     return x, _response(problem.swapped, y, x, control)

@@ -1,4 +1,7 @@
-"""Local search on any disjoint bilinear program. Effort is counted in simplex work."""
+"""This module runs iterated local search (Lourenço, Martin and Stützle, 2003), also for rays.
+
+Its effort is counted in simplex work, so that a seed fixes the result.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +25,9 @@ _SWEEPS_A_START = 10  # of the annealing
 _TEMPERATURE, _LOSS_QUANTILE = 0.3, 0.25  # a share of that quantile of the recent losses
 _RECENT_LOSSES = 100
 _AIMED_STARTS = 0.6  # the share that favour one large product
-_MEAN_PRODUCT_RANK, _MEAN_MOVE_RANK = 30, 6.0  # of the product that a start or a kick chooses
+_MEAN_PRODUCT_RANK, _MEAN_MOVE_RANK = 30, 6.0  # of the product that a start or a move chooses
 _TIE_BREAKING = 1e-3  # the weight of the other variables in an aimed start
-_MOST_MOVES = 3  # in one kick
+_MOST_MOVES = 3  # in one perturbation
 _RISING_MOVES = 0.6  # their share
 _LEAST_MOVE = 1e-6
 _CLIMBS = 20  # starts on each ray problem, and as many perturbations
@@ -99,7 +102,7 @@ def _fresh_start(climber: Climber, rng: np.random.Generator) -> LocalOptimum | N
 def _perturbed(
     climber: Climber, optimum: LocalOptimum, rng: np.random.Generator
 ) -> LocalOptimum | None:
-    """Pretend that a few variables of one side moved, and climb from the other side's answer.
+    """Pretend that a few variables of one side moved, and climb from the other's response.
 
     A product is a good one to move if sending both of its variables to their far bounds gains
     more in the product than it loses in reduced costs.
@@ -132,7 +135,7 @@ def _perturbed(
 
 
 def ray_problems(problem: BilinearProblem) -> list[BilinearProblem]:
-    """Problems of optimum zero, unless the objective is unbounded.
+    """Return problems whose optimum is zero unless the objective is unbounded.
 
     It is unbounded exactly when a ray of one side gains against a point of the other, or two
     rays gain against each other.
@@ -155,14 +158,14 @@ def ray_problems(problem: BilinearProblem) -> list[BilinearProblem]:
 
 
 def gains(rays: BilinearProblem, ray: Array, other: Array) -> bool:
-    """Whether a point of a ray problem proves unboundedness, well clear of rounding error."""
+    """Tell whether a point of a ray problem proves unboundedness, well clear of rounding error."""
     size = np.abs(ray) @ (abs(rays.products) @ np.abs(other) + np.abs(rays.x_cost))
     exact = rays.violation(ray, other) <= RAY_ACCURACY
     return exact and rays.value(ray, other) > FEASIBILITY * max(size, rays.magnitude)
 
 
 def has_improving_ray(problem: BilinearProblem, seed: int, control: Control) -> bool:
-    """Search the ray problems; raises `Unbounded` as any climb does."""
+    """Search the ray problems. Like any climb, this may also raise `Unbounded`."""
     for rays in ray_problems(problem):
         optimum = explore(rays, Effort((seed,), _CLIMBS, _CLIMBS), control)
         if optimum is not None and gains(rays, *optimum.point):

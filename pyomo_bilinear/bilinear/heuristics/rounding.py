@@ -1,4 +1,4 @@
-"""LP-PDB, and the paper's Algorithms 1 and 2."""
+"""This module holds the paper's LP-PDB, and its Algorithms 1 and 2."""
 
 import math
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ _GAPS_IN_A_GAIN = 10  # a gain must be that many times the LPs' own gap
 
 @dataclass(frozen=True, eq=False)
 class PairedRelaxation:
-    """LP-PDB: max worth @ omega, P omega <= 1, Q omega <= 1, with omega standing for x * y.
+    """LP-PDB is max worth @ omega, P omega <= 1, Q omega <= 1, where omega stands for x * y.
 
     With linear terms, x = omega + x' and y = omega + y', where the extra x' and y' earn only
     their linear terms; those that earn nothing are left out. The columns are (omega, x', y').
@@ -57,7 +57,7 @@ def paired_relaxation(problem: PairedPacking) -> PairedRelaxation:
 
 
 def trial_count(epsilon: float) -> int:
-    """The paper's number of draws for that probability of failure."""
+    """Return the paper's number of draws for that probability of failure."""
     return 8 * math.ceil(math.log(1 / epsilon))
 
 
@@ -81,13 +81,13 @@ def shrunk_to_fit(packing: UnitPacking, chosen: Array) -> Array:
 def round_randomly(
     problem: PairedPacking, levels: Pair, epsilon: float, rng: np.random.Generator
 ) -> Pair:
-    """Algorithm 1: the best of the draws."""
+    """Return the best of the random draws (Algorithm 1)."""
     candidates = draws((problem.x, problem.y), levels, trial_count(epsilon), rng)
     return max(candidates, key=lambda point: problem.value(*point))
 
 
 def alternate(problem: PairedPacking, start: Pair, control: Control) -> Pair:
-    """Algorithm 2: each side in turn answers the other, until a round gains next to nothing."""
+    """Let each side respond to the other until a round gains next to nothing (Algorithm 2)."""
     x, y = start
     value = problem.value(x, y)
     for _ in range(_MAX_ALTERNATIONS):
@@ -107,12 +107,12 @@ def alternate(problem: PairedPacking, start: Pair, control: Control) -> Pair:
 
 
 def shrink_factor(rows: int) -> float | None:
-    """The paper's zeta*, eta or beta for that many rows; it has no meaning below three."""
+    """Return the paper's zeta*, eta or beta for that many rows, which needs at least three."""
     return 3 * math.log(rows) / math.log(math.log(rows)) + 2 if rows >= 3 else None
 
 
 def a_priori_factor(problem: PairedPacking) -> float | None:
-    """The paper's 2 zeta*_1 zeta*_2, for exactly its class. Bounds that no row implies are rows."""
+    """Return the paper's 2 zeta*_1 zeta*_2 for exactly its class. Unimplied bounds are rows."""
     if not problem.is_pure or problem.constant:
         return None
     first, second = (shrink_factor(_row_count(side)) for side in (problem.x, problem.y))

@@ -1,4 +1,4 @@
-"""The search behind `improve="search"` on paired packings. Its effort depends on sizes alone."""
+"""This module searches the supports of a paired packing, with an effort set by its size alone."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Tabu search over the near-integral points of the paper's Lemma 1.
+"""This module runs tabu search (Glover, 1989) on the near-integral points of the paper's Lemma 1.
 
 A subset is worth its weight over the two largest row loads. Smoothing each largest load by a
 log-sum-exp lets one matrix product score every addition of many walkers at once.
@@ -19,7 +19,7 @@ _LONGEST_ABSENCE = 12  # steps for which a dropped pair stays frozen
 
 
 class _Loads:
-    """One side's row loads, for each walker."""
+    """This keeps one side's row loads for each walker."""
 
     def __init__(self, packing: UnitPacking, chosen: Array) -> None:
         self._columns = packing.by_column.astype(np.float32).toarray()

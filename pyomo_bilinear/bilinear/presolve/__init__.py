@@ -1,1 +1,1 @@
-"""The shapes that a bilinear program is brought into: two sides, scaled, or as a paired packing."""
+"""These modules find a problem's two sides, bound them and scale them."""

@@ -1,4 +1,4 @@
-"""Bounds that hold at some optimum, though not at every feasible point."""
+"""This module derives bounds that hold at some optimum, though not at every feasible point."""
 
 from dataclasses import replace
 
@@ -77,7 +77,7 @@ def _largest_finite(lower: Array, upper: Array) -> Array:
 
 
 def with_dual_fixing(problem: BilinearProblem) -> BilinearProblem:
-    """Fix each variable that is in no row, and whose slope keeps one sign, at its better bound."""
+    """Fix each variable that is in no row and whose slope keeps one sign (dual fixing)."""
     for _ in range(2):
         side = problem.x
         least, greatest = arrays.row_ranges(problem.products, problem.y.lower, problem.y.upper)

@@ -1,4 +1,4 @@
-"""Any disjoint bilinear program, rescaled so that every bounded variable ranges over [0, 1]."""
+"""This module rescales a problem so that every bounded variable ranges over [0, 1]."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def normal_form(problem: BilinearProblem, control: Control) -> NormalForm:
 
 
 def natural_form(problem: BilinearProblem) -> NormalForm:
-    """Rescale, without a shift, so that the rows' entries and sides are near 1."""
+    """Rescale, without a shift, so that the entries and the right-hand sides are near 1."""
     return in_units(problem, (natural_units(problem.x), natural_units(problem.y)))
 
 
@@ -75,7 +75,7 @@ def with_bounds(problem: BilinearProblem, control: Control) -> BilinearProblem:
 
 
 def without_loose_bounds(problem: BilinearProblem) -> BilinearProblem | None:
-    """Relax a problem in natural units by the limits that stand in for infinity, if it has any."""
+    """Relax a problem in natural units by the bounds that stand in for infinity, if it has any."""
     sides, relaxed = [], False
     for side in (problem.x, problem.y):
         limits = {}
@@ -103,7 +103,7 @@ def unit_form(problem: BilinearProblem) -> NormalForm:
 
 
 def _steps(problem: BilinearProblem, x: Substitution, y: Substitution) -> Pair | None:
-    """The origins are whole. Counts that are whole but for rounding are made so."""
+    """Return the steps after a substitution with integer origins, without rounding error."""
     if problem.steps is None:
         return None
     scaled = (problem.x_steps * x.unit)[x.kept], (problem.y_steps * y.unit)[y.kept]
@@ -117,7 +117,7 @@ def _steps(problem: BilinearProblem, x: Substitution, y: Substitution) -> Pair |
 
 
 def _slope(view: BilinearProblem, origin: Array) -> Array:
-    """The gradient at the other side's origin, with what is only cancellation error set to 0."""
+    """Return the gradient at the other side's origin, with cancellation error set to 0."""
     gradient = view.gradient(origin)
     return np.where(
         np.abs(gradient) <= DATA_ROUNDING * (abs(view.products) @ np.abs(origin)), 0.0, gradient

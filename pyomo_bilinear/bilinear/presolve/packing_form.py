@@ -1,4 +1,4 @@
-"""The packing class, and its form in which every variable ranges over [0, 1]."""
+"""This module recognizes the paper's packing class, and scales its variables to [0, 1]."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class NotPacking(Exception):
 
 @dataclass(frozen=True, eq=False)
 class PackingSide:
-    """{x >= 0 : rows} with x = reach * u. `reach` is the paper's theta, or gamma."""
+    """A packing side has x = reach * u with u in `unit`. `reach` is the paper's theta or gamma."""
 
     unit: UnitPacking
     reach: Array
@@ -86,7 +86,7 @@ class PairedPacking:
 
     @cached_property
     def worth(self) -> Array:
-        """What each pair earns with both of its variables at 1."""
+        """Each pair earns this with both of its variables at 1."""
         return self.weights + self.x_cost + self.y_cost
 
     @property
@@ -108,7 +108,7 @@ class PairedPacking:
 
 @dataclass(frozen=True, eq=False)
 class PairedForm:
-    """A paired packing, and the way back to the problem that it came from."""
+    """This is a paired packing with the map back to the problem that it came from."""
 
     paired: PairedPacking
     lift: Sparse  # from the stacked pairs (x, y) to the problem's stacked variables
@@ -134,7 +134,7 @@ def paired_sides(problem: BilinearProblem) -> tuple[PackingSide, PackingSide] | 
 
 
 def is_paired(problem: BilinearProblem) -> bool:
-    """Whether each variable is in at most one product, and that product earns."""
+    """Tell whether each variable is in at most one product, and that product earns."""
     products = problem.products
     most = max(
         arrays.row_sizes(products).max(initial=0), arrays.column_sizes(products).max(initial=0)
@@ -143,7 +143,7 @@ def is_paired(problem: BilinearProblem) -> bool:
 
 
 def is_unbounded(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> bool:
-    """Whether a variable in no row earns something: growing it is then a ray."""
+    """Tell whether a variable in no row earns something: growing it is then a ray."""
     for view, own, other in ((problem, x, y), (problem.swapped, y, x)):
         slope = view.x_cost + view.products @ other.reach
         if (slope[np.isinf(own.reach)] > 0).any():
@@ -152,7 +152,7 @@ def is_unbounded(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> bo
 
 
 def has_open_product(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> bool:
-    """Whether a variable in no row has a live partner, and so cannot be scaled to [0, 1]."""
+    """Tell whether a variable in no row has a live partner, and so cannot be scaled to [0, 1]."""
     return any(
         (view.products @ other.reach > 0)[np.isinf(own.reach)].any()
         for view, own, other in ((problem, x, y), (problem.swapped, y, x))

@@ -1,4 +1,4 @@
-"""Finding the two sides of a bilinear program from its rows and products alone."""
+"""This module finds the two sides of a bilinear program from its rows and products alone."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MOST_FACTORED = 4_000  # variables that products link, beyond which a dominant 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """A problem, and which of the model's variables make up its x."""
+    """A split holds a problem, and marks the model's variables that make up its x."""
 
     problem: BilinearProblem
     on_x: Mask
@@ -80,7 +80,7 @@ def _joined_message(region: Polyhedron, first: Array, second: Array, product: in
 
 
 def _joining_rows(matrix: Sparse, first: Array, second: Array, product: int) -> list[int]:
-    """Return the rows to score, preferring those without which the sides come apart."""
+    """Return the rows that join the sides, preferring those without which they come apart."""
     size = matrix.shape[1]
     rows = arrays.entry_rows(matrix)
 
@@ -129,7 +129,11 @@ class Copies(Split):
 def in_two_copies(
     region: Polyhedron, products: Sparse, cost: Array, constant: float
 ) -> Copies | None:
-    """None unless z @ products @ z is convex."""
+    """Write a convex quadratic as a bilinear program in two copies (Konno, 1976), or return None.
+
+    For a semidefinite Q, x Q y is at most the mean of x Q x and y Q y, so the better copy is as
+    good as the pair. Any point is also a pair, so bounds hold whatever Q is.
+    """
     form = arrays.csr(products + products.T) / 2
     if not _is_semidefinite(form):
         return None

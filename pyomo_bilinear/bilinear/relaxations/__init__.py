@@ -1,1 +1,1 @@
-"""Relaxations: the paper's linear ones, McCormick envelopes, lazy RLT, and the semidefinite one."""
+"""These relaxations prove bounds: the paper's LPs, McCormick's, RLT and semidefinite ones."""

@@ -1,7 +1,7 @@
-"""A splitting method for the doubly non-negative relaxation, with a bound valid at every step.
+"""This module solves the DNN relaxation by ADMM (Oliveira, Wolkowicz and Xu, 2018).
 
 The relaxation is max <C, Y> over Y = V R V^T with R positive semidefinite, 0 <= Y <= U and
-Y[0, 0] = 1. A step is one clip and one projection, which is mostly a linearized one.
+Y[0, 0] = 1. A step is one clip and one projection, and gives a valid bound before it converges.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ class Iterate:
 
     @property
     def state(self) -> Array:
-        """The Douglas-Rachford variable."""
+        """This is the variable of the equivalent Douglas-Rachford iteration."""
         return self.moments - self.multiplier / self.penalty
 
 
@@ -101,7 +101,7 @@ def rebalanced(iterate: Iterate, balance: float) -> Iterate:
 
 
 def proven_bound(iterate: Iterate, matrices: Matrices) -> float:
-    """Valid for any multiplier L, and computed in double precision.
+    """Return a bound that is valid for any multiplier L, computed in double precision.
 
     As Y >= 0, raising entries of C to those of L only raises <C, Y>. An entry that the iterate has
     at its upper is lowered to L instead, and paid for. What is left is nearly L, and so nearly a
@@ -122,7 +122,12 @@ def proven_bound(iterate: Iterate, matrices: Matrices) -> float:
 
 
 class Projection:
-    """`basis` is orthonormal; None stands for the whole space."""
+    """This projects onto the semidefinite matrices in an orthonormal `basis`; None is the identity.
+
+    With the eigenvalues e and eigenvectors W of the last exact projection, the derivative
+    multiplies entry (i, j) of W^T M W by (e_i+ - e_j+) / (e_i - e_j). The projection is
+    homogeneous, so that is its first-order expansion, which needs no decomposition.
+    """
 
     def __init__(self, basis: Array | None) -> None:
         self._basis = basis
@@ -141,7 +146,7 @@ class Projection:
         np.matmul(root, root.T, out=out)
 
     def linearized(self, matrix: Array, out: Array) -> None:
-        """`matrix` is overwritten."""
+        """Apply the expansion at the last exact projection. This overwrites `matrix`."""
         rows = self._positive.T @ matrix @ self._vectors
         rows *= self._factors
         np.matmul(self._positive, rows @ self._vectors.T, out=matrix)
@@ -149,7 +154,10 @@ class Projection:
 
 
 def box_bound(form: Array, lift: Array | None = None, size: float = 0.0) -> float:
-    """Limit (1, v) @ form @ (1, v) where z = lift @ (1, v) is in the box; by default z = v.
+    """Bound (1, v) @ form @ (1, v) where z = lift @ (1, v) is in the unit box; by default z = v.
+
+    On the box, adding t * sum(z - z**2) with t >= 0 only raises it (Maranas and Floudas, 1994).
+    Once t is above the largest eigenvalue the sum is concave, and its maximum has a closed form.
 
     The columns of `lift` are orthogonal, and all but the first have length 1. `size` is the norm
     of the terms that `form` was summed from.

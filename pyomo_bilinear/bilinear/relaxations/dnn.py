@@ -1,4 +1,4 @@
-"""The doubly non-negative relaxation, in the form that `admm` solves.
+"""This module builds the doubly non-negative (DNN) relaxation (Burer, 2010) for `admm`.
 
 Stack 1, the variables z = (x, y) and all slacks as K (1, z). Their outer product Y is positive
 semidefinite, entrywise non-negative, and lies in K's range.
@@ -31,14 +31,14 @@ _TRACE = 4.0  # that Y is shrunk to
 
 
 def order(problem: BilinearProblem) -> int:
-    """A low estimate of Y's order."""
+    """Return a low estimate of Y's order."""
     inequalities = sum((side.row_lower != side.row_upper).sum() for side in (problem.x, problem.y))
     return int(1 + problem.size + inequalities)
 
 
 @dataclass(frozen=True, eq=False)
 class Dnn:
-    """The relaxation of a problem whose variables all lie in [0, 1]."""
+    """This is the relaxation of a problem whose variables all lie in [0, 1]."""
 
     problem: BilinearProblem
     factors: Array  # K
@@ -68,7 +68,7 @@ class Dnn:
     def matrices(
         self, cuts: Sequence[tuple[Array, float]] = (), fixed: dict[int, float] | None = None
     ) -> Matrices | None:
-        """A cut is a further slack in (1, z), with its largest value. None if nothing is left."""
+        """Return a node's matrices, or None if it is empty. A cut is a slack and its maximum."""
         factors, tops = [self.factors], [self.tops]
         for slack, highest in cuts:
             weight = _SLACK_NORM / np.linalg.norm(slack)
@@ -88,7 +88,7 @@ class Dnn:
         return Matrices(_orthonormal(stacked), objective, upper, stacked, lift, self.balance)
 
     def moments(self, relaxed: Array, corner: float) -> Array:
-        """The part of a relaxed Y that stands for (1, z)(1, z)^T, whose first entry is `corner`."""
+        """Return the part of Y that stands for (1, z)(1, z)^T, given Y's first entry `corner`."""
         size = self.factors.shape[1]
         moments = relaxed[:size, :size].astype(float) / corner
         moments[1:] /= self.shrink
@@ -96,7 +96,7 @@ class Dnn:
         return moments
 
     def _solutions(self, fixed: dict[int, float]) -> Array | None:
-        """The matrix whose products with (1, v) are the (1, z) that meet all equalities."""
+        """Return the matrix that maps (1, v) onto the (1, z) that meet all equalities."""
         fixings = np.eye(self.factors.shape[1])[[1 + variable for variable in fixed]]
         fixings[:, 0] = [-value for value in fixed.values()]
         space = linalg.null_space(np.vstack([self.equalities, fixings]), rcond=LP_ACCURACY)
@@ -117,7 +117,7 @@ class Dnn:
 
 
 def own_columns(problem: BilinearProblem) -> tuple[slice, slice]:
-    """Where x and y stand in (1, z)."""
+    """Return where x and y stand in (1, z)."""
     middle = 1 + problem.x.size
     return slice(1, middle), slice(middle, middle + problem.y.size)
 

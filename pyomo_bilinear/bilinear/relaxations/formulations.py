@@ -1,4 +1,4 @@
-"""The paper's relaxations of a bilinear program, each with its way back to a feasible point."""
+"""This module writes the paper's LP relaxations, each with its map back to a feasible point."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ def _relaxation(
 
 
 def lp_pdb(problem: BilinearProblem) -> LinearRelaxation:
-    """LP-PDB, for non-negative objectives over packing polytopes."""
+    """Write LP-PDB, which needs a non-negative objective over packing polytopes."""
     sides = _packing_sides(problem, "bilinear.lp_pdb")
     if degenerate := _without_optimum("LP-PDB", problem, sides):
         return degenerate
@@ -89,7 +89,7 @@ def _rounded(form: PairedForm, relaxation: rounding.PairedRelaxation, relaxed: R
 
 
 def _shared_lp_pdb(problem: BilinearProblem, x: PackingSide, y: PackingSide) -> LinearRelaxation:
-    """LP-PDB when a variable is in several products.
+    """Write LP-PDB for a problem in which a variable is in several products.
 
     One omega a product would count a shared variable's load twice and cut off the optimum. So
     omega_i stands for x_i w_i / gamma_i, with w = M y + c and gamma_i the largest w_i.
@@ -124,7 +124,7 @@ def _rounded_with_response(
 
 
 def rlt_pdb(problem: BilinearProblem, max_nonzeros: float) -> LinearRelaxation:
-    """RLT-PDB: each side's rows times the other side's variables."""
+    """Write RLT-PDB, which multiplies each side's rows by the other side's variables."""
     sides = _packing_sides(problem, "bilinear.rlt_pdb")
     return _without_optimum("RLT-PDB", problem, sides) or _rlt(
         "RLT-PDB", problem, max_nonzeros, True
@@ -132,7 +132,7 @@ def rlt_pdb(problem: BilinearProblem, max_nonzeros: float) -> LinearRelaxation:
 
 
 def rlt_level1(problem: BilinearProblem, max_nonzeros: float) -> LinearRelaxation:
-    """FL-RLT, for any disjoint bilinear program."""
+    """Write FL-RLT, the first-level RLT relaxation of any disjoint bilinear program."""
     return _rlt("FL-RLT", problem, max_nonzeros, False)
 
 
@@ -186,7 +186,7 @@ def _without_optimum(
 
 
 def _infeasible(name: str, problem: BilinearProblem) -> LinearRelaxation:
-    """The model's own rows, which have no solution, so that an LP solver says so in its terms."""
+    """Write the model's own rows, which have no solution, so that an LP solver says so."""
     builder = Builder(maximize=True)
     for group, side in (("x", problem.x), ("y", problem.y)):
         builder.polyhedron(group, side, 0.0)

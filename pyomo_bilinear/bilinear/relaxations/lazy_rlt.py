@@ -1,4 +1,4 @@
-"""All first-level RLT products, each added only once the LP's solution breaks it."""
+"""This module adds the RLT products (Sherali and Alameddine, 1992) that the LP violates."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ def fits(problem: BilinearProblem) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class LazyRlt:
-    """The relaxation for the tree. A node is a box for x and y."""
+    """A node of this relaxation is a box for x and y."""
 
     problem: BilinearProblem
     ranges: tuple[Ranges, Ranges]  # of M y, and of M^T x
@@ -118,7 +118,7 @@ class LazyRlt:
                 break
             slack = (model.region.matrix @ found.point - model.region.row_lower)[base:]
             idle = np.where(slack > LP_ACCURACY, idle + 1, 0)
-            new = _broken(left, self._lifted(found), right)
+            new = _violated(left, self._lifted(found), right)
             gain = (
                 bounds[-1 - _WATCHED_ROUNDS] - bounds[-1]
                 if len(bounds) > _FEWEST_ROUNDS
@@ -152,7 +152,7 @@ class LazyRlt:
 
 
 def _first_cuts(problem: BilinearProblem) -> Array:
-    """Products that save most rounds: the envelopes, and x times the heaviest packing row of y."""
+    """Return the envelopes, and x times the heaviest packing row of y, which save most rounds."""
     size, (rows, _) = problem.x.size, problem.y.one_sided()
     own, greatest = np.arange(size), 2 * problem.y.size + np.arange(size)
     cuts = [np.c_[own, greatest], np.c_[size + own, size + greatest]]
@@ -164,14 +164,14 @@ def _first_cuts(problem: BilinearProblem) -> Array:
 
 
 def _all_cuts(left: Array, right: Array, x_size: int, y_size: int) -> Array:
-    """Every product of rows and bounds; those of the forms' ranges follow from them."""
+    """Return every product of rows and bounds. Those of the forms' ranges follow from them."""
     own = [np.count_nonzero(factors, axis=1) > 0 for factors in (left, right)]
     own[0][2 * x_size : 2 * (x_size + y_size)] = own[1][2 * y_size : 2 * (x_size + y_size)] = False
     return np.argwhere(np.outer(*own))
 
 
 def _factors(side: Polyhedron, forms: Sparse, ranges: Ranges) -> Array:
-    """x - lower, upper - x, greatest - forms @ x, forms @ x - least, and the rows' slacks.
+    """Return x - lower, upper - x, greatest - forms @ x, forms @ x - least, and the slacks.
 
     An infinite limit leaves a row of zeros.
     """
@@ -200,8 +200,8 @@ def _cut_rows(left: Array, right: Array) -> tuple[Sparse, Array, Array]:
     return arrays.hstack([*linear, products]), -left[:, 0] * right[:, 0], np.full(len(left), np.inf)
 
 
-def _broken(left: Array, lifted: Array, right: Array) -> Array:
-    """Return the most broken products, favouring the sparse ones and spreading over the factors."""
+def _violated(left: Array, lifted: Array, right: Array) -> Array:
+    """Return the most violated products, favouring sparse ones and spreading over the factors."""
     slack = left @ lifted @ right.T
     if slack.size == 0:
         return np.zeros((0, 2), int)

@@ -1,4 +1,4 @@
-"""The basic semidefinite bound over the unit box, for problems too large for the joint one.
+"""This module proves the basic semidefinite bound (Shor, 1987) of a large problem over a box.
 
 With s = 2 z - 1 the objective is s Q s + q s + constant. For any d >= 0 that makes D - Q definite,
 it is at most sum(d) + q (D - Q)^-1 q / 4 + constant. A good d comes from the same problem over unit
@@ -25,7 +25,7 @@ _MOST_FLOPS, _MOST_BAND_CELLS = 3e10, 5e7  # of one factorization
 
 
 def low_rank_bound(problem: BilinearProblem, seed: int, control: Control) -> float:
-    """For variables in [0, 1], whatever their rows. Infinite if the factor would be too large."""
+    """Bound a problem in [0, 1] without its rows. Return inf if the factor would be too large."""
     unit, x_size = problem.magnitude, problem.x.size
     products, size = problem.products / (8 * unit), x_size + problem.y.size
     form = arrays.from_blocks([(products, 0, x_size), (products.T, x_size, 0)], (size, size))
@@ -37,8 +37,8 @@ def low_rank_bound(problem: BilinearProblem, seed: int, control: Control) -> flo
     x_half, y_half = np.full(x_size, 1 / 2), np.full(problem.y.size, 1 / 2)
     linear = np.r_[problem.gradient(y_half), problem.swapped.gradient(x_half)] / (2 * unit)
     weights = _weights(products, linear, np.random.default_rng(seed), control)
-    limit = _proven_bound(ordered, linear[order], weights[order], width, control)
-    return unit * limit + problem.value(x_half, y_half)
+    bound = _proven_bound(ordered, linear[order], weights[order], width, control)
+    return unit * bound + problem.value(x_half, y_half)
 
 
 def _weights(products: Sparse, linear: Array, rng: np.random.Generator, control: Control) -> Array:
@@ -81,9 +81,9 @@ def _proven_bound(
         step = linalg.cho_solve_banded((factor, True), linear, check_finite=False)
         # Measured from this step, what is left of the linear term is bounded over the box.
         definite = band[0] * step - form @ step
-        limit = band[0].sum() + step @ definite / 4 + np.abs(linear - definite).sum()
-        limit += 4 * np.finfo(float).eps * (width + 2) ** 2 * (band[0].sum() + abs(limit))
-        if limit > best or not linear.any():
-            return min(best, float(limit))
-        best = float(limit)
+        bound = band[0].sum() + step @ definite / 4 + np.abs(linear - definite).sum()
+        bound += 4 * np.finfo(float).eps * (width + 2) ** 2 * (band[0].sum() + abs(bound))
+        if bound > best or not linear.any():
+            return min(best, float(bound))
+        best = float(bound)
     return best

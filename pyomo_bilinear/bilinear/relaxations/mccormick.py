@@ -1,4 +1,4 @@
-"""McCormick envelopes of x_i * (M y)_i: a relaxation no larger than the problem itself."""
+"""This module relaxes each x_i * (M y)_i by its envelopes (McCormick, 1976), in a small LP."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _SPARE = 1e-9  # of the largest term; the level is lowered by it, so that the LP
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """The products as the sum of x[owner[k]] * (forms[k] @ y), with the forms' ranges."""
+    """The products are the sum of x[owner[k]] * (forms[k] @ y), and the forms have these ranges."""
 
     owner: Indices
     forms: Sparse
@@ -37,7 +37,7 @@ class Terms:
 
 
 def terms_of(problem: BilinearProblem, form_ranges: Ranges) -> Terms:
-    """One term a product where M is sparse and y nearly a box, else one term a row of M."""
+    """Make a term of each product if M is sparse and y nearly a box, and else of each row of M."""
     products = problem.products
     owner: Indices = np.flatnonzero(problem.in_product)
     forms = products[owner]
@@ -51,10 +51,10 @@ def terms_of(problem: BilinearProblem, form_ranges: Ranges) -> Terms:
 def envelope_builder(
     problem: BilinearProblem, terms: Terms, integer: Mask | bool = False, is_integral: bool = False
 ) -> Builder:
-    """Columns x, y and `term`, with each term below its two concave envelopes.
+    """Build the columns x, y and `term`, with each term below its two concave envelopes.
 
     For x in [l, u] and w in [L, U]: (x - l)(U - w) >= 0 and (u - x)(w - L) >= 0. If the problem
-    `is_integral`, in `integral_form`, its integers are integer columns.
+    `is_integral`, as `in_integers` leaves it, its integers are integer columns.
     """
     builder = Builder(maximize=True)
     builder.polyhedron(
@@ -118,14 +118,17 @@ class McCormick:
         claimed = term * program.cost[program.columns["term"]]
         excess = claimed - x[self.terms.owner] * (self.terms.forms @ y)
         score = np.bincount(self.terms.owner, excess, len(x))
-        if self.is_integral:  # a split at a whole value would leave it in both children
+        if self.is_integral:  # a split at an integer would leave it in both children
             x = np.where(self.problem.x_steps > 0, np.minimum(x + 0.25, box[1] - 0.25), x)
         children = split_interval(*box, x, score) if found.bound > cutoff else []
         return Outcome(found.bound, children, [(1, y), (0, x)])
 
 
 def tightened(problem: BilinearProblem, level: float, control: Control) -> BilinearProblem:
-    """The problem within the bounds that every point worth `level` or more obeys."""
+    """Return the problem within the bounds that every point worth `level` or more obeys.
+
+    This is optimization-based bound tightening (Gleixner, Berthold, Müller and Weltge, 2017).
+    """
     for _ in range(2):
         form = unit_form(problem)
         unit = form.problem

@@ -1,4 +1,4 @@
-"""The reformulation-linearization technique: products of one side's rows with the other's.
+"""This module writes the reformulation-linearization technique (Sherali and Alameddine, 1992).
 
 A factor is an affine function that is non-negative, or zero, on its side. The product of two
 factors is linear in Z = (1, x)(1, y)^T, whose entries but the first are the LP's columns.
@@ -21,7 +21,7 @@ from ..problem import BilinearProblem
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """Affine functions, as rows that multiply (1, x)."""
+    """Factors are affine functions, held as rows that multiply (1, x)."""
 
     matrix: Sparse
     names: Names
@@ -36,7 +36,7 @@ class Factors:
 
     @staticmethod
     def bounds(side: Polyhedron, lower: bool = True, upper: bool = True) -> Factors:
-        """The finite ones among x - lower and upper - x."""
+        """Return the finite ones among x - lower and upper - x."""
         rows = Polyhedron.box(side.lower, side.upper).with_rows(
             arrays.identity(side.size),
             side.lower if lower else -np.inf,
@@ -53,7 +53,7 @@ class Factors:
 
 
 def product_rows(left: Sparse, right: Sparse) -> tuple[dict[str, Sparse], Array]:
-    """Linearize every product of a factor of x with one of y: (blocks, constants)."""
+    """Linearize every product of a factor of x with one of y, as blocks and constants."""
     constant_x, constant_y, slope_x, slope_y = left[:, :1], right[:, :1], left[:, 1:], right[:, 1:]
     blocks = {
         "x": arrays.kron(slope_x, constant_y),
@@ -64,7 +64,7 @@ def product_rows(left: Sparse, right: Sparse) -> tuple[dict[str, Sparse], Array]
 
 
 def lifted_builder(problem: BilinearProblem) -> Builder:
-    """The columns x, y and `product`, the objective, the sides, and their equalities' products."""
+    """Build the columns x, y and `product`, the sides, and the products of their equalities."""
     x, y = problem.x, problem.y
     builder = Builder(maximize=True)
     builder.polyhedron("x", x, problem.x_cost)
@@ -103,9 +103,9 @@ def check_level_one_size(problem: BilinearProblem, name: str, limit: float, redu
 
 
 def level_one(problem: BilinearProblem, reduced: bool = False) -> LinearProgram:
-    """FL-RLT: each side's rows and bounds times the other side's bounds.
+    """Write FL-RLT, which multiplies each side's rows and bounds by the other side's bounds.
 
-    With `reduced`, RLT-PDB: times the lower bounds only. The problem must be in normal form,
+    With `reduced` it is RLT-PDB, which uses only lower bounds. The problem must be in normal form,
     where lower bounds are 0 and their products with each other are the columns' own bounds.
     """
     x, y = problem.x, problem.y

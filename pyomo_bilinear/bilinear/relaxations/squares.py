@@ -1,4 +1,4 @@
-"""The cheap bound of a paired packing: w x y <= w (a x**2 + y**2 / a) / 2, for any a > 0.
+"""This module bounds a paired packing by w x y <= w (a x**2 + y**2 / a) / 2, for any a > 0.
 
 Each side's sum of squares is then bounded alone. Its Y = (1, x)(1, x)^T is semidefinite and not
 negative, and meets x_i (1 - (P x)_r) >= 0 for the row r that limits x_i most. Rows that limit no
@@ -62,7 +62,7 @@ def square_bounds(problem: PairedPacking, rounds: list[int], control: Control) -
 
 
 class _Side:
-    """Douglas-Rachford splitting for the largest weights @ x**2 + linear @ x."""
+    """This bounds weights @ x**2 + linear @ x by Douglas-Rachford (Lions and Mercier, 1979)."""
 
     def __init__(self, packing: UnitPacking) -> None:
         size, table = packing.size, packing.by_column
@@ -118,7 +118,7 @@ class _Side:
             self._age += 1
 
     def bound(self, weights: Array, linear: Array) -> float:
-        """As `admm.proven_bound`, with the rows' multipliers in the objective."""
+        """Return a valid bound like `admm.proven_bound`, with the rows' multipliers added."""
         weighted = self._penalty / 2 * self._multipliers[:, None] * self._rows
         raised = self._objective(weights, linear) + weighted + weighted.T
         raised = np.maximum(raised, self._penalty * self._multiplier)
@@ -128,7 +128,7 @@ class _Side:
         return box_bound(raised if factors is None else factors.T @ raised @ factors, None, size)
 
     def _allowed(self, target: Array, rows: Array, squared_rows: Array) -> Array:
-        """Nearly the projection onto Y >= 0 and the rows, by Newton's method on their multipliers.
+        """Project nearly onto Y >= 0 and the rows, by Newton's method on their multipliers.
 
         A row implies the sign of its first entry. Left free, that makes each equation concave.
         """
