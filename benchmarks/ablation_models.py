@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.contrib import pyros
 
 import pyomo_bilinear as pb
-from tests.models import datasets, planning, published
+from tests.models import bilinear, datasets, planning, published
 
 from .limits import general_dense
 
@@ -78,6 +78,10 @@ def _from_minlplib(name):
     return datasets.minlplib(DATA / "minlplib" / "integral" / f"{name}.json")[0]
 
 
+def _bilinear(build, *arguments, change=lambda *case: case):
+    return change(*build(*arguments))[0]
+
+
 def _first_of_zhen():
     return datasets.zhen(next(iter(datasets.optima("zhen"))))
 
@@ -102,6 +106,21 @@ _OWN = {
     "bilinear/family_300": partial(pb.instances.bilinear_family, 300, 100),
     "bilinear/sparse_packing": partial(pb.instances.sparse_packing, 3000),
     "bilinear/general_dense": partial(general_dense, 30),
+    "bilinear/family_14": partial(pb.instances.bilinear_family, 14, 100),
+    "bilinear/transport": partial(_bilinear, bilinear.dualized_transport, [2, 3] * 10),
+    "bilinear/interdiction": partial(_bilinear, bilinear.flow_interdiction, 14),
+    "bilinear/jobs": partial(_bilinear, bilinear.ordered_jobs, 5, 5),
+    "bilinear/idle_jobs": partial(_bilinear, bilinear.ordered_jobs, 4, 1),
+    "bilinear/orders": partial(_bilinear, bilinear.open_orders, 8),
+    "bilinear/penalty": partial(
+        _bilinear, bilinear.independent_parts, 5, 3, 2, change=bilinear.with_a_penalty
+    ),
+    "bilinear/small_penalty": partial(
+        _bilinear, bilinear.independent_parts, 2, 3, 2, change=bilinear.with_a_penalty
+    ),
+    "bilinear/loose_bounds": partial(
+        _bilinear, bilinear.dualized_transport, [1] * 16, change=bilinear.with_loose_bounds
+    ),
 }
 _BY_DATA_FOLDER = {
     "pglib": {

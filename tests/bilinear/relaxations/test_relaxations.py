@@ -31,6 +31,7 @@ def test_linear_relaxations_are_ordered_above_the_optimum(seed):
     for relaxation in (envelope, lazy):
         bound = relaxation.evaluate(relaxation.root(), optimum, run.control).bound
         assert optimum - SLACK <= bound <= trivial + SLACK
+    assert reduced <= trivial + SLACK
 
 
 @given(seeds)
@@ -47,11 +48,11 @@ def test_any_multiplier_gives_a_semidefinite_bound_and_steps_improve_it(seed):
         admm.proven_bound(iterate, matrices) * problem.magnitude + problem.constant
         for iterate in iterates
     )
-    assert optimum - SLACK <= converged <= wild
+    assert optimum - SLACK <= converged <= wild < np.inf
 
 
 @given(seeds)
-def test_zooming_keeps_every_vertex_pair_above_the_level(seed):
+def test_bound_tightening_keeps_every_vertex_pair_above_the_level(seed):
     run, optimum = scaled_run(general_problem(seed))
     oracle, level = oracle_of(run.problem), optimum - 3
     narrow = tightened(run.problem, level, run.control)

@@ -1,4 +1,4 @@
-"""Each change of form keeps the optimum, and its way back keeps a point's value."""
+"""Each change of form keeps the optimum, and its map back keeps a point's value."""
 
 import numpy as np
 from hypothesis import assume, given
@@ -12,7 +12,7 @@ from ...helpers import close
 from ..building import as_paired, oracle_of, problem_of
 
 
-def check_way_back(oracle, form, inner):
+def check_map_back(oracle, form, inner):
     assume(inner.x.size and inner.y.size)
     moved = oracle_of(inner)
     assert moved.optimum() == close(oracle.optimum())
@@ -28,14 +28,14 @@ def test_normal_form(seed):
     assume(np.isfinite((oracle := general_problem(seed)).optimum()))
     form = normal_form(problem_of(oracle), Control())
     assert set(np.r_[form.problem.x.lower, form.problem.y.upper]) <= {0, 1}
-    check_way_back(oracle, form, form.problem)
+    check_map_back(oracle, form, form.problem)
 
 
 @given(seeds)
 def test_paired_form(seed):
     oracle = packing_problem(seed, linear=True)
     form = as_paired(problem_of(oracle))
-    check_way_back(oracle, form, form.paired.as_bilinear())
+    check_map_back(oracle, form, form.paired.as_bilinear())
 
 
 @given(seeds)
