@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
@@ -283,7 +283,7 @@ def vertex_milp(state: State) -> None:
     step = milp.objective_step(problem)
     may_run_out = state.control.remaining < np.inf and problem.size > _LONG_MILP
     prolongs = may_run_out and state.strategy.seeks_optimum and state.uses("prolonged search")
-    with state.control.share(_MILP_TIME if prolongs else 1.0):
+    with state.control.share(_MILP_TIME) if prolongs else nullcontext():
         milp.solve_milp(program, progress, view.submit_and_climb, view.control, step=step)
         return
     _prolonged_search(state)
