@@ -39,7 +39,6 @@ from .schedule import Patience
 from .separation.oracles.bilinear_dual import BilinearDual, NetworkDual
 from .separation.oracles.enumeration import Enumeration
 from .separation.oracles.minimax import Minimax
-from .separation.oracles.multistart import Multistart
 from .separation.oracles.nested_ccg import CostCuts, DualCuts
 from .separation.oracles.outer_approximation import OuterApproximation
 from .separation.oracles.partition import Partition
@@ -106,7 +105,6 @@ def oracles() -> tuple[Entry[type[Oracle]], ...]:
     return listed(
         Entry("enumeration", Enumeration),
         Entry("minimax", Minimax),
-        Entry("multistart", Multistart),
         Entry("simplex bound", SimplexBound),
         Entry("rule bound", RuleBound),
         Entry("network dual", NetworkDual),

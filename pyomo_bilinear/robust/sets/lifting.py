@@ -44,7 +44,7 @@ class Lifting:
         return np.clip(self.origin + self.lift @ point, 0.0, 1.0)
 
     def substituted(self, origin: Array, lift: Sparse, box: Polyhedron) -> Lifting:
-        """Put origin + lift @ w for the coordinates, with w in `box`. The old bounds are dropped."""
+        """Put origin + lift @ w for the coordinates. The bounds become those of w, in `box`."""
         rows = self.region
         shift = rows.matrix @ origin
         region = box.with_rows(

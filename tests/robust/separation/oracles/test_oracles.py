@@ -149,14 +149,6 @@ def test_branching_on_faces_closes_without_listing_any(kind, seed):
     assert unit * oracle.bound == close(case.worst, rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_multistart_finds_the_worst_cost_but_proves_nothing(seed):
-    case = Workshop(seed, region="disc")
-    separation, unit = unsearched(case)
-    assert np.isinf(certified(separation, unit, "multistart")).all()
-    assert unit * separation.worst.cost == close(case.worst, rel=1e-4)
-
-
 def test_minimax_bounds_uncertain_costs_beside_uncertain_demand():
     """Of a demand of up to 6, two suppliers take half each, and then one price can rise by 4."""
     m = pyo.ConcreteModel()
@@ -175,7 +167,7 @@ def test_minimax_bounds_uncertain_costs_beside_uncertain_demand():
 
 
 def test_every_oracle_has_a_test():
-    tested = {name for name, _ in CASES} | {"simplex bound", "rule bound", "multistart", "minimax"}
+    tested = {name for name, _ in CASES} | {"simplex bound", "rule bound", "minimax"}
     assert tested == {entry.name for entry in oracles()}
 
 
