@@ -16,12 +16,13 @@ DATA = datasets.DATA
 MULTISTAGE = "classes/commitments", "classes/inventory"  # which bilinear_exact does not take
 
 
-def depots(size, uncertainty, trucks=False, fuel=False, losses=False):
+def depots(size, uncertainty, trucks=False, fuel=False, losses=False, tolls=False):
     """Depots are opened and stocked ahead, and then serve as many customers as there are depots.
 
     Each customer has a parameter, in a "budget", "binary", "ellipsoid" or "finite" set. It raises
     that customer's demand, or else with `fuel` the freight rates, or with `losses` the share that
     is lost on the way. With `trucks`, a depot ships only if a truck is hired in the second stage.
+    With `tolls`, the freight rates rise by parameters of their own, within another budget.
     """
     rng, places, budget = np.random.default_rng(size), range(size), size // 3
     freight = 1 + 20 * np.linalg.norm(rng.random((size, 1, 2)) - rng.random((size, 2)), axis=2)
@@ -33,7 +34,10 @@ def depots(size, uncertainty, trucks=False, fuel=False, losses=False):
     model.unmet = pyo.Var(places, domain=pyo.NonNegativeReals)
     model.u = pyo.Var(places, bounds=(0, 1))
     model.rows = pyo.ConstraintList()
-    recourse, cost = [model.shipped, model.unmet], 0
+    recourse, parameters, cost = [model.shipped, model.unmet], [model.u], 0
+    if tolls:
+        model.toll = pyo.Var(places, bounds=(0, 1))
+        parameters.append(model.toll)
     if trucks:
         model.hired = pyo.Var(places, domain=pyo.Binary)
         recourse.append(model.hired)
@@ -48,6 +52,8 @@ def depots(size, uncertainty, trucks=False, fuel=False, losses=False):
         carriage = sum(freight[i, k] * model.shipped[i, k] for i in places)
         cost += opening[k] * model.opened[k] + 3 * model.stock[k] + 40 * model.unmet[k]
         cost += carriage * (1 + 2 * model.u[k] if fuel else 1)
+        if tolls:
+            cost += 2 * model.toll[k] * sum(freight[k, j] * model.shipped[k, j] for j in places)
         if trucks:
             model.rows.add(sent <= 200 * model.hired[k])
             cost += 120 * model.hired[k]
@@ -60,11 +66,40 @@ def depots(size, uncertainty, trucks=False, fuel=False, losses=False):
     else:
         model.scenarios = scenarios = pyo.Block()
         scenarios.budget = pyo.Constraint(expr=sum(model.u.values()) <= budget)
+        if tolls:
+            scenarios.tolls = pyo.Constraint(expr=sum(model.toll.values()) <= budget)
         if uncertainty == "binary":
             model.u.domain = pyo.Binary
     pb.declare_two_stage(
-        model, second_stage_variables=recourse, uncertain_params=model.u, uncertainty_set=scenarios
+        model,
+        second_stage_variables=recourse,
+        uncertain_params=parameters,
+        uncertainty_set=scenarios,
     )
+    return model
+
+
+def fleet(size):
+    """Trucks are bought ahead or hired later, and each route needs whole trucks for its load.
+
+    The loads rise within a continuous budget, so the worst ones lie just past a full truck.
+    """
+    rng, routes = np.random.default_rng(size), range(size)
+    usual, more = rng.uniform(10, 40, size), rng.uniform(8, 16, size)
+    model = pyo.ConcreteModel(name="fleet")
+    model.owned = pyo.Var(domain=pyo.NonNegativeIntegers)
+    model.trucks = pyo.Var(routes, domain=pyo.NonNegativeIntegers)
+    model.hired = pyo.Var(domain=pyo.NonNegativeReals)
+    model.u = pyo.Var(routes, bounds=(0, 1))
+    model.rows, used = pyo.ConstraintList(), sum(model.trucks.values())
+    for k in routes:
+        model.rows.add(10 * model.trucks[k] >= usual[k] + more[k] * model.u[k])
+    model.rows.add(used <= model.owned + model.hired)
+    model.cost = pyo.Objective(expr=50 * model.owned + 80 * model.hired + 10 * used)
+    model.scenarios = pyo.Block()
+    model.scenarios.budget = pyo.Constraint(expr=sum(model.u.values()) <= size / 4)
+    stages = {"second_stage_variables": [model.trucks, model.hired], "uncertain_params": model.u}
+    pb.declare_two_stage(model, **stages, uncertainty_set=model.scenarios)
     return model
 
 
@@ -94,6 +129,9 @@ _OWN = {
     "planning/family": partial(pb.instances.two_stage_family, 20),
     "classes/integer_recourse": partial(depots, 8, "budget", trucks=True),
     "classes/integer_recourse_binary_set": partial(depots, 18, "binary", trucks=True),
+    "classes/integer_recourse_large_binary_set": partial(depots, 24, "binary", trucks=True),
+    "classes/whole_trucks": partial(fleet, 8),
+    "classes/uncertain_costs_and_demand": partial(depots, 8, "budget", tolls=True),
     "classes/uncertain_costs": partial(depots, 20, "budget", fuel=True),
     "classes/uncertain_costs_integer_recourse": partial(depots, 10, "budget", True, True),
     "classes/random_recourse": partial(depots, 8, "budget", losses=True),
