@@ -95,7 +95,7 @@ def _fl_rlt(problem, limit):
     seconds, formulation, found = solved
     return seconds, {
         "FL-RLT": found.value,
-        "SOL-RLT": problem.value(*formulation.primal(found.point, 0, None)),
+        "SOL-RLT": problem.value(*formulation.primal(formulations.Relaxed(found.point, 0, None))),
     }
 
 
