@@ -2,7 +2,7 @@
 
 Each model is solved with the full strategy on two seeds. The first solve shows which entries take
 a turn, and the difference between the two estimates the noise. Each of those entries is then left
-out, on the first seed. Gaps are compared first, and CPU times where the gaps are alike.
+out, on the first seed. Gaps are compared first, then each of the two bounds, and then CPU times.
 """
 
 import json
@@ -28,6 +28,7 @@ WORKERS = 2
 # Two seeds often give the same result, so the noise is never taken to be less than an amount and
 # a share of the full strategy's figure.
 GAP_NOISE, TIME_NOISE = (2e-4, 0.1), (0.3, 0.25)
+BOUND_NOISE = 2e-3  # relative, of one bound
 ROUNDING = 1e-5  # by which a bound may pass another solve's objective, relative to it
 
 
@@ -126,6 +127,12 @@ def effect(without, full, second):
     if sign := _beyond_noise(without.gap, (full.gap, second.gap), GAP_NOISE):
         text = f"gap {percent(full.gap)} to {percent(without.gap)}"
         return Effect(sign, (1, abs(without.gap - full.gap)), text)
+    for name, worse in (("lower", -1), ("upper", 1)):  # a wide gap would hide a change in one
+        value, *pair = (worse * getattr(each, name) for each in (without, full, second))
+        if math.isfinite(value + sum(pair)) and pair[0] and full.gap:
+            change = (value - pair[0]) / abs(pair[0])
+            if sign := _beyond_noise(value, pair, (BOUND_NOISE * abs(pair[0]), 0.0)):
+                return Effect(sign, (1, abs(change)), f"{name} bound by {percent(abs(change))}")
     sign = _beyond_noise(without.seconds, (full.seconds, second.seconds), TIME_NOISE)
     # A solve that the limit ended is not quicker, but only had less of the processor.
     if sign and (full.finished and second.finished if sign > 0 else without.finished):

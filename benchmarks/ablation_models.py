@@ -167,7 +167,7 @@ _BY_DATA_FOLDER = {
     },
     "falling_demand": {"planning/falling_demand": partial(planning.falling_demand, 4, 7)},
     "site_failures": {"planning/site_failures": partial(planning.site_failures, 15, 15, 0.8, 3)},
-    "kernel": {"bilinear/kernel": partial(datasets.kernel, "4_4_1.txt")},
+    "kernel": {"bilinear/kernel": partial(datasets.kernel, "4_4_2.txt")},
     "zhen": {"bilinear/zhen": _first_of_zhen},
     "minlplib": {"bilinear/tournament": partial(_from_minlplib, "sporttournament18")},
     "gset": {"bilinear/G32": partial(datasets.largest_cut, "G32")},
