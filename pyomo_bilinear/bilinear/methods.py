@@ -19,7 +19,7 @@ from .heuristics import rounding, support_search
 from .heuristics.annealing import is_made_of_choices, recombined
 from .heuristics.mountain_climbing import Climber
 from .heuristics.multistart import Effort, explore, has_improving_ray
-from .presolve import dominance, normal_form
+from .presolve import normal_form
 from .presolve.packing_form import PackingSide, paired_form
 from .problem import BilinearProblem, Pair, with_same_variables
 from .relaxations import dnn, low_rank, squares
@@ -34,7 +34,6 @@ _WORTHWHILE_RESCALING = 10.0  # by which the largest term must shrink
 _RESOLUTION = 1e-8  # of the largest term, below which a gap is lost in the tolerances
 _SEARCHES = 4
 _FEWEST_STARTS, _MOST_STARTS = 3, 30  # of one search; between them, one for each variable
-_BRIEF_PART = 3  # a brief search has the starts over this
 _MOST_GROWTH = 10  # of the starts, in a prolonged search
 _LONG_MILP, _MILP_TIME = 300, 0.8  # variables, above which a MILP gets that share of a time limit
 _THREADED_ENTRIES = 8_000  # from which a search spends most of its time outside Python
@@ -42,22 +41,11 @@ _RLT_BOUND_WORK, _RLT_NODE_WORK = SECOND_OF_WORK / 8, 50 * SECOND_OF_WORK
 _BOUND_BY = "; bound: "
 
 
-def vertex_bounds(state: State) -> None:
-    bounded = dominance.with_vertex_bounds(state.run.problem)
-    state.presolve(with_same_variables("vertex bounds", bounded))
-
-
 def bound_tightening(state: State) -> None:
     state.presolve(normal_form.natural_form(state.run.problem).reformulation)
     state.progress.magnitude = state.run.problem.magnitude
     bounded = normal_form.with_bounds(state.run.problem, state.control)
     state.presolve(with_same_variables("derived bounds", bounded))
-
-
-def dual_fixing(state: State) -> None:
-    state.presolve(
-        with_same_variables("dual fixing", dominance.with_dual_fixing(state.run.problem))
-    )
 
 
 def without_loose_bounds(state: State) -> Iterator[Run]:
@@ -125,10 +113,6 @@ def ray_search(state: State) -> None:
         raise Unbounded
 
 
-def brief_multistart(state: State) -> None:
-    _explore(state, [_effort(state, 0, 1 / _BRIEF_PART)])
-
-
 def multistart(state: State) -> None:
     _explore(state, [_effort(state, number) for number in range(_SEARCHES)])
 
@@ -142,10 +126,10 @@ def _prolonged_search(state: State) -> None:
         found = _explore(state, [effort], found)[-1:]
 
 
-def _effort(state: State, number: int, factor: float = 1.0) -> Effort:
+def _effort(state: State, number: int, factor: int = 1) -> Effort:
     problem = state.run.problem
-    starts = np.clip(min(problem.x.size, problem.y.size), _FEWEST_STARTS, _MOST_STARTS)
-    starts = max(int(factor * starts), _FEWEST_STARTS)
+    smaller_side = min(problem.x.size, problem.y.size)
+    starts = factor * int(np.clip(smaller_side, _FEWEST_STARTS, _MOST_STARTS))
     anneals = is_made_of_choices(problem) and state.uses("simulated annealing")
     perturbations = starts if state.uses("perturbation") else 0
     return Effort((state.strategy.seed, number), starts, perturbations, anneals)
@@ -347,10 +331,9 @@ class Packing:
     def alternate(self, state: State) -> None:
         state.run.submit(rounding.alternate(self._packing, self._rounded, state.control))
 
-    def search(self, state: State, is_brief: bool = False) -> None:
-        search = support_search.brief_search if is_brief else support_search.search
-        levels, seed = np.minimum(*self._levels), state.strategy.seed
-        for point in search(self._packing, levels, seed, state.run.parallel, state.uses):
+    def search(self, state: State) -> None:
+        levels, seed, parallel = np.minimum(*self._levels), state.strategy.seed, state.run.parallel
+        for point in support_search.search(self._packing, levels, seed, parallel, uses=state.uses):
             state.run.submit(point)
 
     def squares_bound(self, state: State) -> None:

@@ -35,14 +35,13 @@ _PACKING_METHODS = {
 _COMPONENTS = (
     *("dropping loose bounds", "rescaling", "odd-cycle cuts"),
     *("simulated annealing", "crossover", "perturbation", "prolonged search"),
-    *("tabu search", "graduated flow", "evolution"),
+    *("tabu search", "evolution"),
 )
 _SMALL_SIDE = 14  # variables, up to which vertices are listed before a long tree is grown
 _NODES_BEFORE_LISTING, _NODES_WITHOUT_LOOSE_BOUNDS = 15, 200
 _FEW_VERTICES, _MANY_VERTICES = 20_000, 50_000  # of a side, at the first try and at the last
 # A tree finds good points itself, so on a small problem most of the search is put off.
 _SEARCHED_FIRST = 60  # variables of the smaller side, above which it is not
-_PROVEN_AT_ONCE = 25  # pairs, up to which the root finds the best point sooner than any search
 _PROVEN_SOONER = 120  # pairs, up to which the tree finds the best point before a full search would
 _NODES_BEFORE_SEARCH, _TIME_BEFORE_SEARCH = 150, 0.15  # the second is a share of what is left
 _QUICK_DNN_ORDER = 700  # up to which the root of the DNN relaxation is quick
@@ -110,12 +109,7 @@ def _packing_phase(sides: tuple[PackingSide, PackingSide], request: Request) -> 
         request.improve != "none" and _entry("alternation", packing.alternate),
     )
     if searches and request.exact:
-        brief = partial(packing.search, is_brief=True)
-        entries += listed(
-            _entry("brief support search", brief, _has_pairs(_PROVEN_AT_ONCE, _PROVEN_SOONER)),
-            squares,
-            search(_has_pairs(_PROVEN_SOONER, np.inf)),
-        )
+        entries += listed(squares, search(_has_many_pairs))
         entries += exact_entries(np.inf, is_packing=True, search=search)
     elif searches:
         entries += listed(search(), squares, _entry("DNN bound", methods.dnn_bound, _has_quick_dnn))
@@ -140,11 +134,7 @@ def _big_m_phase(request: Request) -> Phase:
 
 def _general_phases(request: Request, nodes: float = np.inf) -> list[Phase]:
     """Return presolve, and then the same methods on ever better scaled forms."""
-    presolve = listed(
-        _entry("vertex bounds", methods.vertex_bounds, _has_unbounded_side),
-        _entry("bound tightening", methods.bound_tightening),
-        _entry("dual fixing", methods.dual_fixing),
-    )
+    presolve = listed(_entry("bound tightening", methods.bound_tightening))
     entries = _general_entries(request, nodes)
     brief = _general_entries(request, min(nodes, _NODES_WITHOUT_LOOSE_BOUNDS))
     return [
@@ -167,10 +157,7 @@ def _general_entries(request: Request, nodes: float) -> Entries:
         return entries + (listed(_multistart()) + _lifted_bounds() if searches else ())
     return (
         entries
-        + listed(
-            _entry("brief multistart", methods.brief_multistart, lambda s: not _is_large(s)),
-            _multistart(_is_large),
-        )
+        + listed(_multistart(_is_large))
         + _lifted_bounds(_has_large_milp)  # the MILP's own bound is long in coming
         + (_hand_over(request) if nodes == np.inf else ())
         + listed(_entry("objective cutoff", methods.objective_cutoff, _lacks_bounds_for_milp))
@@ -269,8 +256,8 @@ def _is_in_doubt(seeks_optimum: bool, state: State) -> bool:
     return seeks_optimum and not progress.closed
 
 
-def _has_pairs(above: float, most: float) -> Callable[[State], bool]:
-    return lambda state: above < state.run.problem.x.size <= most
+def _has_many_pairs(state: State) -> bool:
+    return state.run.problem.x.size > _PROVEN_SOONER
 
 
 def _has_unbounded_side(state: State) -> bool:

@@ -17,7 +17,7 @@ from ..runtime.progress import Progress
 from ..runtime.work import SECOND_OF_WORK
 from .exact import milp
 from .heuristics import rounding
-from .heuristics.support_search import brief_search, search
+from .heuristics.support_search import search
 from .presolve.normal_form import NormalForm, normal_form, unit_form
 from .presolve.packing_form import PairedForm, paired_form, paired_sides
 from .problem import BilinearProblem, Pair
@@ -174,8 +174,8 @@ class PackingSubproblem:
 
     def searched(self, known: list[Array], seed: int, thoroughly: bool) -> Iterator[Found]:
         levels = np.maximum(np.mean(self._levels(known), axis=0), 1 / max(self._packing.size, 1))
-        searcher = search if thoroughly else brief_search
-        return map(self._climbed, searcher(self._packing, levels, seed, self._parallel))
+        points = search(self._packing, levels, seed, self._parallel, is_brief=not thoroughly)
+        return map(self._climbed, points)
 
     def _levels(self, known: list[Array]) -> list[Array]:
         """A pair is as likely to be drawn as its x is high."""

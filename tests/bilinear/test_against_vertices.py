@@ -27,7 +27,7 @@ TREES = {
     "McCormick tree": "McCormick",
 }
 SHORTCUTS = (
-    *("mountain climbing", "brief multistart", "iterated local search"),
+    *("mountain climbing", "iterated local search"),
     *("McCormick bound", "vertex MILP", "vertex enumeration"),
 )
 problems = st.one_of(

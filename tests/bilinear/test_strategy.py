@@ -16,7 +16,7 @@ from ..models.bilinear import independent_parts as parts
 TREES = "DNN tree", "RLT tree", "McCormick tree"
 # The entries that a case reaches: its builder, its solver, and the entries that it goes without.
 CASES = {
-    ("bound tightening", "dual fixing", "mountain climbing", "McCormick bound", "RLT bound"): (
+    ("bound tightening", "mountain climbing", "McCormick bound", "RLT bound"): (
         lambda: parts(1, 4, 3),
         quick,
         (),
@@ -31,7 +31,7 @@ CASES = {
         exact,
         (),
     ),
-    ("brief multistart", "DNN tree", "RLT tree", "first nodes"): (lambda: parts(2, 3), exact, ()),
+    ("DNN tree", "RLT tree", "first nodes"): (lambda: parts(2, 3), exact, ()),
     ("McCormick tree", "branch and bound"): (
         lambda: parts(1, 3, 1),
         exact,
@@ -44,7 +44,6 @@ CASES = {
         exact,
         (),
     ),
-    ("vertex bounds",): (lambda: models.flow_interdiction(6), exact, ()),
     ("ray search", "objective cutoff"): (lambda: models.open_orders(3), exact, ()),
     ("recourse dual",): (lambda: models.dualized_transport([1] * 15), exact, ()),
     ("coefficient reduction", "capped big Ms", "indicator branching"): (
@@ -57,14 +56,12 @@ CASES = {
         "alternation",
         "support search",
         "tabu search",
-        "graduated flow",
         "evolution",
     ): (
         lambda: parts(1, 6, 4, is_packing=True),
         quick,
         (),
     ),
-    ("brief support search",): (lambda: parts(13, 2, 2, is_packing=True), exact, ()),
     ("squares bound",): (lambda: parts(90, 2, 3, is_packing=True), quick, ()),
 }
 

@@ -12,7 +12,7 @@ from ...runtime.control import Control
 from ...runtime.parallel import ParallelMap
 from ..presolve.packing_form import PairedPacking
 from ..problem import Pair
-from .evolution import ELITE, evolve
+from .evolution import evolve
 from .flow import Flow, Population
 from .rounding import alternate
 from .tabu import good_subsets
@@ -27,7 +27,7 @@ _THREADED_ENTRIES = 8e5  # from which a start spends most of its time outside Py
 _BRIEF_PART = 3  # a brief search has one start, with the effort over this
 
 # Each count of steps is the first number, and the second times the effort.
-_SPARSE_ANNEALING_STEPS, _DENSE_ANNEALING_STEPS = (0, 500), (50, 350)
+_ANNEALING_STEPS = 0, 500
 _SMALL_TABU_STEPS, _LARGE_TABU_STEPS = (20, 600), (20, 300)
 _GENERATIONS, _POLISHED = (1, 20), (2, 4)
 
@@ -36,7 +36,6 @@ _SMALL_CELLS = 5_000  # of the two sides, below which a step's cost is its overh
 _WALKER_CELLS = 1e7  # cells times walkers
 _FEWEST_WALKERS, _MOST_WALKERS_IF_SMALL, _MOST_WALKERS = 5, 32, 12
 _SUBSETS_A_WALKER = 8
-_PAIRS_A_MEMBER = 10  # with a support fuller than this, annealing finds what tabu search misses
 _LEAST_LEVEL = 1e-4  # of a pair that is polished
 
 
@@ -45,7 +44,8 @@ class _Start:
     seed: tuple[int, int]
     levels: Array  # of the relaxation, to draw first subsets from
     effort: float  # 1 is a full start
-    parts: tuple[bool, ...]
+    walks: bool
+    evolves: bool
 
     def count(self, steps: tuple[int, int]) -> int:
         return int(steps[0] + steps[1] * self.effort)
@@ -56,35 +56,19 @@ def search(
     levels: Array,
     seed: int,
     parallel: ParallelMap,
+    is_brief: bool = False,
     uses: Callable[[str], bool] = bool,
 ) -> Iterator[Pair]:
-    """Yield the best point of each of several independent starts."""
+    """Yield the best point of each of several independent starts, or of one short start."""
     task, count, effort = _plan(problem)
-    starts = [_Start((seed, k), levels, effort, _parts(uses)) for k in range(count)]
+    if is_brief:
+        count, effort = min(count, 1), effort / _BRIEF_PART
+    parts = uses("tabu search"), uses("evolution")
+    starts = [_Start((seed, k), levels, effort, *parts) for k in range(count)]
     on_cores = problem.x.matrix.nnz + problem.y.matrix.nnz >= _THREADED_ENTRIES
     for batch in [starts] if parallel.is_parallel(on_cores) else [[start] for start in starts]:
         parallel.control.check()
         yield from parallel.map(task, problem, batch, on_cores)
-
-
-def brief_search(
-    problem: PairedPacking,
-    levels: Array,
-    seed: int,
-    parallel: ParallelMap,
-    uses: Callable[[str], bool] = bool,
-) -> Iterator[Pair]:
-    """Yield the best point of one short start."""
-    task, count, effort = _plan(problem)
-    if count:
-        parallel.control.check()
-        yield task(
-            problem, _Start((seed, 0), levels, effort / _BRIEF_PART, _parts(uses)), parallel.control
-        )
-
-
-def _parts(uses: Callable[[str], bool]) -> tuple[bool, ...]:
-    return uses("tabu search"), uses("graduated flow"), uses("evolution")
 
 
 def _plan(
@@ -106,19 +90,15 @@ def _plan(
 def _annealed(problem: PairedPacking, start: _Start, control: Control) -> Pair:
     flow, rng = Flow.of(problem), np.random.default_rng(start.seed)
     points = int(np.clip(_ANNEALED_CELLS // problem.size, 1, _MOST_ANNEALED))
-    population = flow.anneal(points, start.count(_SPARSE_ANNEALING_STEPS), rng, control)
+    population = flow.anneal(points, start.count(_ANNEALING_STEPS), rng, control)
     return _polished(problem, population, int(np.argmax(flow.values(population))), control)
 
 
 def _evolved(problem: PairedPacking, start: _Start, control: Control) -> Pair:
-    """Tabu search suits supports of even levels, annealing the others; evolution refines both."""
+    """Tabu search finds supports of even levels, and evolution refines them."""
     flow, rng = Flow.of(problem), np.random.default_rng(start.seed)
     population = flow.population(_walked(problem, start, rng, control))
-    if start.parts[1] and (
-        not start.parts[0] or _PAIRS_A_MEMBER * start.levels.sum() > problem.size
-    ):
-        population += flow.anneal(ELITE // 2, start.count(_DENSE_ANNEALING_STEPS), rng, control)
-    elite = evolve(flow, population, start.count(_GENERATIONS) * start.parts[2], rng, control)
+    elite = evolve(flow, population, start.count(_GENERATIONS) * start.evolves, rng, control)
     count = min(start.count(_POLISHED), elite.levels[0].shape[1])
     candidates = (_polished(problem, elite, member, control) for member in range(count))
     return max(candidates, key=lambda point: problem.value(*point))
@@ -133,7 +113,7 @@ def _walked(
     walkers = int(np.clip(_WALKER_CELLS // cells, _FEWEST_WALKERS, most))
     steps = start.count(_SMALL_TABU_STEPS if is_small else _LARGE_TABU_STEPS)
     subsets = rng.random((walkers, problem.size)) < start.levels
-    if not start.parts[0]:
+    if not start.walks:
         return 1.0 * subsets.T
     return good_subsets(problem, subsets, steps, _SUBSETS_A_WALKER * walkers, rng, control)
 

@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import assume, given
 
-from pyomo_bilinear.bilinear.presolve.dominance import with_dominance_bounds, with_dual_fixing
+from pyomo_bilinear.bilinear.presolve.dominance import with_dominance_bounds
 from pyomo_bilinear.bilinear.presolve.normal_form import normal_form
 from pyomo_bilinear.runtime.control import Control
 
@@ -41,6 +41,6 @@ def test_paired_form(seed):
 @given(seeds)
 def test_dominance_bounds_a_covering_problem_and_keeps_its_optimum(seed):
     oracle = covering_bilinear(seed)
-    bounded = with_dual_fixing(with_dominance_bounds(problem_of(oracle), Control()))
+    bounded = with_dominance_bounds(problem_of(oracle), Control())
     assert bounded.is_bounded
     assert oracle_of(bounded).optimum() == close(oracle.optimum())
