@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Indices, Sparse
+from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.cones import Cones, Ellipsoids
 from ...lp.highs import PRIMAL_SIMPLEX, PersistentModel
 from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import Solution
-from ...lp.tolerances import LP_ACCURACY
+from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...runtime.control import Control
 
 _ALL_HARD_BLOCKS = -1  # stands for their union where a block's number is expected
@@ -20,28 +20,33 @@ _ALL_HARD_BLOCKS = -1  # stands for their union where a block's number is expect
 class Support:
     """This is the support function of a nonempty polyhedron in normal form.
 
-    It is evaluated for each independent block. A coordinate in no row goes to one of its bounds, a
-    block with one inequality is a continuous knapsack and needs only a sort (Dantzig, 1957), and
-    any other block needs an LP for each form that touches it.
+    It is evaluated for each independent block. A coordinate in no row goes to one of its bounds. A
+    block of one inequality, or of nested ones, needs only sorting (Dantzig, 1957; Edmonds, 1970).
+    Any other block needs an LP for each form that touches it.
     """
 
     def __init__(self, region: Polyhedron, control: Control) -> None:
         self._region, self._control = region, control
         self._row_block, self.block = arrays.components(region.matrix)
-        blocks = int(self.block.max(initial=-1)) + 1
         sided, equal = region.one_sided()
-        sided_block = self.block[arrays.row_argmax(sided.magnitudes)]
-        hard = np.bincount(sided_block, minlength=blocks) > 1
+        sided = sided.rows(arrays.row_sizes(sided.matrix) > 0)
+        sided_block = self.block[sided.matrix.indices[sided.matrix.indptr[:-1]]]
+        hard = np.zeros(int(self.block.max(initial=-1)) + 1, bool)
         hard[self.block[equal.matrix.indices]] = True
         hard[self.block[(region.lower != 0) | (region.upper != 1)]] = True
-        self._needs_lp = hard[self.block]
 
         # A coordinate of negative weight is measured down from 1, so that all weights are >= 0.
-        budgets = sided.rows(~hard[sided_block])
-        weight = budgets.matrix.T @ np.ones(budgets.row_count)
-        self._mirrored, self._weight = weight < 0, np.abs(weight)
-        self._capacity = 1.0 * np.bincount(self.block, self._weight * self._mirrored, blocks)
-        self._capacity[sided_block[~hard[sided_block]]] += budgets.row_upper
+        self._mirrored = sided.matrix.T @ np.ones(sided.row_count) < 0
+        weights = arrays.scaled(sided.matrix, columns=np.where(self._mirrored, -1.0, 1.0))
+        self._capacity = sided.row_upper - sided.matrix @ (1.0 * self._mirrored)
+        hard[self.block[weights.indices[weights.data < 0]]] = True
+        depth = _nesting_depths(weights, sided_block, hard)
+        self._needs_lp = hard[self.block]
+        depth[hard[sided_block]] = -1
+        self._layers = [
+            arrays.csr(arrays.scaled(weights, 1.0 * (depth == layer)).T)
+            for layer in range(depth.max(initial=-1) + 1)
+        ]
         self._models: dict[int, tuple[Array, PersistentModel]] = {}
 
     def maxima(self, forms: Sparse, enough: Array | None = None) -> Array:
@@ -80,20 +85,24 @@ class Support:
         return point
 
     def _knapsack_levels(self, owner: Indices, coordinate: Indices, gain: Array) -> Array:
-        """Fill each owner's knapsacks in the order of gain per weight."""
-        mirrored, weight = self._mirrored[coordinate], self._weight[coordinate]
+        """Fill each owner's knapsacks in the order of gain per weight, the innermost first."""
+        mirrored = self._mirrored[coordinate]
         gain = np.where(mirrored, -gain, gain)
         levels = (gain > 0).astype(float)
-        rivals = np.flatnonzero((gain > 0) & (weight > 0))
-        if len(rivals):
-            block = self.block[coordinate[rivals]]
-            knapsack = owner[rivals].astype(np.int64) * len(self._capacity) + block
-            order = np.lexsort((-gain[rivals] / weight[rivals], knapsack))
-            rivals, block, knapsack = rivals[order], block[order], knapsack[order]
+        for layer in self._layers:
+            rivals = np.flatnonzero((levels > 0) & (arrays.row_sizes(layer)[coordinate] > 0))
+            entry = layer.indptr[coordinate[rivals]]
+            row, weight = layer.indices[entry], layer.data[entry]
+            knapsack = owner[rivals].astype(np.int64) * len(self._capacity) + row
+            order = np.lexsort((-gain[rivals] / weight, knapsack))
+            rivals, row, weight, knapsack = (
+                each[order] for each in (rivals, row, weight, knapsack)
+            )
             # One running sum serves all knapsacks, so it needs the extra digits.
-            before = np.cumsum(weight[rivals], dtype=np.longdouble) - weight[rivals]
+            wanted = weight * levels[rivals]
+            before = np.cumsum(wanted, dtype=np.longdouble) - wanted
             before -= before[np.searchsorted(knapsack, knapsack)]
-            levels[rivals] = np.clip((self._capacity[block] - before) / weight[rivals], 0.0, 1.0)
+            levels[rivals] = np.clip((self._capacity[row] - before) / weight, 0.0, levels[rivals])
         return np.where(mirrored, 1.0 - levels, levels)
 
     def _by_lps(self, form: Array) -> float:
@@ -113,6 +122,32 @@ class Support:
             )
             self._models[block] = np.flatnonzero(inside), model
         return self._models[block]
+
+
+def _nesting_depths(weights: Sparse, row_block: Indices, hard: Mask) -> Indices:
+    """Return the length of the longest chain of rows inside each row.
+
+    Two rows of a block must be disjoint, or else the smaller is a multiple of a part of the larger.
+    Any other block is marked as `hard`.
+    """
+    depth, sizes = np.zeros(len(row_block), int), arrays.row_sizes(weights)
+    shared = np.flatnonzero(np.bincount(row_block, minlength=len(hard))[row_block] > 1)
+    last_row, last_weight = np.full(weights.shape[1], -1), np.ones(weights.shape[1])
+    for row in shared[np.argsort(sizes[shared], kind="stable")].tolist():
+        if hard[row_block[row]]:
+            continue
+        span = slice(*weights.indptr[row : row + 2])
+        members, own = weights.indices[span], weights.data[span]
+        if (is_inside := last_row[members] >= 0).any():
+            inner, first, of_member, counts = np.unique(
+                last_row[members[is_inside]], True, True, True
+            )
+            ratios = (own / last_weight[members])[is_inside]
+            is_multiple = np.allclose(ratios, ratios[first[of_member]], DATA_ROUNDING, 0.0)
+            hard[row_block[row]] = not (is_multiple and (counts == sizes[inner]).all())
+            depth[row] = depth[inner].max() + 1
+        last_row[members], last_weight[members] = row, own
+    return depth
 
 
 class ConicSupport:

@@ -9,6 +9,7 @@ from pyomo_bilinear.robust.sets.faces import Faces
 from pyomo_bilinear.robust.sets.support import Support
 from pyomo_bilinear.robust.sets.vertices import listed_vertices
 from pyomo_bilinear.runtime.control import Control
+from pyomo_bilinear.runtime.work import spent
 
 from ...generators import seeds
 from ...helpers import close
@@ -44,6 +45,20 @@ def test_support_is_the_largest_value_at_a_vertex(seed):
         point = support.maximizing_point(form * 1.0)
         assert side.contains(point)
         assert form @ point == close(value)
+
+
+@pytest.mark.parametrize("is_nested", [True, False])
+@given(seeds)
+def test_budgets_within_budgets_need_no_lp(is_nested, seed):
+    rng = np.random.default_rng(seed)
+    members = [[1, 1, 0, 0, 0], [0, 1 - is_nested, 1, 1, 0], [1, 1, 1, 1, 0], [1, 1, 1, 1, 1]]
+    weights = np.array(members) * rng.integers(1, 4, 5) * rng.choice([-1, 1], 5)
+    weights = weights * rng.integers(1, 4, (4, 1))
+    side = unit_side(weights, -INF, weights @ rng.uniform(0.2, 0.8, 5))
+    forms, support = rng.integers(-3, 4, (6, 5)), Support(region_of(side), Control())
+    started = spent()
+    assert support.maxima(arrays.csr(forms)) == close((forms @ side.vertices().T).max(axis=1))
+    assert (spent() == started) == is_nested
 
 
 @given(seeds)
