@@ -40,7 +40,11 @@ _PRESOLVED_NONZEROS = 5_000  # below which presolve takes longer than it saves
 _LARGEST_COST = 1e6  # costs are scaled so that the largest lies between 1 and this
 _SETUP_PIVOTS, _SETUP_NONZEROS = 10, 1_000  # what any run and any pivot cost, in those units
 _PIVOTS_AN_ITERATION = 100  # of an interior-point method
-_MILP_FACTOR = 2.0  # a MILP takes this many times as long as its pivots
+_NONZEROS_A_LINE = 2  # a pivot also passes over each row and column
+# A MILP's nodes take longer than their pivots. Its rounds of cuts take longer still, and show only
+# in how often HiGHS asks whether to stop. Its heuristics double all that.
+_MILP_FACTOR, _HEURISTICS_FACTOR = 2.5, 2.0
+_ROOT_ROUNDS, _PIVOTS_A_ROUND = 40, 250
 # A warm start counts as cycling after this many pivots, and that many for each row and column.
 _STALL_PIVOTS, _STALL_PIVOTS_EACH = 1_000, 3
 
@@ -69,6 +73,11 @@ def pass_model(highs: Any, region: Polyhedron, cost: Array, integer: Mask | None
         )
 
 
+def pivot_work(region: Polyhedron) -> float:
+    lines = region.size + region.row_count
+    return float(_SETUP_NONZEROS + region.matrix.nnz + _NONZEROS_A_LINE * lines)
+
+
 class PersistentModel:
     """This keeps one polyhedron in HiGHS, and warm-starts each solve from the last basis."""
 
@@ -95,7 +104,10 @@ class PersistentModel:
         if region.size:
             pass_model(highs, region, self._loaded_cost, self._integer)
 
+        self._polls = polls = [0]  # a reference to `self` would keep HiGHS alive in a cycle
+
         def interrupt(event: Any) -> None:
+            polls[0] += 1
             event.data_in.user_interrupt = control.must_stop
 
         if self._integer is not None:
@@ -234,12 +246,17 @@ class PersistentModel:
         self._is_warm = self._integer is None
         kinds = "simplex_iteration_count", "ipm_iteration_count"
         pivots, iterations = (max(0, highs.getInfoValue(kind)[1]) for kind in kinds)
-        self._count(pivots + _PIVOTS_AN_ITERATION * iterations)
+        pivots += _PIVOTS_AN_ITERATION * iterations
+        if self._integer is not None:
+            pivots += _PIVOTS_A_ROUND * min(self._polls[0], _ROOT_ROUNDS)
+            pivots *= _HEURISTICS_FACTOR if self._options.get("mip_heuristic_effort", 1) else 1
+        self._polls[0] = 0
+        self._count(pivots)
         return bool(stall < own and highs.getModelStatus() == _Model.kIterationLimit)
 
     def _count(self, pivots: float) -> None:
-        work = (_SETUP_PIVOTS + pivots) * (_SETUP_NONZEROS + self.region.matrix.nnz)
-        self.work += work
+        self.work += (_SETUP_PIVOTS + pivots) * (_SETUP_NONZEROS + self.region.matrix.nnz)
+        work = (_SETUP_PIVOTS + pivots) * pivot_work(self.region)
         charge(work if self._integer is None else _MILP_FACTOR * work)
 
     def _constant_rows(self) -> Solution:
