@@ -6,17 +6,49 @@ from typing import TypeAlias
 import numpy as np
 
 from ..lp import arrays
-from ..lp.arrays import Mask
+from ..lp.arrays import Array, Mask
 from ..lp.names import named
 from ..lp.program import Builder, LinearProgram
+from ..lp.tolerances import NOISE
 from ..reformulation import Kind, Reformulation
 from .decision_rules.counterpart import Description, RobustRows, dualize
 from .normalization import as_greater_equal
-from .problem import TwoStageProblem, TwoStageSolution
+from .problem import DecisionRule, TwoStageProblem, TwoStageSolution
 
 TwoStageReformulation: TypeAlias = Reformulation[
     TwoStageProblem, TwoStageSolution, TwoStageSolution
 ]
+
+
+def unchanged(problem: TwoStageProblem) -> TwoStageReformulation:
+    return Reformulation("unchanged", problem, Kind.EQUIVALENT, lambda each: each, list)
+
+
+def in_own_coordinates(
+    problem: TwoStageProblem, keeps_rules: bool = False
+) -> TwoStageReformulation:
+    """Write the problem over the coordinates that its set was built from.
+
+    A rule in them is dropped on the way back. With `keeps_rules`, it must instead depend on the
+    coordinates only through the parameters. The way back for duals takes a list of scenarios.
+    """
+    target, lifting = problem.in_own_coordinates, problem.uncertainty.lifting
+    if target is problem:
+        return unchanged(problem)
+    lift = lifting.lift[:, : target.uncertainty.size]
+
+    def primal(solution: TwoStageSolution) -> TwoStageSolution:
+        if solution.rule is None or not keeps_rules:
+            return TwoStageSolution(solution.first)
+        slopes = solution.rule.slopes @ np.linalg.pinv(lift.toarray(), NOISE)
+        intercept = solution.rule.intercept - slopes @ lifting.origin
+        return TwoStageSolution(solution.first, DecisionRule(intercept, arrays.csr(slopes)))
+
+    def dual(points: list[Array]) -> list[Array]:
+        return [np.clip(lifting.origin + lift @ point, 0.0, 1.0) for point in points]
+
+    kind = Kind.EQUIVALENT if problem.uncertainty.has_exact_dual else Kind.RESTRICTION
+    return Reformulation("own coordinates", target, kind, primal, dual)
 
 
 def recession_problem(problem: TwoStageProblem) -> TwoStageProblem:

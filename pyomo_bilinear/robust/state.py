@@ -97,6 +97,7 @@ class State:
         self.best_rule: DecisionRule | None = None  # also where the incumbent is kept without it
         self.infeasible_policies: set[str] = set()  # by the names that the option `policy` takes
         self.best_affine_is_known = False
+        self.integers_with_best_rule: set[bytes] = set()  # or with none at all
         self.rule_generation: RuleGeneration | None = None  # which produced that rule
         self.refused_row: str | None = None  # at which a solution last failed the check
         self._checked: tuple[TwoStageSolution, CheckResult] | None = None

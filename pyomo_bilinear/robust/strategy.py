@@ -28,11 +28,12 @@ from .decision_rules.restrictions import (
 )
 from .heuristics.adaptive_partition import AdaptivePartition
 from .heuristics.branch_and_price import BranchAndPrice
-from .heuristics.generated_rule import GeneratedRule
 from .heuristics.polishing import polish
 from .heuristics.restrictions import METHODS, Effort, solve_affine, solve_lp_ar, solve_static
+from .heuristics.rule_search import ByGeneration, BySplitting, RuleMethod, RuleSearch
 from .interfaces import Master, Oracle, Step
 from .master import benders, extensive_masters
+from .presolve import presolved
 from .problem import TwoStageProblem
 from .reformulations import with_costs_dualized
 from .schedule import Patience
@@ -182,7 +183,7 @@ class _Builder:
             phases = [_alone("static rule", partial(solve_static, Effort()))]
         elif self._generates_best_affine_rule():
             tree = Entry("branch and price", partial(BranchAndPrice, request.max_nonzeros))
-            rules = Phase("rules", self._masters() + self._generated_rule(None), patience=_PATIENCE)
+            rules = Phase("rules", self._masters() + self._rule_searches(None), patience=_PATIENCE)
             phases = [self._static_start(), rules, Phase("best affine rule", listed(tree))]
         else:
             check_affine_size(problem, request.max_nonzeros)
@@ -205,7 +206,7 @@ class _Builder:
         phases, masters, rule = (
             self._restrictions(cover),
             self._masters(),
-            self._generated_rule(cover),
+            self._rule_searches(cover),
         )
         beyond = self._beyond_rules()
         if beyond and (dualized := with_costs_dualized(problem)) is not None:
@@ -278,10 +279,12 @@ class _Builder:
         is_linked = arrays.column_sizes(problem.technology) > 0
         is_linked |= problem.products.multiplied(problem.decisions)[: problem.first.size]
         moves = bool(is_linked[~problem.integer].any())
+        first = presolved(problem).first
+        is_open = first.lower < first.upper
         # Cuts close in slowly on a continuous variable that the second stage depends on.
         uses_cuts = is_linear and not moves and problem.has_convex_recourse
         uses_cuts &= problem.risk.cost_scenario is None
-        uses_cuts &= int(problem.integer.sum()) <= _MOST_BENDERS_INTEGERS
+        uses_cuts &= int((problem.integer & is_open).sum()) <= _MOST_BENDERS_INTEGERS
         return listed(
             _master("linear relaxation", extensive_masters.LinearRelaxation),
             is_linear and _master("diving", extensive_masters.Diving),
@@ -299,16 +302,24 @@ class _Builder:
         is_worst_case = problem.risk.cost_scenario is None
         return problem.has_convex_recourse and is_worst_case and problem.recourse.size > 0
 
-    def _generated_rule(self, cover: Covering | None) -> Entries:
-        """In a dense covering model every row would become robust, in LPs as large as AFF."""
-        is_futile = cover is not None and is_dense(self._problem)
-        is_lifted = (
-            self._request.exact
-            and self._problem.information is None
-            and not self._problem.uncertainty.is_packing
+    def _rule_searches(self, cover: Covering | None) -> Entries:
+        """The exact solver needs a rule only as a proof, so it works in the set's coordinates."""
+        problem, exact = self._problem, self._request.exact
+        if not self._may_generate_rule:
+            return ()
+        sees_all, uncertainty = problem.information is None, problem.uncertainty
+        is_lifted = exact and sees_all and not uncertainty.is_packing
+        # In a dense covering model every row would become robust, in LPs as large as AFF.
+        may_generate = cover is None or not is_dense(problem)
+        may_split = sees_all and uncertainty.lifting.region.is_bounded_box
+
+        def search(name: str, method: RuleMethod) -> Entry[Callable[[State], Step]]:
+            return Entry(name, partial(RuleSearch, method, exact))
+
+        return listed(
+            may_generate and search("generated rule", ByGeneration(is_lifted, cover is not None)),
+            may_split and search("rule by splitting", BySplitting(is_lifted)),
         )
-        step = partial(GeneratedRule, self._request.exact, cover is not None, is_lifted)
-        return listed(self._may_generate_rule and not is_futile and Entry("generated rule", step))
 
     def _beyond_rules(self) -> Entries:
         """Return the steps whose second stage sees the scenario in full, if it may."""

@@ -5,7 +5,7 @@ import pytest
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.robust import strategy
-from pyomo_bilinear.robust.heuristics.generated_rule import GeneratedRule
+from pyomo_bilinear.robust.heuristics.rule_search import RuleSearch
 
 from ..helpers import close, exact, needs_data, quick
 from ..models import planning, published
@@ -70,12 +70,12 @@ def test_the_default_improves_on_lp_ar():
 
 
 def test_without_an_incumbent_the_candidate_is_reported_and_nothing_is_loaded(monkeypatch):
-    class OutOfTime(GeneratedRule):
+    class OutOfTime(RuleSearch):
         def __init__(self, *arguments):
             super().__init__(*arguments)
             self.run = lambda work: arguments[-1].control.expire()
 
-    monkeypatch.setattr(strategy, "GeneratedRule", OutOfTime)
+    monkeypatch.setattr(strategy, "RuleSearch", OutOfTime)
     model = planning.microgrid(24, 6)
     results = quick(model)
     report = results.report

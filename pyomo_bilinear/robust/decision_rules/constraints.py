@@ -11,6 +11,7 @@ from ...lp.arrays import Array, Indices, Sparse
 from ..problem import Products, TwoStageProblem, TwoStageSolution
 from ..sets.support import Support
 
+VIOLATED = 1e-8  # a relative violation above which a rule counts as infeasible
 _EVIDENT = 1e-9  # a constraint that is this nearly met all over the box needs no LP
 
 

@@ -14,19 +14,19 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
-from ...lp.highs import DUAL_SIMPLEX, HIGHS_INT_MAX, PRIMAL_SIMPLEX
+from ...lp.highs import DUAL_SIMPLEX, HIGHS_INT_MAX, PRIMAL_SIMPLEX, pivot_work
 from ...lp.program import LinearProgram, Solution, Status
 from ...lp.warm_start import Basis, WarmStartedLps
 from ...runtime.control import Control
-from ...runtime.work import charge
+from ...runtime.work import charge, spent
 from ..presolve import presolved
 from ..problem import TwoStageProblem, TwoStageSolution
 from ..sets.slacks import Slacks
 from ..sets.support import Support
+from .constraints import VIOLATED
 from .restricted_lp import RestrictedLp, RestrictedLpWriter
 from .slopes import Catalogue
 
-_VIOLATED = 1e-8  # a relative violation above which a rule counts as infeasible
 _LEAST_GAIN = 1e-8  # reduced cost below which a slope is not worth adding
 _SLOPES_A_STEP = 250  # shared evenly among the parameters, within the next two bounds
 _FEWEST_EACH, _MOST_EACH = 1, 10
@@ -34,7 +34,7 @@ _LEAST_GROWTH = 20_000  # nonzeros that one step may always add; a larger LP may
 _FIRST_PENALTY = 10.0  # on a shortfall, as a multiple of the largest cost
 _PENALTY_GROWTH = 30.0
 _MOST_PENALTY_RISES = 6
-_STEP_WORK = 1e7  # what writing and auditing one LP costs, in the units of `PersistentModel.work`
+_STEP_WORK = 1e7  # what writing and auditing one LP costs, in the units of `runtime.work`
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class RuleGeneration:
         self.status: Status | None = None  # of AFF, once there is no further step
         self.solution: TwoStageSolution | None = None  # the best feasible one so far
         self.cost = np.inf
-        self.pricings = 0
+        self.rounds = 0  # of pricing
 
     @property
     def start(self) -> Start:
@@ -135,8 +135,8 @@ class RuleGeneration:
         penalty = _FIRST_PENALTY * _PENALTY_GROWTH**self._penalty_rises
         penalty *= arrays.largest(costs) or 1.0
         lp = self._writer.written(self._slopes, self._robust, penalty)
-        pivots = int(min(work / (lp.program.region.matrix.nnz + 1) + 1, HIGHS_INT_MAX))
-        before = self._lps.work
+        pivots = int(min(work / pivot_work(lp.program.region) + 1, HIGHS_INT_MAX))
+        before = spent()
         found = self._lps.minimize(
             self._posed(lp),
             lp.column_keys,
@@ -155,7 +155,7 @@ class RuleGeneration:
             self.space.control.check()
             if found.point is not None:
                 self._audit(lp, found.point)
-            if self._lps.work - before < work:
+            if spent() - before < work:
                 self.status = Status.UNFINISHED
 
     def _reduced_costs(self, lp: RestrictedLp, duals: Array) -> tuple[Array, Sparse]:
@@ -175,7 +175,7 @@ class RuleGeneration:
         """Mark the constraints that the point's rule violates. Keep the rule if there are none."""
         problem, solution = self.space.problem, self._writer.solution(lp, point)
         violations, later_cost = self._writer.constraints.audit(solution, self.space.support)
-        violated = ~(violations <= _VIOLATED)
+        violated = ~(violations <= VIOLATED)
         cost = float(problem.first_cost @ solution.first + later_cost + problem.constant)
         if not violated.any():
             self._keep(cost, solution)
@@ -189,7 +189,7 @@ class RuleGeneration:
         assert found.point is not None and found.duals is not None
         self._last = lp, found.duals
         violated = self._audit(lp, found.point)
-        short = arrays.largest(found.point[lp.program.columns["shortfall"]]) > _VIOLATED
+        short = arrays.largest(found.point[lp.program.columns["shortfall"]]) > VIOLATED
         if self._seeks_feasibility and not short:
             self._seeks_feasibility = False
             self._raise_penalty()
@@ -210,7 +210,7 @@ class RuleGeneration:
 
         Slopes are never dropped, because the same few would then enter and leave for ever.
         """
-        catalogue, self.pricings = self.space.catalogue, self.pricings + 1
+        catalogue, self.rounds = self.space.catalogue, self.rounds + 1
         share = _SLOPES_A_STEP // max(self.space.problem.uncertainty.size, 1)
         each = min(max(share, _FEWEST_EACH), _MOST_EACH)
         costs = self._reduced_costs(lp, duals)

@@ -17,8 +17,8 @@ from ...runtime.work import spent
 from ..decision_rules import affine
 from ..decision_rules.generation import RuleGeneration, RuleSpace, Start
 from ..state import State
-from .generated_rule import METHOD
 from .restrictions import RESTRICTION_GAP, Effort, solve_affine
+from .rule_search import METHOD
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,7 +55,7 @@ class RuleBound:
     def step(self, target: float, work: float) -> None:
         self.forecast = Forecast()
         root = self._root = self._root or self._generation(self._space, Start(), target)
-        if root.status is None and (self._tree is None or root.pricings < _PRICINGS_AT_ROOT):
+        if root.status is None and (self._tree is None or root.rounds < _PRICINGS_AT_ROOT):
             root.step()
         elif self._tree is not None:
             self._tree.step(target)
@@ -70,7 +70,7 @@ class RuleBound:
             space = self._space.on_face(face.levels, face.free)
             generation = self._generation(space, inheritance, target)
             while generation.status is None and generation.cost > target:
-                if generation.pricings >= _PRICINGS_BELOW:
+                if generation.rounds >= _PRICINGS_BELOW:
                     break
                 generation.step()
         if generation.cost <= target:

@@ -1,0 +1,255 @@
+"""Incumbents from decision rules too large to write out: for which integers, and for how long."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from ...lp.arrays import Array
+from ...lp.program import Status
+from ...lp.solve import PROVING_OPTIONS
+from ...runtime.work import SECOND_OF_WORK, spent
+from ..decision_rules import matrix_form
+from ..decision_rules.generation import RuleGeneration, RuleSpace, Start
+from ..decision_rules.margins import completed
+from ..decision_rules.splitting import FIRST_ROUND, RuleSplitting
+from ..problem import TwoStageProblem, TwoStageSolution
+from ..reformulations import TwoStageReformulation, in_own_coordinates, unchanged
+from ..state import MASTER_SHARE, Candidate, State
+
+METHOD = "a generated affine policy"
+_FIRST_WORK = 0.1 * SECOND_OF_WORK  # of a generation
+_UNHURRIED_WORK = 0.25 * SECOND_OF_WORK  # up to which a rule is improved however little it gains
+_UNHURRIED_WORK_A_NONZERO = 1e5  # a large model's first rounds often gain nothing
+_WORTHWHILE_GAIN = 3e-3  # of the cost, from the later half of a rule's work
+_WORTHWHILE_NARROWING = 0.3  # of the open gap, likewise
+_ROUNDING_OPTIONS = PROVING_OPTIONS | {"mip_max_nodes": 200, "mip_rel_gap": 1e-3}
+_RELAXED = b"relaxed"  # stands for the integers of an attempt that does not hold them
+
+
+class RuleSolver(Protocol):
+    """Improves a rule in rounds. Its `status` is None for as long as it can go on."""
+
+    status: Status | None
+    solution: TwoStageSolution | None
+    cost: float
+    rounds: int
+
+    def step(self, work: float) -> None: ...
+
+    def scenarios(self) -> Array: ...
+
+
+class RuleMethod(Protocol):
+    @property
+    def is_lifted(self) -> bool:
+        """Whether the rule is affine in the set's own coordinates, and so is only a proof."""
+
+    def first_work(self, state: State) -> float: ...
+
+    def begin(
+        self, problem: TwoStageProblem, state: State
+    ) -> tuple[RuleSolver, TwoStageReformulation]: ...
+
+
+@dataclass(frozen=True)
+class ByGeneration:
+    is_lifted: bool
+    starts_from_best_rule: bool = False
+
+    def first_work(self, state: State) -> float:
+        return _FIRST_WORK
+
+    def begin(
+        self, problem: TwoStageProblem, state: State
+    ) -> tuple[RuleSolver, TwoStageReformulation]:
+        if not problem.uncertainty.is_hull:  # a rule for a polytope around a set is one for it
+            problem = replace(problem, uncertainty=problem.uncertainty.outer)
+        posed = in_own_coordinates(problem) if self.is_lifted else unchanged(problem)
+        space = RuleSpace.of(posed.target, state.extensive_form.second_stages, state.control)
+        start = Start()
+        if self.starts_from_best_rule and state.best_rule is not None:
+            start = Start(space.catalogue.keys_of(state.best_rule.slopes, space.slacks))
+        return RuleGeneration(space, start), posed
+
+
+@dataclass(frozen=True)
+class BySplitting:
+    is_lifted: bool
+
+    def first_work(self, state: State) -> float:
+        return FIRST_ROUND * matrix_form.estimated_work(state.problem)
+
+    def begin(
+        self, problem: TwoStageProblem, state: State
+    ) -> tuple[RuleSolver, TwoStageReformulation]:
+        posed = in_own_coordinates(problem, keeps_rules=not self.is_lifted)
+        observed = None if self.is_lifted else problem.uncertainty.lifting.lift
+        tolerance = MASTER_SHARE * state.allowed_gap(state.levels[0])
+        return RuleSplitting(posed.target, state.control, tolerance, observed), posed
+
+
+@dataclass(eq=False)
+class _Attempt:
+    """A rule for some integers, with its work and its cost after each round."""
+
+    integers: bytes
+    candidate: Candidate
+    solver: RuleSolver
+    posed: TwoStageReformulation
+    started: float
+    history: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, np.inf)])
+    work: float = 0.0
+    is_over: bool = False
+    solution: TwoStageSolution | None = None  # the last one that was submitted
+
+
+class RuleSearch:
+    """Holds the best first stage's integers, and optimizes all else together with a rule.
+
+    Where those integers allow no rule, it relaxes them, and then chooses integers that suit the
+    slopes. Unless it `perseveres`, a rule that has come to gain little is left as it is.
+    """
+
+    lowers_upper_bound = True
+
+    def __init__(self, method: RuleMethod, perseveres: bool, state: State) -> None:
+        self._method, self._perseveres, self._state = method, perseveres, state
+        self._attempt: _Attempt | None = None
+        self._tried: set[bytes] = set()
+        self._excess = 0.0  # of the last rule's cost over its candidate's estimate
+
+    def next_work(self) -> float | None:
+        if self._state.best_affine_is_known and not self._method.is_lifted:
+            return None
+        if self._next_integers() is not None:
+            return self._method.first_work(self._state)
+        return 0.0 if self._is_running else None
+
+    def run(self, work: float) -> None:
+        if (chosen := self._next_integers()) is not None:
+            self._attempt = self._begun(*chosen)
+        state, attempt, stop = self._state, self._attempt, spent() + work
+        assert attempt is not None
+        had_solution = attempt.solution is not None
+        while not (attempt.is_over or state.is_over) and spent() < stop:
+            self._step(attempt, max(stop - spent(), work / 2))
+        if attempt.solution is None:
+            return
+        self._excess = max(attempt.solver.cost - attempt.candidate.estimate, 0.0)
+        if attempt.is_over or not had_solution:
+            assert attempt.posed.dual is not None
+            state.examine(attempt.solution.first, attempt.posed.dual(attempt.solver.scenarios()))
+
+    @property
+    def _is_running(self) -> bool:
+        attempt = self._attempt
+        if attempt is None or attempt.is_over:
+            return False
+        return attempt.integers not in self._state.integers_with_best_rule
+
+    def _step(self, attempt: _Attempt, work: float) -> None:
+        state, solver, started = self._state, attempt.solver, spent()
+        rounds, cost = solver.rounds, solver.cost
+        solver.step(work)
+        if solver.cost < cost:
+            self._submit(attempt)
+        attempt.work += spent() - started
+        if solver.rounds > rounds:  # within a round a rule is seldom feasible
+            attempt.history.append((attempt.work, solver.cost))
+        if solver.status in (Status.SOLVED, Status.INFEASIBLE):
+            self._note_best_rule(attempt)
+        # With its integers held, no rule costs less than the candidate does in the master.
+        is_held = state.problem.integer.any() and attempt.integers != _RELAXED
+        least = attempt.candidate.value if is_held else state.progress.bound
+        is_reached = solver.cost <= least + MASTER_SHARE * state.allowed_gap(least)
+        attempt.is_over = solver.status is not None or is_reached or self._has_stalled(attempt)
+
+    def _submit(self, attempt: _Attempt) -> None:
+        state, solver, problem = self._state, attempt.solver, attempt.posed.target
+        cost, solution = solver.cost, solver.solution
+        assert solution is not None and solution.rule is not None
+        if attempt.integers == _RELAXED:
+            problem, slopes = replace(problem, integer=state.problem.integer), solution.rule.slopes
+            rule = completed(problem, [slopes], solution.first, state.control, **_ROUNDING_OPTIONS)
+            if rule is None:
+                return
+            cost, solution = rule.cost, rule.solution
+        attempt.solution = attempt.posed.primal(solution)
+        state.submit(cost, attempt.solution, METHOD)
+        if isinstance(solver, RuleGeneration) and state.best_rule is solution.rule:
+            state.rule_generation = solver
+
+    def _note_best_rule(self, attempt: _Attempt) -> None:
+        """Record that no rule is better, unless it was found for a larger set."""
+        state, is_infeasible = self._state, attempt.solver.status is Status.INFEASIBLE
+        if not state.problem.uncertainty.is_hull:
+            return
+        state.integers_with_best_rule.add(attempt.integers)
+        if not (state.problem.integer.any() or self._method.is_lifted):
+            state.best_affine_is_known = True
+            if is_infeasible:
+                state.infeasible_policies.add("affine")
+
+    def _has_stalled(self, attempt: _Attempt) -> bool:
+        state, (work, cost) = self._state, attempt.history[-1]
+        unhurried = max(_UNHURRIED_WORK, _UNHURRIED_WORK_A_NONZERO * state.problem.nonzeros)
+        if self._perseveres or attempt.work <= unhurried:
+            return False
+        lower, estimate, upper = state.levels
+        if cost == np.inf:
+            return state.has_adjustable_incumbent and attempt.work > attempt.started
+        halfway = min(earlier for by_then, earlier in attempt.history if by_then <= work / 2)
+        gain, size = halfway - cost, abs(cost)
+        if gain < cost - upper and attempt.integers != _RELAXED:
+            return True  # as much work again would not reach the incumbent
+        if estimate - lower <= state.allowed_gap(lower) and cost - lower <= _WORTHWHILE_GAIN * size:
+            return False  # a rule this near to an optimal first stage usually reaches it
+        return gain <= min(_WORTHWHILE_GAIN * size, _WORTHWHILE_NARROWING * (cost - lower))
+
+    def _next_integers(self) -> tuple[bytes, Candidate] | None:
+        """Return the integers that deserve a rule more than the present ones, if any do."""
+        state, best, attempt = self._state, self._state.best, self._attempt
+        if best is None or len(state.extensive_form.second_stages) == 0:
+            return None
+        if not self._is_running and state.problem.integer.any():
+            has_failed = attempt is not None or best.estimate == np.inf
+            if has_failed and not state.has_adjustable_incumbent and self._is_new(_RELAXED):
+                return _RELAXED, best
+            if attempt is not None and attempt.integers == _RELAXED and attempt.solution:
+                rounded = replace(best, first=attempt.solution.first)
+                if self._is_new(self._integers(rounded)):
+                    return self._integers(rounded), rounded
+        return (self._integers(best), best) if self._deserves_a_rule(best) else None
+
+    def _deserves_a_rule(self, best: Candidate) -> bool:
+        state, attempt = self._state, self._attempt
+        if not self._is_new(self._integers(best)):
+            return False
+        # A rule may move the continuous variables, and so repair a candidate that looks bad.
+        hope = best.value if attempt is None else best.estimate + self._excess / 2
+        enough = state.progress.value - state.progress.allowed_gap
+        if state.has_adjustable_incumbent and hope >= enough:
+            return False
+        if attempt is None or not self._is_running:
+            return True
+        if attempt.integers == _RELAXED or not state.has_adjustable_incumbent:
+            return False  # a first guarantee matters more than a better first stage
+        return state.supersedes(best, attempt.candidate, attempt.solver.cost, attempt.started)
+
+    def _is_new(self, integers: bytes) -> bool:
+        return integers not in self._tried and integers not in self._state.integers_with_best_rule
+
+    def _begun(self, integers: bytes, candidate: Candidate) -> _Attempt:
+        state = self._state
+        self._tried.add(integers)
+        if integers == _RELAXED:
+            problem = replace(state.extensive_form.problem, integer=state.problem.integer & False)
+        else:
+            problem = state.problem.without_integers(candidate.first)
+        return _Attempt(integers, candidate, *self._method.begin(problem, state), state.work)
+
+    def _integers(self, candidate: Candidate) -> bytes:
+        return (candidate.first[self._state.problem.integer] + 0.0).tobytes()
