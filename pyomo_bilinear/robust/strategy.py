@@ -39,6 +39,7 @@ from .reformulations import with_costs_dualized
 from .schedule import Patience
 from .separation.oracles.bilinear_dual import BilinearDual, NetworkDual
 from .separation.oracles.enumeration import Enumeration
+from .separation.oracles.integer_cover import IntegerCover
 from .separation.oracles.minimax import Minimax
 from .separation.oracles.nested_ccg import CostCuts, DualCuts
 from .separation.oracles.outer_approximation import OuterApproximation
@@ -113,6 +114,7 @@ def oracles() -> tuple[Entry[type[Oracle]], ...]:
         Entry("cost cuts", CostCuts),
         Entry("outer approximation", OuterApproximation),
         Entry("dual cuts", DualCuts),
+        Entry("integer cover", IntegerCover),
         Entry("partition", Partition),
     )
 

@@ -53,7 +53,8 @@ class AdaptivePartition:
         partition = best.separation.oracle(Partition)
         if partition is not None:
             self._refine(partition, best, work / 2)
-            self._choose(partition.cells, best, work / 2)
+            if not self._state.best_is_certified:  # else a master finds a better one for less
+                self._choose(partition.cells, best, work / 2)
             self._state.add_scenarios(self._state.scenarios_above(best.value, best.separation))
         if partition is None or partition.is_done:
             self._finished = best

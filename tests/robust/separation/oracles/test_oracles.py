@@ -168,6 +168,7 @@ def test_minimax_bounds_uncertain_costs_beside_uncertain_demand():
 
 def test_every_oracle_has_a_test():
     tested = {name for name, _ in CASES} | {"simplex bound", "rule bound", "minimax"}
+    tested |= {"integer cover"}  # in a file of its own
     assert tested == {entry.name for entry in oracles()}
 
 
