@@ -27,6 +27,32 @@ _CUT_SHORT = (
     "the second stage a way to meet every scenario, such as a penalized shortfall."
 )
 _HAS_CANDIDATE = " report.candidate holds an unproven first stage, which pb.worst_case can test."
+_WIDE_GAP = 0.01  # relative
+_GAP_OF_RULE = (
+    "The gap is mostly the rule's: with the second stage solved anew in each scenario, this first "
+    "stage has a proven worst case of {proven:.8g}. Run bilinear_exact for a policy that does so."
+)
+_GAP_LIKELY_OF_RULE = (
+    "The gap seems mostly the rule's: with the second stage solved anew, the worst scenario found "
+    "gives {found:.8g}. Run pb.worst_case for a proof of that, or bilinear_exact."
+)
+_GAP_OF_PROOF = (
+    "The gap seems mostly the proof's: the worst scenario found gives {found:.8g}. Run "
+    "pb.worst_case to prove more of this first stage, or bilinear_exact."
+)
+_GAP_OF_BOUND = (
+    "The gap is mostly the bound's, unless a better first stage exists: even with the best second "
+    "stage, a scenario gives {found:.8g}. Run bilinear_exact, which improves both."
+)
+_GAP_UNDER_ORDER = (
+    "The gap may be the bound's rather than the rule's: the bound lets each decision see the whole "
+    "scenario, which the order of time forbids. Run with decision_rule_order=1 for the best affine "
+    "policy and a bound on such policies."
+)
+_GAP_UNEXAMINED = (
+    "The solve stopped before it could tell whether the gap is the rule's or the bound's. Allow "
+    "more time, or run pb.worst_case on this first stage."
+)
 _LARGEST_SHOWN_GAP = 99  # beyond which the column is too narrow
 
 
@@ -83,6 +109,37 @@ def two_stage_report(
     # No policy was found, so the method names none.
     method = "column-and-constraint generation"
     return replace(report, method=method, notes=notes, candidate=candidate)
+
+
+def reoptimized_objective(progress: Progress[TwoStageSolution]) -> float:
+    """Return the incumbent's best proven cost with the second stage solved in each scenario."""
+    value, incumbent = progress.best
+    if incumbent is not None and progress.facts.reoptimized is not None:
+        first, bound = progress.facts.reoptimized
+        value = min(value, bound) if first is incumbent.first else value
+    return progress.unit * value + 0.0
+
+
+def gap_notes(report: Report, progress: Progress[TwoStageSolution]) -> tuple[str, ...]:
+    """Say which part of the quick solver's answer a wide gap is due to, and what to run next.
+
+    A part is named if it accounts for most of the gap.
+    """
+    objective, incumbent = report.objective, progress.incumbent
+    if objective is None or incumbent is None or progress.closed or report.gap <= _WIDE_GAP:
+        return ()
+    if (proven := report.reoptimized_objective) is None:
+        return (_GAP_UNDER_ORDER,)
+    if not math.isfinite(report.bound) or progress.facts.scenario_cost is None:
+        return (_GAP_UNEXAMINED,)
+    found = progress.unit * progress.facts.scenario_cost
+    if abs(proven - report.bound) <= abs(objective - proven):
+        note = _GAP_OF_RULE
+    elif abs(found - report.bound) > abs(objective - found):
+        note = _GAP_OF_BOUND
+    else:
+        note = _GAP_OF_PROOF if incumbent.rule is None else _GAP_LIKELY_OF_RULE
+    return (note.format(proven=proven, found=found),)
 
 
 def with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Report:

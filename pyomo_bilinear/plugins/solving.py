@@ -54,7 +54,9 @@ from .reporting import (
     explain_first_stage,
     explain_rows,
     explain_scenarios,
+    gap_notes,
     pyros_fields,
+    reoptimized_objective,
     two_stage_report,
     with_scenarios,
 )
@@ -202,7 +204,10 @@ def _two_stage(
     policy = policy_of(reading, progress.incumbent, progress.value)
     variables, values, on_values = current_values(policy, model, reading.nominal)
     notes += [_NOMINAL] * is_nominal
-    report = replace(report, notes=(*report.notes, *on_values, *notes))
+    if not (declaration.depends_on and reading.problem.information is not None):
+        report = replace(report, reoptimized_objective=reoptimized_objective(progress))
+    on_gap = () if request.exact or request.bounds_the_rules else gap_notes(report, progress)
+    report = replace(report, notes=(*on_gap, *report.notes, *on_values, *notes))
     return SolveOutcome(
         report, reading.replaced[-1], variables, values, policy, pyros, focus.has_nominal_values
     )

@@ -10,6 +10,8 @@ work on the best first stage so far, in turns with the rounds and with any heuri
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..lp.program import Status
@@ -17,6 +19,7 @@ from ..runtime.work import SECOND_OF_WORK, spent
 from .interfaces import Master, Step
 from .problem import TwoStageSolution
 from .schedule import Schedule
+from .separation.local_search import Separation
 from .separation.portfolio import Certification
 from .state import MASTER_SHARE, Candidate, State
 
@@ -117,3 +120,58 @@ class ExactSeparation:
 
         tolerance = state.certification_tolerance(candidate)
         return Certification(candidate.separation, state.settings.oracles, tolerance, submit)
+
+
+class Reoptimization:
+    """Let the oracles bound the final policy's first stage, with the best second stage each time.
+
+    The policy stays the incumbent, so the bound goes into the report beside its guarantee.
+    """
+
+    lowers_upper_bound = True
+
+    def __init__(self, state: State) -> None:
+        incumbent = state.progress.incumbent
+        assert incumbent is not None
+        self._state, self._first, self._bound = state, incumbent.first, state.progress.value
+        self._separation: Separation | None = None
+        self._certification: Certification | None = None
+        self._is_done = False
+
+    def next_work(self) -> float | None:
+        state, certification = self._state, self._certification
+        work = 0.0 if certification is None else certification.next_work
+        return None if self._is_done or state.work + work > state.work_limit else work
+
+    def run(self, work: float) -> None:
+        """The answer is complete without this bound, so a numerical failure only ends the step."""
+        self._is_done = True
+        with suppress(ArithmeticError):
+            self._is_done = self._advance(work)
+
+    def _advance(self, work: float) -> bool:
+        """Return whether the bound has come as low as it can."""
+        state = self._state
+        tolerance = state.progress.allowed_gap
+        if self._separation is None:
+            known = (each for each in state.candidates if np.array_equal(each.first, self._first))
+            candidate = next(known, None)
+            self._separation = (
+                candidate.separation if candidate else state.local_search(self._first)
+            )
+        elif self._certification is None:
+            oracles = state.settings.oracles
+            self._certification = Certification(self._separation, oracles, tolerance, self._publish)
+        else:
+            self._certification.step(work)
+            self._publish(self._certification.bound)
+        state.report_scenario(self._first, self._separation)
+        is_tight = self._separation.worst.cost >= self._bound - tolerance
+        return is_tight or (self._certification is not None and self._certification.is_done)
+
+    def _publish(self, bound: float) -> None:
+        state = self._state
+        bound = max(bound, state.progress.bound)  # rounding may leave it just below the optimum
+        if bound < self._bound:
+            self._bound = min(self._bound, state.checked_cost(bound, TwoStageSolution(self._first)))
+            state.progress.facts.reoptimized = self._first, self._bound

@@ -30,6 +30,10 @@ _BEYOND_RULES = (
 _STILL_SPLITTING = (
     "Splitting the set has not closed the gap with the work allowed. With a time_limit it goes on."
 )
+_AFFINE_UNFINISHED = (
+    "the search for a better affine one reached its limit on work, size or time. "
+    'policy="affine" without a time_limit searches to the end.'
+)
 _BADLY_SCALED = "Lower any big M or penalty that is far above the other data."
 _RESTRICTIONS = {
     "lp_ar": "LP-AR",
@@ -49,6 +53,7 @@ class Phase:
     patience: Patience | None = None
     ends_at_incumbent: bool = False
     follows_optimum: bool = False  # whether it runs even after the gap has closed
+    is_needed: Callable[[State], bool] = lambda _: True  # asked once, when its turn comes
 
 
 class StrategyMaker(Protocol):
@@ -109,6 +114,8 @@ def solve_two_stage(
         incumbent = progress.incumbent
         if incumbent is not None and incumbent.rule is None and strategy.policy_class is not None:
             progress.notes.append(_NO_AFFINE_POLICY if state.best_rule is None else _BEYOND_RULES)
+        if strategy.policy_class == "affine" and (reason := _why_static(state)) is not None:
+            progress.notes.append(f"The policy guarantees no more than a static one: {reason}")
     _conclude(state, strategy, is_out_of_work)
     return state.extensive_form.pool
 
@@ -121,6 +128,8 @@ def _run_phases(state: State, strategy: Strategy) -> bool:
         if (state.is_over and not phase.follows_optimum) or (
             phase.ends_at_incumbent and has_incumbent
         ):
+            continue
+        if not phase.is_needed(state):
             continue
         for entry in phase.entries:
             steps[entry.name] = steps.get(entry.name) or entry.action(state)
@@ -223,6 +232,26 @@ def _why_open(state: State, is_out_of_work: bool) -> str:
     if state.refused_row is not None:
         return f"A solution failed its check at {state.refused_row}. {_BADLY_SCALED}"
     return f"The gap is beyond the precision of the linear programs. {_BADLY_SCALED}"
+
+
+def _why_static(state: State) -> str | None:
+    """Explain a static incumbent, unless it is proven that adapting would gain nothing."""
+    problem = state.problem
+    may_gain = problem.sees_parameters.any() and not problem.static_is_optimal
+    if state.is_over or not (may_gain and state.has_static_incumbent):
+        return None
+    held = problem.nonadjustable_in_any_rule & problem.sees_parameters
+    is_all_held = bool((held == problem.sees_parameters).all())
+    if not (state.best_affine_is_known or is_all_held):
+        if state.refused_row is not None:
+            return f"an affine one failed its check at {state.refused_row}. {_BADLY_SCALED}"
+        return _AFFINE_UNFINISHED
+    if held.any():
+        name = problem.recourse.names[np.argmax(held)]
+        return (
+            f"'{name}' is integer or multiplied by a parameter, so an affine rule cannot move it."
+        )
+    return "no affine policy does better."
 
 
 def _why_none(state: State, strategy: Strategy) -> str:

@@ -147,6 +147,17 @@ class State:
         return self.progress.value < self._static_cost
 
     @property
+    def has_rule_as_incumbent(self) -> bool:
+        incumbent = self.progress.incumbent
+        return incumbent is not None and incumbent.rule is not None
+
+    @property
+    def has_static_incumbent(self) -> bool:
+        """Whether the incumbent is a decision rule that gains nothing on the static one."""
+        value = self.progress.value
+        return self.has_rule_as_incumbent and value >= self._static_cost - self.allowed_gap(value)
+
+    @property
     def levels(self) -> tuple[float, float, float]:
         """The lower bound, the best first stage's estimated cost, and the upper bound."""
         lower, upper, best = self.progress.bound, self.progress.value, self.best
@@ -234,7 +245,7 @@ class State:
         scenarios = self.scenarios_above(self.progress.bound, separation)
         self.extensive_form.forget_guess(scenarios)
         self.add_scenarios(scenarios[:1])
-        self._report_scenario(first, separation)
+        self.report_scenario(first, separation)
         if separation.worst.cost > -np.inf:
             self.propose(
                 Candidate(first, min(separation.worst.cost, self.progress.value), separation)
@@ -271,12 +282,13 @@ class State:
                 cost, solution if is_kept else replace(solution, rule=None)
             ):
                 progress.facts.scenario, self._reported = self._likely_worst, None
+                progress.facts.scenario_cost = None
                 if self.settings.keeps_rules:
                     progress.method = method
         if rule is not None and rule.slopes.nnz == 0:
             self._static_cost = min(self._static_cost, cost)
         if separation is not None:
-            self._report_scenario(solution.first, separation)
+            self.report_scenario(solution.first, separation)
         if (
             rule is not None
             and cost < np.inf
@@ -301,12 +313,14 @@ class State:
         """Seek the incumbent's worst scenario for the report, unless that has been done."""
         incumbent = self.progress.incumbent
         if incumbent is not None and incumbent.first is not self._reported:
-            self._report_scenario(incumbent.first, self.local_search(incumbent.first))
+            self.report_scenario(incumbent.first, self.local_search(incumbent.first))
 
-    def _report_scenario(self, first: Array, separation: Separation) -> None:
+    def report_scenario(self, first: Array, separation: Separation) -> None:
+        """Put the separation's worst scenario in the report, if `first` is the incumbent's."""
         incumbent, nominal = self.progress.incumbent, self.problem.risk.cost_scenario
         if incumbent is not None and incumbent.first is first:
             self.progress.facts.scenario = separation.worst.scenario if nominal is None else nominal
+            self.progress.facts.scenario_cost = separation.worst.cost
             self._reported = first
 
     @property

@@ -59,9 +59,11 @@ _LARGEST_BOUNDING_AFFINE = 300_000  # the same where that is done for the restri
 _SMALL_AFFINE_MILP = 5_000  # nonzeros, above which masters find integer recourse sooner
 _MOST_BENDERS_INTEGERS = 120  # more would need too many cuts
 _BRIEF_WORK = 0.15 * SECOND_OF_WORK  # the least for a bound on a policy that was asked for
+_LEAST_REOPTIMIZATION_WORK, _REOPTIMIZATION_SHARE = 0.3 * SECOND_OF_WORK, 0.25  # of earlier work
 _PATIENCE = Patience(work=1.5 * SECOND_OF_WORK, share=0.25)  # of the quick solver's masters
 _WORK_BEYOND_RULES = 2 * SECOND_OF_WORK  # of the quick solver, where rules cannot adapt fully
 _WORK_WITHOUT_INCUMBENT = 30 * SECOND_OF_WORK
+_WORK_BEYOND_STATIC = 10 * SECOND_OF_WORK
 _ENDLESS_WORK = 45 * SECOND_OF_WORK  # of partitioning a continuous set, without a time limit
 _NONADJUSTABLE = (
     "'{}' is integer or multiplied by a parameter, so an affine policy holds it constant, like any "
@@ -134,8 +136,9 @@ class _Builder:
         is_the_papers = cover is not None and not (request.exact or self._searches)
         policy = "lp_ar" if request.policy == "auto" and is_the_papers else request.policy
         phases = self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
+        phases += [self._polishing(policy), self._reoptimization()]
         return Strategy(
-            tuple(phase for phase in [*phases, self._polishing(policy)] if phase.entries),
+            tuple(phase for phase in phases if phase.entries),
             Settings(oracles(), request.seed, not request.exact, self._searches),
             ccg.METHOD if request.exact else METHODS.get(policy, METHODS["affine"]),
             tuple(self._notes),
@@ -147,7 +150,8 @@ class _Builder:
         exact |= self._request.exact
         request = replace(self._request, exact=exact, policy="auto", bounds_the_rules=False)
         strategy = build_strategy(problem, request, self._control)
-        phases = tuple(phase for phase in strategy.phases if phase.name != "polishing")
+        finishing = "polishing", "reoptimization"
+        phases = tuple(phase for phase in strategy.phases if phase.name not in finishing)
         return replace(strategy, phases=phases, notes=())
 
     def _cover(self) -> Covering | None:
@@ -161,7 +165,7 @@ class _Builder:
         try:
             cover = covering_form(problem, self._control)
         except NotCovering as reason:
-            if not request.exact:
+            if not (request.exact or self._searches):  # only then would LP-AR be the answer
                 self._notes.append(
                     f'{reason}, so LP-AR does not apply: policy="auto" chose "affine".'
                 )
@@ -222,6 +226,8 @@ class _Builder:
         if self._may_generate_rule and problem.uncertainty.is_hull:
             tree = listed(Entry("branch and price", partial(BranchAndPrice, 0.0)))
             phases.append(_until_incumbent("any affine rule", tree))
+        if rule:
+            phases.append(_beyond_static_rule())
         if beyond:
             phases.append(_until_incumbent("any first stage", masters + beyond))
         gains = not problem.has_convex_recourse and problem.risk.cost_scenario is None
@@ -266,7 +272,8 @@ class _Builder:
         problem, most = self._problem, self._request.max_nonzeros
         if problem.has_worst_vertex and problem.risk.cost_scenario is None:
             return is_quick_to_write_out(problem, most)
-        if not (problem.sees_parameters & ~problem.nonadjustable).any():
+        held = problem.nonadjustable if self._beyond_rules() else problem.nonadjustable_in_any_rule
+        if not (problem.sees_parameters & ~held).any():
             return False
         may_use_masters = self._beyond_rules() and self._searches and _ends_in_finite_steps(problem)
         is_slow = problem.integer_recourse.any() and may_use_masters
@@ -346,6 +353,16 @@ class _Builder:
             "polishing", listed(applies and entry), time=_POLISHING_TIME, follows_optimum=True
         )
 
+    def _reoptimization(self) -> Phase:
+        applies = self._searches and not self._request.exact and self._problem.information is None
+        return Phase(
+            "reoptimization",
+            listed(applies and Entry("reoptimization", ccg.Reoptimization)),
+            lambda earlier: max(_LEAST_REOPTIMIZATION_WORK, _REOPTIMIZATION_SHARE * earlier),
+            _POLISHING_TIME,
+            is_needed=lambda state: state.has_rule_as_incumbent,
+        )
+
 
 def _master(name: str, kind: Callable[[State], Master]) -> Entry[Callable[[State], Step]]:
     return Entry(name, lambda state: ccg.MasterRound(state, kind(state)))
@@ -357,6 +374,17 @@ def _alone(name: str, action: Callable[[State], None], time: float = 1.0) -> Pha
 
 def _until_incumbent(name: str, entries: Entries) -> Phase:
     return Phase(name, entries, lambda _: _WORK_WITHOUT_INCUMBENT, ends_at_incumbent=True)
+
+
+def _beyond_static_rule() -> Phase:
+    """A generated rule's cost can stay at the static one's for many rounds, and then drop."""
+    entry = Entry("persevering rule", partial(RuleSearch, ByGeneration(is_lifted=False), True))
+    return Phase(
+        "beyond the static rule",
+        listed(entry),
+        lambda _: _WORK_BEYOND_STATIC,
+        is_needed=lambda state: state.has_static_incumbent,
+    )
 
 
 def _brief_work(earlier: float) -> float:

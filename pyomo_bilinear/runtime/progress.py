@@ -45,6 +45,8 @@ class Facts:
 
     a_priori_factor: float | None = None
     scenario: NDArray[Any] | None = None  # the worst one found
+    scenario_cost: float | None = None  # there, with the best second stage
+    reoptimized: tuple[NDArray[Any], float] | None = None  # a first stage, and a bound on that cost
     scenarios: list[NDArray[Any]] | None = None  # that no first stage meets together
     violated: tuple[str, ...] = ()
     breaks_second_stage: bool = False  # whether those rows belong to the second stage

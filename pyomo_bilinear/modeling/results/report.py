@@ -31,6 +31,9 @@ class Report:
         status: the name of the Pyomo termination condition, such as "optimal" or "feasible".
         objective: attained by the solution; for two stages, its proven worst case. None
             without a solution.
+        reoptimized_objective: a proven worst case of the first stage if the second stage is solved
+            anew in each scenario. It is never worse than `objective`, and is None without a
+            solution, for bilinear models, and under an order of time.
         bound: proven; infinite when none is known.
         gap: |bound - objective| / |objective|; 0 if both are zero to within `abs_gap`.
         method: what ran.
@@ -64,6 +67,7 @@ class Report:
     violated: tuple[str, ...] = ()
     parameter_names: tuple[str, ...] = ()
     candidate: dict[str, float] | None = None
+    reoptimized_objective: float | None = None
 
     @property
     def message(self) -> str:
@@ -88,6 +92,8 @@ class Report:
             ("method", self.method),
             ("time", f"{self.seconds:.2f} s"),
         ]
+        if self.reoptimized_objective not in (None, self.objective):
+            rows.insert(1, ("reoptimized", display.number(self.reoptimized_objective)))
         if self.a_priori_factor is not None:
             factor = f"{self.a_priori_factor:.0f} (asymptotic; the gap is the certificate)"
             rows.append(("a-priori factor", factor))

@@ -55,6 +55,7 @@ class BranchAndPrice:
         while self._tree.can_improve(self._cutoff) and spent() < stop and not state.is_over:
             self._tree.step(self._expand)
         self._is_done = not (self._tree.can_improve(self._cutoff) or (self._has_failed and fits))
+        state.best_affine_is_known = self._is_done and not self._has_failed
         if self._is_done and self._tree.bound == np.inf and state.progress.incumbent is None:
             state.infeasible_policies.add("affine")
 

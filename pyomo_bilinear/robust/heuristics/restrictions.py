@@ -60,8 +60,11 @@ def solve_affine(max_nonzeros: float, effort: Effort, state: State) -> None:
     problem = state.problem
     write = partial(affine.affine, problem, max_nonzeros, state.control)
     is_linear = bool((problem.nonadjustable == problem.nonadjustable_in_any_rule).all())
-    found = _solve_counterpart(state, "affine", write, effort, is_linear or effort.nodes < np.inf)
-    state.best_affine_is_known = found.status is not Status.UNFINISHED and not state.refused_row
+    # Dualizing holds random recourse constant, which will do as a start for the oracles.
+    is_start = effort.nodes < np.inf and problem.information is None
+    found = _solve_counterpart(state, "affine", write, effort, is_linear or is_start)
+    is_finished = found.status is not Status.UNFINISHED and not state.refused_row
+    state.best_affine_is_known = is_finished and (is_linear or not is_start)
 
 
 def _solve_counterpart(

@@ -156,8 +156,9 @@ def test_auto_says_which_policy_it_chose_and_why():
     model = declared()
     assert 'chose "lp_ar"' in quick(model).report.message
     model.truck = pyo.Constraint(expr=sum(model.rush.values()) <= 9)
-    assert "'truck'" in quick(model).report.message
-    assert 'chose "affine"' in quick(model).report.message
+    assert "LP-AR" not in quick(model).report.message
+    message = quick(model, improve="none").report.message
+    assert "'truck'" in message and 'chose "affine"' in message
 
 
 def test_a_model_above_max_nonzeros_gets_a_generated_policy():
