@@ -298,7 +298,6 @@ class _Builder:
             _master("linear relaxation", extensive_masters.LinearRelaxation),
             is_linear and _master("diving", extensive_masters.Diving),
             is_linear and moves and _master("fixed integers", extensive_masters.FixedIntegers),
-            is_linear and _master("RINS", extensive_masters.RelaxationNeighbourhood),
             has_integers and _master("branch and cut", extensive_masters.BranchAndCut),
             is_linear and _master("heaviest scenario", extensive_masters.HeaviestScenario),
             uses_cuts and _master("Benders", benders.Benders),

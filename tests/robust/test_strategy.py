@@ -109,7 +109,6 @@ def after_turns(most, name, model, start, request):
         ("heaviest scenario", LOWER),
         ("branch and cut", LOWER),
         ("diving", ESTIMATE),
-        ("RINS", ESTIMATE),
         ("fixed integers", ESTIMATE),
     ],
 )

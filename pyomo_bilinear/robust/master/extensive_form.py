@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...lp import big_m
-from ...lp.arrays import Array, Mask
+from ...lp.arrays import Array
 from ...lp.milp import Milp
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import LinearProgram, Solution, Status
@@ -152,20 +152,17 @@ class ExtensiveForm:
         start: Array | None,
         on_bound: Callable[[float], bool] = lambda _: False,
         good_enough: float = -np.inf,
-        held: Mask | None = None,
     ) -> MasterSolution:
         """Solve the MILP, until `on_bound` returns True or a solution is below `good_enough`.
 
         It begins at the integers of `start`, which with integer recourse go on with a second stage
-        for each scenario. The first-stage variables that are `held` keep those values.
+        for each scenario.
         """
         program, point = self._formulation().target, None
         if start is not None:
             given, ends = slice(len(start)), (program.region.lower, program.region.upper)
             lower, upper = (np.where(program.integer[given], start, end[given]) for end in ends)
             point = self._lp(self._fixed_lps, lower, upper).point
-            if held is not None:
-                program = _with_values_held(program, held, start)
         options = self._milp_options(has_start=point is not None) | {"mip_rel_gap": gap}
         # Each block of an integer second stage has a gap of its own, which branching multiplies.
         if self._given.integer_recourse.any():
@@ -242,13 +239,6 @@ class ExtensiveForm:
         self.second_stages = second.reshape(len(self._idle_for), self.problem.recourse.size)
         first = found.point[: self.problem.first.size]
         return MasterSolution(found.status, found.bound, first, found.value)
-
-
-def _with_values_held(program: LinearProgram, held: Mask, values: Array) -> LinearProgram:
-    columns = np.flatnonzero(held)
-    lower, upper = program.region.lower.copy(), program.region.upper.copy()
-    lower[columns] = upper[columns] = values[columns]
-    return replace(program, region=program.region.with_limits(lower=lower, upper=upper))
 
 
 def _with_constant(program: LinearProgram) -> Polyhedron:

@@ -10,7 +10,7 @@ from ...lp.tolerances import FEASIBILITY
 from ...runtime.progress import relative_gap
 from ...runtime.work import SECOND_OF_WORK, spent
 from ..interfaces import MasterSolution
-from ..state import MASTER_SHARE, Candidate, State
+from ..state import MASTER_SHARE, State
 
 _IDLE_LPS = 6  # after which a block is dropped
 _RELAXED_ROUNDS = 6  # that collect scenarios for a MILP
@@ -23,7 +23,6 @@ _GAP_SHARE = 0.25  # of the open gap, to which a MILP is solved while scenarios 
 _CLOSING_SHARE = 0.9  # of the allowed gap, for a MILP that only has to confirm the incumbent
 _DIVE_BATCH, _BATCH_SHRINKING = 0.2, 4  # the share of the fractional variables in one step
 _MOST_DIVE_STEPS = 200
-_NEIGHBOURHOOD_GAP = 1e-4  # relative
 
 
 class _OnExtensiveForm:
@@ -195,7 +194,8 @@ class Diving(_OnExtensiveForm):
         for _ in range(_MOST_DIVE_STEPS):
             if point is None:
                 break
-            fractional = np.flatnonzero(problem.integer & _differ(point, np.round(point)))
+            distances = np.abs(point - np.round(point))
+            fractional = np.flatnonzero(problem.integer & (distances > FEASIBILITY))
             if len(fractional) == 0:
                 return _with_integers_at(self._state, np.round(point) + 0.0)
             order = fractional[np.argsort(-(point[fractional] % 1.0), kind="stable")]
@@ -212,32 +212,6 @@ class Diving(_OnExtensiveForm):
         return MasterSolution()
 
 
-class RelaxationNeighbourhood(_OnExtensiveForm):
-    """The MILP in those integers in which the best first stage and the relaxation differ.
-
-    This is RINS (Danna, Rothberg and Le Pape, 2005).
-    """
-
-    def __init__(self, state: State) -> None:
-        super().__init__(state)
-        self._centre: Candidate | None = None
-
-    def next_work(self) -> float | None:
-        best = self._state.best
-        if best is None or (best is self._centre and self._is_current):
-            return None
-        return (self._work or _LPS_OF_A_DIVE * self._form.lp_work) if self._milp_is_slow else None
-
-    def _solve(self, work: float) -> MasterSolution:
-        self._centre, relaxed = self._state.best, self._form.relaxed().first
-        if self._centre is None or relaxed is None:
-            return MasterSolution()
-        first = self._centre.first
-        held = self._form.problem.integer & ~_differ(first, relaxed)
-        found = self._form.milp(_NEIGHBOURHOOD_GAP, _FIRST_NODES, first, held=held)
-        return MasterSolution(first=found.first, value=found.value)
-
-
 class FixedIntegers(_OnExtensiveForm):
     """Moves the continuous variables of the latest first stage, with LPs in place of MILPs."""
 
@@ -252,10 +226,6 @@ class FixedIntegers(_OnExtensiveForm):
 
     def _solve(self, work: float) -> MasterSolution:
         return _with_integers_at(self._state, self._state.candidates[-1].first)
-
-
-def _differ(one: Array, other: Array) -> Array:
-    return np.abs(one - other) > FEASIBILITY
 
 
 def _with_integers_at(state: State, first: Array) -> MasterSolution:
