@@ -22,6 +22,8 @@ from .state import State
 _LEAST_PART_SHARE, _LEAST_STEP_SHARE = 0.25, 0.1
 _SHARE_WITHOUT_INCUMBENT = 0.5  # of the steps that work on the upper bound
 _LEAST_TURN, _TURN_SHARE = 0.05 * SECOND_OF_WORK, 0.1  # the share is of all work so far
+# A long turn counts only in part before it is taken, and not before the others have had as much.
+_ASKED_SHARE = 0.3
 _TURN_OVERHEAD = 1e-3 * SECOND_OF_WORK
 
 
@@ -44,9 +46,10 @@ class _Record:
 
 @dataclass(frozen=True)
 class Patience:
-    """The masters rest once their later half of work has closed less than `share` of the gap.
+    """A master rests once its later half of work has closed less than `share` of the gap.
 
-    That is judged only after `work`, and they resume if the gap becomes theirs again.
+    That is judged only after `work` of all masters together. One that has had no turn by then gets
+    one only if it asks for less than they have had.
     """
 
     work: float
@@ -59,7 +62,7 @@ class Schedule:
     ) -> None:
         self._state, self._ends_at_incumbent, self._patience = state, ends_at_incumbent, patience
         self._records: dict[str, _Record] = defaultdict(_Record)
-        self._masters = _Record()
+        self._masters_work = 0.0
         self._recent_work: dict[str, float] = defaultdict(float)
         self._total = 0.0
 
@@ -72,15 +75,22 @@ class Schedule:
         asked = {
             name: work for name, step in steps.items() if (work := step.next_work()) is not None
         }
-        if self._masters_rest():
-            asked = {name: work for name, work in asked.items() if steps[name].lowers_upper_bound}
+        asked = {
+            name: work
+            for name, work in asked.items()
+            if steps[name].lowers_upper_bound or not self._rests(name, work)
+        }
         state.masters_are_idle = all(steps[name].lowers_upper_bound for name in asked)
         upper_share, shares = self._upper_share(), dict[str, float]()
         for is_upper, part_share in ((True, upper_share), (False, 1 - upper_share)):
             names = [name for name in asked if steps[name].lowers_upper_bound == is_upper]
             shares |= {name: part_share * share for name, share in self._by_gain(names).items()}
-        behind = {name: (self._recent_work[name] + asked[name]) / shares[name] for name in asked}
-        return min(behind, key=behind.__getitem__, default=None)
+
+        def lateness(name: str) -> float:
+            ahead = max(_ASKED_SHARE * asked[name], asked[name] - self._total)
+            return (self._recent_work[name] + ahead) / shares[name]
+
+        return min(asked, key=lateness, default=None)
 
     @contextmanager
     def turn(self, name: str, step: Step) -> Iterator[float]:
@@ -93,7 +103,7 @@ class Schedule:
             work, gain = spent() - started + _TURN_OVERHEAD, _gain(before, state.levels)
             self._records[name].add(work, gain)
             if not step.lowers_upper_bound:
-                self._masters.add(work, gain)
+                self._masters_work += work
             # Older work fades, so that a change in the shares takes effect soon.
             fading, self._total = self._total / (self._total + work), self._total + work
             for each in self._recent_work:
@@ -122,12 +132,14 @@ class Schedule:
         }
         return {name: weight / sum(weights.values()) for name, weight in weights.items()}
 
-    def _masters_rest(self) -> bool:
+    def _rests(self, name: str, asked: float) -> bool:
         patience = self._patience
-        if patience is None or self._masters.work[-1] < patience.work:
+        if patience is None or self._masters_work < patience.work:
             return False
-        has_first_stage = self._state.levels[1] < math.inf
-        return has_first_stage and self._masters.later_half()[1] < patience.share
+        if self._state.levels[1] == math.inf:  # there is no first stage yet
+            return False
+        work, gain = self._records[name].later_half()
+        return gain < patience.share if work else asked > self._masters_work
 
 
 def _gain(before: tuple[float, float, float], after: tuple[float, float, float]) -> float:
