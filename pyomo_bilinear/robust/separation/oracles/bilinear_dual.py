@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ....bilinear import ENDLESS_WORK, BilinearProblem, Subproblem
-from ....lp import arrays, ranges
+from ....lp import arrays
 from ....lp.arrays import Array
 from ....lp.highs import PersistentModel
 from ....lp.integrality import binary_at_vertices
@@ -23,7 +24,7 @@ from ....lp.program import Status
 from ....runtime.progress import Progress, Tolerance
 from ....runtime.work import SECOND_OF_WORK, charge, spent, unmetered
 from ...interfaces import Forecast
-from ...recourse_dual import RecourseDual, confined_dual
+from ...recourse_dual import RecourseDual, confined_dual, with_dominance_bounds
 from ..local_search import Separation
 from . import unbounded_duals
 from .face_branching import faces_of
@@ -52,7 +53,7 @@ class BilinearDual:
         if not _has_dual(separation) or separation.oracles.get(NetworkDual):
             return None
         is_needed = separation.paired is not None or faces_of(separation.problem) is None
-        return cls(separation) if is_needed or _has_bounded_duals(separation) else None
+        return cls(separation) if is_needed or _bounded_dual(separation) else None
 
     def step(self, target: float, work: float) -> None:
         allowed = max(self.forecast.next_step, work)
@@ -74,7 +75,7 @@ class BilinearDual:
             if bound <= target:
                 return
         assert known.subgradient is not None
-        dual = _dual(separation).problem
+        dual = _bounded_dual(separation) or _dual(separation).problem
         if (scaled := solver.scaled(dual)).has_bounded_factors:
             solver.bound(scaled, self._lower)
             return
@@ -201,9 +202,13 @@ def _dual(separation: Separation) -> RecourseDual:
     return confined_dual(separation.problem, LOOSE + _CONFINEMENT * arrays.largest(second))
 
 
-def _has_bounded_duals(separation: Separation) -> bool:
+def _bounded_dual(separation: Separation) -> BilinearProblem | None:
+    """Return the dual with the bounds that penalties and dominance prove, if those suffice."""
+    if separation.paired is not None:
+        return None  # which has bounds of its own
     dual = _dual(separation).problem
-    return ranges.propagated(dual.y).columns(dual.swapped.in_product).is_bounded_box
+    duals = with_dominance_bounds(dual)
+    return replace(dual, y=duals) if duals.columns(dual.swapped.in_product).is_bounded_box else None
 
 
 class _BilinearSolver:
