@@ -73,6 +73,7 @@ class AdaptivePartition:
 
     def _choose(self, cells: list[tuple[float, Cell]], candidate: Candidate, work: float) -> None:
         state, chosen, value = self._state, list[int](), candidate.value
+        stop = spent() + work
         for _ in range(_ROUNDS):
             bounds = np.array([bound for bound, _ in cells])
             failing = np.flatnonzero(bounds > value + state.allowed_gap(value))
@@ -100,6 +101,8 @@ class AdaptivePartition:
                 own = Candidate(first, value, separation)
                 self._refine(Partition(separation, cells), own, work / _ROUNDS)
             state.add_scenarios(state.scenarios_above(value, separation))
+            if spent() >= stop and state.progress.incumbent is not None:
+                return
 
     def _best_for(self, parts: list[UncertaintySet], candidate: Candidate) -> Solution:
         """Minimize the worst of the parts' rules and of the master's scenarios."""

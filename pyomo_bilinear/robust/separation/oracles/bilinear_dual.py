@@ -212,10 +212,10 @@ def _bounded_dual(separation: Separation) -> BilinearProblem | None:
 
 
 class _BilinearSolver:
-    """Stops at a bound of `target`, or at a scenario that costs more. `work` limits each tree."""
+    """Stops at a bound of `target`, or at a scenario that costs more, or after `work`."""
 
     def __init__(self, separation: Separation, target: float, work: float) -> None:
-        self._separation, self._target, self._work = separation, target, work
+        self._separation, self._target, self._stop = separation, target, spent() + work
         self._tolerance = target - separation.worst.cost
 
     def scaled(self, problem: BilinearProblem) -> Subproblem:
@@ -232,14 +232,17 @@ class _BilinearSolver:
         progress.update_incumbent(worst, None)
         progress.listener = lambda current: on_bound(current.bound)
         run = subproblem.run(progress, separation.parallel, self._climb)
+        work = max(self._stop - spent(), 0.0)
         with unmetered():
-            used = subproblem.close(run, self._work, separation.paired is not None)
+            used = subproblem.close(run, work, separation.paired is not None)
         charge(used)
         return progress.bound
 
     def none_is_positive(self, problems: Iterable[BilinearProblem]) -> bool:
         separation = self._separation
         for problem in problems:
+            if (work := self._stop - spent()) <= 0:
+                return False
             start = PersistentModel(problem.y, separation.control).maximize(0 * problem.y_cost)
             if start.status is Status.INFEASIBLE:
                 continue
@@ -248,7 +251,7 @@ class _BilinearSolver:
             subproblem = Subproblem.as_bounded(problem)
             run = subproblem.run(progress, separation.parallel, self._climb)
             with unmetered():
-                used = subproblem.close_by_milp(run, self._work)
+                used = subproblem.close_by_milp(run, work)
             charge(used)
             if progress.bound > _FACE_INFEASIBILITY:
                 return False

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....runtime.work import SECOND_OF_WORK
+from ....runtime.work import SECOND_OF_WORK, spent
 from ...decision_rules.generation import RuleGeneration, RuleSpace, Start
 from ...interfaces import Forecast
 from ...sets.faces import Face, Faces
@@ -18,6 +18,7 @@ from ..local_search import Separation
 from .face_branching import FaceBound, FaceTree, faces_of
 
 _FIRST_WORK = 0.25 * SECOND_OF_WORK
+_STEP_SHARE = 0.25  # of the root's work so far, after which its LP pauses
 _PRICINGS_AT_ROOT, _PRICINGS_BELOW = 10, 2  # rounds of new slopes before a face is split
 _LISTED = 300  # vertices that take about as long as one face and its children
 _SHARE_OF_TOLERANCE = 0.5  # a rule aims this far from the target towards the worst cost found
@@ -32,7 +33,7 @@ class RuleBound:
         self._separation, self._listed = separation, _LISTED * lists_small_faces
         self._tree = None if faces is None else FaceTree(separation, faces, self)
         self._root: RuleGeneration | None = None
-        self.forecast = Forecast(_FIRST_WORK)
+        self.forecast, self._work = Forecast(_FIRST_WORK), 0.0
 
     @classmethod
     def applied_to(cls, separation: Separation) -> RuleBound | None:
@@ -56,7 +57,7 @@ class RuleBound:
         self.forecast = Forecast()
         root = self._root = self._root or self._generation(self._space, Start(), target)
         if root.status is None and (self._tree is None or root.rounds < _PRICINGS_AT_ROOT):
-            root.step()
+            self._advance(root)
         elif self._tree is not None:
             self._tree.step(target)
 
@@ -69,16 +70,22 @@ class RuleBound:
         if inheritance is not None:
             space = self._space.on_face(face.levels, face.free)
             generation = self._generation(space, inheritance, target)
-            while generation.status is None and generation.cost > target:
+            stop = spent() + max(_FIRST_WORK, self._work)
+            while generation.status is None and generation.cost > target and spent() < stop:
                 if generation.rounds >= _PRICINGS_BELOW:
                     break
-                generation.step()
+                generation.step(stop - spent())
         if generation.cost <= target:
             return FaceBound(generation.cost, np.zeros(len(face.levels)))
         if len(scenarios := generation.scenarios()):
             direction = 2 * face.levels + scenarios[0] * face.free
             self._separation.climb(self._separation.maximizer(direction))
         return FaceBound(generation.cost, generation.branching_scores(), generation.start)
+
+    def _advance(self, root: RuleGeneration) -> None:
+        started = spent()
+        root.step(max(_FIRST_WORK, _STEP_SHARE * self._work))
+        self._work += spent() - started
 
     @cached_property
     def _space(self) -> RuleSpace:
