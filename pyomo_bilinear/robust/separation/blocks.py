@@ -43,6 +43,19 @@ class Decomposition:
         return np.clip(sum(moves, self.origin), 0.0, 1.0)
 
 
+def decomposition_of(separation: Separation) -> Decomposition | None:
+    """Return the problem's blocks in the set's own coordinates, or None if that gains nothing."""
+    problem, uncertainty = separation.problem, separation.problem.uncertainty
+    if not problem.has_convex_recourse or problem.recourse.size == 0:
+        return None
+    if uncertainty.is_hull:
+        is_needless = uncertainty.vertices is not None or separation.paired is not None
+        return None if is_needless else decomposed(problem)
+    if not (uncertainty.is_convex and (lifting := uncertainty.lifting).has_fewer_factors):
+        return None
+    return Decomposition(lifting.origin, [problem.in_own_coordinates], [lifting.lift])
+
+
 def decomposed(problem: TwoStageProblem) -> Decomposition:
     """The first block holds all that no parameter touches, and the constant."""
     uncertainty, lifting = problem.uncertainty, problem.uncertainty.lifting

@@ -16,7 +16,7 @@ import numpy as np
 from ...runtime.strategy import Entry, log_turn
 from ...runtime.work import SECOND_OF_WORK, spent
 from ..interfaces import Oracle
-from .blocks import Decomposition, decomposed
+from .blocks import decomposition_of
 from .local_search import Separation
 
 _SURE_FINISH = 2.5 * SECOND_OF_WORK  # up to which an oracle that is sure to finish runs alone
@@ -42,11 +42,9 @@ class Certification:
         on_bound: Callable[[float], object],
     ) -> None:
         self._separation, self._tolerance, self._on_bound = separation, tolerance, on_bound
-        self._decomposition: Decomposition | None = None
-        parts, problem = [separation], separation.problem
-        is_small = problem.uncertainty.vertices is not None or problem.recourse.size == 0
-        if problem.has_worst_vertex and not is_small and separation.paired is None:
-            self._decomposition = decomposed(problem)
+        self._decomposition = decomposition_of(separation)
+        parts = [separation]
+        if self._decomposition is not None:
             parts = self._decomposition.separations(separation)
         self._portfolios = [_Portfolio(part, oracles) for part in parts]
         for block, part in enumerate(parts):

@@ -14,6 +14,7 @@ from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import LP_ACCURACY
 from ...runtime.control import Control
+from .lifting import Lifting
 from .support import ConicSupport
 from .uncertainty import LinearMaximizer, UncertaintySet
 
@@ -43,11 +44,13 @@ class ConicSet(UncertaintySet):
     def support(self, forms: Sparse, control: Control) -> Array:
         if forms.nnz == 0:
             return np.zeros(forms.shape[0])
-        return self._oracle(control).maxima(self.padded(forms))
+        own = self._coordinates
+        return forms @ own.origin + self._oracle(control).maxima(arrays.csr(forms @ own.lift))
 
     def maximizer(self, control: Control) -> LinearMaximizer:
-        oracle, padding = self._oracle(control), (0, self.region.size - self.size)
-        return lambda direction: oracle.maximizing_point(np.pad(direction, padding))[: self.size]
+        own, oracle = self._coordinates, self._oracle(control)
+        by_coordinate = arrays.csr(own.lift.T)
+        return lambda direction: own.scenario(oracle.maximizing_point(by_coordinate @ direction))
 
     @cached_property
     def description(self) -> tuple[Polyhedron, Polyhedron]:
@@ -59,14 +62,22 @@ class ConicSet(UncertaintySet):
     def _oracle(self, control: Control) -> ConicSupport:
         if self._closed_form is not None:
             return self._closed_form
-        return ConicSupport(self.region, self.cones, self._binding_steps, control)
+        own = self._coordinates
+        steps = self._binding_steps if self.steps.any() else np.zeros(own.region.size)
+        return ConicSupport(own.region, own.cones, steps, control)
+
+    @cached_property
+    def _coordinates(self) -> Lifting:
+        """Return the set in its own coordinates, unless integers tie it to those of `region`."""
+        return self._as_written if self.steps.any() else self.lifting
 
     @cached_property
     def _closed_form(self) -> ConicSupport | None:
         """Return the support function if it calls no solver, and so has no state of its own."""
-        if self.region.row_count or self.steps.any():
+        own = self._coordinates
+        if own.region.row_count or self.steps.any():
             return None
-        oracle = ConicSupport(self.region, self.cones, self.steps, Control())
+        oracle = ConicSupport(own.region, own.cones, np.zeros(own.region.size), Control())
         return oracle if oracle.needs_no_solver else None
 
     @property

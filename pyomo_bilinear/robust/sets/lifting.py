@@ -9,11 +9,12 @@ in the parameters (Chen and Zhang, 2009; Georghiou, Wiesemann and Kuhn, 2015).
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...lp import arrays, ranges
-from ...lp.arrays import Array, Indices, Mask, Sparse
+from ...lp.arrays import CELLS_AT_ONCE, Array, Indices, Mask, Sparse
 from ...lp.cones import Cones
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import NOISE
@@ -39,6 +40,16 @@ class Lifting:
         return (
             len(self.cones) == 0 and self.region.is_bounded_box and ranges.is_packing(self.region)
         )
+
+    @cached_property
+    def has_fewer_factors(self) -> bool:
+        """Tell whether there are fewer coordinates than parameters, and a scenario fixes them."""
+        parameters, size = self.lift.shape
+        if not (0 < size < parameters and self.region.is_bounded_box):
+            return False
+        if parameters * size > CELLS_AT_ONCE:
+            return False
+        return bool(np.linalg.matrix_rank(self.lift.toarray(), _LEAST_PIVOT) == size)
 
     def scenario(self, point: Array) -> Array:
         return np.clip(self.origin + self.lift @ point, 0.0, 1.0)

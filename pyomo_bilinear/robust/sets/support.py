@@ -10,7 +10,7 @@ from ...lp.cones import Cones, Ellipsoids
 from ...lp.highs import PRIMAL_SIMPLEX, PersistentModel
 from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
-from ...lp.program import Solution
+from ...lp.program import Solution, Status
 from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...runtime.control import Control
 
@@ -219,7 +219,12 @@ class ConicSupport:
 
     def _solved(self, block: int, form: Array) -> Solution:
         inside, part = self._part(block)
-        found = part.maximize((form * self._unit)[inside], self._control)
+        form, ellipsoids = (form * self._unit)[inside], part.cones.ellipsoids
+        if ellipsoids.inside.all() and ellipsoids.chosen.all() and not part.integer.any():
+            point = ellipsoids.maximizing_point(form)  # the answer, unless a row cuts it off
+            if part.region.violation(point) <= DATA_ROUNDING:
+                return Solution(Status.SOLVED, float(form @ point), point, float(form @ point))
+        found = part.maximize(form, self._control)
         if found.point is None or found.bound == np.inf:
             self._control.check()
             raise ArithmeticError("No solver could optimize over the uncertainty set.")

@@ -149,8 +149,12 @@ class UncertaintySet:
             if self._has_packing_region
             else own_coordinates(self.region, self.cones, self.size)
         )
+        return own or self._as_written
+
+    @property
+    def _as_written(self) -> Lifting:
         plain = self.padded(arrays.identity(self.size))
-        return own or Lifting(np.zeros(self.size), plain, self.region, self.cones)
+        return Lifting(np.zeros(self.size), plain, self.region, self.cones)
 
     def padded(self, forms: Sparse) -> Sparse:
         """Extend linear forms in u with zeros for the auxiliary variables."""
