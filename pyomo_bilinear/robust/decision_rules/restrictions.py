@@ -26,6 +26,7 @@ _SMALL_AFFINE = 20_000  # nonzeros of an AFF that takes a fraction of a second
 _SMALL_AFFINE_MILP = 5_000  # the same with integer variables
 _DENSE_AFFINE = 300_000  # nonzeros up to which AFF is written out if the recourse is dense
 _DENSE_COLUMN, _DENSE_SHARE = 8, 0.25  # a dense column has that many entries, in that many rows
+_WORK_FACTOR, _WORK_POWER = 30.0, 1.5
 _INTERIOR_NONZEROS = 10_000  # of an AFF, from which IPX beats the simplex method
 
 
@@ -44,6 +45,11 @@ def is_quick_to_write_out(problem: TwoStageProblem, max_nonzeros: float) -> bool
     else:
         most = _SMALL_AFFINE
     return affine.affine_nonzeros(problem) <= min(most, max_nonzeros)
+
+
+def solving_work(nonzeros: float) -> float:
+    """Estimate the work of solving a restriction that is written out with that many nonzeros."""
+    return float(_WORK_FACTOR * nonzeros**_WORK_POWER)
 
 
 def required_cover(problem: TwoStageProblem, method: str, control: Control) -> Covering:
@@ -109,6 +115,16 @@ def solve_restriction(
     if program.integer.any() or program.cones is not None:
         options = {name: value for name, value in options.items() if name.startswith("mip")}
     return solve(formulation.target, control, **options)
+
+
+def any_optimum(formulation: Formulation, control: Control, **options: object) -> Solution:
+    """Solve a restriction whose infeasibility nothing rests on, so Clarabel's word will do."""
+    program = formulation.target
+    if program.cones is not None and not program.integer.any():
+        found = minimize_conic(program.region, program.cones, program.cost, control).solution
+        if found.status in (Status.SOLVED, Status.INFEASIBLE):
+            return found.mapped(1.0, program.offset)
+    return solve_restriction(formulation, control, False, **options)
 
 
 def vertex_near(formulation: Formulation, point: Array, control: Control) -> Array | None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...lp import arrays
+from ...lp.big_m import without_fixed_integers
 from ...lp.cones import Cones
 from ...lp.names import Names
 from ...lp.program import Builder, LinearProgram, Solution
@@ -21,7 +22,7 @@ from ..ccg import METHOD
 from ..decision_rules import affine, restrictions
 from ..master.scenarios import scenario_relaxation
 from ..problem import TwoStageSolution
-from ..separation.oracles.partition import Cell, Partition, usual_second_stage
+from ..separation.oracles.partition import Cell, Partition, cell_work, usual_second_stage
 from ..separation.oracles.random_equalities import with_relaxed_equalities
 from ..sets.uncertainty import UncertaintySet
 from ..state import Candidate, State
@@ -45,7 +46,7 @@ class AdaptivePartition:
         state, best = self._state, self._state.best
         if best is None or best is self._finished or state.best_is_certified:
             return None
-        return self._work
+        return max(self._work, cell_work(state.problem))
 
     def run(self, work: float) -> None:
         best, started = self._state.best, spent()
@@ -82,6 +83,9 @@ class AdaptivePartition:
             if not added or state.is_over:
                 return
             chosen += added
+            nonzeros = len(chosen) * affine.affine_nonzeros(state.problem)
+            if nonzeros <= _LARGEST and restrictions.solving_work(nonzeros) > state.work:
+                return  # until the solve has gone on for long enough to afford it
             found = self._best_for([cells[k][1].part for k in chosen], candidate)
             if (
                 found.point is None
@@ -127,8 +131,14 @@ class AdaptivePartition:
                 programs.append(program_of(part.outer))
         charge(_CELL_WORK * len(parts))
         costed = 1 if state.problem.risk.cost_scenario is not None else len(programs)
-        joint = replace(master, target=_worst_of(programs, problem.first.size, costed), dual=None)
-        found = restrictions.solve_restriction(joint, control, **_OPTIONS)
+        joint = _worst_of(programs, problem.first.size, costed)
+        if joint.cones is not None and problem.has_convex_recourse:
+            # Integers would turn one interior-point solve into a long series of MILPs.
+            first = np.pad(candidate.first, (0, joint.region.size - len(candidate.first)))
+            region = without_fixed_integers(joint.region.fixed(joint.integer, first), joint.integer)
+            joint = replace(joint, region=region, integer=joint.integer & False)
+        formulation = replace(master, target=joint, dual=None)
+        found = restrictions.any_optimum(formulation, control, **_OPTIONS)
         control.check()
         return found
 

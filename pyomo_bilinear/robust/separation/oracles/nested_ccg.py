@@ -13,6 +13,7 @@ import numpy as np
 
 from ....lp import arrays, ranges
 from ....lp.arrays import Array
+from ....lp.highs import HIGHS_INT_MAX
 from ....lp.milp import Milp
 from ....lp.mixed_conic import MixedConicSet
 from ....lp.names import Names
@@ -20,7 +21,7 @@ from ....lp.normal import LOOSE
 from ....lp.program import Builder, Status
 from ....lp.solve import PROVING_OPTIONS
 from ....lp.tolerances import SHORTFALL
-from ....runtime.work import SECOND_OF_WORK, charge
+from ....runtime.work import SECOND_OF_WORK, charge, spent
 from ...interfaces import Forecast
 from ...problem import TwoStageProblem
 from ...recourse_dual import dual_of, rows_without_recourse, with_dominance_bounds
@@ -28,12 +29,11 @@ from ...sets.lattice import Lattice
 from ..local_search import Separation
 
 _STEP_WORK = 0.03 * SECOND_OF_WORK  # of an inner master, beside its pivots
+_FIRST_NODES, _NODE_GROWTH = 100, 4  # a tree grows once its best scenario shows nothing new
 
 
 class _InnerMaster:
     """Maximizes a cost that each known second stage limits, over scenarios origin + lift @ v."""
-
-    forecast = Forecast()
 
     def __init__(self, separation: Separation, lattice: Lattice) -> None:
         self._separation, self._lattice = separation, lattice
@@ -41,13 +41,13 @@ class _InnerMaster:
         self._builder.polyhedron("v", lattice.mixed_conic.region, 0.0, lattice.mixed_conic.integer)
         self._builder.columns("cost", Names(1), -np.inf, np.inf, 1.0)
         self._known: set[bytes] = set()
-        self.bound = np.inf
+        self.bound, self.forecast, self._nodes = np.inf, Forecast(), _FIRST_NODES
         second = separation.recourse.evaluate(separation.worst.scenario).second
         self.is_done = second is None or not self._add(second)
 
     def step(self, target: float, work: float) -> None:
         separation, lattice, program = self._separation, self._lattice, self._builder.build()
-        cones, control = lattice.mixed_conic.cones, separation.control
+        cones, control, started = lattice.mixed_conic.cones, separation.control, spent()
         charge(_STEP_WORK)
         if len(cones) or not program.integer.any():
             cones = replace(cones, matrix=arrays.widened(cones.matrix, program.region.size))
@@ -56,15 +56,19 @@ class _InnerMaster:
         else:
             gap = (target - separation.worst.cost) / 2 if np.isfinite(target) else 0.0
             options: dict[str, Any] = PROVING_OPTIONS | {"mip_abs_gap": max(gap, 0.0)}
+            options["mip_max_nodes"] = self._nodes
             found = Milp(program.region, control, program.integer, **options).maximize(program.cost)
         control.check()
-        if found.point is None or found.status is Status.UNBOUNDED:
-            self.is_done = True
-            return
-        scenario = lattice.origin + lattice.lift @ found.point[program.columns["v"]]
-        second = separation.evaluate(np.clip(scenario, 0.0, 1.0)).second
-        self.bound = max(min(self.bound, found.bound), separation.worst.cost)
-        self.is_done = second is None or not self._add(second)
+        second = None
+        if found.point is not None and found.status is not Status.UNBOUNDED:
+            scenario = lattice.origin + lattice.lift @ found.point[program.columns["v"]]
+            second = separation.evaluate(np.clip(scenario, 0.0, 1.0)).second
+            self.bound = max(min(self.bound, found.bound), separation.worst.cost)
+        self.forecast = Forecast(spent() - started)
+        if second is None or not self._add(second):
+            self._nodes *= _NODE_GROWTH
+            self.is_done = found.status is not Status.UNFINISHED or self._nodes > HIGHS_INT_MAX
+            self.forecast = Forecast(_NODE_GROWTH * self.forecast.next_step)
 
     def _add(self, second: Array) -> bool:
         """Limit the cost by this second stage. Return False if it is known, or cannot be used."""

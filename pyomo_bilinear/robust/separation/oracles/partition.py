@@ -23,7 +23,7 @@ from ....runtime.best_first import BestFirst, Expansion
 from ....runtime.work import SECOND_OF_WORK, charge
 from ...decision_rules import affine, restrictions
 from ...interfaces import Forecast
-from ...problem import binding_scenarios
+from ...problem import TwoStageProblem, binding_scenarios
 from ...recourse import Evaluation
 from ...sets.kinds import part_of
 from ...sets.uncertainty import UncertaintySet
@@ -36,13 +36,7 @@ _LARGEST_RULE = 300_000  # nonzeros of an affine rule, above which a cell gets a
 _LISTED_CELL = 1_000  # scenarios, up to which a cell is listed rather than split
 _THINNEST = 1e-6  # width from which a coordinate is split no further
 _THINNEST_UNMET = 1e-3  # the same where no rule fits; such a cell is left to a better first stage
-_HOLE_SHARES = (
-    0.5,
-    0.05,
-    0.95,
-    0.002,
-    0.998,
-)  # of the distance across such a cell, where it is tried
+_HOLE_SHARES = 0.5, 0.05, 0.95, 0.002, 0.998  # of the way across such a cell, where it is tried
 _IDLE_WEIGHT = 0.3  # of a parameter's influence, beside its part in the gradient of the cost
 _OPTIONS: dict[str, Any] = PROVING_OPTIONS | {"mip_max_nodes": 200, "mip_rel_gap": 1e-6}
 
@@ -69,6 +63,13 @@ def usual_second_stage(separation: Separation) -> Array | None:
     return next((second for second in seconds if second is not None), None)
 
 
+def cell_work(problem: TwoStageProblem) -> float:
+    """Estimate the work of one cell's rule."""
+    nonzeros = affine.affine_nonzeros(problem)
+    nonzeros = nonzeros if nonzeros <= _LARGEST_RULE else problem.nonzeros
+    return max(_CELL_WORK, restrictions.solving_work(nonzeros))
+
+
 class Partition:
     """Starts from the set itself, or from `cells` that cover it, each with a bound."""
 
@@ -89,7 +90,7 @@ class Partition:
         )
         self._influence += abs(problem.rhs_uncertainty[helped > 0]).sum(axis=0)
         # Where a static rule is optimal, the first cell's bound is exact.
-        self.forecast = Forecast(_CELL_WORK, deserves_early_try=problem.static_is_optimal)
+        self.forecast = Forecast(cell_work(problem), deserves_early_try=problem.static_is_optimal)
 
     @classmethod
     def applied_to(cls, separation: Separation) -> Partition | None:
@@ -150,7 +151,7 @@ class Partition:
         is_small = affine.affine_nonzeros(problem) <= _LARGEST_RULE
         formulation = (affine.second_order if is_small else affine.static)(problem, control)
         charge(_CELL_WORK)
-        found = restrictions.solve_restriction(formulation, control, **_OPTIONS)
+        found = restrictions.any_optimum(formulation, control, **_OPTIONS)
         control.check()
         if found.status is Status.UNBOUNDED:
             return -np.inf, None, []
