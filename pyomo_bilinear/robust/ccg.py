@@ -10,7 +10,7 @@ work on the best first stage so far, in turns with the rounds and with any heuri
 
 from __future__ import annotations
 
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from ..runtime.work import SECOND_OF_WORK, spent
 from .interfaces import Master, Step
 from .problem import TwoStageSolution
 from .schedule import Schedule
-from .separation.local_search import Separation
 from .separation.portfolio import Certification
 from .state import MASTER_SHARE, Candidate, State
 
@@ -95,7 +94,8 @@ class ExactSeparation:
         stop = spent() + work
         while not (certification.is_done or state.is_over):
             certification.step(stop - spent())
-            if spent() >= stop or separation.worst.cost > refuting:
+            is_refuted = separation.worst.cost > refuting
+            if is_refuted or certification.is_done or spent() + certification.next_work >= stop:
                 break
         candidate.is_settled = certification.is_done
         state.add_scenarios(state.scenarios_above(candidate.value, separation))
@@ -113,65 +113,9 @@ class ExactSeparation:
         return current
 
     def _certification(self, candidate: Candidate) -> Certification:
-        state, solution = self._state, TwoStageSolution(candidate.first)
-
-        def submit(bound: float) -> None:
-            state.submit(bound, solution, METHOD, candidate.separation)
-
+        state, submit = self._state, partial(self._submit, candidate)
         tolerance = state.certification_tolerance(candidate)
         return Certification(candidate.separation, state.settings.oracles, tolerance, submit)
 
-
-class Reoptimization:
-    """Let the oracles bound the final policy's first stage, with the best second stage each time.
-
-    The policy stays the incumbent, so the bound goes into the report beside its guarantee.
-    """
-
-    lowers_upper_bound = True
-
-    def __init__(self, state: State) -> None:
-        incumbent = state.progress.incumbent
-        assert incumbent is not None
-        self._state, self._first, self._bound = state, incumbent.first, state.progress.value
-        self._separation: Separation | None = None
-        self._certification: Certification | None = None
-        self._is_done = False
-
-    def next_work(self) -> float | None:
-        state, certification = self._state, self._certification
-        work = 0.0 if certification is None else certification.next_work
-        return None if self._is_done or state.work + work > state.work_limit else work
-
-    def run(self, work: float) -> None:
-        """The answer is complete without this bound, so a numerical failure only ends the step."""
-        self._is_done = True
-        with suppress(ArithmeticError):
-            self._is_done = self._advance(work)
-
-    def _advance(self, work: float) -> bool:
-        """Return whether the bound has come as low as it can."""
-        state = self._state
-        tolerance = state.progress.allowed_gap
-        if self._separation is None:
-            known = (each for each in state.candidates if np.array_equal(each.first, self._first))
-            candidate = next(known, None)
-            self._separation = (
-                candidate.separation if candidate else state.local_search(self._first)
-            )
-        elif self._certification is None:
-            oracles = state.settings.oracles
-            self._certification = Certification(self._separation, oracles, tolerance, self._publish)
-        else:
-            self._certification.step(work)
-            self._publish(self._certification.bound)
-        state.report_scenario(self._first, self._separation)
-        is_tight = self._separation.worst.cost >= self._bound - tolerance
-        return is_tight or (self._certification is not None and self._certification.is_done)
-
-    def _publish(self, bound: float) -> None:
-        state = self._state
-        bound = max(bound, state.progress.bound)  # rounding may leave it just below the optimum
-        if bound < self._bound:
-            self._bound = min(self._bound, state.checked_cost(bound, TwoStageSolution(self._first)))
-            state.progress.facts.reoptimized = self._first, self._bound
+    def _submit(self, candidate: Candidate, bound: float) -> None:
+        self._state.submit(bound, TwoStageSolution(candidate.first), METHOD, candidate.separation)

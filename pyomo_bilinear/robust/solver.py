@@ -111,6 +111,7 @@ def solve_two_stage(
         while _has_doubtful_descent(state) and _block_descent(state, strategy):
             is_out_of_work = _run_phases(state, strategy)
     finally:
+        state.adopt_reserve(ccg.METHOD)
         incumbent = progress.incumbent
         if incumbent is not None and incumbent.rule is None and strategy.policy_class is not None:
             progress.notes.append(_NO_AFFINE_POLICY if state.best_rule is None else _BEYOND_RULES)
@@ -124,12 +125,7 @@ def _run_phases(state: State, strategy: Strategy) -> bool:
     """Return whether the last phase ended at its limit on work."""
     steps: dict[str, Step] = {}
     for phase in strategy.phases:
-        has_incumbent = state.progress.incumbent is not None
-        if (state.is_over and not phase.follows_optimum) or (
-            phase.ends_at_incumbent and has_incumbent
-        ):
-            continue
-        if not phase.is_needed(state):
+        if (state.is_over and not phase.follows_optimum) or not phase.is_needed(state):
             continue
         for entry in phase.entries:
             steps[entry.name] = steps.get(entry.name) or entry.action(state)

@@ -54,6 +54,7 @@ class Settings:
     """What a strategy fixes for all of its steps."""
 
     oracles: tuple[Entry[type[Oracle]], ...]
+    rule_oracles: tuple[Entry[type[Oracle]], ...]  # which within the loop would repeat a heuristic
     seed: int
     keeps_rules: bool  # whether the user gets an incumbent's decision rule, or only its first stage
     uses_random_starts: bool = True
@@ -99,6 +100,7 @@ class State:
         self.best_affine_is_known = False
         self.integers_with_best_rule: set[bytes] = set()  # or with none at all
         self.rule_generation: RuleGeneration | None = None  # which produced that rule
+        self.reserve: tuple[float, Candidate] | None = None  # a guarantee without a rule
         self.refused_row: str | None = None  # at which a solution last failed the check
         self._checked: tuple[TwoStageSolution, CheckResult] | None = None
         self._reported: Array | None = None  # the first stage of the reported scenario
@@ -296,6 +298,21 @@ class State:
         ):
             self.best_rule = rule
         return cost < np.inf
+
+    def keep_in_reserve(self, cost: float, candidate: Candidate) -> None:
+        """Keep a first stage with a proven `cost`, in case the solve ends without a rule."""
+        least = np.inf if self.reserve is None else self.reserve[0]
+        if cost < least:
+            cost = self.checked_cost(cost, TwoStageSolution(candidate.first))
+            self.reserve = (cost, candidate) if cost < least else self.reserve
+
+    def adopt_reserve(self, method: str) -> None:
+        if self.reserve is None or self.has_rule_as_incumbent or self.progress.status is not None:
+            return
+        cost, candidate = self.reserve
+        if self.progress.update_incumbent(cost, TwoStageSolution(candidate.first)):
+            self.progress.method = method
+            self.report_scenario(candidate.first, candidate.separation)
 
     def checked_cost(self, cost: float, solution: TwoStageSolution) -> float:
         """Return the cost that may be promised for a solution; infinity if it fails the check."""

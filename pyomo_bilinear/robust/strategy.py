@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -28,9 +28,13 @@ from .decision_rules.restrictions import (
 )
 from .heuristics.adaptive_partition import AdaptivePartition
 from .heuristics.branch_and_price import BranchAndPrice
+from .heuristics.early_guarantee import EarlyGuarantee
+from .heuristics.further_search import FurtherSearch
 from .heuristics.polishing import polish
+from .heuristics.reoptimization import Reoptimization
 from .heuristics.restrictions import METHODS, Effort, solve_affine, solve_lp_ar, solve_static
-from .heuristics.rule_search import ByGeneration, BySplitting, RuleMethod, RuleSearch
+from .heuristics.rule_methods import ByConeProgram, ByGeneration, BySplitting, RuleMethod
+from .heuristics.rule_search import RuleSearch
 from .interfaces import Master, Oracle, Step
 from .master import benders, extensive_masters
 from .presolve import presolved
@@ -46,6 +50,7 @@ from .separation.oracles.outer_approximation import OuterApproximation
 from .separation.oracles.partition import Partition
 from .separation.oracles.rule_bound import RuleBound
 from .separation.oracles.simplex_bound import SimplexBound
+from .separation.oracles.splitting_bound import SplittingBound
 from .solver import Once, Phase, Strategy, solve_reformulation
 from .state import Settings, State
 
@@ -121,6 +126,11 @@ def oracles() -> tuple[Entry[type[Oracle]], ...]:
     )
 
 
+def rule_oracles() -> tuple[Entry[type[Oracle]], ...]:
+    """Return the further oracles for a first stage that is given, and so has no rule search."""
+    return listed(Entry("splitting bound", SplittingBound))
+
+
 def build_strategy(problem: TwoStageProblem, request: Request, control: Control) -> Strategy:
     return _Builder(problem, request, control).strategy()
 
@@ -139,7 +149,7 @@ class _Builder:
         phases += [self._polishing(policy), self._reoptimization()]
         return Strategy(
             tuple(phase for phase in phases if phase.entries),
-            Settings(oracles(), request.seed, not request.exact, self._searches),
+            Settings(oracles(), rule_oracles(), request.seed, not request.exact, self._searches),
             ccg.METHOD if request.exact else METHODS.get(policy, METHODS["affine"]),
             tuple(self._notes),
             None if request.exact else request.policy.replace("auto", "affine"),
@@ -222,14 +232,15 @@ class _Builder:
             is_endless = self._control.remaining == np.inf and not _ends_in_finite_steps(problem)
             work = _ENDLESS_WORK if is_endless else np.inf
             return [*phases, Phase("generation", masters + rule + beyond, work=lambda _: work)]
-        phases.append(Phase("rules", masters + rule, patience=_PATIENCE))
+        early = listed(bool(rule and beyond) and Entry("early guarantee", EarlyGuarantee))
+        phases.append(Phase("rules", masters + rule + early, patience=_PATIENCE))
         if self._may_generate_rule and problem.uncertainty.is_hull:
             tree = listed(Entry("branch and price", partial(BranchAndPrice, 0.0)))
-            phases.append(_until_incumbent("any affine rule", tree))
+            phases.append(_until_incumbent("any affine rule", tree, _is_rule_in_reach))
         if rule:
             phases.append(_beyond_static_rule())
         if beyond:
-            phases.append(_until_incumbent("any first stage", masters + beyond))
+            phases.append(_until_incumbent("any first stage", masters + beyond, _lacks_guarantee))
         gains = not problem.has_convex_recourse and problem.risk.cost_scenario is None
         if beyond and self._searches and gains:
             phases.append(Phase("generation", masters + beyond, work=lambda _: _WORK_BEYOND_RULES))
@@ -242,12 +253,8 @@ class _Builder:
         optimal = Effort(nodes, request.tolerance.relative / 2, is_optimal=True)
         if problem.static_is_optimal:
             return [_alone("static rule", partial(solve_static, optimal))]
-        is_affine_written = self._writes_out_affine_rule()
-        if (
-            is_affine_written
-            and not problem.has_worst_vertex
-            and equalities_determine_recourse(problem)
-        ):
+        is_affine_written = self._fits_affine_rule() and not self._defers_cone_program
+        if is_affine_written and self._is_affine_optimal:
             return [_alone("affine rule", partial(solve_affine, request.max_nonzeros, optimal))]
         phases = []
         if cover is not None:
@@ -268,7 +275,22 @@ class _Builder:
         effort = Effort(nodes, 0.0 if problem.nonadjustable.all() else _QUICK_GAP)
         return _alone("static rule", partial(solve_static, effort), _STATIC_TIME)
 
-    def _writes_out_affine_rule(self) -> bool:
+    @cached_property
+    def _is_affine_optimal(self) -> bool:
+        problem = self._problem
+        return not problem.has_worst_vertex and equalities_determine_recourse(problem)
+
+    @cached_property
+    def _defers_cone_program(self) -> bool:
+        """Tell whether the affine rule over a curved set is so large that the loop comes first."""
+        problem, uncertainty = self._problem, self._problem.uncertainty
+        is_curved = uncertainty.is_convex and not uncertainty.is_hull
+        if not (is_curved and self._may_generate_rule and problem.information is None):
+            return False
+        is_large = not is_quick_to_write_out(problem, self._request.max_nonzeros)
+        return is_large and self._fits_affine_rule() and not self._is_affine_optimal
+
+    def _fits_affine_rule(self) -> bool:
         problem, most = self._problem, self._request.max_nonzeros
         if problem.has_worst_vertex and problem.risk.cost_scenario is None:
             return is_quick_to_write_out(problem, most)
@@ -327,6 +349,7 @@ class _Builder:
         return listed(
             may_generate and search("generated rule", ByGeneration(is_lifted, cover is not None)),
             may_split and search("rule by splitting", BySplitting(is_lifted)),
+            self._defers_cone_program and search("conic rule", ByConeProgram(is_lifted)),
         )
 
     def _beyond_rules(self) -> Entries:
@@ -336,8 +359,12 @@ class _Builder:
             return ()
         is_list = problem.uncertainty.points is not None
         partitions = problem.first.size > 0 and not (problem.has_worst_vertex or is_list)
+        if partitions and problem.has_convex_recourse and problem.uncertainty.is_convex:
+            # Cells in the parameters would each repeat the equalities that tie those to factors.
+            partitions = not problem.uncertainty.lifting.has_fewer_factors
         return listed(
             Entry("exact separation", ccg.ExactSeparation),
+            problem.has_convex_recourse and Entry("further search", FurtherSearch),
             partitions and Entry("adaptive partition", AdaptivePartition),
         )
 
@@ -356,7 +383,7 @@ class _Builder:
         applies = self._searches and not self._request.exact and self._problem.information is None
         return Phase(
             "reoptimization",
-            listed(applies and Entry("reoptimization", ccg.Reoptimization)),
+            listed(applies and Entry("reoptimization", Reoptimization)),
             lambda earlier: max(_LEAST_REOPTIMIZATION_WORK, _REOPTIMIZATION_SHARE * earlier),
             _POLISHING_TIME,
             is_needed=lambda state: state.has_rule_as_incumbent,
@@ -371,8 +398,19 @@ def _alone(name: str, action: Callable[[State], None], time: float = 1.0) -> Pha
     return Phase(name, listed(Entry(name, partial(Once, action))), time=time)
 
 
-def _until_incumbent(name: str, entries: Entries) -> Phase:
-    return Phase(name, entries, lambda _: _WORK_WITHOUT_INCUMBENT, ends_at_incumbent=True)
+def _until_incumbent(name: str, entries: Entries, is_needed: Callable[[State], bool]) -> Phase:
+    work = _WORK_WITHOUT_INCUMBENT
+    return Phase(name, entries, lambda _: work, ends_at_incumbent=True, is_needed=is_needed)
+
+
+def _lacks_guarantee(state: State) -> bool:
+    return state.progress.incumbent is None and state.reserve is None
+
+
+def _is_rule_in_reach(state: State) -> bool:
+    """Beside a guarantee, a tree is worth growing only if its nodes' rules can be finished."""
+    has_finished_rule = bool(state.integers_with_best_rule)
+    return _lacks_guarantee(state) or (state.progress.incumbent is None and has_finished_rule)
 
 
 def _beyond_static_rule() -> Phase:

@@ -15,7 +15,7 @@ from .problem import TwoStageProblem
 from .reformulations import recession_problem
 from .separation.local_search import THOROUGH_STARTS, Separation
 from .separation.portfolio import Certification
-from .strategy import oracles
+from .strategy import oracles, rule_oracles
 
 _DEFAULT_WORK = 60 * SECOND_OF_WORK  # of the oracles, without a time limit
 _USABLE_SHARE = 0.99  # of the allowed gap
@@ -77,7 +77,7 @@ def _separate(separation: Separation, start: Array, seed: int, progress: Progres
         return
     stop = spent() + _DEFAULT_WORK if separation.control.remaining == np.inf else np.inf
     certification = Certification(
-        separation, oracles(), _USABLE_SHARE * progress.allowed_gap, publish
+        separation, oracles() + rule_oracles(), _USABLE_SHARE * progress.allowed_gap, publish
     )
     while not (certification.is_done or progress.closed) and spent() < stop:
         separation.control.check()

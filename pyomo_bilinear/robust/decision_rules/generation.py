@@ -96,6 +96,8 @@ class RuleGeneration:
     Integer variables are relaxed. The second stage's cost is not pushed below `lower_bound`.
     """
 
+    least_expected = -np.inf  # since the cost can stay level for many rounds, and then drop
+
     def __init__(self, space: RuleSpace, start: Start, lower_bound: float = -np.inf) -> None:
         self.space, self._lower_bound = space, lower_bound
         self._writer = RestrictedLpWriter(space.problem, space.slacks, space.catalogue)

@@ -3,92 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 
-from ...lp.arrays import Array
 from ...lp.program import Status
 from ...lp.solve import PROVING_OPTIONS
+from ...reformulation import Kind
 from ...runtime.work import SECOND_OF_WORK, spent
-from ..decision_rules import matrix_form
-from ..decision_rules.generation import RuleGeneration, RuleSpace, Start
+from ..decision_rules.generation import RuleGeneration
 from ..decision_rules.margins import completed
-from ..decision_rules.splitting import FIRST_ROUND, RuleSplitting
-from ..problem import TwoStageProblem, TwoStageSolution
-from ..reformulations import TwoStageReformulation, in_own_coordinates, unchanged
+from ..problem import TwoStageSolution
+from ..reformulations import TwoStageReformulation
 from ..state import MASTER_SHARE, Candidate, State
+from .rule_methods import RuleMethod, RuleSolver
 
 METHOD = "a generated affine policy"
-_FIRST_WORK = 0.1 * SECOND_OF_WORK  # of a generation
 _UNHURRIED_WORK = 0.25 * SECOND_OF_WORK  # up to which a rule is improved however little it gains
 _UNHURRIED_WORK_A_NONZERO = 1e5  # a large model's first rounds often gain nothing
 _WORTHWHILE_GAIN = 3e-3  # of the cost, from the later half of a rule's work
 _WORTHWHILE_NARROWING = 0.3  # of the open gap, likewise
+_NEAR_ENOUGH = 5e-4  # relative, to what the best rule is expected to cost
+_WORK_WITHOUT_RULE = 5 * SECOND_OF_WORK  # after which a guarantee in reserve will do
 _ROUNDING_OPTIONS = PROVING_OPTIONS | {"mip_max_nodes": 200, "mip_rel_gap": 1e-3}
+_EXAMINATION_GROWTH = 4  # of a rule's work, between two searches from its binding scenarios
 _RELAXED = b"relaxed"  # stands for the integers of an attempt that does not hold them
-
-
-class RuleSolver(Protocol):
-    """Improves a rule in rounds. Its `status` is None for as long as it can go on."""
-
-    status: Status | None
-    solution: TwoStageSolution | None
-    cost: float
-    rounds: int
-
-    def step(self, work: float) -> None: ...
-
-    def scenarios(self) -> Array: ...
-
-
-class RuleMethod(Protocol):
-    @property
-    def is_lifted(self) -> bool:
-        """Whether the rule is affine in the set's own coordinates, and so is only a proof."""
-
-    def first_work(self, state: State) -> float: ...
-
-    def begin(
-        self, problem: TwoStageProblem, state: State
-    ) -> tuple[RuleSolver, TwoStageReformulation]: ...
-
-
-@dataclass(frozen=True)
-class ByGeneration:
-    is_lifted: bool
-    starts_from_best_rule: bool = False
-
-    def first_work(self, state: State) -> float:
-        return _FIRST_WORK
-
-    def begin(
-        self, problem: TwoStageProblem, state: State
-    ) -> tuple[RuleSolver, TwoStageReformulation]:
-        if not problem.uncertainty.is_hull:  # a rule for a polytope around a set is one for it
-            problem = replace(problem, uncertainty=problem.uncertainty.outer)
-        posed = in_own_coordinates(problem) if self.is_lifted else unchanged(problem)
-        space = RuleSpace.of(posed.target, state.extensive_form.second_stages, state.control)
-        start = Start()
-        if self.starts_from_best_rule and state.best_rule is not None:
-            start = Start(space.catalogue.keys_of(state.best_rule.slopes, space.slacks))
-        return RuleGeneration(space, start), posed
-
-
-@dataclass(frozen=True)
-class BySplitting:
-    is_lifted: bool
-
-    def first_work(self, state: State) -> float:
-        return FIRST_ROUND * matrix_form.estimated_work(state.problem)
-
-    def begin(
-        self, problem: TwoStageProblem, state: State
-    ) -> tuple[RuleSolver, TwoStageReformulation]:
-        posed = in_own_coordinates(problem, keeps_rules=not self.is_lifted)
-        observed = None if self.is_lifted else problem.uncertainty.lifting.lift
-        tolerance = MASTER_SHARE * state.allowed_gap(state.levels[0])
-        return RuleSplitting(posed.target, state.control, tolerance, observed), posed
 
 
 @dataclass(eq=False)
@@ -102,6 +40,7 @@ class _Attempt:
     started: float
     history: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, np.inf)])
     work: float = 0.0
+    examined_at: float = 0.0  # the work at which its first stage was last made a candidate
     is_over: bool = False
     solution: TwoStageSolution | None = None  # the last one that was submitted
 
@@ -133,13 +72,13 @@ class RuleSearch:
             self._attempt = self._begun(*chosen)
         state, attempt, stop = self._state, self._attempt, spent() + work
         assert attempt is not None
-        had_solution = attempt.solution is not None
         while not (attempt.is_over or state.is_over) and spent() < stop:
             self._step(attempt, max(stop - spent(), work / 2))
         if attempt.solution is None:
             return
         self._excess = max(attempt.solver.cost - attempt.candidate.estimate, 0.0)
-        if attempt.is_over or not had_solution:
+        if attempt.is_over or attempt.work > _EXAMINATION_GROWTH * attempt.examined_at:
+            attempt.examined_at = attempt.work
             assert attempt.posed.dual is not None
             state.examine(attempt.solution.first, attempt.posed.dual(attempt.solver.scenarios()))
 
@@ -165,7 +104,19 @@ class RuleSearch:
         is_held = state.problem.integer.any() and attempt.integers != _RELAXED
         least = attempt.candidate.value if is_held else state.progress.bound
         is_reached = solver.cost <= least + MASTER_SHARE * state.allowed_gap(least)
+        if self._expects_no_gain(attempt):
+            is_reached = True
+            if solver.cost - solver.least_expected <= _WORTHWHILE_GAIN * abs(solver.cost) < np.inf:
+                state.integers_with_best_rule.add(attempt.integers)
         attempt.is_over = solver.status is not None or is_reached or self._has_stalled(attempt)
+
+    def _expects_no_gain(self, attempt: _Attempt) -> bool:
+        state, upper = self._state, self._state.progress.value
+        if upper == np.inf:
+            return False
+        tolerance = MASTER_SHARE * state.allowed_gap(upper)
+        tolerance = tolerance if self._perseveres else max(tolerance, _NEAR_ENOUGH * abs(upper))
+        return attempt.solver.least_expected >= upper - tolerance
 
     def _submit(self, attempt: _Attempt) -> None:
         state, solver, problem = self._state, attempt.solver, attempt.posed.target
@@ -185,7 +136,7 @@ class RuleSearch:
     def _note_best_rule(self, attempt: _Attempt) -> None:
         """Record that no rule is better, unless it was found for a larger set."""
         state, is_infeasible = self._state, attempt.solver.status is Status.INFEASIBLE
-        if not state.problem.uncertainty.is_hull:
+        if attempt.posed.kind is not Kind.EQUIVALENT:
             return
         state.integers_with_best_rule.add(attempt.integers)
         if not (state.problem.integer.any() or self._method.is_lifted):
@@ -199,6 +150,8 @@ class RuleSearch:
         if self._perseveres or attempt.work <= unhurried:
             return False
         lower, estimate, upper = state.levels
+        if cost == np.inf and state.reserve is not None and attempt.work > _WORK_WITHOUT_RULE:
+            return True
         if cost == np.inf:
             return state.has_adjustable_incumbent and attempt.work > attempt.started
         halfway = min(earlier for by_then, earlier in attempt.history if by_then <= work / 2)

@@ -74,6 +74,14 @@ def test_only_the_exact_solver_uses_a_rule_in_rises_and_falls(method):
     assert isinstance(affine.policy, pb.AffinePolicy)
 
 
+def test_the_splitting_bound_alone_proves_a_given_first_stage():
+    others = "enumeration", "simplex bound", "rule bound", "network dual", "bilinear dual"
+    with leaving_out(*others), turns() as taken:
+        report = pb.worst_case(tracking(6), rel_gap=1e-3)
+    assert "splitting bound" in taken
+    assert (report.status, report.bound) == ("optimal", close(1, rel=1e-3))
+
+
 def test_the_first_stage_gives_where_the_masters_integers_allow_no_rule():
     """An affine rule needs room for 6, or three units, though one unit meets every scenario."""
     m = tracking(6)

@@ -31,7 +31,7 @@ def prepared(oracle):
 def state_with_all_vertices(oracle):
     """Its one candidate has every switch on."""
     problem, scenarios, unit = prepared(oracle)
-    state = State(problem, Settings((), 0, False), Progress(False), ParallelMap(Control()))
+    state = State(problem, Settings((), (), 0, False), Progress(False), ParallelMap(Control()))
     for scenario in scenarios:
         state.extensive_form.add(scenario)
     first = problem.first.upper
@@ -83,7 +83,7 @@ def test_a_relaxation_gives_a_finite_lower_bound(kind, seed):
     assert 0.25 * oracle.optimum() < bound <= oracle.optimum() + 1e-6
 
 
-@pytest.mark.parametrize("kind", ["Diving", "RelaxationNeighbourhood", "FixedIntegers", "OneOpt"])
+@pytest.mark.parametrize("kind", ["Diving", "FixedIntegers", "OneOpt"])
 def test_a_heuristic_gives_an_integer_first_stage_at_its_true_cost(kind):
     found = 0
     for oracle in map(switched_problem, FEASIBLE):

@@ -15,7 +15,7 @@ from pyomo_bilinear.robust.separation.oracles.rule_bound import RuleBound
 from pyomo_bilinear.robust.separation.oracles.simplex_bound import SimplexBound
 from pyomo_bilinear.robust.separation.portfolio import Certification
 from pyomo_bilinear.robust.sets.faces import Faces
-from pyomo_bilinear.robust.strategy import oracles
+from pyomo_bilinear.robust.strategy import oracles, rule_oracles
 from pyomo_bilinear.runtime.control import Control
 from pyomo_bilinear.runtime.parallel import ParallelMap
 from pyomo_bilinear.runtime.strategy import leaving_out
@@ -169,7 +169,7 @@ def test_minimax_bounds_uncertain_costs_beside_uncertain_demand():
 def test_every_oracle_has_a_test():
     tested = {name for name, _ in CASES} | {"simplex bound", "rule bound", "minimax"}
     tested |= {"integer cover"}  # in a file of its own
-    assert tested == {entry.name for entry in oracles()}
+    assert tested | {"splitting bound"} == {entry.name for entry in oracles() + rule_oracles()}
 
 
 @given(seeds)
