@@ -167,6 +167,11 @@ _BY_DATA_FOLDER = {
     },
     "falling_demand": {"planning/falling_demand": partial(planning.falling_demand, 4, 7)},
     "site_failures": {"planning/site_failures": partial(planning.site_failures, 15, 15, 0.8, 3)},
+    "binary_recourse": {
+        "classes/knapsack_with_repairs": partial(
+            datasets.binary_recourse, "RKP_UN_n20_R1000_H100_h40_dev0.15_d0.1"
+        )
+    },
     "kernel": {"bilinear/kernel": partial(datasets.kernel, "4_4_2.txt")},
     "zhen": {"bilinear/zhen": _first_of_zhen},
     "minlplib": {"bilinear/tournament": partial(_from_minlplib, "sporttournament18")},

@@ -78,8 +78,10 @@ class Milp:
 
     @property
     def _cutoff(self) -> float:
-        gap = max(self._options.get("mip_rel_gap", 0.0), _LEAST_GAP)
-        return self._value + gap * abs(self._value) if self._best is not None else -np.inf
+        if self._best is None:
+            return -np.inf
+        relative = max(self._options.get("mip_rel_gap", 0.0), _LEAST_GAP)
+        return self._value + max(relative * abs(self._value), self._options.get("mip_abs_gap", 0.0))
 
     def _by_highs(
         self, region: Polyhedron, on_bound: Callable[[float], bool] | None = None

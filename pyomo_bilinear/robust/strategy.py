@@ -18,6 +18,7 @@ from ..runtime.progress import Tolerance
 from ..runtime.strategy import Entry, listed
 from ..runtime.work import SECOND_OF_WORK
 from . import ccg
+from .convex_hull.tree import HullTree
 from .decision_rules.affine import affine_nonzeros, check_affine_size
 from .decision_rules.covering import Covering, NotCovering, covering_form
 from .decision_rules.restrictions import (
@@ -357,6 +358,9 @@ class _Builder:
         problem = self._problem
         if problem.information is not None:
             return ()
+        if _has_uncertain_costs_alone(problem) and problem.integer_recourse.any():
+            hull = Entry("hull tree", HullTree)
+            return listed(hull, Entry("exact separation", ccg.ExactSeparation))
         is_list = problem.uncertainty.points is not None
         partitions = problem.first.size > 0 and not (problem.has_worst_vertex or is_list)
         if partitions and problem.has_convex_recourse and problem.uncertainty.is_convex:
@@ -426,6 +430,11 @@ def _beyond_static_rule() -> Phase:
 
 def _brief_work(earlier: float) -> float:
     return max(_BRIEF_WORK, earlier / 2)
+
+
+def _has_uncertain_costs_alone(problem: TwoStageProblem) -> bool:
+    is_worst_case = problem.risk.cost_scenario is None
+    return is_worst_case and problem.uncertainty.is_convex and not problem.uncertain_rows.any()
 
 
 def _ends_in_finite_steps(problem: TwoStageProblem) -> bool:

@@ -10,6 +10,7 @@ import json
 import math
 import os
 import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -172,6 +173,64 @@ def location_arrays(name, deviation):
 def robust_location(name, deviation, budget):
     data = location_arrays(name, deviation)
     return location_model(*data, pb.PackingSet(np.ones(len(data[3])), budget, upper=1))
+
+
+def binary_recourse_values():
+    """Return the published optimum of each instance of Arslan and Detienne (2022), by name."""
+    tables = sorted((DATA / "binary_recourse").glob("*.csv"))
+    rows = [row for table in tables for row in csv.DictReader(table.read_text().splitlines())]
+    return {row["File name"]: float(row["Best primal bound"]) for row in rows}
+
+
+def binary_recourse(name):
+    is_knapsack = name.startswith("RKP")
+    family = "TwoStageRobustKnapsack" if is_knapsack else "RobustCapitalBudgetingWithLoans"
+    with zipfile.ZipFile(DATA / "binary_recourse" / f"{family}Instances.zip") as archive:
+        head, *items = (line.split() for line in archive.read(name).decode().strip().splitlines())
+    build = _knapsack_with_repairs if is_knapsack else _budgeting_with_loans
+    return build(np.array(head, float), np.array(items, float))
+
+
+def _knapsack_with_repairs(head, table):
+    """Items are promised first. Once some have degraded, each is made, repaired or bought in."""
+    (_, capacity, budget), items = head, range(len(table))
+    profit, degradation, repair, weight, outsourcing = table.T
+    m = pyo.ConcreteModel()
+    m.promised, m.made, m.repaired = (pyo.Var(items, domain=pyo.Binary) for _ in range(3))
+    m.degraded, m.set, m.rows = pyo.Var(items, bounds=(0, 1)), pyo.Block(), pyo.ConstraintList()
+    m.set.budget = pyo.Constraint(expr=sum(m.degraded.values()) <= budget)
+    m.rows.add(_dot(weight, m.made) + _dot(repair, m.repaired) <= capacity)
+    total = _dot(profit - outsourcing, m.promised) + _dot(outsourcing, m.made)
+    for i in items:
+        m.rows.add(m.repaired[i] <= m.made[i])
+        m.rows.add(m.made[i] <= m.promised[i])
+        total -= degradation[i] * m.degraded[i] * (m.made[i] - m.repaired[i])
+    m.profit = pyo.Objective(expr=total, sense=pyo.maximize)
+    stages = {"second_stage_variables": [m.made, m.repaired], "uncertain_params": m.degraded}
+    pb.declare_two_stage(m, **stages, uncertainty_set=m.set)
+    return m
+
+
+def _budgeting_with_loans(head, table):
+    """A project earns in full if it is funded early, and a share once the risks are known."""
+    _, funds, early_loan, late_loan, early_interest, late_interest, share = head[:7]
+    profit, cost, loadings, projects = table[:, 0], table[:, 1], table[:, 2:], range(len(table))
+    m = pyo.ConcreteModel()
+    m.early, m.held = (pyo.Var(projects, domain=pyo.Binary) for _ in range(2))
+    m.early_loan, m.late_loan = (pyo.Var(domain=pyo.Binary) for _ in range(2))
+    m.risk, m.set = pyo.Var(range(loadings.shape[1]), bounds=(-1, 1)), pyo.Block()
+    m.rows, funds = pyo.ConstraintList(), funds + early_loan * m.early_loan
+    m.rows.add(_dot(cost, m.early) <= funds)
+    m.rows.add(_dot(cost, m.held) <= funds + late_loan * m.late_loan)
+    total = -early_interest * m.early_loan - late_interest * m.late_loan
+    for i in projects:
+        m.rows.add(m.early[i] <= m.held[i])
+        gain = profit[i] * (1 + _dot(loadings[i], m.risk) / 2)
+        total += gain * ((1 - share) * m.early[i] + share * m.held[i])
+    m.profit = pyo.Objective(expr=total, sense=pyo.maximize)
+    stages = {"second_stage_variables": [m.held, m.late_loan], "uncertain_params": m.risk}
+    pb.declare_two_stage(m, **stages, uncertainty_set=m.set)
+    return m
 
 
 def best_cut(name):

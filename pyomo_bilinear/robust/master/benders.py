@@ -15,6 +15,7 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.program import Solution, Status
+from ...lp.pseudocosts import Branch, Pseudocosts
 from ...lp.tolerances import FEASIBILITY
 from ...runtime.best_first import BestFirst, Expansion
 from ...runtime.control import Control
@@ -30,7 +31,6 @@ _ADDED_SCENARIOS = 2
 _TRIES_AT_FRACTION, _TRIES_AT_INTEGER = 2, 8  # scenarios in which a cut is looked for
 _ROUNDS_AT_ROOT, _ROUNDS_AT_NODE = 50, 2  # of cuts at fractional points
 _WORTHWHILE_DEPTH = 1e-3  # relative, of a cut at a fractional point
-_LEAST_GAIN = 1e-9  # keeps a product of two pseudocosts from vanishing
 
 
 class Benders:
@@ -116,7 +116,7 @@ class OneOpt:
 class _Node(NamedTuple):
     lower: Array
     upper: Array
-    branching: tuple[int, int, float] | None = None  # its direction, variable and distance
+    branch: Branch | None = None
 
 
 class BendersTree:
@@ -129,7 +129,7 @@ class BendersTree:
         self._lp = CutLp(problem, pool, bound, control)
         root = _Node(self._lp.region.lower, self._lp.region.upper)
         self._tree = BestFirst([(bound, root)], maximize=False)
-        self._gains, self._branchings = np.zeros((2, 2, problem.first.size))  # down, and up
+        self._pseudocosts = Pseudocosts(problem.first.size)
         self._is_at_root = True
         self._cut_off: set[tuple[bytes, int]] = set()
         self._found: Solution | None = None
@@ -176,17 +176,15 @@ class BendersTree:
             self._control.check()
             self.has_failed = True
             return bound, [node]
-        if node.branching is not None:
-            direction, variable, distance = node.branching
-            self._gains[direction, variable] += max(found.value - bound, 0.0) / distance
-            self._branchings[direction, variable] += 1
+        if node.branch is not None:
+            self._pseudocosts.record(node.branch, found.value)
         if found.value >= cutoff:
             self.has_failed = found.bound < cutoff  # then only the LP's tolerance keeps it open
         elif self._is_integer(found.point[:-1]):
             self._found = found
         else:
-            return found.bound, self._children(node, found.point[:-1])
-        return found.bound, [node._replace(branching=None)]
+            return found.bound, self._children(node, found.point[:-1], max(bound, found.bound))
+        return found.bound, [node._replace(branch=None)]
 
     def _with_cuts(self, node: _Node, tolerance: float, cutoff: float) -> Solution:
         rounds = _ROUNDS_AT_ROOT if self._is_at_root else _ROUNDS_AT_NODE
@@ -210,18 +208,11 @@ class BendersTree:
     def _is_integer(self, first: Array) -> bool:
         return arrays.largest(first - self._rounded(first)) <= FEASIBILITY
 
-    def _children(self, node: _Node, first: Array) -> list[_Node]:
-        """Branch on the variable with the largest product of pseudocosts (Achterberg, 2007)."""
+    def _children(self, node: _Node, first: Array, value: float) -> list[_Node]:
         distances = np.array([first - np.floor(first), np.ceil(first) - first])
-        usual = self._gains.sum() / self._branchings.sum() if self._branchings.any() else 1.0
-        rates = (self._gains + usual) / (self._branchings + 1)
-        scores = np.maximum(rates * distances, _LEAST_GAIN).prod(axis=0)
         fractional = self._integer & (distances.min(axis=0) > FEASIBILITY)
-        variable = int(np.argmax(np.where(fractional, scores, -1.0)))
-        below, above = node.upper.copy(), node.lower.copy()
+        down, up = self._pseudocosts.branches(fractional, distances, value)
+        below, above, variable = node.upper.copy(), node.lower.copy(), down.variable
         below[variable], above[variable] = np.floor(first[variable]), np.ceil(first[variable])
         self._is_at_root = False
-        return [
-            _Node(*ends, (direction, variable, float(distances[direction, variable])))
-            for direction, ends in enumerate([(node.lower, below), (above, node.upper)])
-        ]
+        return [_Node(node.lower, below, down), _Node(above, node.upper, up)]
