@@ -61,6 +61,7 @@ class MatrixProgram:
     free: Mask
     heads: Indices
     subspace: Array | None = None  # orthonormal columns, to which each row of W must be orthogonal
+    reward: Array | float = 0.0  # for each entry of W's last row, which comes off the cost
 
     @property
     def work(self) -> float:
@@ -91,7 +92,7 @@ class _Projection:
         inverse = linalg.pinvh(program.right.T @ program.right)
         self._right: Array = program.right.astype(precision)
         self._inverse, self._back = inverse, (inverse @ program.right.T).astype(precision)
-        self._rhs = program.rhs * unit[:, None]
+        self._rhs, self._reward = program.rhs * unit[:, None], program.reward * scale[-1]
         subspace = program.subspace
         self._subspace: Array | None = None if subspace is None else subspace.astype(precision)
 
@@ -117,6 +118,7 @@ class _Projection:
 
     def apply(self, weights: Array, activities: Array, step: float) -> Array:
         """Overwrite W and G z with their projection, after a step against the cost. Return z."""
+        weights[-1] += step * self._reward
         if self._subspace is not None:
             weights -= (weights @ self._subspace) @ self._subspace.T
         missing = self._rhs - (self._left @ weights) @ self._right

@@ -24,6 +24,7 @@ from ..problem import TwoStageProblem
 from ..sets.uncertainty import UncertaintySet
 
 _COST_SCALE = 0.3  # of the cost's slack, beside that of any other row of the same length
+_CENTRE_WEIGHT = 0.03  # enough to choose among rules whose worst costs are about the same
 
 
 def estimated_work(problem: TwoStageProblem) -> float:
@@ -39,7 +40,8 @@ def estimated_work(problem: TwoStageProblem) -> float:
 class MatrixForm:
     """The integers are relaxed, and bounds that stand in for infinity are left out.
 
-    With `observed`, each variable's slopes must be a combination of that matrix's rows.
+    With `observed`, each variable's slopes must be a combination of that matrix's rows. Such
+    a rule is for the user, so its cost at the set's centre counts a little too.
     """
 
     def __init__(self, problem: TwoStageProblem, observed: Sparse | None = None) -> None:
@@ -84,7 +86,11 @@ class MatrixForm:
             np.pad(~(has_lower | has_upper)[movable], (0, len(sided))),
             heads,
             subspace,
+            0.0 if observed is None else _CENTRE_WEIGHT * self._at(problem.uncertainty.centre()),
         )
+
+    def _at(self, scenario: Array) -> Array:
+        return self._functions @ np.r_[1.0, scenario]
 
     def cost(self, value: float) -> float:
         return float(self._constant + self._cost_unit * value)
