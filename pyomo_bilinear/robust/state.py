@@ -13,13 +13,14 @@ from ..lp.program import Status
 from ..lp.tolerances import LP_ACCURACY
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
-from ..runtime.strategy import Entry
+from ..runtime.strategy import Entry, log_turn
 from ..runtime.work import spent
 from .interfaces import MasterSolution, Oracle
 from .master.extensive_form import ExtensiveForm
 from .master.scenarios import first_scenario
 from .problem import DecisionRule, TwoStageProblem, TwoStageSolution
 from .separation.local_search import Separation
+from .separation.secants import exchange
 
 if TYPE_CHECKING:
     from .decision_rules.generation import RuleGeneration
@@ -30,6 +31,7 @@ _LEAST_IMPROVEMENT = 1e-10  # relative; at a tie the earlier rule stays, which i
 _ORACLE_ERROR = 0.1  # of the allowed gap, by which a scenario may exceed an oracle's bound
 _KEPT_CANDIDATES = 3
 _WORTH_STARTING_OVER = 0.3  # of what is left to gain on the present first stage
+_SECANT_SHARE = 0.1  # of the work so far, for a first stage that seems to be the best
 _BINDING_SCENARIOS = 6  # of a decision rule, from which the local search starts
 
 
@@ -55,6 +57,7 @@ class Settings:
 
     oracles: tuple[Entry[type[Oracle]], ...]
     rule_oracles: tuple[Entry[type[Oracle]], ...]  # which within the loop would repeat a heuristic
+    components: tuple[str, ...]  # the optional parts of the local search
     seed: int
     keeps_rules: bool  # whether the user gets an incumbent's decision rule, or only its first stage
     uses_random_starts: bool = True
@@ -199,8 +202,13 @@ class State:
         if self.settings.uses_random_starts:
             # A first stage that is already beaten needs only as much search as its master costs.
             best, climbing = self.best, spent() - started
-            is_beaten = best is not None and separation.worst.cost > best.estimate
+            to_beat = np.inf if best is None else best.estimate
+            is_beaten = separation.worst.cost > to_beat
             separation.multistart(seed, separation.affordable_starts(effort, climbing, is_beaten))
+            if separation.worst.cost < to_beat and "secant search" in self.settings.components:
+                log_turn("secant search")
+                work = max(effort, _SECANT_SHARE * self.work)
+                exchange(separation, np.random.default_rng(seed), work)
         return separation
 
     def scenarios_above(self, value: float, separation: Separation) -> list[Array]:

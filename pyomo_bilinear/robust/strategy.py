@@ -65,7 +65,7 @@ _LARGEST_BOUNDING_AFFINE = 300_000  # the same where that is done for the restri
 _SMALL_AFFINE_MILP = 5_000  # nonzeros, above which masters find integer recourse sooner
 _MOST_BENDERS_INTEGERS = 120  # more would need too many cuts
 _BRIEF_WORK = 0.15 * SECOND_OF_WORK  # the least for a bound on a policy that was asked for
-_LEAST_REOPTIMIZATION_WORK, _REOPTIMIZATION_SHARE = 0.3 * SECOND_OF_WORK, 0.25  # of earlier work
+_LEAST_REOPTIMIZATION_WORK, _REOPTIMIZATION_SHARE = 0.3 * SECOND_OF_WORK, 0.15  # of earlier work
 _PATIENCE = Patience(work=1.5 * SECOND_OF_WORK, share=0.25)  # of the quick solver's masters
 _WORK_BEYOND_RULES = 2 * SECOND_OF_WORK  # of the quick solver, where rules cannot adapt fully
 _WORK_WITHOUT_INCUMBENT = 30 * SECOND_OF_WORK
@@ -148,9 +148,17 @@ class _Builder:
         policy = "lp_ar" if request.policy == "auto" and is_the_papers else request.policy
         phases = self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
         phases += [self._polishing(policy), self._reoptimization()]
+        components = tuple(entry.name for entry in listed(Entry("secant search", None)))
         return Strategy(
             tuple(phase for phase in phases if phase.entries),
-            Settings(oracles(), rule_oracles(), request.seed, not request.exact, self._searches),
+            Settings(
+                oracles(),
+                rule_oracles(),
+                components,
+                request.seed,
+                not request.exact,
+                self._searches,
+            ),
             ccg.METHOD if request.exact else METHODS.get(policy, METHODS["affine"]),
             tuple(self._notes),
             None if request.exact else request.policy.replace("auto", "affine"),
@@ -349,7 +357,7 @@ class _Builder:
 
         return listed(
             may_generate and search("generated rule", ByGeneration(is_lifted, cover is not None)),
-            may_split and search("rule by splitting", BySplitting(is_lifted)),
+            may_split and search("rule by splitting", BySplitting(is_lifted, exact)),
             self._defers_cone_program and search("conic rule", ByConeProgram(is_lifted)),
         )
 

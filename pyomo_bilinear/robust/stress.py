@@ -15,6 +15,7 @@ from .problem import TwoStageProblem
 from .reformulations import recession_problem
 from .separation.local_search import THOROUGH_STARTS, Separation
 from .separation.portfolio import Certification
+from .separation.secants import exchange
 from .strategy import oracles, rule_oracles
 
 _DEFAULT_WORK = 60 * SECOND_OF_WORK  # of the oracles, without a time limit
@@ -72,6 +73,7 @@ def _separate(separation: Separation, start: Array, seed: int, progress: Progres
     if separation.paired is not None and np.isfinite(separation.worst.cost):
         publish(separation.packing_relaxation((seed,)))
     separation.multistart((seed,), THOROUGH_STARTS)
+    exchange(separation, np.random.default_rng(seed), SECOND_OF_WORK)
     publish(np.inf)
     if separation.worst.cost == -np.inf and separation.problem.has_convex_recourse:
         return

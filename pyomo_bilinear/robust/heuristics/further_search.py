@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...runtime.work import SECOND_OF_WORK, spent
+from ..separation.secants import exchange
 from ..state import State
 
 _FIRST_WAIT = 0.5 * SECOND_OF_WORK
@@ -31,6 +32,8 @@ class FurtherSearch:
         state, best = self._state, self._state.best
         assert best is not None
         stop, before = spent() + _WORK_SHARE * state.work, best.estimate
+        rng = np.random.default_rng((state.settings.seed, self._searches))
+        exchange(best.separation, rng, stop - spent())
         while True:
             self._searches, started = self._searches + 1, spent()
             best.separation.multistart((state.settings.seed, 0, self._searches), _STARTS)

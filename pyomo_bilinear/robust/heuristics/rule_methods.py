@@ -24,6 +24,7 @@ from ..reformulations import TwoStageReformulation, in_own_coordinates, unchange
 from ..state import MASTER_SHARE, State
 
 _FIRST_WORK = 0.1 * SECOND_OF_WORK  # of a generation
+_HEAD_START = 1.0 * SECOND_OF_WORK
 
 
 class RuleSolver(Protocol):
@@ -80,15 +81,18 @@ class ByGeneration:
 @dataclass(frozen=True)
 class BySplitting:
     is_lifted: bool
+    is_proof: bool
 
     def first_work(self, state: State) -> float:
-        return FIRST_ROUND * matrix_form.estimated_work(state.problem)
+        """Generation gets a head start for a policy, since its rules are sparse and exact."""
+        work = FIRST_ROUND * matrix_form.estimated_work(state.problem)
+        return work if self.is_proof else max(work, _HEAD_START)
 
     def begin(
         self, problem: TwoStageProblem, state: State
     ) -> tuple[RuleSolver, TwoStageReformulation]:
         posed = in_own_coordinates(problem, keeps_rules=not self.is_lifted)
-        observed = None if self.is_lifted else problem.uncertainty.lifting.lift
+        observed = None if self.is_proof else problem.uncertainty.lifting.lift
         tolerance = MASTER_SHARE * state.allowed_gap(state.levels[0])
         return RuleSplitting(posed.target, state.control, tolerance, observed), posed
 

@@ -22,6 +22,7 @@ _UNHURRIED_WORK = 0.25 * SECOND_OF_WORK  # up to which a rule is improved howeve
 _UNHURRIED_WORK_A_NONZERO = 1e5  # a large model's first rounds often gain nothing
 _WORTHWHILE_GAIN = 3e-3  # of the cost, from the later half of a rule's work
 _WORTHWHILE_NARROWING = 0.3  # of the open gap, likewise
+_LONG_WORK = 2 * SECOND_OF_WORK  # beyond which narrowing a small gap is not reason enough
 _NEAR_ENOUGH = 5e-4  # relative, to what the best rule is expected to cost
 _WORK_WITHOUT_RULE = 5 * SECOND_OF_WORK  # after which a guarantee in reserve will do
 _ROUNDING_OPTIONS = PROVING_OPTIONS | {"mip_max_nodes": 200, "mip_rel_gap": 1e-3}
@@ -158,6 +159,8 @@ class RuleSearch:
         gain, size = halfway - cost, abs(cost)
         if gain < cost - upper and attempt.integers != _RELAXED:
             return True  # as much work again would not reach the incumbent
+        if attempt.work > _LONG_WORK:
+            return gain <= _WORTHWHILE_GAIN * size
         if estimate - lower <= state.allowed_gap(lower) and cost - lower <= _WORTHWHILE_GAIN * size:
             return False  # a rule this near to an optimal first stage usually reaches it
         return gain <= min(_WORTHWHILE_GAIN * size, _WORTHWHILE_NARROWING * (cost - lower))

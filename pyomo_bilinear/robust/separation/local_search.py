@@ -64,7 +64,7 @@ class Separation:
         self.on_bound: Callable[[float], None] = lambda _: None  # hears of bounds within a step
         self._passed: set[bytes] = set()  # the scenarios that an ascent has left behind
         self._worst: Evaluation | None = None
-        self._is_enumerated = False
+        self.is_enumerated = False
 
     @property
     def worst(self) -> Evaluation:
@@ -124,7 +124,7 @@ class Separation:
         problem, latest = self.problem, known[-_KNOWN_STARTS:]
         vertices = problem.uncertainty.vertices if problem.has_worst_vertex else None
         if vertices is not None and len(vertices) <= _FEW_VERTICES:
-            self._is_enumerated = True
+            self.is_enumerated = True
             for vertex in vertices:
                 self.evaluate(vertex)
         elif self.paired is not None:
@@ -140,7 +140,7 @@ class Separation:
 
     def multistart(self, seed: tuple[int, ...], starts: int) -> None:
         """Climb from the scenario opposite to the worst, from the lowest, and from random ones."""
-        if starts == 0 or self._is_enumerated or self.problem.recourse.size == 0:
+        if starts == 0 or self.is_enumerated or self.problem.recourse.size == 0:
             return
         if self.paired is not None:
             self._search_packing(self.paired, seed, starts)

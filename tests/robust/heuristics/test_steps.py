@@ -7,6 +7,7 @@ from pyomo.contrib.pyros import DiscreteScenarioSet
 import pyomo_bilinear as pb
 from pyomo_bilinear.robust.heuristics.further_search import FurtherSearch
 from pyomo_bilinear.robust.separation.local_search import Separation
+from pyomo_bilinear.robust.separation.secants import exchange
 from pyomo_bilinear.robust.state import Candidate, State
 from pyomo_bilinear.robust.strategy import Request, build_strategy
 from pyomo_bilinear.runtime.control import Control
@@ -61,6 +62,26 @@ def test_the_conic_rule_is_the_best_affine_one_in_a_few_factors():
     assert results.report.objective == close(7 * np.ceil(total / 40) + total, rel=1e-6)
     demands = 5 + loadings @ [0.6, -0.8]
     assert (results.policy(demands) >= demands - 1e-6).all()
+
+
+def test_secant_search_sees_a_shortage_that_no_subgradient_shows():
+    """One of 40 demands can rise by 1. Each costs 1, but the last 50 beyond a stock of 0.9."""
+    m, items = pyo.ConcreteModel(), range(40)
+    m.h, m.y, m.set = pyo.Var(items, bounds=(0, 1)), pyo.Var(items, bounds=(0, 9)), pyo.Block()
+    m.set.one = pyo.Constraint(expr=sum(m.h.values()) <= 1)
+    m.met = pyo.Constraint(
+        items, rule=lambda m, k: m.y[k] == m.h[k] if k < 39 else m.y[k] >= m.h[k] - 0.9
+    )
+    m.cost = pyo.Objective(expr=sum(m.y.values()) + 49 * m.y[39])
+    pb.declare_two_stage(m, second_stage_variables=m.y, uncertain_params=m.h, uncertainty_set=m.set)
+    reading = read(m)
+    separation = Separation(reading.problem, ParallelMap(Control()))
+    assert reading.cost_unit * separation.climb(np.eye(40)[0]).cost == close(1)
+    exchange(separation, np.random.default_rng(0), np.inf)
+    assert reading.cost_unit * separation.worst.cost == close(5)
+    assert (
+        "secant search" in build_strategy(reading.problem, Request(), Control()).settings.components
+    )
 
 
 def test_further_search_finds_a_scenario_that_a_round_missed():

@@ -189,6 +189,16 @@ def _until_refuted() -> Iterator[None]:
         yield
 
 
+def _metered(solve: Callable[[], float], allowed: float) -> None:
+    """Charge the work that a solve reports. One that is refuted reports none, so it is guessed."""
+    used = min(allowed, _FIRST_CASE_WORK)
+    try:
+        with unmetered():
+            used = solve()
+    finally:
+        charge(used)
+
+
 def _has_dual(separation: Separation) -> bool:
     problem = separation.problem
     return (
@@ -233,9 +243,7 @@ class _BilinearSolver:
         progress.listener = lambda current: on_bound(current.bound)
         run = subproblem.run(progress, separation.parallel, self._climb)
         work = max(self._stop - spent(), 0.0)
-        with unmetered():
-            used = subproblem.close(run, work, separation.paired is not None)
-        charge(used)
+        _metered(partial(subproblem.close, run, work, separation.paired is not None), work)
         return progress.bound
 
     def none_is_positive(self, problems: Iterable[BilinearProblem]) -> bool:
@@ -250,9 +258,7 @@ class _BilinearSolver:
             progress.update_incumbent(0.0, None)
             subproblem = Subproblem.as_bounded(problem)
             run = subproblem.run(progress, separation.parallel, self._climb)
-            with unmetered():
-                used = subproblem.close_by_milp(run, work)
-            charge(used)
+            _metered(partial(subproblem.close_by_milp, run, work), work)
             if progress.bound > _FACE_INFEASIBILITY:
                 return False
         return True
