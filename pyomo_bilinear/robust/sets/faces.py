@@ -6,6 +6,7 @@ knapsack has at most one fractional coordinate, which takes the rest of the budg
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from ...lp.integrality import binary_at_vertices
 from ...lp.polyhedron import Polyhedron
 
 _ROUNDING = 1e-10  # in a budget whose largest weight is 1
+_SAMPLE, _SAMPLE_ERROR = 2_000, 1.5  # points that estimate a long list's length, and to what factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +121,10 @@ class Faces:
         if _least_count(weights, capacity, partial) > float(most):  # NumPy would overflow
             return None
         spare = weights[:, partial].max(axis=1, initial=0.0)  # what a partial one could take
-        chosen = _subsets(weights, capacity, spare, rising, most)
+        subsets = functools.partial(_subsets, weights, capacity, spare, rising)
+        if _SAMPLE < most < np.inf and subsets(_SAMPLE_ERROR * most, _SAMPLE) is None:
+            return None
+        chosen = subsets(most)
         if chosen is None or not partial.any():
             return chosen
         left = capacity[0] - chosen @ weights[0]
@@ -150,11 +155,12 @@ def _least_count(weights: Array, capacity: Array, partial: Mask) -> int:
 
 
 def _subsets(
-    weights: Array, capacity: Array, spare: Array, rising: Mask, most: float
+    weights: Array, capacity: Array, spare: Array, rising: Mask, most: float, sample: float = np.inf
 ) -> Array | None:
     """List the feasible 0/1 points, except those in which a rising coordinate could rise.
 
-    A row counts as full if it is within `spare` of its capacity.
+    A row counts as full if it is within `spare` of its capacity. Beyond `sample` points,
+    only some are kept, which serves to estimate whether there are more than `most` (Knuth, 1975).
     """
     size = weights.shape[1]
     chosen, load = np.zeros((1, size)), np.zeros((1, len(capacity)))
@@ -173,4 +179,7 @@ def _subsets(
         chosen, load = chosen[kept], load[kept]
         if len(chosen) > most:
             return None
+        if len(chosen) > sample:
+            kept = np.random.default_rng(member).random(len(chosen)) < 1 / 2
+            chosen, load, most = chosen[kept], load[kept], most / 2
     return chosen
