@@ -38,6 +38,7 @@ from .heuristics.rule_methods import ByConeProgram, ByGeneration, BySplitting, R
 from .heuristics.rule_search import RuleSearch
 from .interfaces import Master, Oracle, Step
 from .master import benders, extensive_masters
+from .master.in_out import InOut
 from .presolve import presolved
 from .problem import TwoStageProblem
 from .reformulations import with_costs_dualized
@@ -323,12 +324,13 @@ class _Builder:
         is_open = first.lower < first.upper
         # Cuts close in slowly on a continuous variable that the second stage depends on.
         uses_cuts = is_linear and not moves and problem.has_convex_recourse
-        uses_cuts &= problem.risk.cost_scenario is None
+        uses_cuts &= (is_worst_case := problem.risk.cost_scenario is None)
         uses_cuts &= int((problem.integer & is_open).sum()) <= _MOST_BENDERS_INTEGERS
         return listed(
             _master("linear relaxation", extensive_masters.LinearRelaxation),
             is_linear and _master("diving", extensive_masters.Diving),
             is_linear and moves and _master("fixed integers", extensive_masters.FixedIntegers),
+            moves and problem.has_convex_recourse and is_worst_case and _master("in-out", InOut),
             has_integers and _master("branch and cut", extensive_masters.BranchAndCut),
             is_linear and _master("heaviest scenario", extensive_masters.HeaviestScenario),
             uses_cuts and _master("Benders", benders.Benders),

@@ -9,7 +9,7 @@ import pytest
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.robust import strategy
-from pyomo_bilinear.robust.state import State
+from pyomo_bilinear.robust.state import Candidate, State
 from pyomo_bilinear.robust.strategy import Request, build_strategy
 from pyomo_bilinear.runtime.control import Control
 from pyomo_bilinear.runtime.parallel import ParallelMap
@@ -116,6 +116,25 @@ def test_a_master_improves_on_opening_every_site(name, improved):
     before, after = after_turns(1, name, zeng_zhao(), [1, 1, 1, 800, 800, 800], Request())
     assert abs(after[improved] - ZENG_ZHAO) < abs(before[improved] - ZENG_ZHAO)
     assert after[LOWER] <= ZENG_ZHAO + 1e-6
+
+
+def test_in_out_finds_a_better_first_stage_between_two_poor_ones():
+    """The cost is the distance to a demand in [2, 6], so stocks of 0 and 10 cost 6 and 8."""
+    m = pyo.ConcreteModel()
+    m.stock, m.demand, m.miss = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(2, 6)), pyo.Var()
+    m.off = pyo.Constraint([-1, 1], rule=lambda m, sign: m.miss >= sign * (m.stock - m.demand))
+    m.cost, m.set = pyo.Objective(expr=m.miss), pyo.Block()
+    stages = {"second_stage_variables": m.miss, "uncertain_params": m.demand}
+    pb.declare_two_stage(m, **stages, uncertainty_set=m.set)
+    reading = read(m)
+    built, unit = build_strategy(reading.problem, Request(), Control()), reading.problem.units.first
+    state = State(reading.problem, built.settings, Progress(False), ParallelMap(Control()))
+    for first in (0 / unit, 10 / unit):
+        state.propose(Candidate(first, 0.0, state.local_search(first)))
+    step = next(entry for entry in built.phases[-1].entries if entry.name == "in-out").action(state)
+    assert (reading.cost_unit * state.best.estimate, step.next_work()) == (close(6), 0)
+    step.run(0.0)
+    assert (reading.cost_unit * state.best.estimate, step.next_work()) == (close(3), None)
 
 
 def suppliers(uncertain_prices=False):
