@@ -44,7 +44,7 @@ _NONZEROS_A_LINE = 2  # a pivot also passes over each row and column
 # A MILP's nodes take longer than their pivots. Its rounds of cuts take longer still, and show only
 # in how often HiGHS asks whether to stop. Its heuristics double all that.
 _MILP_FACTOR, _HEURISTICS_FACTOR = 2.5, 2.0
-_ROOT_ROUNDS, _PIVOTS_A_ROUND = 40, 250
+_ROOT_ROUNDS, _PIVOTS_A_ROUND = 40, 160
 # A warm start counts as cycling after this many pivots, and that many for each row and column.
 _STALL_PIVOTS, _STALL_PIVOTS_EACH = 1_000, 3
 

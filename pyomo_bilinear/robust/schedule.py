@@ -24,6 +24,7 @@ _SHARE_WITHOUT_INCUMBENT = 0.5  # of the steps that work on the upper bound
 _LEAST_TURN, _TURN_SHARE = 0.05 * SECOND_OF_WORK, 0.1  # the share is of all work so far
 # A long turn counts only in part before it is taken, and not before the others have had as much.
 _ASKED_SHARE = 0.3
+_FEWEST_LPS = 30  # whose work the masters get, however little patience there is
 _TURN_OVERHEAD = 1e-3 * SECOND_OF_WORK
 
 
@@ -48,12 +49,13 @@ class _Record:
 class Patience:
     """A master rests once its later half of work has closed less than `share` of the gap.
 
-    That is judged only after `work` of all masters together. One that has had no turn by then gets
-    one only if it asks for less than they have had.
+    That is judged only after `work` of all masters together. They never get more than `most`, or
+    than a few solves of their LP if that is more.
     """
 
     work: float
     share: float
+    most: float
 
 
 class Schedule:
@@ -133,13 +135,14 @@ class Schedule:
         return {name: weight / sum(weights.values()) for name, weight in weights.items()}
 
     def _rests(self, name: str, asked: float) -> bool:
-        patience = self._patience
-        if patience is None or self._masters_work < patience.work:
+        state, patience = self._state, self._patience
+        if patience is None or state.levels[1] == math.inf:  # or else there is no first stage yet
             return False
-        if self._state.levels[1] == math.inf:  # there is no first stage yet
-            return False
+        most = max(patience.most, _FEWEST_LPS * state.extensive_form.lp_work)
+        if self._masters_work + asked > most:
+            return True
         work, gain = self._records[name].later_half()
-        return gain < patience.share if work else asked > self._masters_work
+        return self._masters_work > patience.work and work > 0 and gain < patience.share
 
 
 def _gain(before: tuple[float, float, float], after: tuple[float, float, float]) -> float:

@@ -13,7 +13,7 @@ from ..lp.program import Status
 from ..lp.tolerances import USER_TOLERANCE
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress, Tolerance
-from ..runtime.strategy import LOG, Entry
+from ..runtime.strategy import LOG, Entry, log_turn
 from . import ccg
 from .interfaces import Step
 from .problem import TwoStageProblem, TwoStageSolution
@@ -48,7 +48,7 @@ class Phase:
 
     name: str
     entries: tuple[Entry[Callable[[State], Step]], ...]
-    work: Callable[[float], float] = lambda _: np.inf  # that it may take, given all earlier work
+    work: Callable[[State], float] = lambda _: np.inf  # that it may take
     time: float = 1.0  # the share of the remaining time that it may take
     patience: Patience | None = None
     ends_at_incumbent: bool = False
@@ -130,11 +130,12 @@ def _run_phases(state: State, strategy: Strategy) -> bool:
         for entry in phase.entries:
             steps[entry.name] = steps.get(entry.name) or entry.action(state)
         own = {entry.name: steps[entry.name] for entry in phase.entries}
-        state.work_limit = state.work + phase.work(state.work)
+        state.work_limit = state.work + phase.work(state)
         with state.control.share(phase.time):
             if phase.follows_optimum:
-                for step in own.values():
+                for name, step in own.items():
                     step.run(np.inf)
+                    log_turn(name)
             else:
                 ccg.generate(state, own, Schedule(state, phase.ends_at_incumbent, phase.patience))
     return state.is_out_of_work

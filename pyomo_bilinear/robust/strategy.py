@@ -67,7 +67,8 @@ _SMALL_AFFINE_MILP = 5_000  # nonzeros, above which masters find integer recours
 _MOST_BENDERS_INTEGERS = 120  # more would need too many cuts
 _BRIEF_WORK = 0.15 * SECOND_OF_WORK  # the least for a bound on a policy that was asked for
 _LEAST_REOPTIMIZATION_WORK, _REOPTIMIZATION_SHARE = 0.3 * SECOND_OF_WORK, 0.15  # of earlier work
-_PATIENCE = Patience(work=1.5 * SECOND_OF_WORK, share=0.25)  # of the quick solver's masters
+_WORTH_REOPTIMIZING = 0.01  # relative, of a rule's cost over its first stage's estimate
+_PATIENCE = Patience(1.0 * SECOND_OF_WORK, 0.1, 2.5 * SECOND_OF_WORK)  # of the quick solver
 _WORK_BEYOND_RULES = 2 * SECOND_OF_WORK  # of the quick solver, where rules cannot adapt fully
 _WORK_WITHOUT_INCUMBENT = 30 * SECOND_OF_WORK
 _WORK_BEYOND_STATIC = 10 * SECOND_OF_WORK
@@ -243,7 +244,9 @@ class _Builder:
             work = _ENDLESS_WORK if is_endless else np.inf
             return [*phases, Phase("generation", masters + rule + beyond, work=lambda _: work)]
         early = listed(bool(rule and beyond) and Entry("early guarantee", EarlyGuarantee))
-        phases.append(Phase("rules", masters + rule + early, patience=_PATIENCE))
+        phases.append(
+            Phase("rules", masters + rule + early + self._further_search(), patience=_PATIENCE)
+        )
         if self._may_generate_rule and problem.uncertainty.is_hull:
             tree = listed(Entry("branch and price", partial(BranchAndPrice, 0.0)))
             phases.append(_until_incumbent("any affine rule", tree, _is_rule_in_reach))
@@ -376,11 +379,14 @@ class _Builder:
         if partitions and problem.has_convex_recourse and problem.uncertainty.is_convex:
             # Cells in the parameters would each repeat the equalities that tie those to factors.
             partitions = not problem.uncertainty.lifting.has_fewer_factors
-        return listed(
+        return self._further_search() + listed(
             Entry("exact separation", ccg.ExactSeparation),
-            problem.has_convex_recourse and Entry("further search", FurtherSearch),
             partitions and Entry("adaptive partition", AdaptivePartition),
         )
+
+    def _further_search(self) -> Entries:
+        applies = self._problem.has_convex_recourse and self._searches
+        return listed(applies and Entry("further search", FurtherSearch))
 
     def _polishing(self, policy: str) -> Phase:
         problem = self._problem
@@ -398,7 +404,7 @@ class _Builder:
         return Phase(
             "reoptimization",
             listed(applies and Entry("reoptimization", Reoptimization)),
-            lambda earlier: max(_LEAST_REOPTIMIZATION_WORK, _REOPTIMIZATION_SHARE * earlier),
+            _reoptimization_work,
             _POLISHING_TIME,
             is_needed=lambda state: state.has_rule_as_incumbent,
         )
@@ -438,8 +444,14 @@ def _beyond_static_rule() -> Phase:
     )
 
 
-def _brief_work(earlier: float) -> float:
-    return max(_BRIEF_WORK, earlier / 2)
+def _brief_work(state: State) -> float:
+    return max(_BRIEF_WORK, state.work / 2)
+
+
+def _reoptimization_work(state: State) -> float:
+    _, estimate, upper = state.levels
+    is_worthwhile = upper - estimate > _WORTH_REOPTIMIZING * abs(upper)
+    return max(_LEAST_REOPTIMIZATION_WORK, is_worthwhile * _REOPTIMIZATION_SHARE * state.work)
 
 
 def _has_uncertain_costs_alone(problem: TwoStageProblem) -> bool:

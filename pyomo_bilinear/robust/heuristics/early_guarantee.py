@@ -6,6 +6,7 @@ from ...runtime.work import SECOND_OF_WORK, spent
 from ..ccg import ExactSeparation
 from ..state import Candidate, State
 
+_WAIT = 4 * SECOND_OF_WORK  # within which most models have a rule
 _MOST_WORK = 5 * SECOND_OF_WORK
 
 
@@ -21,8 +22,10 @@ class EarlyGuarantee(ExactSeparation):
 
     def next_work(self) -> float | None:
         state = self._state
-        is_enough = state.reserve is not None and state.problem.uncertainty.vertices is None
-        if state.progress.incumbent is not None or is_enough or self._work > _MOST_WORK:
+        if state.progress.incumbent is not None or self._work > _MOST_WORK:
+            return None
+        is_listed = state.problem.uncertainty.vertices is not None
+        if not is_listed and (state.reserve is not None or state.work < _WAIT):
             return None
         return super().next_work()
 

@@ -25,6 +25,7 @@ class Reoptimization:
         incumbent = state.progress.incumbent
         assert incumbent is not None
         self._state, self._first, self._bound = state, incumbent.first, state.progress.value
+        self._solution = TwoStageSolution(self._first)  # one object, so that it is checked once
         self._separation: Separation | None = None
         self._certification: Certification | None = None
         self._is_done = False
@@ -70,5 +71,5 @@ class Reoptimization:
         state = self._state
         bound = max(bound, state.progress.bound)  # rounding may leave it just below the optimum
         if bound < self._bound:
-            self._bound = min(self._bound, state.checked_cost(bound, TwoStageSolution(self._first)))
+            self._bound = min(self._bound, state.checked_cost(bound, self._solution))
             state.progress.facts.reoptimized = self._first, self._bound

@@ -24,7 +24,7 @@ from ..reformulations import TwoStageReformulation, in_own_coordinates, unchange
 from ..state import MASTER_SHARE, State
 
 _FIRST_WORK = 0.1 * SECOND_OF_WORK  # of a generation
-_HEAD_START = 1.0 * SECOND_OF_WORK
+_HEAD_START = 0.5 * SECOND_OF_WORK
 
 
 class RuleSolver(Protocol):

@@ -59,6 +59,7 @@ class RuleSearch:
         self._method, self._perseveres, self._state = method, perseveres, state
         self._attempt: _Attempt | None = None
         self._tried: set[bytes] = set()
+        self._has_failed_on_sound_integers = False  # which meet all the scenarios that are known
         self._excess = 0.0  # of the last rule's cost over its candidate's estimate
 
     def next_work(self) -> float | None:
@@ -76,6 +77,8 @@ class RuleSearch:
         while not (attempt.is_over or state.is_over) and spent() < stop:
             self._step(attempt, max(stop - spent(), work / 2))
         if attempt.solution is None:
+            is_sound = attempt.candidate.estimate < np.inf
+            self._has_failed_on_sound_integers |= attempt.is_over and is_sound
             return
         self._excess = max(attempt.solver.cost - attempt.candidate.estimate, 0.0)
         if attempt.is_over or attempt.work > _EXAMINATION_GROWTH * attempt.examined_at:
@@ -105,11 +108,14 @@ class RuleSearch:
         is_held = state.problem.integer.any() and attempt.integers != _RELAXED
         least = attempt.candidate.value if is_held else state.progress.bound
         is_reached = solver.cost <= least + MASTER_SHARE * state.allowed_gap(least)
-        if self._expects_no_gain(attempt):
-            is_reached = True
-            if solver.cost - solver.least_expected <= _WORTHWHILE_GAIN * abs(solver.cost) < np.inf:
-                state.integers_with_best_rule.add(attempt.integers)
-        attempt.is_over = solver.status is not None or is_reached or self._has_stalled(attempt)
+        is_hopeless = self._expects_no_gain(attempt)
+        is_sure = (
+            solver.cost - solver.least_expected <= _WORTHWHILE_GAIN * abs(solver.cost) < np.inf
+        )
+        if is_reached or (is_hopeless and is_sure):
+            state.integers_with_best_rule.add(attempt.integers)  # so the other methods end too
+        has_ended = solver.status is not None or is_reached or is_hopeless
+        attempt.is_over = has_ended or self._has_stalled(attempt)
 
     def _expects_no_gain(self, attempt: _Attempt) -> bool:
         state, upper = self._state, self._state.progress.value
@@ -171,8 +177,8 @@ class RuleSearch:
         if best is None or len(state.extensive_form.second_stages) == 0:
             return None
         if not self._is_running and state.problem.integer.any():
-            has_failed = attempt is not None or best.estimate == np.inf
-            if has_failed and not state.has_adjustable_incumbent and self._is_new(_RELAXED):
+            is_lost = best.estimate == np.inf and not state.has_adjustable_incumbent
+            if (is_lost or self._has_failed_on_sound_integers) and self._is_new(_RELAXED):
                 return _RELAXED, best
             if attempt is not None and attempt.integers == _RELAXED and attempt.solution:
                 rounded = replace(best, first=attempt.solution.first)
@@ -191,7 +197,11 @@ class RuleSearch:
             return False
         if attempt is None or not self._is_running:
             return True
-        if attempt.integers == _RELAXED or not state.has_adjustable_incumbent:
+        if attempt.integers == _RELAXED and self._has_failed_on_sound_integers:
+            return False
+        if attempt.candidate.estimate == np.inf:
+            return best.estimate < np.inf
+        if not state.has_adjustable_incumbent:
             return False  # a first guarantee matters more than a better first stage
         return state.supersedes(best, attempt.candidate, attempt.solver.cost, attempt.started)
 
@@ -200,6 +210,8 @@ class RuleSearch:
 
     def _begun(self, integers: bytes, candidate: Candidate) -> _Attempt:
         state = self._state
+        if self._is_running and self._attempt is not None and self._attempt.integers == _RELAXED:
+            self._tried.remove(_RELAXED)  # it only gives way, and may be needed again
         self._tried.add(integers)
         if integers == _RELAXED:
             problem = replace(state.extensive_form.problem, integer=state.problem.integer & False)
