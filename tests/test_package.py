@@ -64,7 +64,7 @@ def test_names_and_options():
     assert {f"instances.{name}" for name in pb.instances.__all__} <= SIGNATURES.keys()
     assert " ".join(field.name for field in dataclasses.fields(pb.Report)) == (
         "status objective bound gap method seconds history nodes notes a_priori_factor scenario "
-        "scenarios violated parameter_names candidate"
+        "scenarios violated parameter_names candidate reoptimized_objective"
     )
     assert " ".join(sorted(set(options.ROUND) - set(options.PYROS))) == (
         "abs_gap depends_on epsilon executor first_stage_variables improve load_solutions logfile "

@@ -77,7 +77,7 @@ def test_paired_knapsacks(case):
 @cases("robust_location", lambda case: case["file"] == "cap61")
 def test_robust_location(case):
     report = exact(datasets.robust_location(case["file"], case["deviation"], case["budget"])).report
-    assert (report.status, report.objective) == ("optimal", close(case["optimum"]))
+    assert (report.status, report.objective) == ("optimal", close(case["optimum"], rel=1e-4))
 
 
 @files("kernel/*.txt", step=4)

@@ -56,11 +56,11 @@ class Settings:
     """What a strategy fixes for all of its steps."""
 
     oracles: tuple[Entry[type[Oracle]], ...]
-    rule_oracles: tuple[Entry[type[Oracle]], ...]  # which within the loop would repeat a heuristic
-    components: tuple[str, ...]  # the optional parts of the local search
     seed: int
     keeps_rules: bool  # whether the user gets an incumbent's decision rule, or only its first stage
     uses_random_starts: bool = True
+    rule_oracles: tuple[Entry[type[Oracle]], ...] = ()  # which in the loop would repeat a heuristic
+    components: tuple[str, ...] = ()  # the optional parts of the local search
 
 
 @dataclass(eq=False)

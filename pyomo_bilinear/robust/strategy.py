@@ -150,16 +150,11 @@ class _Builder:
         policy = "lp_ar" if request.policy == "auto" and is_the_papers else request.policy
         phases = self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
         phases += [self._polishing(policy), self._reoptimization()]
-        components = tuple(entry.name for entry in listed(Entry("secant search", None)))
+        parts = tuple(entry.name for entry in listed(Entry("secant search", None)))
         return Strategy(
             tuple(phase for phase in phases if phase.entries),
             Settings(
-                oracles(),
-                rule_oracles(),
-                components,
-                request.seed,
-                not request.exact,
-                self._searches,
+                oracles(), request.seed, not request.exact, self._searches, rule_oracles(), parts
             ),
             ccg.METHOD if request.exact else METHODS.get(policy, METHODS["affine"]),
             tuple(self._notes),

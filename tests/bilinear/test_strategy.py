@@ -108,6 +108,7 @@ def test_the_papers_algorithms_run_alone(improve, entries):
 
 def test_the_bilinear_solver_takes_over_again_if_the_recourse_dual_leaves_a_gap(leave_out):
     leave_out("enumeration", "simplex bound", "rule bound", "network dual", "bilinear dual")
+    leave_out("splitting bound")
     model, optimum = models.dualized_transport([1] * 15)
     report = exact(model).report
     assert "RLT" in report.method

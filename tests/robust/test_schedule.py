@@ -98,6 +98,16 @@ def test_each_part_of_the_gap_gets_work_by_its_size(estimate):
     assert shares(Schedule(state), steps)["master"] == pytest.approx(estimate / 100, abs=0.05)
 
 
+def test_masters_rest_at_their_allowance_whatever_they_gain():
+    state = Scripted(0, 100, 100)
+    schedule = Schedule(state, patience=Patience(work=0.0, share=0.0, most=2.5 * SECOND_OF_WORK))
+    steps = {"master": Steady(state, 20)}
+    shares(schedule, steps, 1)
+    assert schedule.choose(steps) == "master"
+    steps["master"].work = 2 * SECOND_OF_WORK
+    assert schedule.choose(steps) is None
+
+
 def test_a_step_with_nothing_to_do_gets_no_turn():
     state = Scripted(-np.inf, np.inf, np.inf)
     steps = {"idle": Steady(state, 1), "busy": Steady(state, 0)}
@@ -110,7 +120,9 @@ def test_a_step_with_nothing_to_do_gets_no_turn():
 @pytest.mark.parametrize(("gain", "rests"), [(0, True), (20, False)])
 def test_masters_that_gain_nothing_run_out_of_patience(gain, rests):
     state = Scripted(0, 100, 100)
-    schedule = Schedule(state, patience=Patience(work=2.5 * SECOND_OF_WORK, share=0.25))
+    schedule = Schedule(
+        state, patience=Patience(work=2.5 * SECOND_OF_WORK, share=0.25, most=np.inf)
+    )
     steps = {"master": Steady(state, gain)}
     shares(schedule, steps, 3)
     assert (schedule.choose(steps) is None) is rests

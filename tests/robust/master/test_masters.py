@@ -31,7 +31,7 @@ def prepared(oracle):
 def state_with_all_vertices(oracle):
     """Its one candidate has every switch on."""
     problem, scenarios, unit = prepared(oracle)
-    state = State(problem, Settings((), (), (), 0, False), Progress(False), ParallelMap(Control()))
+    state = State(problem, Settings((), 0, False), Progress(False), ParallelMap(Control()))
     for scenario in scenarios:
         state.extensive_form.add(scenario)
     first = problem.first.upper
