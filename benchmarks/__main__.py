@@ -13,6 +13,7 @@ from . import (
     milp_solvers,
     public,
     tables,
+    unseen,
 )
 from .counterparts import suites as counterparts
 from .planning import suites as planning
@@ -28,6 +29,8 @@ SUITES = {
     "minlplib": public.minlplib,
     "planning": planning.run,
     **planning.PARTS,
+    "unseen": unseen.run,
+    "binary-recourse": unseen.binary_recourse,
     "netlib": counterparts.robust_netlib,
     "netlib-growth": counterparts.growth,
     "ellipsoid": counterparts.ellipsoid,
@@ -37,7 +40,7 @@ SUITES = {
     "tables": tables.run,
     "ablation": ablation.run,
 }
-NEED_DATA = {"kernel", "minlplib", "qplib", "netlib", "netlib-growth"}
+NEED_DATA = {"binary-recourse", "kernel", "minlplib", "qplib", "netlib", "netlib-growth"}
 
 
 def main():

@@ -1,6 +1,5 @@
 """This module lists the ablation's models, which between them reach every kind of structure."""
 
-import runpy
 from functools import partial
 
 import numpy as np
@@ -11,6 +10,7 @@ import pyomo_bilinear as pb
 from tests.models import bilinear, datasets, planning, published
 
 from .limits import general_dense
+from .unseen import OWN, declared
 
 DATA = datasets.DATA
 MULTISTAGE = "classes/commitments", "classes/inventory"  # which bilinear_exact does not take
@@ -103,12 +103,6 @@ def fleet(size):
     return model
 
 
-def _from_battery(path):
-    model, declaration = runpy.run_path(str(path))["build"]()
-    pb.declare_two_stage(model, **declaration)
-    return model
-
-
 def _from_minlplib(name):
     return datasets.minlplib(DATA / "minlplib" / "integral" / f"{name}.json")[0]
 
@@ -183,7 +177,8 @@ _BY_DATA_FOLDER = {
 def available():
     """Return a builder for each model's name, except the models whose data are absent."""
     paths = (DATA / "battery").glob("*.py")
-    builders = _OWN | {f"battery/{path.stem}": partial(_from_battery, path) for path in paths}
+    builders = _OWN | {f"battery/{path.stem}": partial(declared, path) for path in paths}
+    builders |= {f"fields/{path.stem}": partial(declared, path) for path in OWN}
     for folder, more in _BY_DATA_FOLDER.items():
         if (DATA / folder).is_dir():
             builders |= more
