@@ -33,6 +33,7 @@ from .heuristics.early_guarantee import EarlyGuarantee
 from .heuristics.further_search import FurtherSearch
 from .heuristics.polishing import polish
 from .heuristics.reoptimization import Reoptimization
+from .heuristics.repair import Repair, easing_directions
 from .heuristics.restrictions import METHODS, Effort, solve_affine, solve_lp_ar, solve_static
 from .heuristics.rule_methods import ByConeProgram, ByGeneration, BySplitting, RuleMethod
 from .heuristics.rule_search import RuleSearch
@@ -305,6 +306,8 @@ class _Builder:
         held = problem.nonadjustable if self._beyond_rules() else problem.nonadjustable_in_any_rule
         if not (problem.sees_parameters & ~held).any():
             return False
+        if self._request.exact and not problem.has_convex_recourse:  # a partition starts so too
+            return is_quick_to_write_out(problem, most)
         may_use_masters = self._beyond_rules() and self._searches and _ends_in_finite_steps(problem)
         is_slow = problem.integer_recourse.any() and may_use_masters
         return affine_nonzeros(problem) <= min(
@@ -374,7 +377,10 @@ class _Builder:
         if partitions and problem.has_convex_recourse and problem.uncertainty.is_convex:
             # Cells in the parameters would each repeat the equalities that tie those to factors.
             partitions = not problem.uncertainty.lifting.has_fewer_factors
+        may_rise, may_fall = easing_directions(problem)
+        repairs = problem.has_convex_recourse and bool((may_rise != may_fall).any())
         return self._further_search() + listed(
+            repairs and Entry("repair", Repair),
             Entry("exact separation", ccg.ExactSeparation),
             partitions and Entry("adaptive partition", AdaptivePartition),
         )

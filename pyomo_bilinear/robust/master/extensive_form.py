@@ -152,18 +152,20 @@ class ExtensiveForm:
         start: Array | None,
         on_bound: Callable[[float], bool] = lambda _: False,
         good_enough: float = -np.inf,
+        searches: bool = False,
     ) -> MasterSolution:
         """Solve the MILP, until `on_bound` returns True or a solution is below `good_enough`.
 
         It begins at the integers of `start`, which with integer recourse go on with a second stage
-        for each scenario.
+        for each scenario. If it `searches`, HiGHS's heuristics run in spite of the start.
         """
         program, point = self._formulation().target, None
         if start is not None:
             given, ends = slice(len(start)), (program.region.lower, program.region.upper)
             lower, upper = (np.where(program.integer[given], start, end[given]) for end in ends)
             point = self._lp(self._fixed_lps, lower, upper).point
-        options = self._milp_options(has_start=point is not None) | {"mip_rel_gap": gap}
+        options = dict(MILP_OPTIONS) if searches else self._milp_options(point is not None)
+        options["mip_rel_gap"] = gap
         # Each block of an integer second stage has a gap of its own, which branching multiplies.
         if self._given.integer_recourse.any():
             options["mip_allow_cut_separation_at_nodes"] = True

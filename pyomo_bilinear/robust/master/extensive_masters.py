@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...lp.arrays import Array
@@ -17,8 +19,10 @@ _RELAXED_ROUNDS = 6  # that collect scenarios for a MILP
 _ROUGH = 1e-3  # relative excess below which a scenario is not worth a block for a relaxation
 _FIRST_NODES, _NODE_GROWTH = 200, 4
 _LPS_OF_A_MILP, _LPS_OF_A_DIVE = 20, 3  # the work of each, until it has been measured
+_LPS_OF_A_STARTED_MILP = 8  # which has a first stage to start from
 _SLOW_MILP_WORK = 0.5 * SECOND_OF_WORK
 _LOOSEST_GAP = 1e-2  # relative, of a MILP
+_FAR_GAP = 0.05  # relative
 _GAP_SHARE = 0.25  # of the open gap, to which a MILP is solved while scenarios keep coming
 _CLOSING_SHARE = 0.9  # of the allowed gap, for a MILP that only has to confirm the incumbent
 _DIVE_BATCH, _BATCH_SHRINKING = 0.2, 4  # the share of the fractional variables in one step
@@ -99,7 +103,8 @@ class BranchAndCut(_OnExtensiveForm):
         if self._is_current and self._is_final and not owes_a_retry:
             return None
         growth = _NODE_GROWTH if self._was_cut_short and self._is_current else 1
-        return growth * self._work or _LPS_OF_A_MILP * self._form.lp_work
+        lps = _LPS_OF_A_MILP if self._state.best is None else _LPS_OF_A_STARTED_MILP
+        return growth * self._work or lps * self._form.lp_work
 
     def _solve(self, work: float) -> MasterSolution:
         state, form, progress = self._state, self._form, self._state.progress
@@ -143,7 +148,7 @@ class BranchAndCut(_OnExtensiveForm):
 
 
 class HeaviestScenario(_OnExtensiveForm):
-    """The MILP of the one scenario that matters most, which is quicker to bound than all."""
+    """The MILP of the one scenario that matters most, which is quicker to solve than all."""
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
@@ -151,7 +156,7 @@ class HeaviestScenario(_OnExtensiveForm):
 
     def next_work(self) -> float | None:
         count = len(self._form.scenarios)
-        if self._is_solved or count < 2 or not self._milp_is_slow:
+        if self._is_solved or count < 2 or self._state.best is None or not self._milp_is_slow:
             return None
         return _NODE_GROWTH * self._work or _LPS_OF_A_MILP * self._form.lp_work / count
 
@@ -167,12 +172,17 @@ class HeaviestScenario(_OnExtensiveForm):
             None if best is None else best.first,
             MASTER_SHARE * progress.tolerance.relative,
         )
-        solution = self._form.of_heaviest().milp(gap, self._nodes, start, closes)
+        solution = self._form.of_heaviest().milp(
+            gap, self._nodes, start, closes, searches=_is_far(self._state)
+        )
         self._is_solved = (
             solution.status is not Status.UNFINISHED or solution.value < progress.bound
         )
         self._nodes *= _NODE_GROWTH
-        return MasterSolution(bound=solution.bound if solution.bound < np.inf else -np.inf)
+        bound = solution.bound if solution.bound < np.inf else -np.inf
+        if solution.first is None or self._form.problem.integer_recourse.any():
+            return MasterSolution(bound=bound)
+        return replace(_with_integers_at(self._state, solution.first), bound=bound)
 
 
 class Diving(_OnExtensiveForm):
@@ -226,6 +236,12 @@ class FixedIntegers(_OnExtensiveForm):
 
     def _solve(self, work: float) -> MasterSolution:
         return _with_integers_at(self._state, self._state.candidates[-1].first)
+
+
+def _is_far(state: State) -> bool:
+    """Tell whether the best first stage is so far above the bound that it may well be poor."""
+    lower, estimate, _ = state.levels
+    return not relative_gap(estimate, lower) <= _FAR_GAP
 
 
 def _with_integers_at(state: State, first: Array) -> MasterSolution:

@@ -64,6 +64,28 @@ def test_the_conic_rule_is_the_best_affine_one_in_a_few_factors():
     assert (results.policy(demands) >= demands - 1e-6).all()
 
 
+def test_a_repair_raises_the_capacities_until_any_two_sites_may_fail():
+    """Any three of five sites must carry a load of 10 in whole units, which 4 at each do."""
+    m, sites = pyo.ConcreteModel(), range(5)
+    m.size = pyo.Var(sites, domain=pyo.NonNegativeIntegers, bounds=(0, 10))
+    m.down, m.served = pyo.Var(sites, domain=pyo.Binary), pyo.Var(sites, bounds=(0, None))
+    m.running = pyo.Constraint(sites, rule=lambda m, k: m.served[k] <= m.size[k] * (1 - m.down[k]))
+    m.met, m.set = pyo.Constraint(expr=sum(m.served.values()) == 10), pyo.Block()
+    m.set.two = pyo.Constraint(expr=sum(m.down.values()) <= 2)
+    m.cost = pyo.Objective(expr=sum(m.size.values()))
+    stages = {"second_stage_variables": m.served, "uncertain_params": m.down}
+    pb.declare_two_stage(m, **stages, uncertainty_set=m.set)
+    problem = read(m).problem
+    strategy = build_strategy(problem, Request(), Control())
+    state = State(problem, strategy.settings, Progress(False), ParallelMap(Control()))
+    start = np.array([3.0, 3, 2, 2, 0])
+    state.propose(Candidate(start, 0.0, state.local_search(start)))
+    repair = next(entry for entry in strategy.phases[-1].entries if entry.name == "repair")
+    repair.action(state).run(np.inf)
+    assert (state.best.first >= start).all()
+    assert np.sort(state.best.first)[:3].sum() >= 10
+
+
 def test_secant_search_sees_a_shortage_that_no_subgradient_shows():
     """One of 40 demands can rise by 1. Each costs 1, but the last 50 beyond a stock of 0.9."""
     m, items = pyo.ConcreteModel(), range(40)
