@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -53,6 +54,7 @@ _GAP_UNEXAMINED = (
     "The solve stopped before it could tell whether the gap is the rule's or the bound's. Allow "
     "more time, or run pb.worst_case on this first stage."
 )
+_LONGEST_SILENCE = 3.0  # seconds
 _LARGEST_SHOWN_GAP = 99  # beyond which the column is too narrow
 
 
@@ -191,7 +193,7 @@ def pyros_fields(report: Report, claims_optimum: bool, is_infeasible: bool) -> d
 class Log:
     """This writes the log of `tee` and `logfile`.
 
-    It adds a line when the incumbent improves, and otherwise at most one a second.
+    It adds a line when the incumbent improves, and otherwise one every second or few.
     """
 
     def __init__(self, streams: list[Any], path: Path | None, title: str) -> None:
@@ -207,6 +209,13 @@ class Log:
         if objective != self._last_value or seconds >= self._last_time + 1:
             self._last_time, self._last_value = seconds, objective
             self._line(seconds, progress.nodes, objective, bound)
+
+    def beat(self, progress: Progress[Any]) -> None:
+        """Repeat the state of a solve that has long had nothing to say."""
+        seconds = time.perf_counter() - progress.started
+        if seconds >= max(self._last_time, 0.0) + _LONGEST_SILENCE:
+            self._last_time, unit = seconds, progress.unit
+            self._line(seconds, progress.nodes, unit * progress.value, unit * progress.bound)
 
     def close(self, report: Report) -> None:
         objective = math.inf if report.objective is None else report.objective

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -110,9 +111,8 @@ class _Solve:
         progress: Progress[Any] = Progress(
             maximize, options.tolerance, unit, listener, self._started
         )
-        return supervise(
-            lambda parallel: work(progress, parallel), progress, self._control, options.executor
-        )
+        beat = partial(self.log.beat, progress)
+        return supervise(partial(work, progress), progress, self._control, options.executor, beat)
 
 
 def solve_model(model: BlockData, name: str, exact: bool, options: Options) -> SolveOutcome:

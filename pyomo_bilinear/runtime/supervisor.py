@@ -24,10 +24,12 @@ def supervise(
     progress: Progress[Any],
     control: Control,
     executor: Executor | None = None,
+    heartbeat: Callable[[], None] = lambda: None,
 ) -> tuple[Progress[Any], str | None]:
     """Return the final progress, and the termination condition of any limit that was hit.
 
     An internal failure ends the work like a limit, and leaves a note. Any other error is raised.
+    The caller's thread calls `heartbeat` often while it waits.
     """
     failures: list[BaseException] = []
     done, part = threading.Event(), current_call().part()
@@ -48,7 +50,7 @@ def supervise(
             executor.submit(int)
     try:
         with one_blas_thread():
-            _wait(threading.Thread(target=run, name="pyomo-bilinear"), done, control)
+            _wait(threading.Thread(target=run, name="pyomo-bilinear"), done, control, heartbeat)
         progress.listener = None
         has_ended, final = done.is_set(), progress.snapshot()
     finally:
@@ -63,13 +65,16 @@ def supervise(
     return final, stop if control.interrupted or control.expired else None
 
 
-def _wait(thread: threading.Thread, done: threading.Event, control: Control) -> None:
+def _wait(
+    thread: threading.Thread, done: threading.Event, control: Control, heartbeat: Callable[[], None]
+) -> None:
     give_up = max(control.deadline, time.perf_counter()) + GRACE_SECONDS
     while not done.is_set() and time.perf_counter() < give_up:
         try:
             if thread.ident is None:
                 thread.start()
-            done.wait(POLL_SECONDS)
+            if not done.wait(POLL_SECONDS):
+                heartbeat()
         except KeyboardInterrupt:
             control.interrupted = True
             give_up = min(give_up, time.perf_counter() + GRACE_SECONDS)
