@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -130,6 +131,18 @@ class PersistentModel:
         starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
         self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, indices, matrix.data)
         self.region = self.region.with_rows(matrix, lower, upper)
+
+    def add_columns(self, matrix: Sparse, lower: Array, upper: Array) -> None:
+        """Add continuous variables with these columns. The next objective gives their costs."""
+        columns, count = matrix.tocsc(), len(lower)
+        starts, indices = columns.indptr[:-1].astype(np.int32), columns.indices.astype(np.int32)
+        self._highs.addCols(
+            count, np.zeros(count), lower, upper, columns.nnz, starts, indices, columns.data
+        )
+        joined = arrays.hstack([self.region.matrix, matrix])
+        self.region = replace(self.region.with_columns(lower, upper), matrix=joined)
+        self._all_columns = np.arange(self.region.size, dtype=np.int32)
+        self._loaded_cost = np.pad(self._loaded_cost, (0, count))
 
     def drop_rows(self, dropped: Mask) -> None:
         rows = np.flatnonzero(dropped).astype(np.int32)
