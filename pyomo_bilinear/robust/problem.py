@@ -10,6 +10,7 @@ import numpy as np
 
 from ..lp import arrays, big_m
 from ..lp.arrays import Array, Indices, Mask, Sparse
+from ..lp.implied_slopes import ImpliedSlopes
 from ..lp.polyhedron import Polyhedron
 from ..lp.program import Builder, LinearProgram, Solution
 from ..lp.tolerances import CANCELLED
@@ -23,10 +24,19 @@ from .sets.uncertainty import UncertaintySet
 
 @dataclass(frozen=True, eq=False)
 class DecisionRule:
-    """An affine decision rule sets the second stage to intercept + slopes @ scenario."""
+    """An affine decision rule sets the second stage to intercept + slopes @ scenario.
+
+    In a large network, `slopes` leaves out those of the states, which are `implied`.
+    """
 
     intercept: Array
     slopes: Sparse
+    implied: ImpliedSlopes | None = None
+
+    def at(self, scenarios: Array) -> Array:
+        """Return the second stage for a scenario, or for each row of several."""
+        second = self.intercept + (self.slopes @ scenarios.T).T
+        return second if self.implied is None else second + self.implied.moves(scenarios)
 
 
 @dataclass(frozen=True, eq=False)
@@ -394,9 +404,14 @@ class TwoStageProblem:
         to_u = arrays.selector(varying, len(scaling.kept), 1 / scaling.unit[varying])
         slopes = arrays.csr(arrays.scaled(rule.slopes, rows=units.second) @ to_u)
         intercept = units.origin + units.second * rule.intercept - slopes @ scaling.origin
-        return DecisionRule(
-            intercept, slopes if self.mixing is None else arrays.csr(slopes @ self.mixing.forward)
-        )
+        implied = None if rule.implied is None else rule.implied.scaled(units.second, to_u)
+        if implied is not None:
+            intercept = intercept - implied.moves(scaling.origin)
+        if self.mixing is None:
+            return DecisionRule(intercept, slopes, implied)
+        forward = self.mixing.forward
+        implied = None if implied is None else implied.scaled(np.ones(implied.size), forward)
+        return DecisionRule(intercept, arrays.csr(slopes @ forward), implied)
 
 
 # A formulation is an LP that begins with a problem's first stage. Its points map back to a solution

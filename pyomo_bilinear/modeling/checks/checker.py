@@ -33,7 +33,7 @@ class SolutionChecker:
             rule = problem.in_user_units(solution.rule)
             is_listed = problem.random_recourse.any() and problem.uncertainty.points is not None
             listed = self._listed_scenarios if is_listed else None
-            return stated.check_rule(first, rule.intercept, rule.slopes, listed)
+            return stated.check_rule(first, rule, listed)
         recourse = Recourse(problem.after(solution.first), self._control)
 
         def second_stage(scenario: Array) -> Array | None:

@@ -28,10 +28,15 @@ class Extremes:
         self._ellipsoids = self._cones.ellipsoids
         self._region = ranges.propagated(stated.tightened.region)
 
+    @property
+    def box(self) -> Array:
+        """Return a row of lower bounds on the parameters, and one of upper bounds."""
+        return np.array([self._region.lower, self._region.upper])[:, : self._size]
+
     @cached_property
     def sizes(self) -> Array:
         """Return the largest magnitude of each parameter, or 1 where no bound shows it."""
-        ends = np.abs([self._region.lower, self._region.upper])[:, : self._size]
+        ends = np.abs(self.box)
         return np.where(np.isfinite(ends), ends, 1.0).max(axis=0)
 
     def upper_bounds(self, forms: Sparse, enough: Array) -> Array:

@@ -5,22 +5,25 @@ An affine decision rule is checked over the whole set, and any other second stag
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Mask, Sparse
+from ...lp.arrays import Array, Indices, Mask, Sparse
+from ...lp.implied_slopes import ImpliedSlopes
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED, USER_TOLERANCE
 from ...robust.normalization import FlatProgram
+from ...robust.problem import DecisionRule
 from ...robust.state import CheckResult
 from ..reading.stated_set import StatedSet
 from .extremes import Extremes
 from .points import absolute_tolerance
 
+_ROWS_AT_ONCE = 2_000  # whose implied slopes are written out
 _OWN_SCENARIOS = 6  # that the check chooses for a solution without a decision rule
 
 
@@ -39,47 +42,64 @@ class StatedModel:
     nominal: Array | None = None
 
     def check_rule(
-        self,
-        first: Array,
-        intercept: Array,
-        slopes: Sparse,
-        listed: Callable[[], list[Array]] | None = None,
+        self, first: Array, rule: DecisionRule, listed: Callable[[], list[Array]] | None = None
     ) -> CheckResult:
         """Check an affine decision rule in the worst scenario of each row, and return its cost.
 
         Rows that the rule makes nonlinear in the scenario pass only in a set that can be `listed`.
         """
+        intercept, slopes = rule.intercept, rule.slopes
         rows, decisions, constant = self._rows, len(self.usual), np.r_[first, intercept]
         if (broken := self._fractional(constant) or self._moving(slopes)) is not None:
-            if listed is None:
-                return broken
-            return self.check_scenarios(
-                first, lambda scenario: intercept + slopes @ scenario, listed()
-            )
+            return broken if listed is None else self.check_scenarios(first, rule.at, listed())
         variable, parameter = self.program.factors.T
         size = self.uncertainty.size
         of_products = arrays.selector(parameter - decisions, size, constant[variable])
         moves = [arrays.zeros(len(first), size), slopes, arrays.identity(size), of_products]
         moves = arrays.vstack(moves)
-        rates = arrays.csr(rows.matrix @ moves)
-        room = rows.row_upper - rows.matrix[:, :decisions] @ constant
-        enough = room + self._absolute_tolerances
-        for row in np.flatnonzero(~(self._extremes.upper_bounds(rates, enough) <= enough)).tolist():
-            scenario = self._extremes.maximizing_point(arrays.dense_row(rates, row))
-            if scenario is None:
-                return CheckResult(np.inf, rows.row_names[row])
-            point = self._point(first, intercept + slopes @ scenario, scenario)
-            summed = np.abs(intercept) + abs(slopes) @ np.abs(scenario)
-            if self._missed(point, np.abs(self._point(first, summed, scenario)), row) > 0:
-                return CheckResult(np.inf, rows.row_names[row], scenario)
-        scenario = self.nominal
-        if (
-            scenario is None
-            and (scenario := self._extremes.maximizing_point(self.program.cost @ moves)) is None
-        ):
+        enough = rows.row_upper - rows.matrix[:, :decisions] @ constant + self._absolute_tolerances
+        implied = rule.implied
+        if implied is not None:
+            implied = implied.renumbered(rows.size, implied.states + len(first))
+        for chosen, rates in self._doubtful_rates(moves, implied, enough):
+            is_clear = self._extremes.upper_bounds(rates, enough[chosen]) <= enough[chosen]
+            for k in np.flatnonzero(~is_clear).tolist():
+                scenario = self._extremes.maximizing_point(arrays.dense_row(rates, k))
+                if scenario is None or self._breaks(int(chosen[k]), first, rule, scenario):
+                    return CheckResult(np.inf, rows.row_names[chosen[k]], scenario)
+        scenario, rate = self.nominal, self.program.cost @ moves
+        if implied is not None:
+            rate += arrays.dense_row(implied.of_forms(arrays.csr(self.program.cost[None])), 0)
+        if scenario is None and (scenario := self._extremes.maximizing_point(rate)) is None:
             return CheckResult(np.inf, "the objective")
-        point = self._point(first, intercept + slopes @ scenario, scenario)
-        return CheckResult(self._cost(point), scenario=scenario)
+        return CheckResult(
+            self._cost(self._point(first, rule.at(scenario), scenario)), None, scenario
+        )
+
+    def _doubtful_rates(
+        self, moves: Sparse, implied: ImpliedSlopes | None, enough: Array
+    ) -> Iterator[tuple[Indices, Sparse]]:
+        """Yield rows with their rates in the parameters, so that implied slopes are never all held.
+
+        A row is left out if its rates are at most `enough` over the box around the set.
+        """
+        matrix = self._rows.matrix
+        rates, rows = arrays.csr(matrix @ moves), np.arange(len(enough))
+        if implied is None:
+            yield rows, rates
+            return
+        if np.isfinite(box := self._extremes.box).all():
+            rows = np.flatnonzero(~(implied.ranges(matrix, rates, *box)[1] <= enough))
+        for chosen in np.array_split(rows, 1 + len(rows) // _ROWS_AT_ONCE):
+            yield chosen, arrays.csr(rates[chosen] + implied.of_forms(matrix[chosen]))
+
+    def _breaks(self, row: int, first: Array, rule: DecisionRule, scenario: Array) -> bool:
+        second = rule.at(scenario)
+        summed = np.maximum(
+            np.abs(rule.intercept) + abs(rule.slopes) @ np.abs(scenario), np.abs(second)
+        )
+        sizes = np.abs(self._point(first, summed, scenario))
+        return bool(self._missed(self._point(first, second, scenario), sizes, row) > 0)
 
     def check_scenarios(
         self, first: Array, recourse: Callable[[Array], Array | None], scenarios: list[Array]

@@ -11,12 +11,16 @@ from pyomo.core.base.var import VarData
 from ...errors import SHOWN
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
+from ...lp.implied_slopes import ImpliedSlopes
+from ...robust.problem import DecisionRule
 from ..reading.scenario_input import key_name
 from . import plots, policy_file
 from .base_policy import Policy
 from .policy_data import Binding, PolicyData
 
 _SHOWN_TERMS = 3  # of a rule's formula
+_MOST_HELD = 300_000  # implied slopes that are written out at once
+_MOST_SAVED = 4_000_000  # the same in a file, which beyond that would near the limit on its size
 
 
 class AffinePolicy(Policy):
@@ -25,11 +29,39 @@ class AffinePolicy(Policy):
     __module__ = "pyomo_bilinear"
     _FORMAT = policy_file.AFFINE_FORMAT
 
-    def __init__(
-        self, data: PolicyData, binding: Binding | None, intercept: Array, slopes: Sparse
-    ) -> None:
+    _implied: ImpliedSlopes | None = None  # the slopes of a large network's states
+
+    def __init__(self, data: PolicyData, binding: Binding | None, rule: DecisionRule) -> None:
         super().__init__(data, binding)
-        self.intercept, self.slopes = intercept, slopes
+        self._take_rule(rule)
+
+    def _take_rule(self, rule: DecisionRule) -> None:
+        self.intercept = rule.intercept
+        if rule.implied is None or rule.implied.count <= _MOST_HELD:
+            self.slopes = _written_out(rule)
+        else:
+            self._explicit, self._implied = rule.slopes, rule.implied
+
+    @property
+    def _rule(self) -> DecisionRule:
+        if self._implied is None:
+            return DecisionRule(self.intercept, self.slopes)
+        return DecisionRule(self.intercept, self._explicit, self._implied)
+
+    @cached_property
+    def slopes(self) -> Sparse:
+        """A row for each second-stage variable, and a column for each parameter.
+
+        For a large network it is computed only when it is asked for, and may take gigabytes.
+        """
+        return _written_out(self._rule)
+
+    def _slopes_of(self, row: int) -> Sparse:
+        rule = self._rule
+        if rule.implied is None:
+            return rule.slopes[[row]]
+        own = arrays.selector(np.array([row]), len(rule.intercept))
+        return arrays.csr(rule.slopes[[row]] + rule.implied.of_forms(own))
 
     def expression(self, variable: VarData) -> Any:
         """Return a second-stage variable's rule as a Pyomo expression in its model's parameters."""
@@ -45,7 +77,7 @@ class AffinePolicy(Policy):
         parameters = self._components(
             self._binding.root if self._binding and own else variable.model()
         )[2]
-        rule = self.slopes[[row]]
+        rule = self._slopes_of(row)
         terms = [
             slope * parameters[k] for k, slope in zip(rule.indices, rule.data.tolist(), strict=True)
         ]
@@ -60,16 +92,16 @@ class AffinePolicy(Policy):
         return {name: k for k, name in enumerate(self.variable_names)}
 
     def _second_stage_values(self, scenarios: Array) -> Array:
-        return self.intercept + (self.slopes @ scenarios.T).T
+        return self._rule.at(scenarios)
 
     def _rows(self) -> list[tuple[str, str]]:
-        order = np.lexsort((self.intercept == 0, arrays.row_sizes(self.slopes) == 0))
+        order = np.lexsort((self.intercept == 0, arrays.row_sizes(self._rule.slopes) == 0))
         rows = [(self.variable_names[row], f"= {self._formula(row)}") for row in order[:SHOWN]]
         more = [("...", f"{len(order) - len(rows):,} more rules")] if len(order) > len(rows) else []
         return super()._rows() + rows + more
 
     def _formula(self, row: int) -> str:
-        rule = self.slopes[[row]]
+        rule = self._slopes_of(row)
         terms = [
             f" {'-' if rule.data[k] < 0 else '+'} {abs(rule.data[k]):.4g} "
             f"{self.parameter_names[rule.indices[k]]}"
@@ -79,7 +111,19 @@ class AffinePolicy(Policy):
         return f"{self.intercept[row]:.6g}{''.join(terms)}{more}"
 
     def _document(self, data: PolicyData) -> dict[str, Any]:
-        return policy_file.affine_document(data, self.intercept, self.slopes)
+        rule = self._rule
+        if rule.implied is not None and rule.implied.count <= _MOST_SAVED:
+            rule = DecisionRule(rule.intercept, _written_out(rule))
+        return policy_file.affine_document(data, rule)
 
     def _take_document(self, document: Any, source: str) -> None:
-        self._data, self.intercept, self.slopes = policy_file.affine_policy(document, source)
+        self._data, rule = policy_file.affine_policy(document, source)
+        self._take_rule(rule)
+
+
+def _written_out(rule: DecisionRule) -> Sparse:
+    if rule.implied is None:
+        return rule.slopes
+    slopes = arrays.csr(rule.slopes + rule.implied.written_out())
+    slopes.sort_indices()
+    return slopes

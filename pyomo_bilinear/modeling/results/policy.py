@@ -11,7 +11,7 @@ from pyomo.core.base.block import BlockData
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...robust.problem import TwoStageSolution
+from ...robust.problem import DecisionRule, TwoStageSolution
 from ...runtime.control import Control
 from ..reading.components import (
     check_model,
@@ -61,7 +61,12 @@ def policy_of(reading: TwoStageModel, solution: TwoStageSolution, cost: float | 
         data = replace(data, scenario_cost=scenario_cost + intercept @ later)
     if problem.risk.cost_scenario is not None:
         data = replace(data, guarantee=_worst_cost(data, intercept, slopes, reading.sign))
-    return AffinePolicy(data, _binding(reading), intercept, slopes)
+    implied = rule.implied
+    if implied is not None:
+        implied = implied.renumbered(
+            len(intercept), np.flatnonzero(reading.is_free)[implied.states]
+        )
+    return AffinePolicy(data, _binding(reading), DecisionRule(intercept, slopes, implied))
 
 
 def _worst_cost(data: PolicyData, intercept: Array, slopes: Sparse, sign: float) -> float:

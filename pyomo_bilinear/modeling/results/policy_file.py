@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.block_factors import BlockFactors
+from ...lp.implied_slopes import ImpliedSlopes
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import USER_TOLERANCE
-from ...robust.problem import Products
+from ...robust.problem import DecisionRule, Products
 from ..reading.components import plain_name
 from .fields import (
     Damaged,
@@ -34,7 +35,8 @@ from .second_stage import SecondStage
 
 AFFINE_FORMAT = "pyomo-bilinear affine policy"
 RECOURSE_FORMAT = "pyomo-bilinear recourse policy"
-_VERSIONS = 1, 2, 3  # a policy is written in the first that can hold it
+_VERSIONS = 1, 2, 3, 4  # a policy is written in the first that can hold it
+_IMPLIED_VERSION = 4
 MAX_BYTES = 250_000_000  # of a file that is read; it takes about five times that in memory
 _CHUNK_BYTES = 2**20
 _HEAD_BYTES = 400  # in which a damaged file still names its format
@@ -42,17 +44,37 @@ _HEAD_BYTES = 400  # in which a damaged file still names its format
 Document = dict[str, Any]
 
 
-def affine_document(data: PolicyData, intercept: Array, slopes: Sparse) -> Document:
-    rule = {"intercept": intercept.tolist(), "slopes": matrix_fields(slopes)}
-    return _document(AFFINE_FORMAT, data, rule)
+def affine_document(data: PolicyData, rule: DecisionRule) -> Document:
+    stage = {"intercept": rule.intercept.tolist(), "slopes": matrix_fields(rule.slopes)}
+    if (implied := rule.implied) is None:
+        return _document(AFFINE_FORMAT, data, stage)
+    stage["implied"] = {
+        "variables": implied.states.tolist(),
+        "matrix": matrix_fields(implied.factors.matrix),
+        "right": matrix_fields(implied.right),
+    }
+    return _document(AFFINE_FORMAT, data, stage) | {"version": _IMPLIED_VERSION}
 
 
-def affine_policy(document: Any, source: str) -> tuple[PolicyData, Array, Sparse]:
+def affine_policy(document: Any, source: str) -> tuple[PolicyData, DecisionRule]:
     with _reading(document, AFFINE_FORMAT, source) as fields:
         data = _data(fields, float(fields.numbers("objective.guarantee", ())))
         shape = len(data.second_cost), len(data.scenario_cost)
         slopes = fields.matrix("second_stage.slopes", shape)
-        return data, fields.numbers("second_stage.intercept", shape[:1]), slopes
+        intercept = fields.numbers("second_stage.intercept", shape[:1])
+        is_factored = fields.field("version") >= _IMPLIED_VERSION
+        return data, DecisionRule(
+            intercept, slopes, _implied(fields, shape) if is_factored else None
+        )
+
+
+def _implied(fields: Fields, shape: tuple[int, int]) -> ImpliedSlopes:
+    states = fields.positions("second_stage.implied.variables", shape[0])
+    if len(states) == 0 or len(np.unique(states)) < len(states):
+        raise Damaged('"second_stage.implied.variables" is empty, or lists a variable twice')
+    matrix = fields.matrix("second_stage.implied.matrix", (len(states), len(states)))
+    right = fields.matrix("second_stage.implied.right", (len(states), shape[1]))
+    return ImpliedSlopes(shape[0], states, BlockFactors(matrix), right)
 
 
 def recourse_document(data: PolicyData, stage: SecondStage) -> Document:
@@ -146,7 +168,7 @@ def _products(fields: Fields, rows: Polyhedron, parameters: int) -> Products:
 
 def _document(kind: str, data: PolicyData, second_stage: Document) -> Document:
     fits_first = kind == AFFINE_FORMAT and is_polytope_or_list(data.uncertainty)
-    fits_first &= data.multiplied_cost is None
+    fits_first &= data.multiplied_cost is None and "implied" not in second_stage
     multiplied = arrays.zeros(0, 0) if data.multiplied_cost is None else data.multiplied_cost
     first_names, second_names, parameter_names = map(list, data.names)
     return {

@@ -30,7 +30,7 @@ _GIVE, _CONIC_GIVE = 1e-10, 5e-8  # relative, by which the worst cost may rise f
 
 def polish(is_static: bool, state: State) -> None:
     problem, solution, value = state.problem, state.progress.incumbent, state.progress.value
-    if solution is None or solution.rule is None:
+    if solution is None or solution.rule is None or solution.rule.implied is not None:
         return
     is_conic = len(problem.uncertainty.cones) > 0
     size = problem.nonzeros if is_static else affine.affine_nonzeros(problem)

@@ -14,7 +14,7 @@ from pyomo_bilinear.lp.milp import Milp
 from pyomo_bilinear.lp.mixed_conic import MixedConicSet
 from pyomo_bilinear.modeling.reading.stated_set import StatedSet
 from pyomo_bilinear.robust import strategy
-from pyomo_bilinear.robust.problem import TwoStageSolution
+from pyomo_bilinear.robust.problem import DecisionRule, TwoStageSolution
 
 from ...generators import (
     network_problem,
@@ -41,7 +41,7 @@ def test_the_check_of_a_shaken_policy_agrees_with_the_oracle(problem, seed):
     slopes -= 0.25 * (rng.random(slopes.shape) < 0.05)
     reading = read(model)
     used = np.array([variable.value for variable in reading.first])
-    result = reading.stated.check_rule(used, intercept, arrays.csr(slopes))
+    result = reading.stated.check_rule(used, DecisionRule(intercept, arrays.csr(slopes)))
     assert result.cost == close(problem.policy_cost(plan, intercept, slopes))
 
 
