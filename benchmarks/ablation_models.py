@@ -158,6 +158,8 @@ _BY_DATA_FOLDER = {
     "pglib": {
         "planning/grid14": partial(planning.unit_commitment, "case14_ieee", 24, 5, 2, False),
         "planning/grid24": partial(planning.unit_commitment, "case24_ieee_rts", 24, 8, 3),
+        "planning/grid118": partial(planning.unit_commitment, "case118_ieee", 24, 10, 3),
+        "planning/grid1354": partial(planning.unit_commitment, "case1354_pegase", 24, 10, 3),
     },
     "falling_demand": {"planning/falling_demand": partial(planning.falling_demand, 4, 7)},
     "site_failures": {"planning/site_failures": partial(planning.site_failures, 15, 15, 0.8, 3)},

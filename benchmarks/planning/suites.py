@@ -34,12 +34,6 @@ def grids(full, limit):
     print_cases([*cases, Case(larger, known.GRID_24, {EXACT: 60, ROUND: 60})], full, limit)
 
 
-def large_grid(full, limit):
-    """Unit commitment on 118 buses."""
-    instance = Instance("unit_commitment", "case118_ieee", 24, 10, 3)
-    print_cases([Case(instance, known.GRID_118, {ROUND: 600})], full, limit)
-
-
 def production(full, limit):
     """Production planning on shared machines."""
     instance = Instance("production", 5, 12, 6, 0)
@@ -107,7 +101,6 @@ def family(full, limit):
 PARTS = {
     "planning-microgrid": microgrids,
     "planning-grid": grids,
-    "planning-grid118": large_grid,
     "planning-production": production,
     "planning-lots": lots,
     "planning-demand": demand,

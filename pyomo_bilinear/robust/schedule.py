@@ -25,6 +25,7 @@ _LEAST_TURN, _TURN_SHARE = 0.05 * SECOND_OF_WORK, 0.1  # the share is of all wor
 # A long turn counts only in part before it is taken, and not before the others have had as much.
 _ASKED_SHARE = 0.3
 _FEWEST_LPS = 30  # whose work the masters get, however little patience there is
+_OVERRUN = 2 * SECOND_OF_WORK  # by which a turn may be expected to pass a phase's limit
 _TURN_OVERHEAD = 1e-3 * SECOND_OF_WORK
 
 
@@ -82,6 +83,9 @@ class Schedule:
             for name, work in asked.items()
             if steps[name].lowers_upper_bound or not self._rests(name, work)
         }
+        if has_incumbent:
+            most = state.work_limit - state.work + _OVERRUN
+            asked = {name: work for name, work in asked.items() if work <= most}
         state.masters_are_idle = all(steps[name].lowers_upper_bound for name in asked)
         upper_share, shares = self._upper_share(), dict[str, float]()
         for is_upper, part_share in ((True, upper_share), (False, 1 - upper_share)):

@@ -24,6 +24,7 @@ from .separation.secants import exchange
 
 if TYPE_CHECKING:
     from .decision_rules.generation import RuleGeneration
+    from .reduced.search import NetworkSearch
 
 MASTER_SHARE = 0.3  # of the allowed gap, which a master may leave open; the rest is the oracles'
 _USABLE_SHARE = 0.95  # of the allowed gap, for both together
@@ -103,6 +104,8 @@ class State:
         self.best_affine_is_known = False
         self.integers_with_best_rule: set[bytes] = set()  # or with none at all
         self.rule_generation: RuleGeneration | None = None  # which produced that rule
+        self.network: NetworkSearch | None = None  # once a step has eliminated the states
+        self.has_network_failed = False
         self.reserve: tuple[float, Candidate] | None = None  # a guarantee without a rule
         self.refused_row: str | None = None  # at which a solution last failed the check
         self._checked: tuple[TwoStageSolution, CheckResult] | None = None
@@ -295,7 +298,7 @@ class State:
                 progress.facts.scenario_cost = None
                 if self.settings.keeps_rules:
                     progress.method = method
-        if rule is not None and rule.slopes.nnz == 0:
+        if rule is not None and rule.slopes.nnz == 0 and rule.implied is None:
             self._static_cost = min(self._static_cost, cost)
         if separation is not None:
             self.report_scenario(solution.first, separation)
@@ -342,11 +345,14 @@ class State:
 
     def report_scenario(self, first: Array, separation: Separation) -> None:
         """Put the separation's worst scenario in the report, if `first` is the incumbent's."""
+        self.report(first, separation.worst.scenario, separation.worst.cost)
+
+    def report(self, first: Array, scenario: Array, cost: float | None) -> None:
+        """Report a bad scenario of the incumbent, with its best second stage's cost if known."""
         incumbent, nominal = self.progress.incumbent, self.problem.risk.cost_scenario
         if incumbent is not None and incumbent.first is first:
-            self.progress.facts.scenario = separation.worst.scenario if nominal is None else nominal
-            self.progress.facts.scenario_cost = separation.worst.cost
-            self._reported = first
+            self.progress.facts.scenario = scenario if nominal is None else nominal
+            self.progress.facts.scenario_cost, self._reported = cost, first
 
     @property
     def _likely_worst(self) -> Array:

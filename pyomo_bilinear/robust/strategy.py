@@ -14,7 +14,7 @@ import numpy as np
 
 from ..lp import arrays
 from ..runtime.control import Control
-from ..runtime.progress import Tolerance
+from ..runtime.progress import Tolerance, relative_gap
 from ..runtime.strategy import Entry, listed
 from ..runtime.work import SECOND_OF_WORK
 from . import ccg
@@ -42,6 +42,7 @@ from .master import benders, extensive_masters
 from .master.in_out import InOut
 from .presolve import presolved
 from .problem import TwoStageProblem
+from .reduced.search import NetworkSearch, is_large_network, network_step, scenario_lp_work
 from .reformulations import with_costs_dualized
 from .schedule import Patience
 from .separation.oracles.bilinear_dual import BilinearDual, NetworkDual
@@ -74,6 +75,11 @@ _WORK_BEYOND_RULES = 2 * SECOND_OF_WORK  # of the quick solver, where rules cann
 _WORK_WITHOUT_INCUMBENT = 30 * SECOND_OF_WORK
 _WORK_BEYOND_STATIC = 10 * SECOND_OF_WORK
 _ENDLESS_WORK = 45 * SECOND_OF_WORK  # of partitioning a continuous set, without a time limit
+_AFFORDABLE_LP = 5 * SECOND_OF_WORK  # of one scenario of a network, with its states
+_WORK_BEYOND_NETWORK = 10 * SECOND_OF_WORK  # of each later phase of the quick solver
+_NARROW_NETWORK_GAP, _WIDE_NETWORK_GAP = 0.002, 0.02  # relative
+_QUICK_NETWORK_WORK = 7 * SECOND_OF_WORK
+_COMPONENTS = "secant search", "mixing rows", "capped rows", "first-order method"
 _NONADJUSTABLE = (
     "'{}' is integer or multiplied by a parameter, so an affine policy holds it constant, like any "
     "other such variable."
@@ -150,18 +156,68 @@ class _Builder:
         is_the_papers = cover is not None and not (request.exact or self._searches)
         policy = "lp_ar" if request.policy == "auto" and is_the_papers else request.policy
         phases = self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
+        if policy == "auto" and self._searches and is_large_network(self._problem):
+            phases = self._after_network(phases)
         phases += [self._polishing(policy), self._reoptimization()]
-        parts = tuple(entry.name for entry in listed(Entry("secant search", None)))
+        parts = listed(*(Entry(name, None) for name in _COMPONENTS))
+        # Solving the second stage of a huge network in each scenario would take minutes.
+        keeps_rules = not request.exact or self._is_huge_network
+        settings = Settings(oracles(), request.seed, keeps_rules, self._searches, rule_oracles())
         return Strategy(
             tuple(phase for phase in phases if phase.entries),
-            Settings(
-                oracles(), request.seed, not request.exact, self._searches, rule_oracles(), parts
-            ),
+            replace(settings, components=tuple(part.name for part in parts)),
             ccg.METHOD if request.exact else METHODS.get(policy, METHODS["affine"]),
             tuple(self._notes),
             None if request.exact else request.policy.replace("auto", "affine"),
             self._for_subproblem,
         )
+
+    @cached_property
+    def _is_huge_network(self) -> bool:
+        return is_large_network(self._problem) and scenario_lp_work(self._problem) > _AFFORDABLE_LP
+
+    def _after_network(self, phases: list[Phase]) -> list[Phase]:
+        """Put the steps without the states first. The quick solver goes on only for good reason."""
+        exact, is_huge = self._request.exact, self._is_huge_network
+
+        def step(
+            name: str, action: Callable[[NetworkSearch], None]
+        ) -> Entry[Callable[[State], Step]]:
+            return Entry(name, partial(Once, partial(network_step, action)))
+
+        def goes_on(is_needed: Callable[[State], bool], state: State) -> bool:
+            lower, _, upper = state.levels
+            is_wide = not is_huge and relative_gap(upper, lower) > _WIDE_NETWORK_GAP
+            return is_needed(state) and (exact or is_wide or upper == np.inf)
+
+        def allowed(work: Callable[[State], float], state: State) -> float:
+            is_bonus = not exact and state.progress.incumbent is not None
+            return min(work(state), _WORK_BEYOND_NETWORK) if is_bonus else work(state)
+
+        entries = listed(
+            step("reduced relaxation", NetworkSearch.relax),
+            step("block rule", NetworkSearch.round_up),
+            step("scenario ascent", NetworkSearch.raise_bound),
+            step("rule dive", NetworkSearch.dive),
+        )
+        extras = [
+            Phase(entry.name, (entry,), is_needed=lambda state: exact or _is_worth_more(state))
+            for entry in listed(
+                step("reduced MILP", NetworkSearch.branch),
+                step("second dive", NetworkSearch.dive_again),
+            )
+        ]
+        handover = Phase(
+            "handover", listed(not is_huge and step("handover", NetworkSearch.hand_over))
+        )
+        later = [handover, *(phase for phase in phases if phase.name != "static rule")]
+        guarded = [
+            replace(
+                each, work=partial(allowed, each.work), is_needed=partial(goes_on, each.is_needed)
+            )
+            for each in later
+        ]
+        return [Phase("network", entries), *extras, *guarded]
 
     def _for_subproblem(self, problem: TwoStageProblem, exact: bool = False) -> Strategy:
         exact |= self._request.exact
@@ -402,12 +458,18 @@ class _Builder:
 
     def _reoptimization(self) -> Phase:
         applies = self._searches and not self._request.exact and self._problem.information is None
+        applies = applies and not self._is_huge_network
+
+        def is_needed(state: State) -> bool:
+            is_worthwhile = state.network is None or _is_worth_more(state)
+            return state.has_rule_as_incumbent and is_worthwhile
+
         return Phase(
             "reoptimization",
             listed(applies and Entry("reoptimization", Reoptimization)),
             _reoptimization_work,
             _POLISHING_TIME,
-            is_needed=lambda state: state.has_rule_as_incumbent,
+            is_needed=is_needed,
         )
 
 
@@ -422,6 +484,13 @@ def _alone(name: str, action: Callable[[State], None], time: float = 1.0) -> Pha
 def _until_incumbent(name: str, entries: Entries, is_needed: Callable[[State], bool]) -> Phase:
     work = _WORK_WITHOUT_INCUMBENT
     return Phase(name, entries, lambda _: work, ends_at_incumbent=True, is_needed=is_needed)
+
+
+def _is_worth_more(state: State) -> bool:
+    """Tell whether a network's gap is wide, or else is not tiny and has taken little work."""
+    gap = relative_gap(state.progress.value, state.progress.bound)
+    is_early = state.work < _QUICK_NETWORK_WORK
+    return not gap <= (_NARROW_NETWORK_GAP if is_early else _WIDE_NETWORK_GAP)
 
 
 def _lacks_guarantee(state: State) -> bool:

@@ -180,7 +180,7 @@ def test_every_entry_is_named_in_a_test():
         call.args[0].value
         for call in calls
         if isinstance(call, ast.Call)
-        and getattr(call.func, "id", None) in ("Entry", "_master", "_alone")
+        and getattr(call.func, "id", None) in ("Entry", "_master", "_alone", "step", "search")
         and isinstance(call.args[0], ast.Constant)
     }
     assert {"enumeration", "diving", "LP-AR"} <= names

@@ -40,7 +40,6 @@ MICROGRID_24 = optimum(5884.7652)
 MICROGRID_96 = optimum(5137.9824)
 GRID_14 = optimum(16959.8906)
 GRID_24 = Known(606733, 608127)
-GRID_118 = Known(lower=1721330)
 FALLING_DEMAND_20_40 = Known(lower=-164018)
 
 # The upper values are from this package's own solves. The affine ones are RSOME's.

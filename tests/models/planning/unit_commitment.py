@@ -106,3 +106,21 @@ def unit_commitment(case, hours, loads, budget, shedding=True):
     dispatch = [model.output, model.angle, model.flow, model.shortfall, model.surplus]
     declare(model, dispatch, [model.above, model.below])
     return model
+
+
+def largest_violation(model, policy, budget, samples):
+    """Load random corners of the set, and let Pyomo evaluate the rows, the bounds and the cost."""
+    rng, buses, worst = np.random.default_rng(0), list(model.uncertain_buses), 0.0
+    rows = list(model.component_data_objects(pyo.Constraint, descend_into=False))
+    for share_above in np.linspace(1, 0, samples):
+        corner = pyo.ComponentMap((parameter, 0.0) for parameter in model.stages.parameters)
+        for hour in model.hours:
+            for bus in rng.choice(buses, budget, replace=False).tolist():
+                corner[(model.above if rng.random() < share_above else model.below)[bus, hour]] = 1
+        policy.load(model, corner)
+        ranges = [(row.lb, pyo.value(row.body), row.ub) for row in rows]
+        ranges += [(variable.lb, variable.value, variable.ub) for variable in model.stages.recourse]
+        ranges.append((None, pyo.value(model.cost) / policy.guarantee, 1.0))
+        lower, value, upper = np.array(ranges, float).T
+        worst = max(worst, np.nanmax(np.r_[lower - value, value - upper]))
+    return worst
