@@ -8,6 +8,7 @@ from . import (
     ablation,
     engine,
     family,
+    grids,
     limits,
     lp_path,
     milp_solvers,
@@ -29,6 +30,7 @@ SUITES = {
     "minlplib": public.minlplib,
     "planning": planning.run,
     **planning.PARTS,
+    "grids": grids.run,
     "unseen": unseen.run,
     "binary-recourse": unseen.binary_recourse,
     "netlib": counterparts.robust_netlib,
@@ -40,7 +42,7 @@ SUITES = {
     "tables": tables.run,
     "ablation": ablation.run,
 }
-NEED_DATA = {"binary-recourse", "kernel", "minlplib", "qplib", "netlib", "netlib-growth"}
+NEED_DATA = {"binary-recourse", "grids", "kernel", "minlplib", "qplib", "netlib", "netlib-growth"}
 
 
 def main():
