@@ -8,7 +8,9 @@ public; every other module is private.
 from . import _moved, instances
 from ._version import __version__
 from .errors import StructureError
+from .modeling.reading.budgeted_set import BudgetedSet
 from .modeling.reading.declaration import _Stored, declare_two_stage
+from .modeling.reading.fitted_set import _FittedSet, fit_set  # noqa: F401
 from .modeling.reading.packing_set import PackingSet
 from .modeling.results.affine_policy import AffinePolicy
 from .modeling.results.policy import get_policy
@@ -21,18 +23,20 @@ from .plugins.solving import worst_case
 
 __all__ = [
     "AffinePolicy",
+    "BudgetedSet",
     "PackingSet",
     "RecoursePolicy",
     "Report",
     "StructureError",
     "__version__",
     "declare_two_stage",
+    "fit_set",
     "get_policy",
     "instances",
     "pull_back",
     "worst_case",
 ]
 
-# Pickles name these classes here, so the two private ones must keep their names too.
+# Pickles name these classes here, so the private ones must keep their names too.
 _PICKLED = AffinePolicy, PackingSet, RecoursePolicy, Report, StructureError, _Stored
 _moved.keep_old_paths({kind.__name__: kind for kind in _PICKLED} | {"Applied": _Token})

@@ -17,6 +17,9 @@ SIGNATURES = {
     "PackingSet": "R, r, upper=None, origin=None",
     "declare_two_stage": "model, *, second_stage_variables=None, uncertain_params=None, "
     "uncertainty_set=None, first_stage_variables=None, depends_on=None",
+    "BudgetedSet": "nominal, deviation, budget",
+    "BudgetedSet.contains": "self, data",
+    "fit_set": "history, shape='budget', coverage=0.9, *, factors=None, seed=0",
     "get_policy": "model",
     "pull_back": "transformed, into=None, *, seed=0, epsilon=0.01",
     "worst_case": "model, **options",

@@ -15,7 +15,7 @@ from pyomo.core.base.var import VarData
 
 from ...errors import StructureError
 from ...runtime.failures import guarded
-from .components import Symbol, check_model, entries_of, is_within, stored
+from .components import Symbol, check_model, declared_variables, entries_of, is_within, stored
 from .sets import read_set
 
 KEYWORDS = (
@@ -49,10 +49,11 @@ def declare_two_stage(
     """Store on a model what makes it a two-stage robust program, replacing any earlier declaration.
 
     Args:
-        second_stage_variables: the Vars that are chosen once the scenario is known; without
-            any, the model has one stage.
+        second_stage_variables: the Vars that are chosen once the scenario is known, or Blocks of
+            them. Without any, the model has one stage.
         uncertain_params: mutable Params or Vars, in the order of the set's coordinates.
-        uncertainty_set: a `PackingSet`, a PyROS set, or a Block of constraints.
+        uncertainty_set: a `BudgetedSet`, the result of `fit_set`, a table whose rows are the
+            scenarios, a `PackingSet`, a PyROS set, or a Block of constraints.
         first_stage_variables: if given, the variables in neither list are second-stage.
         depends_on: pairs (variables, parameters); those variables see only those parameters.
     """
@@ -166,11 +167,11 @@ def required_declaration(model: BlockData, keywords: Mapping[str, Any], method: 
 
 
 def _checked(model: BlockData, given: Mapping[str, Any]) -> Declaration:
-    second, first = (
-        _entries(given[name], name, model)
-        for name in ("second_stage_variables", "first_stage_variables")
-    )
     parameters = _entries(given["uncertain_params"], "uncertain_params", model, parameters=True)
+    taken = [*parameters, *_own_variables(given["uncertainty_set"])]
+    first = _variables(given["first_stage_variables"], "first_stage_variables", model, taken)
+    taken += first
+    second = _variables(given["second_stage_variables"], "second_stage_variables", model, taken)
     is_certain = given["uncertain_params"] is not None and not parameters
     required = () if is_certain else ("uncertain_params", "uncertainty_set")
     if missing := [name for name in required if given[name] is None]:
@@ -201,9 +202,8 @@ def _checked(model: BlockData, given: Mapping[str, Any]) -> Declaration:
             raise StructureError(
                 f"depends_on must be a list of (variables, params) pairs, but holds {pair}."
             )
-        depends_on.append(
-            (_entries(pair[0], "depends_on", model), _entries(pair[1], "depends_on", model, True))
-        )
+        variables = _variables(pair[0], "depends_on", model, taken)
+        depends_on.append((variables, _entries(pair[1], "depends_on", model, True)))
         if early := [
             v for v in depends_on[-1][0] if roles.get(id(v), unlisted) != "second_stage_variables"
         ]:
@@ -213,11 +213,28 @@ def _checked(model: BlockData, given: Mapping[str, Any]) -> Declaration:
     return Declaration(second, parameters, given["uncertainty_set"], listed_first, depends_on)
 
 
+def _variables(given: Any, keyword: str, model: BlockData, taken: list[Any]) -> list[VarData]:
+    """Flatten Vars and Blocks. A Block gives its Vars that have no other role and are not listed."""
+    entries = _entries(given, keyword, model)
+    if not any(isinstance(entry, BlockData) for entry in entries):
+        return entries
+    known, variables = set(map(id, entries + taken)), []
+    for entry in entries:
+        own = [each for each in _own_variables(entry) if id(each) not in known]
+        variables += own if isinstance(entry, BlockData) else [entry]
+        known.update(map(id, own))
+    return variables
+
+
+def _own_variables(block: Any) -> list[VarData]:
+    return list(declared_variables(block)) if isinstance(block, BlockData) else []
+
+
 def _entries(given: Any, keyword: str, model: BlockData, parameters: bool = False) -> list[Any]:
     """Flatten components, entries, slices and iterables of these."""
     if given is None:
         return []
-    expected = "mutable Params or Vars" if parameters else "Vars"
+    expected = "mutable Params or Vars" if parameters else "Vars or Blocks"
     if isinstance(given, Component) and given.is_reference():
         return _entries(list(given.values()), keyword, model, parameters)
     if isinstance(given, Component | ComponentData):
@@ -226,7 +243,7 @@ def _entries(given: Any, keyword: str, model: BlockData, parameters: bool = Fals
                 f"'{given.name}' in {keyword} is not part of '{model.name}': it was deleted, or "
                 "belongs to another model. Declare the model again with its present components."
             )
-        if given.ctype is not pyo.Var and not (parameters and given.ctype is pyo.Param):
+        if given.ctype not in (pyo.Var, pyo.Param if parameters else pyo.Block):
             raise StructureError(
                 f"{keyword} takes {expected}, but '{given.name}' is of type {given.ctype.__name__}."
             )

@@ -35,7 +35,7 @@ class PackingSet:
         self._labels = labels_of(R), labels_of(upper, "index"), labels_of(origin, "index")
         budgets, limited = labels_of(R, "index"), labels_of(r, "index")
         if budgets and limited and hasattr(R, "columns"):
-            r = r.to_numpy()[order_by_rows(limited, budgets, "PackingSet's r")]
+            r = r.to_numpy()[order_by_rows(limited, budgets, "PackingSet's r", "the rows of R")]
         try:
             self.R = arrays.csr(
                 R if sparse.issparse(R) else np.atleast_2d(np.array(R, float))

@@ -118,9 +118,9 @@ def read_pyros_set(given: Any) -> MixedConicSet:
     if kind == "AxisAlignedEllipsoidalSet":
         lengths = field("half_lengths")
         varying = np.flatnonzero(lengths)
-        return _ellipsoid(field("center"), arrays.selector(varying, size, 1 / lengths[varying]))
+        return ellipsoid(field("center"), arrays.selector(varying, size, 1 / lengths[varying]))
     if kind == "EllipsoidalSet":
-        return _ellipsoid(field("center"), _inverse_root(field("shape_matrix"), given.scale))
+        return ellipsoid(field("center"), _inverse_root(field("shape_matrix"), given.scale))
     return _from_constraints(given)
 
 
@@ -161,7 +161,7 @@ def _inverse_root(shape_matrix: Array, scale: float) -> arrays.Matrix:
         ) from None
 
 
-def _ellipsoid(centre: Array, matrix: arrays.Matrix) -> MixedConicSet:
+def ellipsoid(centre: Array, matrix: arrays.Matrix) -> MixedConicSet:
     """Return the set |matrix @ (h - centre)| <= 1. A parameter without a column is constant."""
     matrix = arrays.csr(matrix)
     reach = np.where(arrays.column_sizes(matrix) > 0, np.inf, 0.0)

@@ -61,8 +61,8 @@ def order_by_labels(labels: list[Any] | None, names: Iterable[str], what: str) -
     return slice(None)
 
 
-def order_by_rows(labels: list[Any], rows: list[Any], what: str) -> Indices | slice:
-    """Return the position of each of a table's row labels among the labels of `what`.
+def order_by_rows(labels: list[Any], rows: list[Any], what: str, target: str) -> Indices | slice:
+    """Return the position of each of the `rows` of `target` among the labels of `what`.
 
     Unless both hold the same labels, the order stays as it is, with a warning.
     """
@@ -71,7 +71,7 @@ def order_by_rows(labels: list[Any], rows: list[Any], what: str) -> Indices | sl
     named = _best_reading(labels, NameLookup.of_indices(rows), what)
     if _is_complete(named, len(rows)):
         return np.argsort([found[0] for found in named])
-    _warn_of_position(what, labels, tuple(map(str, rows)), "the rows of R")
+    _warn_of_position(what, labels, tuple(map(str, rows)), target)
     return slice(None)
 
 

@@ -15,10 +15,13 @@ from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import LP_ACCURACY
 from .block_set import read_block
+from .budgeted_set import BudgetedSet
 from .components import Symbol, interval_of, names_of
+from .fitted_set import _FittedSet
 from .packing_set import PackingSet, packing_region
 from .pyros_sets import is_pyros_set, listed_scenarios, read_pyros_set
 from .stated_set import StatedSet
+from .tables import is_table, scenario_rows
 
 
 def read_set(given: Any, parameters: list[Symbol], model: BlockData) -> tuple[StatedSet, list[Any]]:
@@ -32,30 +35,30 @@ def read_set(given: Any, parameters: list[Symbol], model: BlockData) -> tuple[St
         mixed_conic, auxiliary = read_block(given, parameters)
         stated = StatedSet(mixed_conic, len(names), f"The uncertainty set '{given.name}'")
         return _with_domains(stated, parameters), auxiliary
-    stated = _with_domains(_given_set(given, names), parameters)
+    stated = _with_domains(_given_set(given, names, model), parameters)
     return replace(stated, notes=stated.notes + _ignored_bounds(stated, parameters)), []
 
 
-def _given_set(given: Any, names: Names) -> StatedSet:
+def _given_set(given: Any, names: Names, model: BlockData) -> StatedSet:
     label = f"The uncertainty set ({type(given).__name__})"
-    if not (isinstance(given, PackingSet) or is_pyros_set(given)):
-        raise StructureError(
-            "uncertainty_set must be a PackingSet, a PyROS set or a Block of constraints, not "
-            f"{type(given).__name__}."
-        )
-    dimension = given.R.shape[1] if isinstance(given, PackingSet) else given.dim
-    if dimension != len(names):
-        raise StructureError(
-            f"{label} has dimension {dimension}, but uncertain_params has {len(names)} entries, "
-            f"from '{names[0]}' to '{names[len(names) - 1]}'."
-        )
-    if isinstance(given, PackingSet):
+    if is_table(given):
+        return listed_set(scenario_rows(given, names, model, label).values, names, label)
+    if isinstance(given, BudgetedSet | _FittedSet):
+        label = "The fitted uncertainty set" if isinstance(given, _FittedSet) else label
+        mixed_conic = given._region(names)
+    elif isinstance(given, PackingSet):
+        _check_dimension(given.R.shape[1], names, label)
         mixed_conic = MixedConicSet.of(packing_region(given, names))
-    elif (scenarios := listed_scenarios(given)) is not None:
-        box = Polyhedron.box(scenarios.min(axis=0), scenarios.max(axis=0), names)
-        return StatedSet(MixedConicSet.of(box), len(names), label, scenarios)
-    else:
+    elif is_pyros_set(given):
+        _check_dimension(given.dim, names, label)
+        if (scenarios := listed_scenarios(given)) is not None:
+            return listed_set(scenarios, names, label)
         mixed_conic = read_pyros_set(given)
+    else:
+        raise StructureError(
+            "uncertainty_set must be a BudgetedSet, the result of fit_set, a table of scenarios, a "
+            f"PackingSet, a PyROS set or a Block of constraints, not {type(given).__name__}."
+        )
     region, cones = mixed_conic.region, mixed_conic.cones
     bounds = np.r_[region.row_lower, region.row_upper, region.lower, region.upper]
     entries = np.r_[region.matrix.data, cones.matrix.data, cones.offset]
@@ -65,6 +68,19 @@ def _given_set(given: Any, names: Names) -> StatedSet:
     rows = Names(region.row_count, "set row {}".format)
     named = replace(region, names=names + extra, row_names=rows)
     return StatedSet(replace(mixed_conic, region=named), len(names), label)
+
+
+def listed_set(scenarios: Array, names: Names, label: str) -> StatedSet:
+    box = Polyhedron.box(scenarios.min(axis=0), scenarios.max(axis=0), names)
+    return StatedSet(MixedConicSet.of(box), len(names), label, scenarios)
+
+
+def _check_dimension(dimension: int, names: Names, label: str) -> None:
+    if dimension != len(names):
+        raise StructureError(
+            f"{label} has dimension {dimension}, but uncertain_params has {len(names)} entries, "
+            f"from '{names[0]}' to '{names[len(names) - 1]}'."
+        )
 
 
 def _with_domains(stated: StatedSet, parameters: list[Symbol]) -> StatedSet:
