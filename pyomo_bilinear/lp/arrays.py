@@ -88,6 +88,12 @@ def hstack(blocks: list[Any]) -> Sparse:
     return csr(sparse.hstack([csr(block) for block in blocks], format="csr"))
 
 
+def side_by_side(*parts: Array) -> Array:
+    """Join vectors and tables along their last axis. Beside a table, a vector is in every row."""
+    rows = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+    return np.concatenate([np.broadcast_to(part, (*rows, part.shape[-1])) for part in parts], -1)
+
+
 def without_residue(matrix: Sparse, errors: Sparse) -> Sparse:
     """Drop the entries that are no larger than their `errors`, as where terms have cancelled."""
     matrix = csr(matrix)

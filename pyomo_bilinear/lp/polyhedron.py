@@ -182,6 +182,16 @@ class Polyhedron:
             upper=np.where(upper_moves, np.inf, self.upper),
         )
 
+    def with_named_bounds(self, chosen: Mask) -> Polyhedron:
+        """Free all variables, and give each bound of the chosen ones a row such as `x.lb`."""
+        free = np.full(self.size, np.inf)
+        rows = self.with_limits(lower=-free, upper=free)
+        for ends, side, suffix in ((self.lower, "lower", ".lb"), (self.upper, "upper", ".ub")):
+            held = np.flatnonzero(chosen & np.isfinite(ends))
+            matrix, names = arrays.selector(held, self.size), self.names.take(held).suffixed(suffix)
+            rows = rows.with_rows(matrix, names=names, **{side: ends[held]})
+        return rows
+
     def without_slack_rows(self) -> Polyhedron:
         """Drop the row bounds that the variables' bounds imply, and the rows left with none."""
         least, greatest = arrays.row_ranges(self.matrix, self.lower, self.upper)

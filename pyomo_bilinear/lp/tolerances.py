@@ -24,3 +24,5 @@ FEASIBILITY = 1e-7
 SHORTFALL = 3e-7
 # What users' solvers allow, and so what values that come from the user are held to.
 USER_TOLERANCE = 1e-6
+# The widest default among the common MILP solvers, by which a user's integer may be fractional.
+INTEGRALITY = 1e-5

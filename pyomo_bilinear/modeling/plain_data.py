@@ -38,8 +38,10 @@ from ..robust.sets.thin import Mixing
 from ..robust.sets.uncertainty import UncertaintySet
 from .checks.points import StatedRows
 from .checks.policies import StatedModel
+from .reading.auxiliaries import Auxiliaries
 from .reading.bilinear_model import BilinearModel
 from .reading.epigraph import Definition
+from .reading.protection import Switches
 from .reading.stated_set import StatedSet
 from .reading.two_stage_model import Costs, TwoStageModel
 from .results.policy_data import PolicyData
@@ -47,6 +49,7 @@ from .results.policy_data import PolicyData
 VERSION = 1
 
 _CLASSES: dict[str, Callable[..., Any]] = {
+    "auxiliaries": Auxiliaries,
     "bilinear model": BilinearModel,
     "bilinear problem": BilinearProblem,
     "cones": Cones,
@@ -76,6 +79,7 @@ _CLASSES: dict[str, Callable[..., Any]] = {
     "stated rows": StatedRows,
     "stated set": StatedSet,
     "substitution": Substitution,
+    "switches": Switches,
     "two-stage model": TwoStageModel,
     "two-stage problem": TwoStageProblem,
     "unit packing": UnitPacking,

@@ -73,7 +73,9 @@ def explain_scenarios(reading: TwoStageModel, progress: Progress[Any], control: 
     if progress.status != "infeasible" or reading.stated is None or not facts.scenarios:
         return
     scenarios = np.array(list(map(reading.problem.user_scenario, facts.scenarios)))
-    if found := conflicts.of_scenarios(reading.stated, len(reading.first), scenarios, control):
+    if found := conflicts.of_scenarios(
+        reading.stated, reading.problem.first.size, scenarios, control
+    ):
         facts.scenarios = [facts.scenarios[k] for k in found.scenarios]
         facts.scenario, facts.violated = facts.scenarios[-1], found.names
         progress.notes.append(f"There these cannot hold together: {found.listing}.")
@@ -101,10 +103,10 @@ def two_stage_report(
     """Return the report of a two-stage solve. `stop` names the limit that ended it, if one did."""
     report = with_scenarios(report_of(progress, stop), progress.facts, reading)
     if progress.incumbent is not None:
-        return report
+        return with_protection(report, reading, progress.incumbent.first)
     notes, candidate = report.notes, None
     if progress.facts.candidate is not None and progress.status is None:
-        values = reading.user_first_stage(progress.facts.candidate)
+        values = reading.user_first_stage(progress.facts.candidate)[: len(reading.first)]
         candidate = dict(zip(names_of(reading.first, reading.root), values.tolist(), strict=True))
     if report.status in ("maxTimeLimit", "userInterrupt"):
         notes += (_CUT_SHORT + _HAS_CANDIDATE * (candidate is not None),)
@@ -165,6 +167,13 @@ def with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Repo
     names = tuple(names_of(reading.parameters, reading.root))
     report = replace(report, notes=tuple(notes), parameter_names=names)
     return replace(report, scenario=scenario, scenarios=scenarios)
+
+
+def with_protection(report: Report, reading: TwoStageModel, first: Array) -> Report:
+    """Put the parameters that a first stage switches off at rest in the report's scenario."""
+    if reading.switches is None or report.scenario is None:
+        return report
+    return replace(report, scenario=reading.switches.applied(report.scenario, first))
 
 
 def pyros_fields(report: Report, claims_optimum: bool, is_infeasible: bool) -> dict[str, Any]:

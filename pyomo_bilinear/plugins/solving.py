@@ -59,6 +59,7 @@ from .reporting import (
     pyros_fields,
     reoptimized_objective,
     two_stage_report,
+    with_protection,
     with_scenarios,
 )
 
@@ -240,13 +241,7 @@ def worst_case(model: BlockData, **options: Any) -> Report:
 
 def _stress_test(reading: TwoStageModel, call: _Solve) -> Report:
     require_full_information(reading, "worst_case")
-    values = np.array([variable.value for variable in reading.first], float)
-    if not np.isfinite(values).all():
-        variable = reading.first[np.argmin(np.isfinite(values))]
-        raise StructureError(
-            f"The first-stage variable '{variable.name}' has no value. Solve the model, or give it "
-            "the value to test."
-        )
+    values = reading.first_stage_in_model()
 
     def work(progress: Progress[Array], parallel: ParallelMap) -> None:
         first = values / reading.problem.units.first
@@ -256,5 +251,6 @@ def _stress_test(reading: TwoStageModel, call: _Solve) -> Report:
     progress, stop = call.run(True, reading.cost_unit, work)
     progress.facts.scenario = progress.incumbent
     report = with_scenarios(report_of(progress, stop), progress.facts, reading)
+    report = with_protection(report, reading, values)
     call.log.close(report)
     return report

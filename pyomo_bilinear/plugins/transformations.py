@@ -156,7 +156,7 @@ def _shared_first_stage(reading: TwoStageModel) -> dict[int, Any]:
     """
     units = reading.problem.units.first
     plain = (units > 1 / _EXTREME_UNIT) & (units < _EXTREME_UNIT) & ~reading.uncertain_bounds
-    return {int(k): reading.first[k] for k in np.flatnonzero(plain)}
+    return {int(k): reading.first[k] for k in np.flatnonzero(plain[: len(reading.first)])}
 
 
 def _reverse(model: BlockData, token: Any, name: str) -> None:

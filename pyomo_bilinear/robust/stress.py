@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import abridged
 from ..lp.arrays import Array
-from ..lp.tolerances import USER_TOLERANCE
+from ..lp.tolerances import INTEGRALITY, USER_TOLERANCE
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress, Tolerance
 from ..runtime.work import SECOND_OF_WORK, spent
@@ -20,7 +20,6 @@ from .strategy import oracles, rule_oracles
 
 _DEFAULT_WORK = 60 * SECOND_OF_WORK  # of the oracles, without a time limit
 _USABLE_SHARE = 0.99  # of the allowed gap
-_INTEGRALITY = 1e-5  # the widest default tolerance among the common MILP solvers
 _DESCENT_UNPROVEN = (
     "The second stage is unbounded in every scenario that was tried, but that is not proven of all."
 )
@@ -35,8 +34,8 @@ def stress_test(
 ) -> None:
     """Publish the costliest scenario as the incumbent, and a bound on all scenarios' costs."""
     progress.method = "separation"
-    first, start = _rounded(problem, first), first_scenario(problem, parallel.control)
-    if broken := _broken_by_first_stage(problem, first):
+    first, start = rounded_integers(problem, first), first_scenario(problem, parallel.control)
+    if broken := broken_by_first_stage(problem, first):
         _infeasible(progress, start, broken, "The first stage breaks its own constraints")
         return
     separation = Separation(problem.after(first), parallel)
@@ -111,13 +110,13 @@ def _settle_descent(separation: Separation, seed: int, progress: Progress[Array]
         progress.notes.append(_DESCENT_UNPROVEN)
 
 
-def _rounded(problem: TwoStageProblem, first: Array) -> Array:
+def rounded_integers(problem: TwoStageProblem, first: Array) -> Array:
     """Round the integers that a solver left nearly integral, since a big M magnifies the rest."""
-    is_near = problem.integer & (np.abs(first - np.round(first)) <= _INTEGRALITY)
+    is_near = problem.integer & (np.abs(first - np.round(first)) <= INTEGRALITY)
     return np.where(is_near, np.round(first) + 0.0, first)
 
 
-def _broken_by_first_stage(problem: TwoStageProblem, first: Array) -> list[str]:
+def broken_by_first_stage(problem: TwoStageProblem, first: Array) -> list[str]:
     own = problem.first
     broken = list(own.row_names.take(own.row_violations(first) > USER_TOLERANCE))
     outside = np.abs(first - own.clip(first)) > USER_TOLERANCE * np.maximum(1.0, np.abs(first))

@@ -103,7 +103,7 @@ def test_slips_are_explained():
         results.report.plot(3)
     with pytest.raises(ValueError, match="n must be a whole number"):
         pb.instances.bilinear_family(3.0)
-    with pytest.raises(pb.StructureError, match="takes Vars, not 3"):
+    with pytest.raises(pb.StructureError, match="takes Vars or Blocks, not 3"):
         quick(model, second_stage_variables=np.array(3))
 
 

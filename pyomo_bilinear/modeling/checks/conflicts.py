@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ...lp.arrays import Array, Indices, Mask
 from ...lp.conflict import Conflict
 from ...lp.polyhedron import Polyhedron
 from ...runtime.control import Control
+from ..reading.two_stage_model import TwoStageModel
 from .points import StatedRows
 from .policies import StatedModel
 
@@ -35,7 +37,7 @@ def of_rows(stated: StatedRows, integer: Mask, control: Control) -> Explanation 
     A row with a product only defines a variable, so it can always be met and is left out.
     """
     region = stated.region
-    constraints = _with_bounds_as_rows(region, np.ones(region.size, bool))
+    constraints = region.with_named_bounds(np.ones(region.size, bool))
     constraints = constraints.rows(
         ~np.isin(np.arange(constraints.row_count), list(stated.row_products))
     )
@@ -55,7 +57,7 @@ def of_scenarios(
     """
     region, decisions = stated.program.region, len(stated.usual)
     is_decision = np.arange(region.size) < decisions
-    constraints = _with_bounds_as_rows(region, is_decision)
+    constraints = region.with_named_bounds(is_decision)
     scenario_blocks = [_in_scenario(stated, constraints, scenario) for scenario in scenarios]
     rows = _side_by_side(scenario_blocks, split)
     integer = np.r_[stated.integer[:split], np.tile(stated.integer[split:], len(scenario_blocks))]
@@ -73,14 +75,33 @@ def of_scenarios(
     return Explanation(_names(constraints, needed), conflict.is_irreducible, tuple(chosen.tolist()))
 
 
-def _with_bounds_as_rows(region: Polyhedron, chosen: Mask) -> Polyhedron:
-    free = np.full(region.size, np.inf)
-    constraints = region.with_limits(lower=-free, upper=free)
-    for ends, side, suffix in ((region.lower, "lower", ".lb"), (region.upper, "upper", ".ub")):
-        held = np.flatnonzero(chosen & np.isfinite(ends))
-        matrix, names = arrays.selector(held, region.size), region.names.take(held).suffixed(suffix)
-        constraints = constraints.with_rows(matrix, names=names, **{side: ends[held]})
-    return constraints
+class BoundNames:
+    """This names the bounds of second-stage variables, which may be rows in one variable."""
+
+    def __init__(self, reading: TwoStageModel) -> None:
+        self._reading = reading
+
+    def of(self, at_lower: Indices, at_upper: Indices) -> list[str]:
+        """Name the lower bounds of some declared variables, and the upper bounds of others."""
+        sides = (at_lower, -1.0), (at_upper, 1.0)
+        keys = [(int(self._columns[k]), side) for variables, side in sides for k in variables]
+        return [self._rows.row_names[self._tightest[key]] for key in keys if key in self._tightest]
+
+    @cached_property
+    def _columns(self) -> Indices:
+        return self._reading.problem.first.size + np.cumsum(self._reading.is_free) - 1
+
+    @cached_property
+    def _rows(self) -> Polyhedron:
+        assert self._reading.stated is not None
+        region = self._reading.stated.program.region
+        rows = region.with_named_bounds(np.ones(region.size, bool)).inequalities()
+        return rows.rows(arrays.row_sizes(rows.matrix) == 1).rows_scaled()
+
+    @cached_property
+    def _tightest(self) -> dict[tuple[int, float], int]:
+        matrix, loosest_first = self._rows.matrix, np.argsort(-self._rows.row_upper, kind="stable")
+        return {(int(matrix.indices[k]), np.sign(matrix.data[k])): k for k in loosest_first}
 
 
 def _in_scenario(stated: StatedModel, constraints: Polyhedron, scenario: Array) -> Polyhedron:

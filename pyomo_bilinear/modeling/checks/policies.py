@@ -12,10 +12,10 @@ from functools import cached_property
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Indices, Mask, Sparse
+from ...lp.arrays import CELLS_AT_ONCE, Array, Indices, Mask, Sparse
 from ...lp.implied_slopes import ImpliedSlopes
 from ...lp.polyhedron import Polyhedron
-from ...lp.tolerances import CANCELLED, USER_TOLERANCE
+from ...lp.tolerances import CANCELLED, INTEGRALITY, USER_TOLERANCE
 from ...robust.normalization import FlatProgram
 from ...robust.problem import DecisionRule
 from ...robust.state import CheckResult
@@ -122,9 +122,40 @@ class StatedModel:
                 worst = CheckResult(self._cost(point), scenario=scenario)
         return worst
 
+    def costs_at(self, points: Array) -> Array:
+        """Return the cost at each row of a table over the decisions and the parameters."""
+        return self._with_products(points) @ self.program.cost + self.program.constant
+
+    def broken_at(self, points: Array, split: int | None = None) -> list[list[str]]:
+        """Name the rows and bounds that each row of such a table breaks.
+
+        With a `split`, only rows without the decisions from that one on are tested. A row in which
+        a value is missing is never tested.
+        """
+        rows, decisions, broken = self._rows, len(self.usual), []
+        is_later = self._by_column(np.arange(decisions) >= (decisions if split is None else split))
+        is_tested = rows.magnitudes @ is_later == 0
+        step = max(1, CELLS_AT_ONCE // max(rows.row_count + rows.size, 1))
+        for start in range(0, len(points), step):
+            table = self._with_products(points[start : start + step])
+            is_known = (rows.magnitudes @ np.isnan(table).T).T == 0
+            table = np.nan_to_num(table)
+            fails = (self._missed(table, np.abs(table)) > 0) & is_known & is_tested
+            distances = np.abs(table - np.round(table))[:, :decisions]
+            for own, fractional in zip(
+                fails, self.integer & (distances > INTEGRALITY), strict=True
+            ):
+                names = rows.names.take(fractional)
+                broken.append(
+                    [*rows.row_names.take(own), *map("the integrality of {}".format, names)]
+                )
+        return broken
+
     def _point(self, first: Array, second: Array, scenario: Array) -> Array:
-        plain = np.r_[first, second, scenario]
-        return np.r_[plain, plain[self.program.factors].prod(axis=1)]
+        return self._with_products(np.r_[first, second, scenario])
+
+    def _with_products(self, plain: Array) -> Array:
+        return np.concatenate([plain, plain[..., self.program.factors].prod(axis=-1)], axis=-1)
 
     def _cost(self, point: Array) -> float:
         return float(self.program.cost @ point + self.program.constant)
@@ -154,10 +185,11 @@ class StatedModel:
         matrix, sides = self._rows.matrix[chosen], self._rows.row_upper[chosen]
         decided, is_integral = self._by_column(~self.integer), self._by_column(self.integer)
         is_integral[self.program.plain :] = False
-        asked = sides - matrix @ (point * ~decided)
-        terms = abs(matrix) @ np.abs(point * decided) + np.abs(asked)
-        allowed = USER_TOLERANCE * terms + CANCELLED * (abs(matrix) @ (summed * ~is_integral))
-        excess = matrix @ (point * decided) - asked - allowed - self._absolute_tolerances[chosen]
+        asked, sizes = sides - (matrix @ (point * ~decided).T).T, abs(matrix)
+        terms = (sizes @ np.abs(point * decided).T).T + np.abs(asked)
+        allowed = USER_TOLERANCE * terms + CANCELLED * (sizes @ (summed * ~is_integral).T).T
+        excess = (matrix @ (point * decided).T).T - asked - allowed
+        excess -= self._absolute_tolerances[chosen]
         return np.nan_to_num(excess, nan=np.inf)
 
     def _by_column(self, values: Array) -> Array:
@@ -168,7 +200,8 @@ class StatedModel:
     @cached_property
     def _rows(self) -> Polyhedron:
         """Return every constraint and bound of the model as a row `<=`."""
-        return self.program.region.inequalities(bounds=True)
+        region = self.program.region
+        return region.with_named_bounds(np.ones(region.size, bool)).inequalities()
 
     @cached_property
     def _absolute_tolerances(self) -> Array:

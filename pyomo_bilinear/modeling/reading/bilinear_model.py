@@ -12,7 +12,7 @@ from pyomo.core.base.var import VarData
 from ...bilinear.presolve.sides import Split, in_two_copies, split_sides
 from ...bilinear.problem import Pair
 from ...errors import GLOBAL_SOLVER, StructureError
-from ...lp.arrays import Array, Mask
+from ...lp.arrays import Array, Indices, Mask
 from ...lp.integrality import fractional_at_vertices, rounded_inwards, with_integral_rhs
 from ...lp.tolerances import FEASIBILITY
 from ...runtime.progress import Progress
@@ -35,6 +35,7 @@ class BilinearModel:
     replaced: list[ComponentData]  # the constraints and the objective
     stated: StatedRows | None = None  # absent from what release 3d65041 pickled
     objective_bound: float | None = None  # which the dropped bounds imply, as it is maximized
+    sources: Indices | None = None  # the position in `replaced` of each stated row, or -1
 
     def checked_point(self, point: Pair) -> tuple[float, Array] | None:
         """Return the maximized objective and each variable's value; None if they fail the check."""
@@ -49,6 +50,12 @@ class BilinearModel:
         if not self.stated.hold_at(values):
             return None
         return self.sign * self.stated.objective_at(values), values
+
+    def point_in_model(self) -> tuple[float, Array] | None:
+        """Check the values that the variables hold now, like any other point."""
+        values = np.array([variable.value for variable in self.variables], float)
+        values[[definition.column for definition in self.definitions]] = 0.0
+        return self.checked_point(self.split.parted(values)) if np.isfinite(values).all() else None
 
     def enforce_epigraph_bounds(self, progress: Progress[Array]) -> None:
         """Account for the bounds that were dropped from epigraph variables, if they matter."""
@@ -104,7 +111,16 @@ def read_bilinear(model: BlockData) -> BilinearModel:
     is_one = len(alone) == 1 and alone == defined
     bound = declared_bound(flat, plain.region, definitions)
     return BilinearModel(
-        split, sign, flat.symbols, flat.integer, definitions, is_one, replaced, stated, bound
+        split,
+        sign,
+        flat.symbols,
+        flat.integer,
+        definitions,
+        is_one,
+        replaced,
+        stated,
+        bound,
+        flat.sources,
     )
 
 

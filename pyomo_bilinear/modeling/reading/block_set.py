@@ -21,7 +21,7 @@ from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import SUM_ROUNDING
 from .components import Symbol, active_parts, name_of
-from .expressions import ConvexTerms
+from .convex_terms import ConvexTerms
 from .quadratics import Blurred, NotConvex, cone_of
 from .reader import Flat, flatten, own_bounds
 
@@ -37,7 +37,7 @@ _ADVICE = (
 
 def read_block(block: BlockData, parameters: list[Symbol]) -> tuple[MixedConicSet, list[Any]]:
     """Return the set over the parameters and then the auxiliary Vars, and those Vars."""
-    root, constraints, convex = block.model(), active_parts(block)[0], ConvexTerms()
+    root, constraints, convex = block.model(), active_parts(block)[0], ConvexTerms(takes_norms=True)
     flat = flatten(root, constraints, uncertain=parameters, advice=_ADVICE, convex=convex)
     _check_convex_position(flat, convex)
     count = len(flat.symbols) - len(parameters)
@@ -121,9 +121,7 @@ def _check_convex_position(flat: Flat, convex: ConvexTerms) -> None:
     factors = np.bincount(flat.row_terms.factors.ravel(), minlength=region.size)
     for epigraph in convex.epigraphs.values():
         own = column[id(epigraph.variable)]
-        if lower_rows[own] != epigraph.lower_rows or factors[own] != (
-            0 if epigraph.lower_rows else 2
-        ):
+        if lower_rows[own] != epigraph.pieces or factors[own] != (0 if epigraph.pieces else 2):
             touching = np.r_[rows[matrix.indices == own], flat.row_terms.row]
             raise StructureError(
                 f"Constraint '{region.row_names[touching[0]]}' of the uncertainty set is not "

@@ -60,7 +60,7 @@ class BudgetedSet:
                 )
         if isinstance(budget, bool) or not (isinstance(budget, Real) and float(budget) >= 0):
             raise StructureError(f"BudgetedSet's budget must be a number >= 0, not {budget!r}.")
-        self.budget = float(budget)
+        self.budget: float = float(budget)
 
     def contains(self, data: Any) -> Mask:
         """Return a Boolean for each row of a table, which tells whether it lies in the set."""
@@ -94,7 +94,7 @@ class BudgetedSet:
 
     def __repr__(self) -> str:
         nominal, down, up = map(_shown, self._vectors)
-        deviation = down if np.array_equal(*self._vectors[1:]) else f"({down}, {up})"
+        deviation = down if down == up else f"({down}, {up})"
         return f"BudgetedSet(nominal={nominal}, deviation={deviation}, budget={self.budget:g})"
 
 

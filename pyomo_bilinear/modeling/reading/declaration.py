@@ -128,7 +128,9 @@ def pinned(keywords: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def declaration_for(model: BlockData, keywords: Mapping[str, Any]) -> Declaration | None:
+def declaration_for(
+    model: BlockData, keywords: Mapping[str, Any], needs_set: bool = True
+) -> Declaration | None:
     """Return the stored declaration with any parts replaced by keywords, or None without either."""
     check_model(model)
     given = pinned({name: keywords[name] for name in KEYWORDS if keywords.get(name) is not None})
@@ -141,14 +143,16 @@ def declaration_for(model: BlockData, keywords: Mapping[str, Any]) -> Declaratio
                     "not. Solve that Block, or declare the whole model."
                 )
         return None
-    declaration = _checked(model, dict.fromkeys(KEYWORDS) | declared | given)
+    declaration = _checked(model, dict.fromkeys(KEYWORDS) | declared | given, needs_set)
     old_set = declared.get("uncertainty_set")
     if old_set is declaration.uncertainty_set:
         return declaration
     return replace(declaration, overridden_set=old_set)
 
 
-def required_declaration(model: BlockData, keywords: Mapping[str, Any], method: str) -> Declaration:
+def required_declaration(
+    model: BlockData, keywords: Mapping[str, Any], method: str, needs_set: bool = True
+) -> Declaration:
     check_model(model)
     if "applied" in stored(model):
         raise StructureError(
@@ -156,7 +160,7 @@ def required_declaration(model: BlockData, keywords: Mapping[str, Any], method: 
             "Reverse the transformation, or use create_using and "
             "pull_back(transformed, into=model)."
         )
-    declaration = declaration_for(model, keywords)
+    declaration = declaration_for(model, keywords, needs_set)
     if declaration is None:
         raise StructureError(
             f"{method} needs a two-stage model, but '{model.name}' is not declared as one. Call "
@@ -166,14 +170,14 @@ def required_declaration(model: BlockData, keywords: Mapping[str, Any], method: 
     return declaration
 
 
-def _checked(model: BlockData, given: Mapping[str, Any]) -> Declaration:
+def _checked(model: BlockData, given: Mapping[str, Any], needs_set: bool = True) -> Declaration:
     parameters = _entries(given["uncertain_params"], "uncertain_params", model, parameters=True)
     taken = [*parameters, *_own_variables(given["uncertainty_set"])]
     first = _variables(given["first_stage_variables"], "first_stage_variables", model, taken)
     taken += first
     second = _variables(given["second_stage_variables"], "second_stage_variables", model, taken)
     is_certain = given["uncertain_params"] is not None and not parameters
-    required = () if is_certain else ("uncertain_params", "uncertainty_set")
+    required = () if is_certain else ("uncertain_params", "uncertainty_set")[: 1 + needs_set]
     if missing := [name for name in required if given[name] is None]:
         raise StructureError(
             f"The two-stage declaration of '{model.name}' lacks {' and '.join(missing)}."
@@ -214,7 +218,7 @@ def _checked(model: BlockData, given: Mapping[str, Any]) -> Declaration:
 
 
 def _variables(given: Any, keyword: str, model: BlockData, taken: list[Any]) -> list[VarData]:
-    """Flatten Vars and Blocks. A Block gives its Vars that have no other role and are not listed."""
+    """Flatten Vars and Blocks. A Block gives those of its Vars that have no other role."""
     entries = _entries(given, keyword, model)
     if not any(isinstance(entry, BlockData) for entry in entries):
         return entries

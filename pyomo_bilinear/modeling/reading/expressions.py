@@ -5,14 +5,15 @@ Pyomo's own visitors evaluate mutable Params, which must stay symbols here.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.core.expr.visitor import evaluate_expression
 
 from .components import Symbol
@@ -63,13 +64,13 @@ class Collector:
     """This adds expressions to polynomials.
 
     `uncertain` holds the ids of the Params and Vars that stay symbols even when fixed. `advice`
-    ends the message about a nonlinear term, unless `epigraph` returns a variable for that term.
+    ends the message about a nonlinear term, unless `epigraph` returns a multiple of a variable.
     """
 
     def __init__(
-        self, uncertain: set[int], advice: str, epigraph: Callable[[Any], Any] | None = None
+        self, uncertain: set[int], advice: str, epigraph: Callable[[Any, Any], Any] | None = None
     ) -> None:
-        self._uncertain, self._advice, self._epigraph = uncertain, advice, epigraph
+        self._uncertain, self._advice, self.epigraph = uncertain, advice, epigraph
 
     def is_symbol(self, leaf: Symbol) -> bool:
         return id(leaf) in self._uncertain or (leaf.is_variable_type() and not leaf.fixed)
@@ -161,6 +162,9 @@ class Collector:
             if divisor.is_constant:
                 return [(node.args[0], factor / divisor.constant)]
         elif isinstance(node, nodes.Expr_ifExpression):
+            if self.epigraph and (extreme := self._as_extreme(*node.args)) is not None:
+                variable, sign = self.epigraph(node, extreme)
+                return [(variable, sign * factor)]
             condition = self.resolved(node.args[0])
             if condition.is_constant:
                 return [(node.args[1 if condition.constant else 2], factor)]
@@ -181,9 +185,29 @@ class Collector:
                 return [(node.args[0] if parts[1].constant else 1.0, factor)]
             if parts[1].constant == 2:
                 return self._add_product(into, node.args[0], node.args[0], factor)
-        if self._epigraph is not None and (symbol := self._epigraph(node)) is not None:
-            return [(symbol, factor)]
+        if self.epigraph is not None and (multiple := self.epigraph(node, node)) is not None:
+            return [(multiple[0], multiple[1] * factor)]
         raise Unreadable(f"has the nonlinear term {shown(node)}. {self._advice}")
+
+    def _as_extreme(self, condition: Any, then: Any, otherwise: Any) -> Any:
+        """Return the maximum or the minimum that an `Expr_if` spells out, if it is one.
+
+        That is so if its branches differ by a multiple of the condition's slack.
+        """
+        if not isinstance(condition, InequalityExpression):
+            return None
+        slack = self.resolved(condition.args[1] - condition.args[0])
+        lead = self.resolved(then - otherwise)
+        ours, theirs = (
+            {0: each.constant} | dict(zip(map(id, each.symbols), each.coefficients, strict=True))
+            for each in (slack, lead)
+        )
+        if slack.products or lead.products or not slack.symbols or ours.keys() != theirs.keys():
+            return None
+        ratio = theirs[id(slack.symbols[0])] / slack.coefficients[0]
+        if not all(math.isclose(theirs[key], ratio * ours[key]) for key in ours):
+            return None
+        return (nodes.MaxExpression if ratio > 0 else nodes.MinExpression)((then, otherwise))
 
     def _has_symbol(self, node: Any) -> bool:
         pending = [node]
@@ -256,47 +280,3 @@ def _evaluated(node: Any) -> float:
 def shown(node: Any) -> str:
     text = str(node)
     return text if len(text) <= _SHOWN_LENGTH else text[: _SHOWN_LENGTH - len("...")] + "..."
-
-
-@dataclass(frozen=True, eq=False)
-class EpigraphVariable:
-    """This is a variable that lies above a convex term.
-
-    It is defined by `lower_rows` linear rows that bound it from below, or else by one row with its
-    square.
-    """
-
-    term: Any
-    variable: VarData
-    lower_rows: int
-
-
-class ConvexTerms:
-    """This replaces each `abs`, `max` and `sqrt` in an uncertainty set by an epigraph variable.
-
-    The set stays the same as long as no other row gains from a higher value of that variable.
-    """
-
-    def __init__(self) -> None:
-        self.epigraphs: dict[int, EpigraphVariable] = {}
-        self.undefined: list[tuple[Any, Any]] = []  # rows left <= right, for the reader to add
-
-    def epigraph(self, node: Any) -> VarData | None:
-        if id(node) in self.epigraphs:
-            return self.epigraphs[id(node)].variable
-        function = node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else None
-        is_power = isinstance(node, nodes.PowExpression) and pyo.is_fixed(node.args[1])
-        is_root = function == "sqrt" or (is_power and pyo.value(node.args[1]) == 0.5)
-        is_largest = isinstance(node, nodes.MaxExpression)
-        if not (is_root or is_largest or function == "abs"):
-            return None
-        variable = pyo.Var(name=shown(node), bounds=(None if is_largest else 0, None))
-        variable.construct()
-        lower_rows = (
-            [] if is_root else list(node.args) if is_largest else [node.args[0], -node.args[0]]
-        )
-        self.undefined += [(term, variable) for term in lower_rows]
-        if is_root:
-            self.undefined.append((node.args[0], variable * variable))
-        self.epigraphs[id(node)] = EpigraphVariable(node, variable, len(lower_rows))
-        return variable

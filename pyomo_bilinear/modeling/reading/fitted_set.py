@@ -25,6 +25,7 @@ from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...lp.warm_start import ParametricLp
 from ...runtime.control import Control
 from ...runtime.failures import guarded
+from ...runtime.threads import run_solver
 from .budgeted_set import budget_region, gauge, shares
 from .pyros_sets import ellipsoid
 from .scenario_input import order_by_labels, order_by_rows
@@ -127,7 +128,8 @@ class _FittedSet:
             )
         moves = shares(coordinates, np.zeros(len(self._up)), self._down, self._up)
         largest, total = (
-            np.quantile(norm, coverage) for norm in (moves.max(axis=1, initial=0), moves.sum(axis=1))
+            np.quantile(norm, coverage)
+            for norm in (moves.max(axis=1, initial=0), moves.sum(axis=1))
         )
         self._budget = float(total / largest) if shape == "budget" and largest > 0 else np.inf
 
@@ -212,7 +214,8 @@ class _FittedSet:
         if constant := int((~self._varies).sum()):
             parts.append(f"{constant} of them constant")
         if self._has_factors:
-            parts.append(f"{self._loadings.shape[1] - len(self._spread)} factors")
+            count = self._loadings.shape[1] - len(self._spread)
+            parts.append(f"{count} factor{'s' * (count > 1)}")
         parts.append(f"moves of up to {self._size:.3g} standard deviations")
         if self.shape == "budget":
             parts.append(f"a budget of {self._budget:.3g} such moves")
@@ -280,7 +283,7 @@ def _least_gauges(standard: Array, loadings: Array, budget: float) -> Array:
     region = region.with_rows(np.c_[-limits, -limits, np.ones(count + 1)], 0.0)
     lp = ParametricLp(region, np.r_[np.zeros(2 * count), 1.0], Control())
     sides = np.pad(standard, ((0, 0), (0, count + 1)))
-    sizes = np.array([lp.minimize(side, 0 * side).value for side in sides])
+    sizes = run_solver(lambda: np.array([lp.minimize(side, 0 * side).value for side in sides]))
     if np.isnan(sizes).any():
         raise ArithmeticError("HiGHS could not split a row into factors")
     return sizes

@@ -29,7 +29,8 @@ from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED
 from .components import Symbol, declared_variables, interval_of, name_of, names_of
-from .expressions import Collector, ConvexTerms, Polynomial, Unreadable, current_value
+from .convex_terms import ConvexTerms
+from .expressions import Collector, Polynomial, Unreadable, current_value
 from .long_sums import LongSums
 
 _PLAIN = int, float, np.float64
@@ -74,6 +75,8 @@ class Flat:
     cost: Array
     products: Sparse
     constant: float
+    sources: Indices  # the position of each row's constraint; -1 for a bound, or for a piece
+    pieces: Indices  # each row that holds an epigraph variable up, and that variable
 
     @cached_property
     def row_products(self) -> dict[int, Sparse]:
@@ -105,7 +108,8 @@ def flatten(
     """
     reader = _Reader(root, uncertain, advice, convex)
     with PauseGC():  # which would walk the whole model again and again, and find nothing
-        for constraint in constraints:
+        for position, constraint in enumerate(constraints):
+            reader.source = position
             reader.read(constraint, reader.constraint)
         reader.read(objective, reader.objective)
         return reader.finished(required)
@@ -133,6 +137,9 @@ class _Reader:
         self._owners: list[Any] = []
         self._products: dict[int, list[tuple[Any, Any, float]]] = {}
         self._objective_row = 0
+        self.source = -1  # the position of the constraint that is being read
+        self._sources: list[int] = []
+        self._pieces: list[tuple[int, Any]] = []
 
     def read(self, component: ComponentData, how: Any) -> Any:
         try:
@@ -145,10 +152,12 @@ class _Reader:
             ) from None
 
     def objective(self, objective: ObjectiveData) -> None:
-        self._objective_row = len(self._rows)
+        self._objective_row, self.source = len(self._rows), -1
         self._row(
             objective, [] if objective is None else [(objective.expr, 1.0)], -math.inf, math.inf
         )
+        self._define_epigraphs(objective)
+        self._collector.epigraph = None  # the bounds come next, and their variables are settled
 
     def constraint(self, constraint: ConstraintData) -> None:
         if (relation := getattr(constraint, "expr", None)) is None:
@@ -167,8 +176,15 @@ class _Reader:
                 self._compare(constraint, body, high)
         else:
             raise Unreadable("is not an equality or an inequality")
+        self._define_epigraphs(constraint)
+
+    def _define_epigraphs(self, owner: ComponentData) -> None:
+        self.source = -1
         while self._convex is not None and self._convex.undefined:
-            self._compare(constraint, *self._convex.undefined.pop())
+            piece, above = self._convex.undefined.pop()
+            if above.is_variable_type():
+                self._pieces.append((len(self._rows), above))
+            self._compare(owner, piece, above)
 
     def _compare(self, owner: ComponentData, left: Any, right: Any, equal: bool = False) -> None:
         """Add left <= right, or left == right."""
@@ -203,6 +219,7 @@ class _Reader:
         self._ends.append(len(terms.symbols))
         self._rows.append((lower, upper, terms.constant, terms.constant_size))
         self._owners.append(owner)
+        self._sources.append(self.source)
 
     def _bounds(self, variable: VarData) -> tuple[float, float]:
         """Return the numeric bounds; one that holds an uncertain parameter becomes a row."""
@@ -254,7 +271,7 @@ class _Reader:
         )
 
     def finished(self, required: Sequence[Any]) -> Flat:
-        terms = self._terms
+        terms, first_bound = self._terms, len(self._rows)
         distinct, inverse = _distinct(terms.symbols)
         met = {id(symbol): symbol for symbol in (*self._long_sums.variables, *distinct)}
         factors = (
@@ -269,7 +286,7 @@ class _Reader:
         for variable in fixed if self._uncertain else ():
             with suppress(Unreadable):
                 self._bounds(variable)  # as in PyROS, its uncertain bounds still count
-        if len(self._rows) > self._objective_row + 1:  # bounds have added rows
+        if len(self._rows) > first_bound:  # bounds have added rows
             distinct, inverse = _distinct(terms.symbols)
             added = {id(symbol): symbol for symbol in (*self._long_sums.variables, *distinct)}
             known = met.keys() | self._uncertain_ids
@@ -298,20 +315,23 @@ class _Reader:
             np.pad(upper, padding, constant_values=np.inf),
             Names(
                 len(owners),
-                lambda k: name_of(owners[k], root) + (".bound" if k > objective else ""),
+                lambda k: name_of(owners[k], root) + (".bound" if k >= first_bound else ""),
             ),
             names_of(symbols, root),
         )
         in_rows = products.take(products.row != objective)
+        pieces = [(row - (row > objective), column[id(above)]) for row, above in self._pieces]
         return Flat(
             symbols,
             np.pad(integer, padding),
-            np.isin(np.arange(len(symbols)), [column[id(v)] for v in owners[objective + 1 :]]),
+            np.isin(np.arange(len(symbols)), [column[id(v)] for v in owners[first_bound:]]),
             region.rows(np.arange(len(owners)) != objective),
             replace(in_rows, row=in_rows.row - (in_rows.row > objective)),
             arrays.dense_row(matrix, objective),
             products.take(products.row == objective).matrix(len(symbols)),
             float(constants[objective]),
+            np.delete(np.array(self._sources, int), objective),
+            np.array(pieces, int).reshape(-1, 2),
         )
 
     def _matrix(self, column: dict[int, int], distinct: list[Symbol], inverse: Array) -> Sparse:

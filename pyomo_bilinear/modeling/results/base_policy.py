@@ -15,6 +15,7 @@ from pyomo.core.base.block import BlockData
 
 from ... import _moved
 from ...errors import StructureError
+from ...lp import arrays
 from ...lp.arrays import Array
 from ...lp.names import Names
 from .. import plain_data
@@ -27,10 +28,11 @@ from ..reading.components import (
     find_by_name,
     name_of,
 )
-from ..reading.scenario_input import scenario_array
+from ..reading.scenario_input import labels_of, scenario_array
+from ..reading.tables import row_name
 from . import display, plots, policy_file
 from .membership import Membership
-from .policy_data import Binding, PolicyData, computing, finite
+from .policy_data import Binding, PolicyData, Unmet, computing, finite
 
 
 class Policy:
@@ -77,26 +79,29 @@ class Policy:
 
     def __call__(self, h: Any) -> Array:
         """Return the second-stage values for a vector, a scenario per row, or a ComponentMap."""
-        return self._values(self._scenarios(h))
+        return self._values(self._scenarios(h), h)
 
     def cost(self, h: Any) -> Any:
         """Return the objective's value in one scenario, or in each of several."""
-        return self._cost(self._scenarios(h))
+        return self._cost(self._scenarios(h), h)
 
     def table(self, h: Any = None, variable: Any = None) -> Any:
         """Return decisions as a pandas Series, or as a DataFrame with a row for each scenario.
 
-        Without `h` it is the first stage alone. With a Var of the model as `variable`, it is that
-        Var's entries under their own indices; otherwise all variables under their names.
+        Without `h` it is the first stage alone. `variable` may be a Var or an Expression of the
+        model, whose entries then stand under their own indices, or a list of those, whose entries
+        stand under their names. By default it is all variables.
         """
         names, values = self._names[0], self._data.first
+        later = self._names[1] + self._names[2]
         if h is not None:
-            second = self._values(self._scenarios(h))
-            first = np.broadcast_to(values, (*second.shape[:-1], len(values)))
-            names, values = names + self._names[1], np.concatenate([first, second], axis=-1)
-        if variable is None:
-            return display.labelled(values, names, h)
-        return display.of_variable(values, names, h, variable, self._root, self._names[1])
+            scenarios = self._scenarios(h)
+            names += later
+            values = arrays.side_by_side(values, self._values(scenarios, h), scenarios)
+        if variable is not None:
+            return display.of_components(values, names, h, variable, self._root, later)
+        count = len(self._names[0]) + len(self._names[1])
+        return display.labelled(values[..., :count], names[:count], h)
 
     def load(self, model: BlockData, h: Any) -> None:
         """Set the model's uncertain parameters to h, and its variables to this policy's values.
@@ -144,12 +149,20 @@ class Policy:
     def _second_stage_values(self, scenarios: Array) -> Array:
         raise NotImplementedError
 
-    def _values(self, scenarios: Array) -> Array:
-        with computing("The policy cannot compute the second stage of this scenario"):
-            return finite(self._second_stage_values(scenarios))
+    def _values(self, scenarios: Array, given: Any = None) -> Array:
+        """Return the second stages. An error names a row by its label in the `given` table."""
+        try:
+            with computing("The policy cannot compute the second stage of this scenario"):
+                return finite(self._second_stage_values(scenarios))
+        except Unmet as unmet:
+            which, advice = "this scenario", ""
+            if scenarios.ndim > 1:
+                which = f"the scenario in {row_name(unmet.position, labels_of(given, 'index'))}"
+                advice = " pb.evaluate goes on past such scenarios."
+            raise ValueError(f"No second stage meets {which}; see {unmet.rows}.{advice}") from None
 
-    def _cost(self, scenarios: Array) -> Any:
-        values = self._values(scenarios)
+    def _cost(self, scenarios: Array, given: Any = None) -> Any:
+        values = self._values(scenarios, given)
         with computing("The policy cannot compute the cost of this scenario"):
             return finite(self._data.cost(values, scenarios))
 

@@ -9,11 +9,13 @@ import html
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from ...errors import SHOWN
 from ...lp.arrays import Array
 from ..reading.scenario_input import is_labelled, key_name
+from .expression_values import entries_in, value_of
 
 _WIDEST_LABEL = 30
 
@@ -58,32 +60,50 @@ def labelled(values: Array, labels: Any, scenarios: Any = None, name: str | None
     return pandas.DataFrame(values.copy(), rows, labels)
 
 
-def of_variable(
+def of_components(
     values: Array,
     names: Sequence[str],
     scenarios: Any,
-    variable: Any,
+    components: Any,
     root: Any,
-    later: Sequence[str],
+    later: Sequence[str] = (),
 ) -> Any:
-    """Return one Var's values under its indices, without entries that are fixed or unused."""
-    if getattr(variable, "ctype", None) is not pyo.Var:
-        raise ValueError(f"variable must be a Var of the model, not {variable!r}.")
-    entries = variable.items() if variable.is_indexed() else [(variable.index(), variable)]
-    own = {key_name(entry, root): index for index, entry in entries}
-    if scenarios is None and own.keys() & set(later):
-        raise ValueError(f"'{variable.name}' is a second-stage variable, so it needs a scenario.")
-    position = {name: k for k, name in enumerate(names)}
-    known = [name for name in own if name in position]
-    if not known:
-        raise ValueError(f"'{variable.name}' is not a variable of the policy.")
-    index = _pandas().Index([name if own[name] is None else own[name] for name in known])
-    if variable.is_indexed():
-        sets = [each.local_name for each in variable.index_set().subsets() if _is_declared(each)]
+    """Return Vars and Expressions, given the `values` of the components with these `names`.
+
+    One indexed component is shown under its indices, and anything else under names. `later` names
+    the components that need a scenario, if there is none.
+    """
+    position, missing = {name: k for k, name in enumerate(names)}, set(later) - set(names)
+
+    def leaf_values(leaf: Any) -> Array | float:
+        name = key_name(leaf, root) if hasattr(leaf, "parent_block") else None
+        if name in position:
+            return values[..., position[name]]
+        if name in missing:
+            owner = leaf.parent_component().name
+            raise ValueError(
+                f"'{owner}' is a second-stage variable or a parameter, so it needs a scenario."
+            )
+        if leaf.is_variable_type() and not leaf.fixed:
+            raise ValueError(f"'{leaf.name}' is not a variable of the policy.")
+        return float(pyo.value(leaf))
+
+    entries = entries_in(components)
+    if getattr(components, "ctype", None) is pyo.Var:  # its fixed or unused entries are left out
+        known = position.keys() | missing
+        if not (entries := [each for each in entries if key_name(each, root) in known]):
+            raise ValueError(f"'{components.name}' is not a variable of the policy.")
+    table = np.zeros((*values.shape[:-1], len(entries)))
+    for k, entry in enumerate(entries):
+        table[..., k] = value_of(entry, leaf_values)
+    if not hasattr(components, "ctype"):
+        return labelled(table, [key_name(entry, root) for entry in entries], scenarios)
+    keys = [key_name(each, root) if each.index() is None else each.index() for each in entries]
+    index = _pandas().Index(keys)
+    if components.is_indexed():
+        sets = [each.local_name for each in components.index_set().subsets() if _is_declared(each)]
         index = index.set_names(sets) if len(sets) == index.nlevels else index
-    return labelled(
-        values[..., [position[name] for name in known]], index, scenarios, variable.name
-    )
+    return labelled(table, index, scenarios, components.name)
 
 
 def _is_declared(index_set: Any) -> bool:

@@ -79,3 +79,15 @@ def costs(sampled: Array, guarantee: float, axes: Any) -> Any:
     axes.set(xlabel="objective", ylabel="scenarios")
     axes.legend()
     return axes
+
+
+def distribution(priced: Array, unmet: int, count: int, axes: Any) -> Any:
+    axes = _axes(axes)
+    if len(priced):
+        is_constant = np.ptp(priced) <= 1e-9 * np.abs(priced).max()
+        margin = is_constant * (0.01 * abs(priced[0]) or 1.0)
+        axes.hist(priced, np.linspace(priced.min() - margin, priced.max() + margin, 31), alpha=0.7)
+        axes.axvline(priced.mean(), color="0.2", label=f"mean: {priced.mean():.6g}")
+        axes.legend()
+    axes.set(xlabel="objective", ylabel="scenarios", title=f"{unmet} of {count} scenarios unmet")
+    return axes

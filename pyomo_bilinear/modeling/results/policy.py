@@ -13,6 +13,7 @@ from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...robust.problem import DecisionRule, TwoStageSolution
 from ...runtime.control import Control
+from ..reading.auxiliaries import Auxiliaries
 from ..reading.components import (
     check_model,
     stored,
@@ -28,45 +29,83 @@ from .stated_stage import stated_stage
 
 def policy_of(reading: TwoStageModel, solution: TwoStageSolution, cost: float | None) -> Policy:
     """Return a solution as a policy in the user's units. `cost` is its scaled worst case."""
-    problem, costs = reading.problem, reading.costs
-    first = reading.user_first_stage(solution.first)
-    guarantee = (
-        None if cost is None or problem.risk.cost_scenario is not None else reading.cost_unit * cost
-    )
-    fixed_cost = float(costs.constant + costs.first @ first)
-    products = costs.products
-    if products is None:  # as release 3d65041 pickled a transformed model
-        products = arrays.zeros(len(first) + len(costs.second), len(costs.scenario))
-    scenario_cost, later = costs.scenario + first @ products[: len(first)], products[len(first) :]
-    data = PolicyData(
-        first, fixed_cost, costs.second, scenario_cost, guarantee, reading.uncertainty
-    )
+    problem, own = reading.problem, len(reading.second)
+    first = reading.with_auxiliaries(reading.user_first_stage(solution.first))
+    cost = cost if problem.risk.cost_scenario is None else None
+    data = _data(reading, first, None if cost is None else reading.cost_unit * cost)
     if solution.rule is None:
-        data = replace(data, multiplied_cost=later if later.nnz else None)
         if reading.stated is None:
             stage = SecondStage.of_reduced(
                 problem, solution.first, reading.is_free, reading.fixed_values
             )
         else:
             stage = stated_stage(reading, first)
-        return RecoursePolicy(data, _binding(reading), stage)
-    rule = problem.in_user_units(solution.rule)
-    spread = arrays.selector(np.flatnonzero(reading.is_free), len(reading.second)).T
+        return RecoursePolicy(_without_auxiliaries(data, reading), _binding(reading), stage)
+    rule, free = problem.in_user_units(solution.rule), np.flatnonzero(reading.is_free)
+    spread = arrays.selector(free, len(reading.is_free)).T
     slopes = arrays.csr(spread @ rule.slopes)
     slopes.sort_indices()
     intercept = reading.fixed_values + spread @ rule.intercept
-    if arrays.row_sizes(later) @ arrays.row_sizes(slopes):
-        data = replace(data, multiplied_cost=later)
-    else:
-        data = replace(data, scenario_cost=scenario_cost + intercept @ later)
     if problem.risk.cost_scenario is not None:
-        data = replace(data, guarantee=_worst_cost(data, intercept, slopes, reading.sign))
-    implied = rule.implied
-    if implied is not None:
-        implied = implied.renumbered(
-            len(intercept), np.flatnonzero(reading.is_free)[implied.states]
-        )
-    return AffinePolicy(data, _binding(reading), DecisionRule(intercept, slopes, implied))
+        linear = _with_constant_factors(data, intercept, slopes)
+        data = replace(data, guarantee=_worst_cost(linear, intercept, slopes, reading.sign))
+    implied = rule.implied and rule.implied.renumbered(own, free[rule.implied.states])
+    rule = DecisionRule(intercept[:own], slopes[:own], implied)
+    data = _with_constant_factors(_without_auxiliaries(data, reading), rule.intercept, rule.slopes)
+    return AffinePolicy(data, _binding(reading), rule)
+
+
+def _data(reading: TwoStageModel, first: Array, guarantee: float | None) -> PolicyData:
+    costs, products = reading.costs, reading.costs.products
+    if products is None:  # as release 3d65041 pickled a transformed model
+        products = arrays.zeros(len(first) + len(costs.second), len(costs.scenario))
+    fixed_cost, later = float(costs.constant + costs.first @ first), products[len(first) :]
+    scenario_cost = costs.scenario + first @ products[: len(first)]
+    data = PolicyData(
+        first, fixed_cost, costs.second, scenario_cost, guarantee, reading.uncertainty
+    )
+    return replace(data, multiplied_cost=later if later.nnz else None)
+
+
+def _with_constant_factors(data: PolicyData, intercept: Array, slopes: Sparse) -> PolicyData:
+    """Make the cost linear in the parameters, if they multiply only variables that do not move."""
+    later = data.multiplied_cost
+    if later is None or arrays.row_sizes(later) @ arrays.row_sizes(slopes):
+        return data
+    return replace(data, scenario_cost=data.scenario_cost + intercept @ later, multiplied_cost=None)
+
+
+def _without_auxiliaries(data: PolicyData, reading: TwoStageModel) -> PolicyData:
+    """Keep the user's own variables. The cost of the others becomes a function of these."""
+    if reading.auxiliaries is None:
+        return data
+    first, second, parameters = len(reading.first), len(reading.second), len(reading.parameters)
+    added_first, added_second = len(data.first) - first, len(data.second_cost) - second
+    own = first + second + parameters
+    late = own + added_first + np.arange(added_second)
+    places = np.r_[
+        np.arange(first),
+        own + np.arange(added_first),
+        first + np.flatnonzero(reading.is_free[:second]),
+        late,
+        first + second + np.arange(parameters),
+    ]
+    size = own + added_first + added_second + 1
+    later = data.multiplied_cost
+    later = arrays.zeros(second + added_second, parameters) if later is None else later
+    products = later[second:].tocoo()
+    row = np.zeros(size)
+    row[late] = data.second_cost[second:]
+    factors = np.c_[late[products.row], first + second + products.col]
+    cost = arrays.csr(np.r_[row, products.data][None])
+    total = Auxiliaries(np.array([size - 1]), np.zeros(1), cost, factors)
+    return replace(
+        data,
+        first=data.first[:first],
+        second_cost=data.second_cost[:second],
+        multiplied_cost=later[:second] if later[:second].nnz else None,
+        maxima=reading.auxiliaries.renumbered(places, size).joined(total) if cost.nnz else None,
+    )
 
 
 def _worst_cost(data: PolicyData, intercept: Array, slopes: Sparse, sign: float) -> float:

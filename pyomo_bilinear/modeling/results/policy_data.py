@@ -11,9 +11,11 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
+from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...robust.sets.uncertainty import UncertaintySet
 from ...runtime.failures import guarded
+from ..reading.auxiliaries import Auxiliaries
 from ..reading.components import Symbol
 
 
@@ -32,12 +34,25 @@ class PolicyData:
     uncertainty: UncertaintySet
     names: tuple[tuple[str, ...], ...] = ()  # first stage, second stage, parameters
     multiplied_cost: Sparse | None = None  # of each second-stage variable times each parameter
+    # Over both stages, the parameters and auxiliaries, of which the last adds to the cost.
+    maxima: Auxiliaries | None = None
 
     def cost(self, second: Array, scenarios: Array) -> Array:
         cost = self.fixed_cost + second @ self.second_cost + scenarios @ self.scenario_cost
-        if self.multiplied_cost is None:
+        if self.multiplied_cost is not None:
+            cost = cost + ((second @ self.multiplied_cost) * scenarios).sum(axis=-1)
+        if self.maxima is None:
             return cost
-        return cost + ((second @ self.multiplied_cost) * scenarios).sum(axis=-1)
+        known = arrays.side_by_side(self.first, second, scenarios)
+        point = arrays.side_by_side(known, np.zeros(self.maxima.size - known.shape[-1]))
+        return cost + self.maxima.completed(point)[..., -1]
+
+
+class Unmet(Exception):
+    """No second stage meets the scenario at this position of a batch, because of these rows."""
+
+    def __init__(self, position: int, rows: str) -> None:
+        self.position, self.rows = position, rows
 
 
 class Binding(NamedTuple):

@@ -20,6 +20,7 @@ from ...lp.implied_slopes import ImpliedSlopes
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import USER_TOLERANCE
 from ...robust.problem import DecisionRule, Products
+from ..reading.auxiliaries import Auxiliaries
 from ..reading.components import plain_name
 from .fields import (
     Damaged,
@@ -36,7 +37,6 @@ from .second_stage import SecondStage
 AFFINE_FORMAT = "pyomo-bilinear affine policy"
 RECOURSE_FORMAT = "pyomo-bilinear recourse policy"
 _VERSIONS = 1, 2, 3, 4  # a policy is written in the first that can hold it
-_IMPLIED_VERSION = 4
 MAX_BYTES = 250_000_000  # of a file that is read; it takes about five times that in memory
 _CHUNK_BYTES = 2**20
 _HEAD_BYTES = 400  # in which a damaged file still names its format
@@ -53,7 +53,7 @@ def affine_document(data: PolicyData, rule: DecisionRule) -> Document:
         "matrix": matrix_fields(implied.factors.matrix),
         "right": matrix_fields(implied.right),
     }
-    return _document(AFFINE_FORMAT, data, stage) | {"version": _IMPLIED_VERSION}
+    return _document(AFFINE_FORMAT, data, stage)
 
 
 def affine_policy(document: Any, source: str) -> tuple[PolicyData, DecisionRule]:
@@ -62,10 +62,28 @@ def affine_policy(document: Any, source: str) -> tuple[PolicyData, DecisionRule]
         shape = len(data.second_cost), len(data.scenario_cost)
         slopes = fields.matrix("second_stage.slopes", shape)
         intercept = fields.numbers("second_stage.intercept", shape[:1])
-        is_factored = fields.field("version") >= _IMPLIED_VERSION
-        return data, DecisionRule(
-            intercept, slopes, _implied(fields, shape) if is_factored else None
-        )
+        implied = _implied(fields, shape) if _has(fields, "second_stage", "implied") else None
+        return data, DecisionRule(intercept, slopes, implied)
+
+
+def _has(fields: Fields, group: str, key: str) -> bool:
+    """Version 4 lists the parts that it adds, so that none of them can be lost in silence."""
+    return fields.field("version") >= 4 and f"{group}.{key}" in fields.names("parts")
+
+
+def _maxima(fields: Fields, known: int) -> Auxiliaries:
+    path = "objective.maxima"
+    count = len(fields.items(f"{path}.owners"))
+    owner = fields.positions(f"{path}.owners", known + count)
+    size = owner.max(initial=0) + 1
+    if size <= known or not np.array_equal(np.unique(owner), np.arange(known, size)):
+        raise Damaged(f'"{path}.owners" does not list every auxiliary variable, and no other')
+    factors = [fields.positions(f"{path}.{side}", size) for side in ("left", "right")]
+    if len(factors[0]) != len(factors[1]):
+        raise Damaged(f'the factors in "{path}" differ in number')
+    matrix = fields.matrix(f"{path}.matrix", (count, size + len(factors[0])))
+    constant = fields.numbers(f"{path}.constants", (count,))
+    return Auxiliaries(owner, constant, matrix, np.transpose(factors))
 
 
 def _implied(fields: Fields, shape: tuple[int, int]) -> ImpliedSlopes:
@@ -99,7 +117,7 @@ def recourse_document(data: PolicyData, stage: SecondStage) -> Document:
     )
     # In version 2, a constant that is in no term may have been left out.
     if not stage.lacking.any() and stage.absent_constants(data.uncertainty).any():
-        document["version"] = 3
+        document["version"] = max(document["version"], 3)
     return document
 
 
@@ -145,6 +163,8 @@ def _costs_agree(data: PolicyData, stage: SecondStage) -> bool:
     known = arrays.scaled(multiplied, columns=~stage.lacking * 1.0)
     at_centre = data.second_cost + multiplied @ stage.centre
     reported = arrays.csr(stage.to_user.T @ arrays.hstack([at_centre[:, None], known]))
+    if data.maxima is not None:  # whose columns have costs, but are none of the user's variables
+        solved = arrays.scaled(solved, rows=1.0 * (arrays.column_sizes(stage.to_user) > 0))
     terms = np.abs(data.second_cost) + abs(multiplied) @ np.abs(stage.centre)
     terms = abs(stage.to_user.T) @ arrays.hstack([terms[:, None], abs(known)])
     clear = arrays.without_residue(reported, USER_TOLERANCE * terms)
@@ -168,12 +188,14 @@ def _products(fields: Fields, rows: Polyhedron, parameters: int) -> Products:
 
 def _document(kind: str, data: PolicyData, second_stage: Document) -> Document:
     fits_first = kind == AFFINE_FORMAT and is_polytope_or_list(data.uncertainty)
-    fits_first &= data.multiplied_cost is None and "implied" not in second_stage
+    parts = ["second_stage.implied"] * ("implied" in second_stage)
+    parts += ["objective.maxima"] * (data.maxima is not None)
+    fits_first &= data.multiplied_cost is None and not parts
     multiplied = arrays.zeros(0, 0) if data.multiplied_cost is None else data.multiplied_cost
     first_names, second_names, parameter_names = map(list, data.names)
     return {
         "format": kind,
-        "version": 1 if fits_first else 2,
+        **({"version": 4, "parts": parts} if parts else {"version": 1 if fits_first else 2}),
         "first_stage": {"names": first_names, "values": data.first.tolist()},
         "second_stage": {"names": second_names, **second_stage},
         "parameters": {"names": parameter_names},
@@ -183,8 +205,19 @@ def _document(kind: str, data: PolicyData, second_stage: Document) -> Document:
             "second_stage": data.second_cost.tolist(),
             "parameters": data.scenario_cost.tolist(),
             **({} if fits_first else {"products": matrix_fields(multiplied)}),
+            **({} if data.maxima is None else {"maxima": _maxima_fields(data.maxima)}),
         },
         "set": set_fields(data.uncertainty, with_cones=not fits_first),
+    }
+
+
+def _maxima_fields(maxima: Auxiliaries) -> Document:
+    return {
+        "owners": maxima.owner.tolist(),
+        "constants": maxima.constant.tolist(),
+        "matrix": matrix_fields(maxima.matrix),
+        "left": maxima.factors[:, 0].tolist(),
+        "right": maxima.factors[:, 1].tolist(),
     }
 
 
@@ -224,6 +257,7 @@ def _data(fields: Fields, guarantee: float | None) -> PolicyData:
         read_set(fields, parameters, with_cones=not is_first),
         names,
         multiplied if multiplied is not None and multiplied.nnz else None,
+        _maxima(fields, sum(map(len, names))) if _has(fields, "objective", "maxima") else None,
     )
 
 

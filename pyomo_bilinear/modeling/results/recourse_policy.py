@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...lp.arrays import Array, Mask
+from ...errors import abridged
+from ...lp.arrays import Array
 from . import display, policy_file
 from .base_policy import Policy
-from .policy_data import Binding, PolicyData
-from .second_stage import SecondStage
-
-_FAR = 100.0  # a factor up to which the scaling that suits the set suits a scenario too
+from .policy_data import Binding, PolicyData, Unmet
+from .second_stage import SecondStage, are_far
 
 
 class RecoursePolicy(Policy):
@@ -37,7 +36,17 @@ class RecoursePolicy(Policy):
         return super().__getattribute__(name)
 
     def _second_stage_values(self, scenarios: Array) -> Array:
-        table = np.atleast_2d(scenarios)
+        self._check_known(table := np.atleast_2d(scenarios))
+        values = np.zeros((len(table), len(self._data.second_cost)))
+        far = are_far(table, self._data.uncertainty)
+        for k, response in enumerate(self._second_stage.responses(table, far)):
+            if not response.choices:
+                rows = self._second_stage.rows.row_names.take(response.unmet)
+                raise Unmet(k, abridged(list(rows)))
+            values[k] = self._first_within_guarantee(response.choices, table[k])
+        return values if scenarios.ndim == 2 else values[0]
+
+    def _check_known(self, table: Array) -> None:
         if len(moved := np.flatnonzero(self._second_stage.unknown_deviations(table))):
             names = display.shortened(len(moved), lambda k: f"'{self.parameter_names[moved[k]]}'")
             raise ValueError(
@@ -45,17 +54,6 @@ class RecoursePolicy(Policy):
                 "release that saved this policy did not record what it does to the second stage. "
                 "Solve the model again for a policy that answers it."
             )
-        choices = self._second_stage.choices(table, self._are_far(table))
-        chosen = list(map(self._first_within_guarantee, choices, table))
-        values = np.reshape(chosen, (len(table), len(self._data.second_cost)))
-        return values if scenarios.ndim == 2 else values[0]
-
-    def _are_far(self, scenarios: Array) -> Mask:
-        """Mark the values of another order of magnitude than their parameter has in the set."""
-        scaling, sizes = self._data.uncertainty.scaling, np.abs(scenarios)
-        low, high = scaling.origin, scaling.origin + scaling.unit * scaling.kept
-        least, greatest = np.abs(np.clip(0.0, low, high)), np.maximum(-low, high)
-        return (sizes < least / _FAR) | (sizes / _FAR > greatest)
 
     def _first_within_guarantee(self, choices: list[Array], scenario: Array) -> Array:
         if len(choices) == 1 or self.guarantee is None:

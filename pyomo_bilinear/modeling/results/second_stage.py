@@ -4,22 +4,45 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Mask, Sparse
+from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.polyhedron import Polyhedron
 from ...lp.scaling import balance
 from ...lp.tolerances import CANCELLED, DATA_ROUNDING, FEASIBILITY, NOISE
 from ...robust.problem import Products, TwoStageProblem, Units
-from ...robust.recourse import Recourse
+from ...robust.recourse import Evaluation, Recourse
 from ...robust.sets.uncertainty import UncertaintySet
 from ...runtime.control import Control
-from . import display
+from ...runtime.threads import run_solver
 from .policy_data import finite
 
 _SAVINGS = 10.0 ** np.arange(7)  # in scaled units, where a scenario's cost has no lower bound
+FAR = 100.0  # a factor up to which the scaling that suits the set suits a scenario too
+_NONE = np.zeros(0, int)
+
+
+def are_far(scenarios: Array, uncertainty: UncertaintySet) -> Mask:
+    """Mark the values of another order of magnitude than their parameter has in the set."""
+    scaling, sizes = uncertainty.scaling, np.abs(scenarios)
+    low, high = scaling.origin, scaling.origin + scaling.unit * scaling.kept
+    least, greatest = np.abs(np.clip(0.0, low, high)), np.maximum(-low, high)
+    return (sizes < least / FAR) | (sizes / FAR > greatest)
+
+
+class Response(NamedTuple):
+    """`choices` has a scenario's best second stage, or ever cheaper ones if its cost is unbounded.
+
+    If it has none, the rows in `unmet` conflict with the bounds of some declared variables.
+    """
+
+    choices: list[Array]
+    unmet: Indices = _NONE
+    at_lower: Indices = _NONE
+    at_upper: Indices = _NONE
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +109,15 @@ class SecondStage:
         moved = (np.abs(forms @ scenarios.T - centre) > rounding).any(axis=1)
         return arrays.column_sizes(forms[moved]) > 0
 
-    def choices(self, scenarios: Array, is_far: Mask) -> Iterator[list[Array]]:
-        """Yield each scenario's best second stage, or ever cheaper ones if its cost is unbounded.
+    def responses(self, scenarios: Array, is_far: Mask) -> list[Response]:
+        """Solve each scenario, from the basis of the one before.
 
         A scenario with a parameter that `is_far` from the set's magnitudes is scaled on its own.
         """
+        # One thread for all the LPs, since starting one for each would take as long as they do.
+        return run_solver(lambda: list(self._each_response(scenarios, is_far)))
+
+    def _each_response(self, scenarios: Array, is_far: Mask) -> Iterator[Response]:
         recourse = Recourse(self._problem(), Control())
         for scenario, far in zip(scenarios, is_far, strict=True):
             u = self.to_mixed @ scenario - self.centre
@@ -101,19 +128,28 @@ class SecondStage:
             )
             if far.any():
                 stage = self._scaled_at(u, far)
-                yield stage._choices_at(0 * u, Recourse(stage._problem(), Control()))
+                yield stage._response_at(0 * u, Recourse(stage._problem(), Control()))
             else:
-                yield self._choices_at(u, recourse)
+                yield self._response_at(u, recourse)
 
-    def _choices_at(self, u: Array, recourse: Recourse) -> list[Array]:
+    def _response_at(self, u: Array, recourse: Recourse) -> Response:
         outcome = recourse.evaluate(u)
         if outcome.second is None:
-            names = self.rows.row_names.take(outcome.unmet)
-            unmet = display.shortened(len(names), names.__getitem__)
-            raise ValueError(f"No second stage meets this scenario; see {unmet}.")
+            return Response([], outcome.unmet, *self._binding_bounds(u, outcome))
         savings = _SAVINGS if outcome.cost == -np.inf else ()
         cheaper = [recourse.cheaper(u, outcome.second, saving) for saving in savings]
-        return [self.origin + self.to_user @ second for second in (outcome.second, *cheaper)]
+        return Response([self.origin + self.to_user @ each for each in (outcome.second, *cheaper)])
+
+    def _binding_bounds(self, u: Array, unmet: Evaluation) -> tuple[Indices, Indices]:
+        """Return the declared variables that would ease the unmet rows by a fall, or a rise."""
+        if unmet.duals is None:
+            return _NONE, _NONE
+        matrix = self.rows.matrix + self.products.in_scenario(u, self.rows.size)[0]
+        easing = unmet.duals @ matrix
+        easing[np.abs(easing) <= FEASIBILITY * (np.abs(unmet.duals) @ abs(matrix))] = 0.0
+        is_bounded = np.isfinite(np.where(easing > 0, self.rows.upper, self.rows.lower))
+        easing = self.to_user @ (easing * is_bounded)
+        return np.flatnonzero(easing < 0), np.flatnonzero(easing > 0)
 
     def _scaled_at(self, u: Array, far: Mask) -> SecondStage:
         """Return the recourse problem of one scenario, in units that its own numbers suggest."""

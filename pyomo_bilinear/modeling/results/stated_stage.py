@@ -46,9 +46,8 @@ def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
     rows, cost = program.region.rows_scaled(factors), program.cost / units.cost
     at_centre = rows.matrix[:, later : program.plain] @ (centre - anchor)
     rows = _in_standard_form(_forgiven(rows, at_centre, is_certain), later)
-    places = arrays.csr(
-        arrays.selector(np.flatnonzero(reading.is_free), len(reading.fixed_values)).T
-    )
+    places = arrays.csr(arrays.selector(np.flatnonzero(reading.is_free), len(reading.is_free)).T)
+    places = places[: len(reading.second)]
     variable, parameter = program.factors.T
     return SecondStage(
         rows=rows.columns(np.arange(later)),
@@ -56,7 +55,7 @@ def stated_stage(reading: TwoStageModel, first: Array) -> SecondStage:
         rhs_uncertainty=-rows.matrix[:, later : program.plain],
         to_mixed=arrays.identity(size),
         centre=anchor,
-        origin=reading.fixed_values + places @ units.origin,
+        origin=reading.fixed_values[: len(reading.second)] + places @ units.origin,
         to_user=arrays.scaled(places, columns=units.second),
         products=Products(
             parameter - later, variable, rows.matrix[:, program.plain :], cost[program.plain :]

@@ -90,7 +90,7 @@ def test_a_list_times_a_box():
         (lambda a, b, _: [1e20 * (a - b) ** 2 + (a + b) ** 2 <= 1], "being multiplied out"),
         (lambda a, b, _: [a * a + b * b <= -1], "is empty"),
         (lambda a, b, _: [a * a <= 1], r"unbounded in 'h\[1\]'"),
-        (lambda a, b, x: [a * a + b * b <= x], "'x' .* cannot depend on decisions"),
+        (lambda a, b, x: [a * a + b * b <= x], "'x' .* may depend on a decision only"),
     ],
 )
 def test_what_stays_outside(rows, pattern):

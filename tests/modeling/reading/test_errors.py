@@ -147,7 +147,7 @@ def test_bad_two_stage_rows(relation, pattern):
             "empty",
         ),
         (lambda: pyros.EllipsoidalSet([0] * 3, np.ones((3, 3))), "positive definite"),
-        (lambda: "box", "must be a PackingSet"),
+        (lambda: "box", "must be a BudgetedSet"),
     ],
 )
 def test_bad_sets(uncertainty_set, pattern):

@@ -17,9 +17,8 @@ SHAPES = [(shape, factors) for shape in ("box", "budget", "ellipsoid") for facto
 def weighted_sum(weights, uncertainty_set):
     """The optimum is the largest weighted sum over the set."""
     m = pyo.ConcreteModel()
-    m.h, m.level = pyo.Param(list(weights), mutable=True, initialize=0), pyo.Var()
-    m.above = pyo.Constraint(expr=m.level >= sum(weights[k] * m.h[k] for k in weights))
-    m.cost = pyo.Objective(expr=m.level)
+    m.h, m.level = pyo.Param(list(weights), mutable=True, initialize=0), pyo.Var(bounds=(0, 1))
+    m.cost = pyo.Objective(expr=m.level + sum(weights[k] * m.h[k] for k in weights))
     pb.declare_two_stage(m, uncertain_params=m.h, uncertainty_set=uncertainty_set)
     return m
 

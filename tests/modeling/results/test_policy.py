@@ -103,7 +103,7 @@ def test_whole_numbers_may_be_written_with_a_point(tmp_path):
         (lambda: b"", "truncated"),
         (lambda: b"\x80\x04\x95 a pickle", "not a policy file"),
         (lambda: b'{"format": "other"}', "not a policy file"),
-        (lambda: edited(["version"], 4), "version 5, newer"),
+        (lambda: edited(["version"], 5), "version 5, newer"),
         (lambda: edited(["second_stage", "intercept"], [1]), '"second_stage.intercept" has shape'),
         (lambda: edited(["first_stage", "values"], [1, "2", 3]), "not a finite number"),
         (lambda: edited(["second_stage", "slopes", "rows"], [0, 1, 7]), "outside its 3 x 3"),
