@@ -13,23 +13,27 @@ from .modeling.reading.declaration import _Stored, declare_two_stage
 from .modeling.reading.fitted_set import _FittedSet, fit_set  # noqa: F401
 from .modeling.reading.packing_set import PackingSet
 from .modeling.results.affine_policy import AffinePolicy
+from .modeling.results.evaluation import Evaluation
 from .modeling.results.policy import get_policy
 from .modeling.results.recourse_policy import RecoursePolicy
 from .modeling.results.report import Report
 from .plugins import solvers as _solvers  # noqa: F401
 from .plugins import transformations as _transformations  # noqa: F401
 from .plugins.applied import _Token, pull_back
+from .plugins.evaluating import evaluate
 from .plugins.solving import worst_case
 
 __all__ = [
     "AffinePolicy",
     "BudgetedSet",
+    "Evaluation",
     "PackingSet",
     "RecoursePolicy",
     "Report",
     "StructureError",
     "__version__",
     "declare_two_stage",
+    "evaluate",
     "fit_set",
     "get_policy",
     "instances",
