@@ -75,7 +75,7 @@ def test_names_and_options():
     assert " ".join(sorted(set(options.ROUND) - set(options.PYROS))) == (
         "abs_gap depends_on epsilon executor first_stage_variables improve load_solutions logfile "
         "max_nonzeros milp_solver policy rel_gap second_stage_variables seed tee threads "
-        "time_limit timelimit uncertain_params uncertainty_set"
+        "time_limit timelimit uncertain_params uncertainty_set warmstart"
     )
     assert issubclass(pb.StructureError, ValueError)
 

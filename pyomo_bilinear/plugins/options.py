@@ -126,6 +126,7 @@ class Options:
     executor: Any = _option("all", None, _EXECUTOR, "the workers for independent tasks")
     milp_solver: str = _option("all", "highs", _SOLVERS, "the solver of all MILPs")
     load_solutions: bool = _option("solvers", True, _FLAG, "whether to set the model's Vars")
+    warmstart: bool = _option("solvers", False, _FLAG, "whether to start from the model's values")
     epsilon: float = _option("round", 0.01, _PROBABILITY, "the chance that the rounding fails")
     improve: str = _option("round", "search", _SEARCHES, "what follows the paper's algorithm")
     policy: str = _option("round", "auto", _POLICIES, "the class of decision rules")

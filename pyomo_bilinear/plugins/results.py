@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +12,7 @@ from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common import results as modern
 from pyomo.contrib.solver.common.util import NoSolutionError
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.PyomoModel import Model
 from pyomo.core.base.var import Var
 from pyomo.core.expr.symbol_map import SymbolMap
@@ -18,6 +20,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from ..modeling.reading.components import assign, clear_import_suffixes, stored
+from .duals import dual_suffix
 from .solving import SolveOutcome
 
 _LEGACY_STATUS = {
@@ -52,6 +55,17 @@ def keep_policy(model: BlockData, outcome: SolveOutcome) -> None:
         stored(model)["policy"] = outcome.policy
 
 
+def _remember(model: BlockData, outcome: SolveOutcome) -> None:
+    if outcome.memory is not None:
+        stored(model)["last_solve"] = outcome.memory
+
+
+def _load_duals(model: BlockData, outcome: SolveOutcome) -> None:
+    clear_import_suffixes(model)
+    if outcome.duals is not None and (suffix := dual_suffix(model)) is not None:
+        suffix.update(outcome.duals.by_constraint)
+
+
 def legacy_results(model: BlockData, name: str, outcome: SolveOutcome, load: bool) -> Any:
     report, results = outcome.report, SolverResults()
     minimizing = outcome.objective.is_minimizing()
@@ -72,7 +86,7 @@ def legacy_results(model: BlockData, name: str, outcome: SolveOutcome, load: boo
     results.solver.termination_message = results.solver.message = " ".join(sentences)
     results.solver.status = SolverStatus.ok  # until loaded, since Pyomo warns of any other status
     if report.objective is not None:
-        _attach_solution(results, outcome)
+        _attach_solution(results, outcome, dual_suffix(model) is not None)
         if load and isinstance(model, Model):  # a Block may have inherited a dead `solutions`
             model.solutions.load_from(results)
             results.solution.clear()
@@ -81,7 +95,8 @@ def legacy_results(model: BlockData, name: str, outcome: SolveOutcome, load: boo
             assign(outcome.variables, outcome.values)
             StaleFlagManager.mark_all_as_stale(delayed=True)
         if load:
-            clear_import_suffixes(model)
+            _load_duals(model, outcome)
+    _remember(model, outcome)
     if load:
         keep_policy(model, outcome)
     elif outcome.policy is not None:
@@ -92,7 +107,7 @@ def legacy_results(model: BlockData, name: str, outcome: SolveOutcome, load: boo
     return results
 
 
-def _attach_solution(results: Any, outcome: SolveOutcome) -> None:
+def _attach_solution(results: Any, outcome: SolveOutcome, with_duals: bool) -> None:
     solution, symbols = Solution(), SymbolMap()
     labels = [f"x{k}" for k in range(len(outcome.variables))]
     symbols.addSymbols(
@@ -101,6 +116,10 @@ def _attach_solution(results: Any, outcome: SolveOutcome) -> None:
     solution.variable = {
         label: {"Value": value} for label, value in zip(labels, outcome.values, strict=True)
     }
+    if with_duals and outcome.duals is not None:
+        for k, (constraint, price) in enumerate(outcome.duals.by_constraint.items()):
+            symbols.addSymbol(constraint, f"c{k}")
+            solution.constraint[f"c{k}"] = {"Dual": price}
     solution.objective["objective"] = {"Value": outcome.report.objective}
     solution.gap = outcome.report.gap
     solution.status = SolutionStatus(_solution_status(outcome))
@@ -117,12 +136,13 @@ class Results(modern.Results):
         self.declare("policy", ConfigValue())
 
 
-def _entries(given: Any) -> list[Any]:
-    if getattr(given, "ctype", None) is Var:
+def _entries(given: Any, kind: Any = Var) -> list[Any]:
+    if getattr(given, "ctype", None) is kind:
         return list(given.values()) if given.is_indexed() else [given]
     if isinstance(given, str) or not isinstance(given, Iterable):
-        raise ValueError(f"vars_to_load takes Vars, not {given!r}.")
-    return [entry for item in given for entry in _entries(item)]
+        keyword = "vars_to_load" if kind is Var else "cons_to_load"
+        raise ValueError(f"{keyword} takes {kind.__name__}s, not {given!r}.")
+    return [entry for item in given for entry in _entries(item, kind)]
 
 
 class _Loader:
@@ -157,7 +177,7 @@ class _Loader:
             keep_policy(self._model, self._outcome)
 
     def load_import_suffixes(self) -> None:
-        clear_import_suffixes(self._model)
+        _load_duals(self._model, self._outcome)
 
     def load_solution(self) -> None:
         self.load_vars()
@@ -174,10 +194,25 @@ class _Loader:
     def __exit__(self, *exception: Any) -> None:
         return None
 
-    def get_duals(self, cons_to_load: Any = None) -> Any:
-        raise RuntimeError("Bilinear and two-stage solutions have no duals or reduced costs.")
+    def get_duals(self, cons_to_load: Any = None) -> dict[Any, float]:
+        if (duals := self._outcome.duals) is None:
+            raise NoSolutionError
+        for note in duals.notes:
+            if note not in self._outcome.report.notes:
+                warnings.warn(note, stacklevel=2)
+        prices = dict(duals.by_constraint.items())
+        asked = prices if cons_to_load is None else _entries(cons_to_load, Constraint)
+        if missing := [constraint for constraint in asked if constraint not in prices]:
+            raise ValueError(
+                f"Constraint '{missing[0].name}' has no shadow price: it was not active, or is "
+                "part of the uncertainty set."
+            )
+        return {constraint: prices[constraint] for constraint in asked}
 
-    get_reduced_costs = get_duals
+    def get_reduced_costs(self, vars_to_load: Any = None) -> Any:
+        raise RuntimeError(
+            "No reduced costs are computed. Write a bound as a Constraint to price it."
+        )
 
 
 def modern_results(model: BlockData, name: str, outcome: SolveOutcome, load: bool) -> Results:
@@ -189,6 +224,7 @@ def modern_results(model: BlockData, name: str, outcome: SolveOutcome, load: boo
     results.report = report
     results.policy = outcome.policy
     results.solution_loader = _Loader(model, outcome)
+    _remember(model, outcome)
     StaleFlagManager.mark_all_as_stale()
     if load and report.objective is not None:
         results.solution_loader.load_solution()

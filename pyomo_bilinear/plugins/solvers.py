@@ -30,10 +30,10 @@ from .applied import pull_back
 from .results import Results, legacy_results, modern_results
 from .solving import SolveOutcome, solve_model
 
-# Pyomo and its command line pass these to any solver. They steer its files and its warm start.
+# Pyomo and its command line pass these to any solver. They steer its files.
 _WITHOUT_EFFECT = (
     "symbolic_solver_labels", "keepfiles", "file_determinism", "solver_io", "io_options",
-    "working_dir", "report_timing", "suffixes", "timer", "warmstart", "warmstart_file", "solnfile",
+    "working_dir", "report_timing", "suffixes", "timer", "warmstart_file", "solnfile",
     "save_results", "skip_trivial_constraints", "output_fixed_variable_bounds", "executable",
     "validate", "manage_env", "select", "default_variable_value", "warmstart_discrete_vars",
 )  # fmt: skip
@@ -149,7 +149,7 @@ class _Legacy(_Solver):
         return True
 
     def warm_start_capable(self) -> bool:
-        return False
+        return True
 
     def has_capability(self, name: str) -> bool:
         return name in ("linear", "integer", "quadratic_objective")
@@ -218,14 +218,16 @@ class Round(_Modern):
     """This solver quickly finds a good solution and a proven bound."""
 
     name, exact = "bilinear_round", False
-    CONFIG = _config(("seed", "epsilon", "improve", "policy", "max_nonzeros", "milp_solver"))
+    CONFIG = _config(
+        ("seed", "epsilon", "improve", "policy", "max_nonzeros", "milp_solver", "warmstart")
+    )
 
 
 class Exact(_Modern):
     """This solver goes on until the gap is closed or time runs out."""
 
     name, exact = "bilinear_exact", True
-    CONFIG = _config(("seed", "milp_solver"))
+    CONFIG = _config(("seed", "milp_solver", "warmstart"))
 
 
 class LegacyRound(_Legacy):

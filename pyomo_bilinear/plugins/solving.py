@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
@@ -18,7 +17,6 @@ from pyomo.core.base.var import VarData
 from ..bilinear import strategy as bilinear
 from ..bilinear.run import Run
 from ..bilinear.solver import recording_status, solve_bilinear
-from ..errors import StructureError
 from ..lp.arrays import Array
 from ..lp.other_solvers import milp_solver
 from ..modeling.checks.checker import SolutionChecker
@@ -35,6 +33,8 @@ from ..modeling.reading.two_stage_model import (
     read_two_stage,
     require_full_information,
 )
+from ..modeling.reading.warm_start import memory_of, read_warm_start
+from ..modeling.results import shadow_prices
 from ..modeling.results.policy import Policy, current_values, policy_of
 from ..modeling.results.report import Report, report_of
 from ..robust.dualized import close_as_worst_case
@@ -49,6 +49,7 @@ from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
 from ..runtime.supervisor import supervise
 from ..runtime.threads import available_cores
+from .duals import Duals, dual_suffix
 from .options import COMMON, Options, checked
 from .reporting import (
     Log,
@@ -82,6 +83,8 @@ class SolveOutcome:
     policy: Policy | None = None
     pyros_fields: dict[str, Any] = field(default_factory=dict)
     is_at_nominal_values: bool = False  # rather than at the parameters' own
+    duals: Duals | None = None
+    memory: dict[str, Any] | None = None  # from which a later solve can start
 
 
 class _Solve:
@@ -126,6 +129,9 @@ def solve_model(model: BlockData, name: str, exact: bool, options: Options) -> S
             if declaration is None
             else _two_stage(model, declaration, exact, call)
         )
+        if outcome.duals is not None and dual_suffix(model) is not None:
+            notes = outcome.report.notes + outcome.duals.notes
+            outcome = replace(outcome, report=replace(outcome.report, notes=notes))
     call.log.close(outcome.report)
     return outcome
 
@@ -140,6 +146,8 @@ def _bilinear(model: BlockData, exact: bool, call: _Solve) -> SolveOutcome:
 
     def work(progress: Progress[Array], parallel: ParallelMap) -> None:
         progress.goal = reading.objective_bound
+        if options.warmstart and (start := reading.point_in_model()) is not None:
+            progress.update_incumbent(*start)
         run = Run(problem, progress, parallel, reading.checked_point)
         strategy = bilinear.build_strategy(problem, replace(request, may_hand_over=True))
         if (dual := solve_bilinear(run, strategy)) is not None:
@@ -155,7 +163,9 @@ def _bilinear(model: BlockData, exact: bool, call: _Solve) -> SolveOutcome:
     report, objective = report_of(progress, stop), reading.replaced[-1]
     if progress.incumbent is None:
         return SolveOutcome(report, objective)
-    return SolveOutcome(report, objective, reading.variables, progress.incumbent.tolist())
+    prices = partial(shadow_prices.of_bilinear, reading, progress.incumbent)
+    values, duals = progress.incumbent.tolist(), Duals(prices, progress.closed)
+    return SolveOutcome(report, objective, reading.variables, values, duals=duals)
 
 
 def _two_stage(
@@ -188,6 +198,9 @@ def _two_stage(
             notes.append(_NO_AFFINE_RULE)
     if request.needs_full_information:
         require_full_information(reading, "bilinear_exact")
+    if options.warmstart:
+        start, on_start = read_warm_start(reading)
+        request, notes = replace(request, start=start), [*notes, *on_start]
 
     def work(progress: Progress[TwoStageSolution], parallel: ParallelMap) -> None:
         checker = SolutionChecker(reading, parallel.control)
@@ -200,8 +213,9 @@ def _two_stage(
     is_infeasible = report.status == "infeasible" or progress.facts.rules_are_infeasible
     claims_optimum = options.solve_master_globally and not is_nominal
     pyros = pyros_fields(report, claims_optimum, is_infeasible)
+    memory = memory_of(reading, progress)
     if progress.incumbent is None:
-        return SolveOutcome(report, reading.replaced[-1], pyros_fields=pyros)
+        return SolveOutcome(report, reading.replaced[-1], pyros_fields=pyros, memory=memory)
     policy = policy_of(reading, progress.incumbent, progress.value)
     variables, values, on_values = current_values(policy, model, reading.nominal)
     notes += [_NOMINAL] * is_nominal
@@ -209,9 +223,10 @@ def _two_stage(
         report = replace(report, reoptimized_objective=reoptimized_objective(progress))
     on_gap = () if request.exact or request.bounds_the_rules else gap_notes(report, progress)
     report = replace(report, notes=(*on_gap, *report.notes, *on_values, *notes))
-    return SolveOutcome(
-        report, reading.replaced[-1], variables, values, policy, pyros, focus.has_nominal_values
-    )
+    sources = request.sources_of_prices(reading.problem, progress)
+    duals = Duals(partial(shadow_prices.of_two_stage, reading, progress, sources), progress.closed)
+    solution = variables, values, policy, pyros, focus.has_nominal_values
+    return SolveOutcome(report, reading.replaced[-1], *solution, duals, memory)
 
 
 def _with_static_variables_first(

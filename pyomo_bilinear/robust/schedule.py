@@ -108,6 +108,7 @@ class Schedule:
         finally:
             work, gain = spent() - started + _TURN_OVERHEAD, _gain(before, state.levels)
             self._records[name].add(work, gain)
+            _note_if_decisive(state, name, before)
             if not step.lowers_upper_bound:
                 self._masters_work += work
             # Older work fades, so that a change in the shares takes effect soon.
@@ -147,6 +148,14 @@ class Schedule:
             return True
         work, gain = self._records[name].later_half()
         return self._masters_work > patience.work and work > 0 and gain < patience.share
+
+
+def _note_if_decisive(state: State, name: str, before: tuple[float, float, float]) -> None:
+    facts, after = state.progress.facts, state.levels
+    facts.work = state.work
+    for level, direction in enumerate((1, -1, -1)):
+        if direction * after[level] > direction * before[level]:
+            facts.decisive_steps[level] = name
 
 
 def _gain(before: tuple[float, float, float], after: tuple[float, float, float]) -> float:

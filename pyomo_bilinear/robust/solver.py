@@ -106,12 +106,14 @@ def solve_two_stage(
     progress.method = strategy.method
     progress.notes += strategy.notes
     state = State(problem, strategy.settings, progress, parallel, checker)
+    progress.facts.used_scenarios = state.extensive_form.pool
     try:
         is_out_of_work = _run_phases(state, strategy)
         while _has_doubtful_descent(state) and _block_descent(state, strategy):
             is_out_of_work = _run_phases(state, strategy)
     finally:
         state.adopt_reserve(ccg.METHOD)
+        progress.facts.used_scenarios = state.extensive_form.scenarios
         incumbent = progress.incumbent
         if incumbent is not None and incumbent.rule is None and strategy.policy_class is not None:
             progress.notes.append(_NO_AFFINE_POLICY if state.best_rule is None else _BEYOND_RULES)

@@ -242,14 +242,16 @@ class State:
         others.sort(key=lambda each: each.estimate)
         self.candidates = [*others[:_KEPT_CANDIDATES][::-1], candidate]
 
-    def examine(self, first: Array, binding: Iterable[Array] = ()) -> None:
+    def examine(
+        self, first: Array, binding: Iterable[Array] = (), separation: Separation | None = None
+    ) -> None:
         """Make a heuristic's first stage a candidate, and give the masters its worst scenarios.
 
         The scenarios that bind its decision rule are often ones that the local search has missed.
         """
         if self.is_over:
             return
-        separation = self.local_search(first)
+        separation = separation or self.local_search(first)
         if self.settings.uses_random_starts:
             for scenario in list(binding)[:_BINDING_SCENARIOS]:
                 separation.climb(self.maximizer(scenario - 0.5))

@@ -8,14 +8,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..lp import arrays
 from ..runtime.control import Control
-from ..runtime.progress import Tolerance, relative_gap
-from ..runtime.strategy import Entry, listed
+from ..runtime.progress import Progress, Tolerance, relative_gap
+from ..runtime.strategy import Entry, listed, log_turn
 from ..runtime.work import SECOND_OF_WORK
 from . import ccg
 from .convex_hull.tree import HullTree
@@ -27,6 +27,7 @@ from .decision_rules.restrictions import (
     is_quick_to_write_out,
     required_cover,
 )
+from .heuristics import warm_start
 from .heuristics.adaptive_partition import AdaptivePartition
 from .heuristics.branch_and_price import BranchAndPrice
 from .heuristics.early_guarantee import EarlyGuarantee
@@ -37,6 +38,7 @@ from .heuristics.repair import Repair, easing_directions
 from .heuristics.restrictions import METHODS, Effort, solve_affine, solve_lp_ar, solve_static
 from .heuristics.rule_methods import ByConeProgram, ByGeneration, BySplitting, RuleMethod
 from .heuristics.rule_search import RuleSearch
+from .heuristics.warm_start import WarmStart
 from .interfaces import Master, Oracle, Step
 from .master import benders, extensive_masters
 from .master.in_out import InOut
@@ -61,6 +63,8 @@ from .state import Settings, State
 Entries: TypeAlias = tuple[Entry[Callable[[State], Step]], ...]
 
 _STATIC_TIME, _AFFINE_TIME, _POLISHING_TIME = 0.2, 0.6, 0.5  # shares of the remaining time
+_WARM_TIME = 0.6  # the same, after which an old first stage gets its own proof
+_WORSE_GAP, _MORE_WORK = 1.5, 2.0  # times those of the last solve
 _QUICK_NODES, _QUICK_GAP = 200, 1e-3  # of a restriction's MILP that is only a first step
 _ONE_STAGE_NODES = 5_000  # of the quick solver's MILP, where that is all there is to solve
 _LARGEST_AFFINE = 1_000_000  # nonzeros that are written out where no rule can be generated
@@ -77,7 +81,7 @@ _WORK_BEYOND_STATIC = 10 * SECOND_OF_WORK
 _ENDLESS_WORK = 45 * SECOND_OF_WORK  # of partitioning a continuous set, without a time limit
 _AFFORDABLE_LP = 5 * SECOND_OF_WORK  # of one scenario of a network, with its states
 _WORK_BEYOND_NETWORK = 10 * SECOND_OF_WORK  # of each later phase of the quick solver
-_NARROW_NETWORK_GAP, _WIDE_NETWORK_GAP = 0.002, 0.02  # relative
+_NARROW_GAP, _WIDE_GAP = 0.002, 0.02  # relative
 _QUICK_NETWORK_WORK = 7 * SECOND_OF_WORK
 _COMPONENTS = "secant search", "mixing rows", "capped rows", "first-order method"
 _NONADJUSTABLE = (
@@ -97,6 +101,20 @@ class Request:
     max_nonzeros: float = 1e7
     bounds_the_rules: bool = False
     tolerance: Tolerance = field(default_factory=Tolerance)
+    start: WarmStart | None = None
+
+    def sources_of_prices(
+        self, problem: TwoStageProblem, progress: Progress[Any]
+    ) -> tuple[str, ...]:
+        """Return the programs whose multipliers may price the incumbent, the likeliest first."""
+        rule = None if progress.incumbent is None else progress.incumbent.rule
+        if problem.static_is_optimal or self.policy == "static":
+            return "static", "master"
+        if rule is None or progress.closed:
+            is_curved = problem.uncertainty.is_convex and not problem.uncertainty.is_hull
+            is_affine = is_curved and equalities_determine_recourse(problem)
+            return ("affine", "master") if is_affine else ("master", "affine")
+        return ("lp_ar",) * (progress.method == METHODS["lp_ar"]) + ("affine", "static", "master")
 
     @property
     def needs_full_information(self) -> bool:
@@ -158,11 +176,16 @@ class _Builder:
         phases = self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
         if policy == "auto" and self._searches and is_large_network(self._problem):
             phases = self._after_network(phases)
+        if request.start is not None:
+            phases = self._with_warm_start(request.start, phases, policy)
         phases += [self._polishing(policy), self._reoptimization()]
         parts = listed(*(Entry(name, None) for name in _COMPONENTS))
         # Solving the second stage of a huge network in each scenario would take minutes.
         keeps_rules = not request.exact or self._is_huge_network
-        settings = Settings(oracles(), request.seed, keeps_rules, self._searches, rule_oracles())
+        # Scenarios from a solve of nearly the same model are better starts than random ones.
+        knows_scenarios = request.start is not None and bool(request.start.decisive_steps)
+        draws = self._searches and (request.exact or not knows_scenarios)
+        settings = Settings(oracles(), request.seed, keeps_rules, draws, rule_oracles())
         return Strategy(
             tuple(phase for phase in phases if phase.entries),
             replace(settings, components=tuple(part.name for part in parts)),
@@ -171,6 +194,42 @@ class _Builder:
             None if request.exact else request.policy.replace("auto", "affine"),
             self._for_subproblem,
         )
+
+    def _with_warm_start(self, start: WarmStart, phases: list[Phase], policy: str) -> list[Phase]:
+        """The old first stage gets a proof of its own only if the gap stays open without one."""
+        is_allowed = {"lp_ar": lambda _: False, "static": lambda rule: rule.slopes.nnz == 0}
+        start = replace(start, rules=tuple(filter(is_allowed.get(policy), start.rules)))
+        opening = [_alone("known solutions", partial(warm_start.submit_known, start))]
+        if not (self._problem.static_is_optimal or is_large_network(self._problem)):
+            climbs = self._request.exact and start.first is not None
+            resume = warm_start.resume if climbs else warm_start.add_old_scenarios
+            opening.append(_alone("old scenarios", partial(resume, start)))
+            if start.decisive_steps and listed(Entry("decisive steps", None)):
+                opening += _decisive_phases(start, phases)
+                phases = [self._after_decisive(start, phase) for phase in phases]
+        is_needed = partial(warm_start.may_beat_incumbent, start)
+        if self._request.exact:
+            proof = _alone("old first stage", partial(warm_start.certify, start))
+            proof = replace(proof, work=lambda _: _ENDLESS_WORK, is_needed=is_needed)
+            if self._control.remaining == np.inf:
+                return [*opening, *phases, proof]
+            return [*opening, *phases[:-1], replace(phases[-1], time=_WARM_TIME), proof, phases[-1]]
+        cold = partial(
+            build_strategy, request=replace(self._request, start=None), control=self._control
+        )
+        own = _alone("old first stage", partial(warm_start.adapt, start, cold))
+        return [*opening, *phases, replace(own, is_needed=is_needed)]
+
+    def _after_decisive(self, start: WarmStart, phase: Phase) -> Phase:
+        """The quick solver needs its other steps only if it has done worse than the last time."""
+
+        def is_needed(state: State) -> bool:
+            gap = relative_gap(state.progress.value, state.progress.bound)
+            is_worse = not gap <= _WORSE_GAP * start.gap + _NARROW_GAP
+            is_worse |= not state.has_rule_as_incumbent or state.has_static_incumbent
+            return phase.is_needed(state) and (self._request.exact or is_worse)
+
+        return replace(phase, is_needed=is_needed)
 
     @cached_property
     def _is_huge_network(self) -> bool:
@@ -187,7 +246,7 @@ class _Builder:
 
         def goes_on(is_needed: Callable[[State], bool], state: State) -> bool:
             lower, _, upper = state.levels
-            is_wide = not is_huge and relative_gap(upper, lower) > _WIDE_NETWORK_GAP
+            is_wide = not is_huge and relative_gap(upper, lower) > _WIDE_GAP
             return is_needed(state) and (exact or is_wide or upper == np.inf)
 
         def allowed(work: Callable[[State], float], state: State) -> float:
@@ -221,7 +280,9 @@ class _Builder:
 
     def _for_subproblem(self, problem: TwoStageProblem, exact: bool = False) -> Strategy:
         exact |= self._request.exact
-        request = replace(self._request, exact=exact, policy="auto", bounds_the_rules=False)
+        request = replace(
+            self._request, exact=exact, policy="auto", bounds_the_rules=False, start=None
+        )
         strategy = build_strategy(problem, request, self._control)
         finishing = "polishing", "reoptimization"
         phases = tuple(phase for phase in strategy.phases if phase.name not in finishing)
@@ -481,6 +542,25 @@ def _alone(name: str, action: Callable[[State], None], time: float = 1.0) -> Pha
     return Phase(name, listed(Entry(name, partial(Once, action))), time=time)
 
 
+def _decisive_phases(start: WarmStart, phases: list[Phase]) -> list[Phase]:
+    """Return the phases with only the steps that gave the last solve its result."""
+    log_turn("decisive steps")
+    names = start.decisive_steps | {"linear relaxation", "fixed integers"}
+
+    def work(phase: Phase, state: State) -> float:
+        return min(phase.work(state), _MORE_WORK * start.work + _BRIEF_WORK)
+
+    return [
+        replace(
+            phase,
+            entries=tuple(entry for entry in phase.entries if entry.name in names),
+            work=partial(work, phase),
+            time=min(phase.time, _WARM_TIME),
+        )
+        for phase in phases
+    ]
+
+
 def _until_incumbent(name: str, entries: Entries, is_needed: Callable[[State], bool]) -> Phase:
     work = _WORK_WITHOUT_INCUMBENT
     return Phase(name, entries, lambda _: work, ends_at_incumbent=True, is_needed=is_needed)
@@ -490,7 +570,7 @@ def _is_worth_more(state: State) -> bool:
     """Tell whether a network's gap is wide, or else is not tiny and has taken little work."""
     gap = relative_gap(state.progress.value, state.progress.bound)
     is_early = state.work < _QUICK_NETWORK_WORK
-    return not gap <= (_NARROW_NETWORK_GAP if is_early else _WIDE_NETWORK_GAP)
+    return not gap <= (_NARROW_GAP if is_early else _WIDE_GAP)
 
 
 def _lacks_guarantee(state: State) -> bool:

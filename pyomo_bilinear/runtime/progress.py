@@ -48,6 +48,10 @@ class Facts:
     scenario_cost: float | None = None  # there, with the best second stage
     reoptimized: tuple[NDArray[Any], float] | None = None  # a first stage, and a bound on that cost
     scenarios: list[NDArray[Any]] | None = None  # that no first stage meets together
+    used_scenarios: list[NDArray[Any]] = field(default_factory=list)  # by the last masters
+    # The steps that last moved the bound, the estimate and the incumbent, and the work of all.
+    decisive_steps: dict[int, str] = field(default_factory=dict)
+    work: float = 0.0
     violated: tuple[str, ...] = ()
     breaks_second_stage: bool = False  # whether those rows belong to the second stage
     candidate: NDArray[Any] | None = None  # the last master's first stage

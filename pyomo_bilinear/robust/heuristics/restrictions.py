@@ -110,7 +110,8 @@ def _take(
     state.control.check()
     if first is None or policy == "static":
         return
-    binding = binding_scenarios(formulation, found)
+    is_wanted = state.settings.uses_random_starts or policy == "lp_ar"
+    binding = binding_scenarios(formulation, found) if is_wanted else []
     state.examine(first, binding[::-1])
     if policy == "lp_ar":
         state.add_scenarios(

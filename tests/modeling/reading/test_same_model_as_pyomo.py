@@ -49,9 +49,10 @@ def test_old_duals_are_cleared(factory, on_block):
         pyo.Suffix(direction=pyo.Suffix.IMPORT),
         pyo.Suffix(direction=pyo.Suffix.EXPORT),
     )
-    model.dual[model.row], model.priority[model.x] = 1.0, 3
+    model.dual[model.row], model.priority[model.x] = 77.0, 3
+    model.dual[model.x] = 77.0
     factory("bilinear_round").solve(model)
-    assert (len(model.dual), len(model.priority)) == (0, 1)
+    assert (len(model.dual), len(model.priority)) == (1, 1) and model.dual[model.row] != 77
 
 
 def test_a_block_and_its_parent_may_use_the_same_name(tmp_path):
