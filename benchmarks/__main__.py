@@ -6,6 +6,7 @@ from tests.models import datasets
 
 from . import (
     ablation,
+    decisions,
     engine,
     family,
     grids,
@@ -33,6 +34,9 @@ SUITES = {
     "grids": grids.run,
     "unseen": unseen.run,
     "binary-recourse": unseen.binary_recourse,
+    "evaluate": decisions.evaluation,
+    "sweeps": decisions.sweeps,
+    "rolling-horizon": decisions.rolling_horizon,
     "netlib": counterparts.robust_netlib,
     "netlib-growth": counterparts.growth,
     "ellipsoid": counterparts.ellipsoid,

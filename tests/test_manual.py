@@ -68,7 +68,8 @@ def test_links(page):
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
-def test_examples(path, capsys):
+def test_examples(path, capsys, monkeypatch):
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
     example = runpy.run_path(str(path), run_name="__main__")
     assert "Result: " in capsys.readouterr().out
     assert exact(example["build"]()).report.status == "optimal"
