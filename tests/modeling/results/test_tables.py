@@ -74,7 +74,7 @@ def test_what_has_no_table():
     results = quick(model := shops())
     with pytest.raises(ValueError, match="'rush' is a second-stage variable"):
         results.policy.table(variable=model.rush)
-    with pytest.raises(ValueError, match="must be a Var"):
+    with pytest.raises(ValueError, match="takes Vars and Expressions"):
         results.policy.table(variable="stock")
     with pytest.raises(ValueError, match="no scenario"):
         quick(pb.instances.bilinear_family(3)).report.scenario_table()
