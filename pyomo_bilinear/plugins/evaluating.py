@@ -18,6 +18,8 @@ from ..lp.polyhedron import Polyhedron
 from ..modeling.checks.conflicts import BoundNames
 from ..modeling.reading.components import check_model, name_of, names_of, stored
 from ..modeling.reading.declaration import KEYWORDS, Declaration, required_declaration
+from ..modeling.reading.linear_form import Replacement
+from ..modeling.reading.protection import at_rest, resting_by_fixed_binaries
 from ..modeling.reading.scenario_input import is_labelled
 from ..modeling.reading.stated_set import StatedSet
 from ..modeling.reading.tables import scenario_rows
@@ -69,9 +71,20 @@ def evaluate(
     points = scenario_rows(scenarios, parameters, model, "The table of scenarios").values
     action = f"Evaluating model '{model.name}'"
     with new_call(options.milp_solver), guarded(action), one_blas_thread():
-        reading = read_two_stage(model, declared, over=_box_around(points, parameters))
+        symbols = declared.uncertain_params
+        points = at_rest(
+            points, resting_by_fixed_binaries(declared.uncertainty_set, symbols, model)
+        )
+        if policy is not None and policy._data.resting is not None:
+            chosen = [policy._components(model)[2][k] for k in policy._data.resting[0]]
+            places = np.array(_places(chosen, symbols, "uncertain_params"), int)
+            points = at_rest(points, (places, policy._data.resting[1]))
+        over = Replacement(_box_around(points, parameters), is_optimized=policy is None)
+        reading = read_two_stage(model, declared, over=over)
         run = _Run(reading, points, options)
         first, second = run.best() if policy is None else run.following(policy)
+        if reading.switches is not None:
+            points = reading.switches.applied(points, np.atleast_2d(first)[0])
         values = arrays.side_by_side(first, second, points)
         cost = run.checked_costs(first, second, policy is not None)
     names = tuple(name_of(each, model) for each in reading.first + reading.second)

@@ -56,8 +56,9 @@ def keep_policy(model: BlockData, outcome: SolveOutcome) -> None:
 
 
 def _remember(model: BlockData, outcome: SolveOutcome) -> None:
+    """A solve without an answer keeps the last proof, which names the problem that it is for."""
     if outcome.memory is not None:
-        stored(model)["last_solve"] = outcome.memory
+        stored(model)["last_solve"] = stored(model).get("last_solve", {}) | outcome.memory
 
 
 def _load_duals(model: BlockData, outcome: SolveOutcome) -> None:

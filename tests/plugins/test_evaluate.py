@@ -116,3 +116,13 @@ def test_bad_input_is_named():
     m.early.value = None
     with pytest.raises(pb.StructureError, match="'early' has no value"):
         pb.evaluate(m, WEEKS, **stages(m))
+
+
+def test_a_table_keeps_the_constants_of_its_evaluation_and_takes_slices():
+    m = shop()
+    m.price, m.parts = pyo.Param(mutable=True, initialize=2), pyo.Block([1, 2])
+    for k, part in m.parts.items():
+        part.bill = pyo.Expression(expr=k * m.price * m.late)
+    evaluation = pb.evaluate(m, [30, 30], **stages(m))
+    m.price = 9
+    assert evaluation.table(m.parts[:].bill).iloc[0].tolist() == close([20, 40])

@@ -115,8 +115,13 @@ def check_convex_position(flat: Flat, sign: float, lower: Array, upper: Array, c
         gains = has_side[table.row] & (direction * table.data > 0)
         gains &= is_epigraph[table.col] & (own[table.row] != table.col)
         for k, term in zip(table.row[gains][:1], table.col[gains][:1], strict=True):
-            is_row = k < region.row_count
-            place = f"Constraint '{region.row_names[k]}'" if is_row else f"Objective '{cost}'"
+            name = region.row_names[k] if k < region.row_count else cost
+            place = f"{'Objective' if name == cost else 'Constraint'} '{name}'"
+            multipliers = other[(row[linear.nnz :] == k) & (factors[:, 0] == term)]
+            when = "".join(
+                f", since '{region.names[each]}' ranges from {lower[each]:g} to {upper[each]:g}"
+                for each in multipliers[:1]
+            )
             raise StructureError(
-                f"{place} is not convex in {region.names[term]}. {_CONVEX_POSITION}."
+                f"{place} is not convex in {region.names[term]}{when}. {_CONVEX_POSITION}."
             )

@@ -11,6 +11,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 
 from ...errors import StructureError
 from ...lp import arrays, ranges
@@ -20,8 +22,10 @@ from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import DATA_ROUNDING
 from .auxiliaries import Auxiliaries
+from .components import Symbol, active_parts
 from .convex_terms import detached_variable
 from .reader import Flat, RowTerms
+from .sets import read_set
 from .stated_set import StatedSet
 
 _ADVICE = (
@@ -45,11 +49,36 @@ class Switches:
         parts = self.parameter, self.binary, self.off, self.rest
         return Switches(*(part[chosen] for part in parts))
 
+    def resting(self, first: Array) -> tuple[Indices, Array]:
+        """Return the parameters that a first stage switches off, and their values."""
+        active = self.take(np.abs(first[self.binary] - self.off) < 1 / 2)
+        return active.parameter, active.rest
+
     def applied(self, scenario: Array, first: Array) -> Array:
         """Return the scenario as it occurs after this first stage."""
-        active, scenario = self.take(np.abs(first[self.binary] - self.off) < 1 / 2), scenario.copy()
-        scenario[active.parameter] = active.rest
-        return scenario
+        return at_rest(scenario, self.resting(first))
+
+
+def at_rest(scenarios: Array, resting: tuple[Indices, Array]) -> Array:
+    scenarios = scenarios.copy()
+    scenarios[..., resting[0]] = resting[1]
+    return scenarios
+
+
+def resting_by_fixed_binaries(
+    given: Any, parameters: list[Symbol], model: BlockData
+) -> tuple[Indices, Array]:
+    """Return the parameters that a Block holds constant in a row with a fixed binary."""
+    beside = set[int]()
+    for constraint in active_parts(given)[0] if isinstance(given, BlockData) else ():
+        own = list(identify_variables(constraint.expr, include_fixed=True))
+        if any(each.fixed and each.is_binary() for each in own):
+            beside.update(map(id, [*own, *identify_mutable_parameters(constraint.expr)]))
+    if not beside:
+        return np.zeros(0, int), np.zeros(0)
+    scaling = read_set(given, parameters, model)[0].normalized().scaling
+    chosen = np.flatnonzero(~scaling.kept & [id(each) in beside for each in parameters])
+    return chosen, scaling.origin[chosen]
 
 
 def without_protection(

@@ -28,6 +28,7 @@ from ..reading.components import (
     find_by_name,
     name_of,
 )
+from ..reading.protection import at_rest
 from ..reading.scenario_input import labels_of, scenario_array
 from ..reading.tables import row_name
 from . import display, plots, policy_file
@@ -74,7 +75,10 @@ class Policy:
 
     @property
     def guarantee(self) -> float | None:
-        """Return the objective's proven worst case, or None if the policy is a relaxation's."""
+        """Return the objective's proven worst case, or None if the policy is a relaxation's.
+
+        Under a distribution it limits the mean or the risk instead, and not each scenario.
+        """
         return self._data.guarantee
 
     def __call__(self, h: Any) -> Array:
@@ -90,7 +94,8 @@ class Policy:
 
         Without `h` it is the first stage alone. `variable` may be a Var or an Expression of the
         model, whose entries then stand under their own indices, or a list of those, whose entries
-        stand under their names. By default it is all variables.
+        stand under their names. By default it is all variables. A Param that is not uncertain
+        counts with the value that it has now.
         """
         names, values = self._names[0], self._data.first
         later = self._names[1] + self._names[2]
@@ -144,7 +149,7 @@ class Policy:
             )
         with computing("The policy's uncertainty set cannot be sampled"):
             scenarios = finite(self._data.uncertainty.sample(samples, np.random.default_rng(seed)))
-        return plots.costs(self._cost(scenarios), self.guarantee, axes)
+        return plots.costs(self._cost(scenarios), self.guarantee, self._data.measure, axes)
 
     def _second_stage_values(self, scenarios: Array) -> Array:
         raise NotImplementedError
@@ -186,6 +191,8 @@ class Policy:
         scenarios = scenario_array(
             h, Names(len(self._data.scenario_cost), lambda k: self.parameter_names[k]), self._root
         )
+        if self._data.resting is not None:
+            scenarios = at_rest(scenarios, self._data.resting)
         with computing("The policy cannot compare this scenario with its uncertainty set"):
             is_covered = self._membership.contains_all(np.atleast_2d(scenarios))
         if not is_covered:
@@ -201,7 +208,10 @@ class Policy:
         shown = display.shortened(
             len(first), lambda k: f"{names[order[k]]} = {first[order[k]]:.6g}"
         )
-        return [("worst case", display.number(self.guarantee)), ("first stage", shown or "none")]
+        return [
+            (self._data.measure, display.number(self.guarantee)),
+            ("first stage", shown or "none"),
+        ]
 
     def _title(self) -> str:
         variables, parameters = len(self._data.second_cost), len(self._data.scenario_cost)

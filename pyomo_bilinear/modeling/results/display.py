@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.component import Component, ComponentData
 
 from ...errors import SHOWN
 from ...lp.arrays import Array
@@ -67,11 +68,12 @@ def of_components(
     components: Any,
     root: Any,
     later: Sequence[str] = (),
+    constant: Callable[[Any], float] = pyo.value,
 ) -> Any:
     """Return Vars and Expressions, given the `values` of the components with these `names`.
 
     One indexed component is shown under its indices, and anything else under names. `later` names
-    the components that need a scenario, if there is none.
+    the components that need a scenario, if there is none. `constant` gives any other value.
     """
     position, missing = {name: k for k, name in enumerate(names)}, set(later) - set(names)
 
@@ -84,19 +86,19 @@ def of_components(
             raise ValueError(
                 f"'{owner}' is a second-stage variable or a parameter, so it needs a scenario."
             )
-        if leaf.is_variable_type() and not leaf.fixed:
+        if constant is pyo.value and leaf.is_variable_type() and not leaf.fixed:
             raise ValueError(f"'{leaf.name}' is not a variable of the policy.")
-        return float(pyo.value(leaf))
+        return float(constant(leaf))
 
-    entries = entries_in(components)
-    if getattr(components, "ctype", None) is pyo.Var:  # its fixed or unused entries are left out
+    entries, is_one = entries_in(components), isinstance(components, Component | ComponentData)
+    if is_one and components.ctype is pyo.Var:  # its fixed or unused entries are left out
         known = position.keys() | missing
         if not (entries := [each for each in entries if key_name(each, root) in known]):
             raise ValueError(f"'{components.name}' is not a variable of the policy.")
     table = np.zeros((*values.shape[:-1], len(entries)))
     for k, entry in enumerate(entries):
         table[..., k] = value_of(entry, leaf_values)
-    if not hasattr(components, "ctype"):
+    if not is_one:
         return labelled(table, [key_name(entry, root) for entry in entries], scenarios)
     keys = [key_name(each, root) if each.index() is None else each.index() for each in entries]
     index = _pandas().Index(keys)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from ...errors import abridged
 from ...lp.arrays import Array
+from ..reading.scenario_input import key_name
 from . import display, plots
 
 _QUANTILES = 0.05, 0.5, 0.95
@@ -37,6 +39,7 @@ class Evaluation:
     ) -> None:
         self.cost, self.violated, self._sign = cost, violated, sign
         self._values, self._names, self._labels, self._root = values, names, labels, root
+        self._constants = _constants_of(root)
 
     def table(self, *components: Any) -> Any:
         """Return a pandas DataFrame with a row for each scenario.
@@ -49,7 +52,18 @@ class Evaluation:
             table = display.labelled(self.cost[:, None], ["cost"], self._labels)
             return table.assign(violated=[list(names) for names in self.violated])
         chosen = components[0] if len(components) == 1 else components
-        return display.of_components(self._values, self._names, self._labels, chosen, self._root)
+        known = {key if isinstance(key, str) else id(key): value for key, value in self._constants}
+
+        def constant(leaf: Any) -> float:
+            if not hasattr(leaf, "parent_block"):  # such as a unit
+                return float(pyo.value(leaf))
+            value = known.get(id(leaf), known.get(key_name(leaf, self._root)))
+            if value is None:
+                raise ValueError(f"'{leaf.name}' had no value in the model that was evaluated.")
+            return float(value)
+
+        table = self._values, self._names, self._labels
+        return display.of_components(*table, chosen, self._root, constant=constant)
 
     def plot(self, axes: Any = None) -> Any:
         """Draw the distribution of the cost, and return the Matplotlib axes."""
@@ -88,4 +102,13 @@ class Evaluation:
     def __getstate__(self) -> dict[str, Any]:
         """Leave the model out, unless it is a Block within which the names are relative."""
         is_inner = self._root is not None and self._root.parent_block() is not None
-        return vars(self) | {"_root": self._root if is_inner else None}
+        constants = [(key_name(key, self._root), value) for key, value in self._constants]
+        return vars(self) | {"_root": self._root if is_inner else None, "_constants": constants}
+
+
+def _constants_of(root: Any) -> list[tuple[Any, Any]]:
+    """Return the mutable Params and the fixed Vars with their values, which may change later."""
+    leaves = [each for each in root.model().component_data_objects(pyo.Var) if each.fixed]
+    for parameter in root.model().component_objects(pyo.Param):
+        leaves += parameter.values() if parameter.mutable else ()
+    return [(leaf, leaf(exception=False)) for leaf in leaves]

@@ -68,14 +68,14 @@ def slopes(matrix: Sparse, variables: Sequence[str], parameters: Sequence[str], 
     return axes
 
 
-def costs(sampled: Array, guarantee: float, axes: Any) -> Any:
+def costs(sampled: Array, guarantee: float, measure: str, axes: Any) -> Any:
     axes = _axes(axes)
     # The guarantee is an edge of the bins, so that no bar seems to pass it.
     sampled = np.where(np.isclose(sampled, guarantee, rtol=1e-6, atol=0), guarantee, sampled)
     low, high = min(sampled.min(), guarantee), max(sampled.max(), guarantee)
     low = low if high > low else high - (0.01 * abs(high) or 1.0)
     axes.hist(sampled, np.linspace(low, high, 41), color="C0", label="sampled scenarios")
-    axes.axvline(guarantee, color="C3", label=f"guarantee: {guarantee:.6g}")
+    axes.axvline(guarantee, color="C3", label=f"{measure}: {guarantee:.6g}")
     axes.set(xlabel="objective", ylabel="scenarios")
     axes.legend()
     return axes

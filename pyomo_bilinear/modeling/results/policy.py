@@ -64,7 +64,10 @@ def _data(reading: TwoStageModel, first: Array, guarantee: float | None) -> Poli
     data = PolicyData(
         first, fixed_cost, costs.second, scenario_cost, guarantee, reading.uncertainty
     )
-    return replace(data, multiplied_cost=later if later.nnz else None)
+    if reading.switches is not None and len((resting := reading.switches.resting(first))[0]):
+        data = replace(data, resting=resting)
+    measure = getattr(reading.problem.risk, "name", data.measure)
+    return replace(data, multiplied_cost=later if later.nnz else None, measure=measure)
 
 
 def _with_constant_factors(data: PolicyData, intercept: Array, slopes: Sparse) -> PolicyData:

@@ -12,11 +12,13 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Indices, Sparse
 from ...robust.sets.uncertainty import UncertaintySet
 from ...runtime.failures import guarded
 from ..reading.auxiliaries import Auxiliaries
 from ..reading.components import Symbol
+
+WORST_CASE = "worst case"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,8 @@ class PolicyData:
     multiplied_cost: Sparse | None = None  # of each second-stage variable times each parameter
     # Over both stages, the parameters and auxiliaries, of which the last adds to the cost.
     maxima: Auxiliaries | None = None
+    measure: str = WORST_CASE  # what the guarantee limits
+    resting: tuple[Indices, Array] | None = None  # the parameters that the first stage switches off
 
     def cost(self, second: Array, scenarios: Array) -> Array:
         cost = self.fixed_cost + second @ self.second_cost + scenarios @ self.scenario_cost

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ...lp import arrays
+from ...lp.arrays import Array, Indices
 from ...lp.block_factors import BlockFactors
 from ...lp.implied_slopes import ImpliedSlopes
 from ...lp.polyhedron import Polyhedron
@@ -31,7 +32,7 @@ from .fields import (
     region_fields,
     set_fields,
 )
-from .policy_data import PolicyData, computing
+from .policy_data import WORST_CASE, PolicyData, computing
 from .second_stage import SecondStage
 
 AFFINE_FORMAT = "pyomo-bilinear affine policy"
@@ -69,6 +70,11 @@ def affine_policy(document: Any, source: str) -> tuple[PolicyData, DecisionRule]
 def _has(fields: Fields, group: str, key: str) -> bool:
     """Version 4 lists the parts that it adds, so that none of them can be lost in silence."""
     return fields.field("version") >= 4 and f"{group}.{key}" in fields.names("parts")
+
+
+def _resting(fields: Fields, parameters: int) -> tuple[Indices, Array]:
+    positions = fields.positions("parameters.resting.positions", parameters)
+    return positions, fields.numbers("parameters.resting.values", positions.shape)
 
 
 def _maxima(fields: Fields, known: int) -> Auxiliaries:
@@ -190,6 +196,14 @@ def _document(kind: str, data: PolicyData, second_stage: Document) -> Document:
     fits_first = kind == AFFINE_FORMAT and is_polytope_or_list(data.uncertainty)
     parts = ["second_stage.implied"] * ("implied" in second_stage)
     parts += ["objective.maxima"] * (data.maxima is not None)
+    parts += ["objective.measure"] * (data.measure != WORST_CASE)
+    parts += ["parameters.resting"] * (data.resting is not None)
+    resting = {}
+    if data.resting is not None:
+        resting["resting"] = {
+            "positions": data.resting[0].tolist(),
+            "values": data.resting[1].tolist(),
+        }
     fits_first &= data.multiplied_cost is None and not parts
     multiplied = arrays.zeros(0, 0) if data.multiplied_cost is None else data.multiplied_cost
     first_names, second_names, parameter_names = map(list, data.names)
@@ -198,13 +212,14 @@ def _document(kind: str, data: PolicyData, second_stage: Document) -> Document:
         **({"version": 4, "parts": parts} if parts else {"version": 1 if fits_first else 2}),
         "first_stage": {"names": first_names, "values": data.first.tolist()},
         "second_stage": {"names": second_names, **second_stage},
-        "parameters": {"names": parameter_names},
+        "parameters": {"names": parameter_names, **resting},
         "objective": {
             "guarantee": None if data.guarantee is None else float(data.guarantee),
             "fixed": data.fixed_cost,
             "second_stage": data.second_cost.tolist(),
             "parameters": data.scenario_cost.tolist(),
             **({} if fits_first else {"products": matrix_fields(multiplied)}),
+            **({} if data.measure == WORST_CASE else {"measure": [data.measure]}),
             **({} if data.maxima is None else {"maxima": _maxima_fields(data.maxima)}),
         },
         "set": set_fields(data.uncertainty, with_cones=not fits_first),
@@ -258,6 +273,10 @@ def _data(fields: Fields, guarantee: float | None) -> PolicyData:
         names,
         multiplied if multiplied is not None and multiplied.nnz else None,
         _maxima(fields, sum(map(len, names))) if _has(fields, "objective", "maxima") else None,
+        " ".join(fields.names("objective.measure"))
+        if _has(fields, "objective", "measure")
+        else WORST_CASE,
+        _resting(fields, parameters) if _has(fields, "parameters", "resting") else None,
     )
 
 

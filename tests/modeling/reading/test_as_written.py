@@ -196,3 +196,26 @@ def test_other_sets_that_depend_on_decisions_are_refused(row, message):
     m.set.more = pyo.Constraint(expr=row(m))
     with pytest.raises(pb.StructureError, match=message):
         exact(m)
+
+
+def test_a_switched_off_parameter_rests_in_every_use(tmp_path):
+    m, everything = depots(0, "binary", "stock"), [[1, 0, 0]]
+    m.chosen = pyo.Constraint(expr=m.safe[0] == 1)
+    exact(m).policy.save(tmp_path / "policy.json")
+    policy = pb.RecoursePolicy.read(tmp_path / "policy.json")
+    calm = policy.cost([0, 0, 0])
+    assert policy.table(everything, [m.cost]).iloc[0, 0] == close(calm)
+    for is_fixed, followed in itertools.product([False, True], [None, policy]):
+        m.safe[0].fixed = is_fixed
+        evaluation = pb.evaluate(m, everything, followed)
+        assert [evaluation.cost[0], evaluation.table(m.cost).iloc[0, 0]] == close([calm, calm])
+    policy.load(m, everything[0])
+    assert pyo.value(m.cost) == close(calm)
+
+
+def test_a_price_that_changes_its_sign_is_named_unless_a_policy_is_followed():
+    policy = quick(m := tracking(TERMS["priced"][0])).policy
+    with pytest.raises(pb.StructureError, match=r"'price' ranges from -0\.1 to 1"):
+        pb.evaluate(m, [[2, 1], [3, -0.1]])
+    with pytest.warns(UserWarning, match="outside"):
+        assert pb.evaluate(m, [[3, -0.1]], policy).cost == close(policy.cost([[3, -0.1]]))

@@ -33,6 +33,7 @@ def test_an_infeasible_bilinear_point_is_no_start():
 @pytest.mark.parametrize("solver", [quick, exact])
 def test_the_last_answer_needs_no_solve(solver, leave_out):
     best = solver(model := zeng_zhao()).report.objective
+    solver(model, warmstart=True, time_limit=0, load_solutions=False)
     leave_out(*SEARCHES, *MASTERS, "exact separation", "old first stage", "old scenarios")
     with turns() as taken:
         report = solver(model.clone(), warmstart=True).report
