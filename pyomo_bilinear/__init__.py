@@ -10,6 +10,7 @@ from ._version import __version__
 from .errors import StructureError
 from .modeling.reading.budgeted_set import BudgetedSet
 from .modeling.reading.declaration import _Stored, declare_two_stage
+from .modeling.reading.distributions import CVaR, Scenarios, Wasserstein
 from .modeling.reading.fitted_set import _FittedSet, fit_set  # noqa: F401
 from .modeling.reading.packing_set import PackingSet
 from .modeling.results.affine_policy import AffinePolicy
@@ -26,11 +27,14 @@ from .plugins.solving import worst_case
 __all__ = [
     "AffinePolicy",
     "BudgetedSet",
+    "CVaR",
     "Evaluation",
     "PackingSet",
     "RecoursePolicy",
     "Report",
+    "Scenarios",
     "StructureError",
+    "Wasserstein",
     "__version__",
     "declare_two_stage",
     "evaluate",

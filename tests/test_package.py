@@ -16,13 +16,17 @@ from pyomo_bilinear.plugins import options
 SIGNATURES = {
     "PackingSet": "R, r, upper=None, origin=None",
     "declare_two_stage": "model, *, second_stage_variables=None, uncertain_params=None, "
-    "uncertainty_set=None, first_stage_variables=None, depends_on=None",
+    "uncertainty_set=None, first_stage_variables=None, depends_on=None, distribution=None, "
+    "risk=None",
     "BudgetedSet": "nominal, deviation, budget",
     "BudgetedSet.contains": "self, data",
     "fit_set": "history, shape='budget', coverage=0.9, *, factors=None, seed=0",
     "evaluate": "model, scenarios, policy=None, **declaration",
     "Evaluation.table": "self, *components",
     "Evaluation.plot": "self, axes=None",
+    "Scenarios": "data, probabilities=None, total_shift=None, largest_shift=None",
+    "Wasserstein": "data, radius, order=1, scale=None",
+    "CVaR": "level, weight=1.0",
     "get_policy": "model",
     "pull_back": "transformed, into=None, *, seed=0, epsilon=0.01",
     "worst_case": "model, **options",
@@ -70,12 +74,13 @@ def test_names_and_options():
     assert {f"instances.{name}" for name in pb.instances.__all__} <= SIGNATURES.keys()
     assert " ".join(field.name for field in dataclasses.fields(pb.Report)) == (
         "status objective bound gap method seconds history nodes notes a_priori_factor scenario "
-        "scenarios violated parameter_names candidate reoptimized_objective"
+        "scenarios violated parameter_names candidate reoptimized_objective distribution"
     )
     assert " ".join(sorted(set(options.ROUND) - set(options.PYROS))) == (
-        "abs_gap depends_on epsilon executor first_stage_variables improve load_solutions logfile "
-        "max_nonzeros milp_solver policy rel_gap second_stage_variables seed tee threads "
-        "time_limit timelimit uncertain_params uncertainty_set warmstart"
+        "abs_gap depends_on distribution epsilon executor first_stage_variables improve "
+        "load_solutions logfile max_nonzeros milp_solver policy rel_gap risk "
+        "second_stage_variables seed tee threads time_limit timelimit uncertain_params "
+        "uncertainty_set warmstart"
     )
     assert issubclass(pb.StructureError, ValueError)
 

@@ -103,6 +103,8 @@ def two_stage_report(
     """Return the report of a two-stage solve. `stop` names the limit that ended it, if one did."""
     report = with_scenarios(report_of(progress, stop), progress.facts, reading)
     if progress.incumbent is not None:
+        if (outcomes := progress.incumbent.outcomes) is not None:
+            report = replace(report, distribution=reading.user_distribution(outcomes))
         return with_protection(report, reading, progress.incumbent.first)
     notes, candidate = report.notes, None
     if progress.facts.candidate is not None and progress.status is None:
@@ -131,6 +133,8 @@ def gap_notes(report: Report, progress: Progress[TwoStageSolution]) -> tuple[str
     """
     objective, incumbent = report.objective, progress.incumbent
     if objective is None or incumbent is None or progress.closed or report.gap <= _WIDE_GAP:
+        return ()
+    if incumbent.outcomes is not None:
         return ()
     if (proven := report.reoptimized_objective) is None:
         return (_GAP_UNDER_ORDER,)

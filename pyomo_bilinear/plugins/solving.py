@@ -243,7 +243,8 @@ def worst_case(model: BlockData, **options: Any) -> Report:
 
     The report's `scenario` is the worst one found, `objective` its total cost with the best
     recourse, and `bound` a proven bound on the worst total cost. If a scenario cannot be met, the
-    cost is infinite and `violated` names the rows.
+    cost is infinite and `violated` names the rows. Under a distribution, `objective` and `bound`
+    enclose the mean or the risk, and `distribution` is the worst one found.
 
     Takes `time_limit`, `rel_gap`, `abs_gap`, `seed`, `tee`, `threads`, `executor` and the keywords
     of `declare_two_stage`. Without a time limit it stops after a fixed amount of work.
@@ -267,5 +268,7 @@ def _stress_test(reading: TwoStageModel, call: _Solve) -> Report:
     progress.facts.scenario = progress.incumbent
     report = with_scenarios(report_of(progress, stop), progress.facts, reading)
     report = with_protection(report, reading, values)
+    if progress.facts.outcomes is not None:
+        report = replace(report, distribution=reading.user_distribution(progress.facts.outcomes))
     call.log.close(report)
     return report

@@ -72,6 +72,12 @@ class _Linearization(Transformation):
         declaration = None
         if self.name.startswith("robust."):
             declaration = required_declaration(model, options.declaration, self.name)
+            if declaration.distribution is not None:
+                raise StructureError(
+                    f"{self.name} guards the worst case, but model '{model.name}' has a "
+                    "distribution. Solve it with bilinear_exact or bilinear_round, or declare it "
+                    "without one."
+                )
         elif declaration_for(model, {}) is not None:
             raise StructureError(
                 f"Model '{model.name}' is declared two-stage; use a robust.* transformation, not "

@@ -21,10 +21,13 @@ from ..lp.program import LinearProgram, Solution
 from ..lp.solve import solve
 from ..runtime.parallel import ParallelMap
 from .decision_rules import affine, lp_ar, restrictions
+from .distributions.assessment import Assessor
+from .distributions.copies import settled_program
 from .master.scenarios import first_scenario, scenario_relaxation
 from .problem import TwoStageProblem
 from .recourse import Recourse
 from .separation.local_search import THOROUGH_STARTS, Separation
+from .state import Settings
 
 _MOST_MASTERS, _ADDED = 40, 5  # the second counts the scenarios of a round
 _RISE = 1e-8  # relative, from which a scenario enters the master
@@ -55,6 +58,7 @@ class Pricing:
         """Return the rates of the first source that has this `value`, or else of the nearest."""
         programs: dict[str, Callable[[], Rates | None]] = {
             "master": self._of_master,
+            "samples": self._of_samples,
             "static": partial(self._of_restriction, False),
             "affine": partial(self._of_restriction, True),
             "lp_ar": self._of_lp_ar,
@@ -92,6 +96,13 @@ class Pricing:
                 break
             scenarios += worse[:_ADDED]
         return rates
+
+    def _of_samples(self) -> Rates | None:
+        problem, control = self._problem, self._control
+        assessor = Assessor(problem, Settings((), 0, False), self._parallel)
+        self._scenarios = list(assessor.measure.samples)
+        program = self._with_integer_recourse_held(settled_program(assessor, problem, control))
+        return None if program is None else self._rates(program, solve(program, control))
 
     def _with_integer_recourse_held(self, program: LinearProgram) -> LinearProgram | None:
         if not program.integer.any():

@@ -40,6 +40,17 @@ class DecisionRule:
 
 
 @dataclass(frozen=True, eq=False)
+class Outcomes:
+    """This is a distribution, with each point's second stage and cost, and its `value`."""
+
+    points: Array
+    probabilities: Array
+    seconds: Array
+    costs: Array
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
 class TwoStageSolution:
     """A solution is a first stage, and perhaps a decision rule for the second.
 
@@ -48,6 +59,7 @@ class TwoStageSolution:
 
     first: Array
     rule: DecisionRule | None = None
+    outcomes: Outcomes | None = None  # under a distribution, the worst one that was found
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,7 +267,15 @@ class TwoStageProblem:
         costs = ("first_cost", "recourse_cost", "scenario_cost", "constant")
         costless = replace(self, **{name: 0 * getattr(self, name) for name in costs})
         products = replace(self.products, cost=0 * self.products.cost)
-        return replace(costless, given_products=products, risk=WorstCase())
+        risk = self.risk if self.risk.cost_scenario is None else WorstCase()
+        return replace(costless, given_products=products, risk=risk)
+
+    def second_stage_costs(self, first: Array, seconds: Array, scenarios: Array) -> Array:
+        """Return the cost that each scenario and its second stage add to the first stage's own."""
+        products, decisions = self.products, arrays.side_by_side(first, seconds)
+        multiplied = scenarios[:, products.parameter] * decisions[:, products.variable]
+        linear = seconds @ self.recourse_cost + scenarios @ self.scenario_cost
+        return linear + multiplied @ products.cost
 
     def at(self, first: Array, fixed: Mask | None = None) -> TwoStageProblem:
         """Turn the products with x, or with its `fixed` part, into right-hand-side uncertainty."""
@@ -291,7 +311,7 @@ class TwoStageProblem:
         """Return the problem over a part of its set, whose `scaling` leads to this one's u."""
         scaling, kept = part.scaling, np.flatnonzero(part.scaling.kept)
         lift = arrays.selector(kept, len(scaling.kept), scaling.unit[kept]).T
-        return self._substituted(scaling.origin, arrays.csr(lift), part)
+        return self.substituted(scaling.origin, arrays.csr(lift), part)
 
     @cached_property
     def in_own_coordinates(self) -> TwoStageProblem:
@@ -304,9 +324,9 @@ class TwoStageProblem:
         lift = lifting.lift if region.is_bounded_box else lifting.lift[:, : self.uncertainty.size]
         scaling = UncertaintySet.normal(region, lift.shape[1]).scaling
         uncertainty = of_kind(region, scaling, lifting.cones, steps)
-        return replace(self._substituted(lifting.origin, lift, uncertainty), mixing=None)
+        return replace(self.substituted(lifting.origin, lift, uncertainty), mixing=None)
 
-    def _substituted(self, origin: Array, lift: Sparse, over: UncertaintySet) -> TwoStageProblem:
+    def substituted(self, origin: Array, lift: Sparse, over: UncertaintySet) -> TwoStageProblem:
         """Return the problem in the parameters v of another set, where u = origin + lift @ v."""
         products = self.products
         product, coordinate, weight = arrays.expanded_rows(lift, products.parameter)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from ..lp.program import Status
 from ..lp.tolerances import USER_TOLERANCE
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress, Tolerance
-from ..runtime.strategy import LOG, Entry, log_turn
+from ..runtime.strategy import LOG, Entry, listed, log_turn
 from . import ccg
 from .interfaces import Step
 from .problem import TwoStageProblem, TwoStageSolution
 from .reformulations import TwoStageReformulation, recession_problem
 from .schedule import Patience, Schedule
 from .state import Checker, Settings, State
+
+Entries: TypeAlias = tuple[Entry[Callable[[State], Step]], ...]
 
 _NO_AFFINE_POLICY = (
     "No affine policy was found, so results.policy solves the second stage in each scenario."
@@ -47,7 +50,7 @@ class Phase:
     """One run of the loop. Steps of the same name carry on from earlier phases."""
 
     name: str
-    entries: tuple[Entry[Callable[[State], Step]], ...]
+    entries: Entries
     work: Callable[[State], float] = lambda _: np.inf  # that it may take
     time: float = 1.0  # the share of the remaining time that it may take
     patience: Patience | None = None
@@ -92,6 +95,11 @@ class Once:
     def run(self, work: float) -> None:
         self._is_done = True
         self._action(self._state)
+
+
+def alone(name: str, action: Callable[[State], None], time: float = 1.0) -> Phase:
+    """Return a phase of one step with one turn."""
+    return Phase(name, listed(Entry(name, partial(Once, action))), time=time)
 
 
 def solve_two_stage(
@@ -226,6 +234,8 @@ def _settle_unbounded_master(state: State, strategy: Strategy) -> None:
 
 
 def _why_open(state: State, is_out_of_work: bool) -> str:
+    if is_out_of_work and state.samples is not None:
+        return "The work allowed has not closed the gap. bilinear_exact with a time_limit goes on."
     if is_out_of_work:
         return _STILL_SPLITTING
     if state.refused_row is not None:

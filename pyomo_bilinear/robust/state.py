@@ -24,6 +24,7 @@ from .separation.secants import exchange
 
 if TYPE_CHECKING:
     from .decision_rules.generation import RuleGeneration
+    from .distributions.steps import Samples
     from .reduced.search import NetworkSearch
 
 MASTER_SHARE = 0.3  # of the allowed gap, which a master may leave open; the rest is the oracles'
@@ -105,6 +106,7 @@ class State:
         self.integers_with_best_rule: set[bytes] = set()  # or with none at all
         self.rule_generation: RuleGeneration | None = None  # which produced that rule
         self.network: NetworkSearch | None = None  # once a step has eliminated the states
+        self.samples: Samples | None = None  # under a distribution
         self.has_network_failed = False
         self.reserve: tuple[float, Candidate] | None = None  # a guarantee without a rule
         self.refused_row: str | None = None  # at which a solution last failed the check
@@ -371,7 +373,7 @@ class State:
         """
         if self._checker is None:
             return True
-        result = self._checker(TwoStageSolution(solution.first), self.extensive_form.pool)
+        result = self._checker(replace(solution, rule=None), self.extensive_form.pool)
         if not (is_confirmed := self._confirms(cost, result)):
             self._refuse(result)
         return is_confirmed

@@ -10,13 +10,17 @@ from ..lp.tolerances import INTEGRALITY, USER_TOLERANCE
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress, Tolerance
 from ..runtime.work import SECOND_OF_WORK, spent
+from .distributions import steps
+from .distributions.measure import WorstExpectation
 from .master.scenarios import first_scenario
-from .problem import TwoStageProblem
+from .problem import TwoStageProblem, TwoStageSolution
+from .recourse import Evaluation, Recourse
 from .reformulations import recession_problem
 from .separation.local_search import THOROUGH_STARTS, Separation
 from .separation.portfolio import Certification
 from .separation.secants import exchange
-from .strategy import oracles, rule_oracles
+from .solver import solve_two_stage
+from .strategy import Request, build_strategy, oracles, rule_oracles
 
 _DEFAULT_WORK = 60 * SECOND_OF_WORK  # of the oracles, without a time limit
 _USABLE_SHARE = 0.99  # of the allowed gap
@@ -38,6 +42,9 @@ def stress_test(
     if broken := broken_by_first_stage(problem, first):
         _infeasible(progress, start, broken, "The first stage breaks its own constraints")
         return
+    if isinstance(problem.risk, WorstExpectation):
+        _test_under_distribution(problem, first, seed, progress, parallel)
+        return
     separation = Separation(problem.after(first), parallel)
     try:
         _separate(separation, start, seed, progress)
@@ -47,12 +54,47 @@ def stress_test(
     finally:
         if separation.evaluations and (worst := separation.worst).cost == np.inf:
             problem.uncertainty.confirmed(worst.scenario)
-            unmet = list(problem.recourse.row_names.take(worst.unmet))
-            progress.facts.breaks_second_stage = True
-            finding = "In this scenario the first stage cannot meet"
-            _infeasible(progress, worst.scenario, unmet, finding)
+            _report_unmet(problem, worst, progress)
         elif separation.evaluations:
             _publish_worst(separation, progress)
+
+
+def _test_under_distribution(
+    problem: TwoStageProblem,
+    first: Array,
+    seed: int,
+    progress: Progress[Array],
+    parallel: ParallelMap,
+) -> None:
+    """Solve with the first stage fixed. The masters' bounds are then attained, and proofs limit."""
+    progress.method, fixed = steps.METHOD, problem.after(first)
+
+    def pass_on(inner: Progress[TwoStageSolution]) -> None:
+        value, solution = inner.best
+        if solution is not None and (outcomes := solution.outcomes) is not None:
+            attained = inner.bound if problem.integer_recourse.any() else outcomes.value
+            if progress.update_incumbent(attained, outcomes.points[np.argmax(outcomes.costs)]):
+                progress.facts.outcomes = outcomes
+            progress.update_bound(value)
+
+    inner = Progress[TwoStageSolution](False, progress.tolerance, progress.unit, pass_on)
+    request = Request(seed=seed, tolerance=progress.tolerance)
+    solve_two_stage(fixed, build_strategy(fixed, request, parallel.control), inner, parallel)
+    pass_on(inner)
+    if inner.status == "infeasible":
+        recourse = Recourse(fixed, parallel.control)
+        worst = max(
+            map(recourse.evaluate, inner.facts.scenarios or ()), key=lambda each: each.severity
+        )
+        _report_unmet(problem, worst, progress)
+    elif inner.status is not None:
+        progress.declare(inner.status)
+
+
+def _report_unmet(problem: TwoStageProblem, worst: Evaluation, progress: Progress[Array]) -> None:
+    unmet = list(problem.recourse.row_names.take(worst.unmet))
+    progress.facts.breaks_second_stage = True
+    _infeasible(progress, worst.scenario, unmet, "In this scenario the first stage cannot meet")
 
 
 def _publish_worst(separation: Separation, progress: Progress[Array]) -> None:

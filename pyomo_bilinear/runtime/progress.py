@@ -52,6 +52,7 @@ class Facts:
     # The steps that last moved the bound, the estimate and the incumbent, and the work of all.
     decisive_steps: dict[int, str] = field(default_factory=dict)
     work: float = 0.0
+    outcomes: Any = None  # the worst distribution that a stress test has found
     violated: tuple[str, ...] = ()
     breaks_second_stage: bool = False  # whether those rows belong to the second stage
     candidate: NDArray[Any] | None = None  # the last master's first stage

@@ -1,12 +1,16 @@
 """Models that come with a history. The same arguments give the same instance."""
 
+import gzip
 import itertools
+from collections import defaultdict
 
 import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.modeling.reading.declaration import declaration_for
+
+from .datasets import DATA
 
 
 def parameters_of(model):
@@ -37,8 +41,8 @@ def stores(count, samples, seed=0):
         arriving = sum(model.moved[:, site]) - sum(model.moved[site, :])
         return model.stock[site] + arriving + model.rushed[site] >= model.demand[site]
 
-    distance = np.linalg.norm(positions[:, None] - positions, axis=2)
-    haulage = sum(distance[lane] * model.moved[lane] for lane in model.lanes)
+    model.distance = np.linalg.norm(positions[:, None] - positions, axis=2)
+    haulage = sum(model.distance[lane] * model.moved[lane] for lane in model.lanes)
     goods = 10 * sum(model.stock.values()) + 100 * sum(model.rushed.values())
     model.cost, model.support = pyo.Objective(expr=goods + haulage), pyo.Block()
     _declare(model, [model.moved, model.rushed], model.demand)
@@ -96,3 +100,49 @@ def rolling_plan(periods, has_setups):
 def move_on(model, step):
     for t in model.forecast:
         model.forecast[t] = 100 + 35 * np.sin((step + t) / 2)
+
+
+def _mps_entries(lines):
+    """Yield the section and the words of each data line of an MPS or SMPS file."""
+    section = None
+    for line in lines:
+        if line[0].isspace():
+            yield section, line.split()
+        else:
+            section = line.split()[0]
+
+
+def server_location(name):
+    """SIPLIB's instances of Ntaimo and Sen (2005): open servers, then assign the clients."""
+    core, stochastic = (
+        gzip.decompress((DATA / "sslp" / f"{name}.{kind}.gz").read_bytes()).decode().splitlines()
+        for kind in ("cor", "sto")
+    )
+    senses, rows, scenarios = {}, defaultdict(dict), []
+    for section, (first, *rest) in _mps_entries(core):
+        if section == "ROWS":
+            senses[rest[0]] = first
+        elif section in ("COLUMNS", "RHS") and rest[0] != "'MARKER'":
+            for row, value in zip(rest[::2], rest[1::2], strict=True):
+                rows[row][first if section == "COLUMNS" else "side"] = float(value)
+    for _, (first, *rest) in _mps_entries(stochastic):
+        if first == "SC":
+            scenarios.append({})
+        else:
+            scenarios[-1][rest[0]] = float(rest[1])
+    names = sorted({name for terms in rows.values() for name in terms} - {"side"})
+    later = [name for name in names if name.count("_") == 2]
+    model = pyo.ConcreteModel(name=name)
+    model.z, model.rows = pyo.Var(names, domain=pyo.Binary), pyo.ConstraintList()
+    model.present, model.support = pyo.Var(list(scenarios[0]), domain=pyo.Binary), pyo.Block()
+    for overflow in (name for name in later if name.startswith("x")):
+        model.z[overflow].domain = pyo.NonNegativeReals
+    for row, sense in senses.items():
+        side = rows[row].pop("side", 0.0)
+        body = sum(value * model.z[name] for name, value in rows[row].items())
+        if sense == "N":
+            model.cost = pyo.Objective(expr=body)
+        else:
+            model.rows.add(body == model.present[row] if row in model.present else body >= side)
+    _declare(model, [model.z[name] for name in later], model.present)
+    return model, np.array([[each[row] for row in model.present] for each in scenarios])

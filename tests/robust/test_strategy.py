@@ -23,7 +23,7 @@ from ..models.classes.cases import sound_case
 from ..models.published import zeng_zhao
 from .building import read, turns
 
-SOURCE = Path(strategy.__file__)
+SOURCES = set(Path(strategy.__file__).parent.glob("*.py"))
 LOWER, ESTIMATE, UPPER = range(3)
 ZENG_ZHAO = 33680  # the published optimum
 
@@ -60,7 +60,7 @@ def test_an_entry_that_is_left_out_is_not_listed():
 
 
 def test_only_the_strategy_reads_the_options():
-    for path in set(SOURCE.parent.rglob("*.py")) - {SOURCE}:
+    for path in set(Path(strategy.__file__).parents[1].rglob("*.py")) - SOURCES:
         nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         read_names = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
         assert not read_names & {"exact", "improve", "policy"}, path
@@ -175,12 +175,12 @@ def test_a_step_alone_goes_on_from_signing_both_contracts(name, request_, level,
 
 
 def test_every_entry_is_named_in_a_test():
-    calls = ast.walk(ast.parse(SOURCE.read_text(encoding="utf-8")))
+    calls = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_text("utf-8"))))
     names = {
         call.args[0].value
         for call in calls
         if isinstance(call, ast.Call)
-        and getattr(call.func, "id", None) in ("Entry", "_master", "_alone", "step", "search")
+        and getattr(call.func, "id", None) in ("Entry", "_master", "alone", "step", "search")
         and isinstance(call.args[0], ast.Constant)
     }
     assert {"enumeration", "diving", "LP-AR"} <= names

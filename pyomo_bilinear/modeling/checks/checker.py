@@ -6,6 +6,7 @@ import numpy as np
 
 from ...lp.arrays import Array
 from ...lp.normal import LOOSE
+from ...robust.distributions.measure import WorstExpectation
 from ...robust.problem import TwoStageSolution
 from ...robust.recourse import Recourse
 from ...robust.state import CheckResult
@@ -29,6 +30,11 @@ class SolutionChecker:
         problem, stated = self._reading.problem, self._reading.stated
         assert stated is not None
         first = self._reading.user_first_stage(solution.first)
+        if (outcomes := solution.outcomes) is not None:
+            assert isinstance(problem.risk, WorstExpectation)
+            seconds = problem.units.origin + problem.units.second * outcomes.seconds
+            points, probabilities = self._reading.user_distribution(outcomes)
+            return stated.check_outcomes(first, seconds, points, probabilities, problem.risk)
         if solution.rule is not None:
             rule = problem.in_user_units(solution.rule)
             is_listed = problem.random_recourse.any() and problem.uncertainty.points is not None

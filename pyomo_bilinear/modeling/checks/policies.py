@@ -12,10 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import CELLS_AT_ONCE, Array, Indices, Mask, Sparse
+from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.implied_slopes import ImpliedSlopes
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED, INTEGRALITY, USER_TOLERANCE
+from ...robust.distributions.measure import WorstExpectation
 from ...robust.normalization import FlatProgram
 from ...robust.problem import DecisionRule
 from ...robust.state import CheckResult
@@ -24,6 +25,7 @@ from .extremes import Extremes
 from .points import absolute_tolerance
 
 _ROWS_AT_ONCE = 2_000  # whose implied slopes are written out
+_CELLS_IN_CACHE = 100_000  # of a table of points that is checked at once
 _OWN_SCENARIOS = 6  # that the check chooses for a solution without a decision rule
 
 
@@ -122,6 +124,36 @@ class StatedModel:
                 worst = CheckResult(self._cost(point), scenario=scenario)
         return worst
 
+    def check_outcomes(
+        self,
+        first: Array,
+        seconds: Array,
+        points: Array,
+        probabilities: Array,
+        measure: WorstExpectation,
+    ) -> CheckResult:
+        """Check the second stage at every point of a distribution, and return the measure of it."""
+        costs = np.zeros(len(points))
+        for chosen in np.array_split(
+            np.arange(len(points)), 1 + len(points) // self._points_at_once
+        ):
+            table = self._with_products(arrays.side_by_side(first, seconds[chosen], points[chosen]))
+            decisions, missed = table[:, : len(self.usual)], self._missed(table, np.abs(table))
+            if broken := self._naming(
+                self.integer & (decisions != np.round(decisions)).any(axis=0)
+            ):
+                return broken
+            for point, row in np.argwhere(missed > 0)[:1]:
+                return CheckResult(np.inf, self._rows.row_names[row], points[chosen[point]])
+            costs[chosen] = table @ self.program.cost + self.program.constant
+        if not measure.is_ball:
+            probabilities = measure.worst_probabilities(costs)
+        return CheckResult(measure.value(costs, probabilities))
+
+    @property
+    def _points_at_once(self) -> int:
+        return max(1, _CELLS_IN_CACHE // max(self._rows.row_count + self._rows.size, 1))
+
     def costs_at(self, points: Array) -> Array:
         """Return the cost at each row of a table over the decisions and the parameters."""
         return self._with_products(points) @ self.program.cost + self.program.constant
@@ -135,7 +167,7 @@ class StatedModel:
         rows, decisions, broken = self._rows, len(self.usual), []
         is_later = self._by_column(np.arange(decisions) >= (decisions if split is None else split))
         is_tested = rows.magnitudes @ is_later == 0
-        step = max(1, CELLS_AT_ONCE // max(rows.row_count + rows.size, 1))
+        step = self._points_at_once
         for start in range(0, len(points), step):
             table = self._with_products(points[start : start + step])
             is_known = (rows.magnitudes @ np.isnan(table).T).T == 0

@@ -15,7 +15,17 @@ from pyomo.core.base.var import VarData
 
 from ...errors import StructureError
 from ...runtime.failures import guarded
-from .components import Symbol, check_model, declared_variables, entries_of, is_within, stored
+from .components import (
+    Symbol,
+    check_model,
+    declared_variables,
+    entries_of,
+    is_within,
+    names_of,
+    stored,
+)
+from .distributions import Scenarios
+from .samples import Samples, check_kinds
 from .sets import read_set
 
 KEYWORDS = (
@@ -24,7 +34,10 @@ KEYWORDS = (
     "uncertainty_set",
     "first_stage_variables",
     "depends_on",
+    "distribution",
+    "risk",
 )
+_NOT_LISTS = "uncertainty_set", "distribution", "risk"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +48,8 @@ class Declaration:
     first_stage_variables: list[VarData] | None
     depends_on: list[tuple[list[Any], list[Any]]]
     overridden_set: Any = None  # the stored set, if a keyword took its place
+    distribution: Any = None
+    risk: Any = None
 
 
 def declare_two_stage(
@@ -45,6 +60,8 @@ def declare_two_stage(
     uncertainty_set: Any = None,
     first_stage_variables: Any = None,
     depends_on: Any = None,
+    distribution: Any = None,
+    risk: Any = None,
 ) -> None:
     """Store on a model what makes it a two-stage robust program, replacing any earlier declaration.
 
@@ -56,6 +73,9 @@ def declare_two_stage(
             scenarios, a `PackingSet`, a PyROS set, or a Block of constraints.
         first_stage_variables: if given, the variables in neither list are second-stage.
         depends_on: pairs (variables, parameters); those variables see only those parameters.
+        distribution: `Scenarios` or a `Wasserstein` ball. The objective is then the mean under the
+            worst such distribution, and `uncertainty_set` is its support.
+        risk: a `CVaR`, to take the place of that mean.
     """
     check_model(model)
     given = pinned(
@@ -65,11 +85,19 @@ def declare_two_stage(
             "uncertainty_set": uncertainty_set,
             "first_stage_variables": first_stage_variables,
             "depends_on": depends_on,
+            "distribution": distribution,
+            "risk": risk,
         }
     )
     declaration = _checked(model, given)
     with guarded(f"Declaring {described(model, declaration)}"):
-        read_set(uncertainty_set, declaration.uncertain_params, model)[0].normalized()
+        parameters, support = declaration.uncertain_params, None
+        if uncertainty_set is not None:
+            support = read_set(uncertainty_set, parameters, model)[0]
+        if distribution is not None:
+            Samples.of(distribution, risk, support, parameters, names_of(parameters, model))
+        elif support is not None:
+            support.normalized()
     is_detached = isinstance(uncertainty_set, BlockData) and not is_within(uncertainty_set, model)
     stored(model)["declaration"] = _Stored(given) if is_detached else given
 
@@ -122,7 +150,7 @@ def pinned(keywords: Mapping[str, Any]) -> dict[str, Any]:
             raise StructureError(f"{keyword} holds a slice or an iterator that yields nothing.")
         return items
 
-    lists = set(KEYWORDS) - {"uncertainty_set"}
+    lists = set(KEYWORDS) - set(_NOT_LISTS)
     return {
         name: lasting(value, name) if name in lists else value for name, value in keywords.items()
     }
@@ -176,6 +204,8 @@ def _checked(model: BlockData, given: Mapping[str, Any], needs_set: bool = True)
     first = _variables(given["first_stage_variables"], "first_stage_variables", model, taken)
     taken += first
     second = _variables(given["second_stage_variables"], "second_stage_variables", model, taken)
+    check_kinds(given["distribution"], given["risk"])
+    needs_set &= not isinstance(given["distribution"], Scenarios)
     is_certain = given["uncertain_params"] is not None and not parameters
     required = () if is_certain else ("uncertain_params", "uncertainty_set")[: 1 + needs_set]
     if missing := [name for name in required if given[name] is None]:
@@ -214,7 +244,10 @@ def _checked(model: BlockData, given: Mapping[str, Any], needs_set: bool = True)
             raise StructureError(
                 f"'{early[0].name}' is named in depends_on, but is not a second-stage variable."
             )
-    return Declaration(second, parameters, given["uncertainty_set"], listed_first, depends_on)
+    declaration = Declaration(
+        second, parameters, given["uncertainty_set"], listed_first, depends_on
+    )
+    return replace(declaration, distribution=given["distribution"], risk=given["risk"])
 
 
 def _variables(given: Any, keyword: str, model: BlockData, taken: list[Any]) -> list[VarData]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core.base.block import BlockData
@@ -15,11 +15,12 @@ from ...lp.arrays import Array, Indices
 from ...lp.tolerances import NOISE
 from ...robust.normalization import FlatProgram
 from .auxiliaries import Auxiliaries, check_convex_position
-from .components import active_parts
+from .components import active_parts, names_of
 from .convex_terms import ConvexTerms
 from .declaration import Declaration
 from .protection import Switches, with_switches, without_protection
 from .reader import Flat, flatten, the_objective
+from .samples import Samples
 from .sets import read_set
 from .stages import second_stage_variables
 from .stated_set import StatedSet
@@ -34,6 +35,13 @@ _SQUARE = (
 )
 
 
+class Replacement(NamedTuple):
+    """This set takes the declared one's place. Only a model that `is_optimized` must be convex."""
+
+    uncertainty: StatedSet
+    is_optimized: bool
+
+
 @dataclass(frozen=True, eq=False)
 class LinearForm:
     """`flat` has auxiliary variables in place of convex terms, and the set has no protection."""
@@ -44,6 +52,7 @@ class LinearForm:
     objective: Any
     auxiliaries: Auxiliaries | None
     switches: Switches | None
+    samples: Samples | None = None
 
     @property
     def sign(self) -> float:
@@ -65,14 +74,13 @@ class LinearForm:
 
 
 def read_linear_form(
-    model: BlockData, declaration: Declaration, over: StatedSet | None = None
+    model: BlockData, declaration: Declaration, over: Replacement | None = None
 ) -> LinearForm:
     """Read a model. A set to solve it `over` replaces the declared one, except for protection."""
     parameters, given = declaration.uncertain_params, declaration.uncertainty_set
-    if over is None or isinstance(given, BlockData):
+    uncertainty, in_set, samples = None, list[Any](), None
+    if isinstance(given, BlockData) or (over is None and (given is not None or not parameters)):
         uncertainty, in_set = read_set(given, parameters, model)
-    else:
-        uncertainty, in_set = over, []
     constraints, objectives = active_parts(model, skipped=[given, declaration.overridden_set])
     objective, convex = the_objective(objectives, model), ConvexTerms(takes_norms=False)
     adapting = declaration.second_stage_variables
@@ -81,9 +89,18 @@ def read_linear_form(
     _check_set_rows(flat, count)
     _check_products(flat, count, objective.name)
     later = second_stage_variables(declaration, flat.symbols[:count])
-    uncertainty, switches = without_protection(uncertainty, in_set, flat, later)
-    form = LinearForm(flat, over or uncertainty, constraints, objective, None, switches)
-    if len(flat.pieces):
+    switches = None
+    if uncertainty is not None:
+        uncertainty, switches = without_protection(uncertainty, in_set, flat, later)
+    if over is None and declaration.distribution is not None:
+        names = names_of(parameters, model)
+        samples = Samples.of(
+            declaration.distribution, declaration.risk, uncertainty, parameters, names
+        )
+    uncertainty = samples.solved_set if samples else over.uncertainty if over else uncertainty
+    assert uncertainty is not None
+    form = LinearForm(flat, uncertainty, constraints, objective, None, switches, samples)
+    if len(flat.pieces) and (over is None or over.is_optimized):
         ends = (np.pad(end, (count, 0)) for end in _ranges(form.uncertainty))
         check_convex_position(flat, form.sign, next(ends), next(ends), objective.name)
     added = None

@@ -89,7 +89,7 @@ def _contains(given: Any, points: Array) -> Mask:
     mixed_conic = read_pyros_set(given)
     if mixed_conic.region.size > given.dim:
         return np.array([given.point_in_set(h.tolist()) for h in points], bool)
-    return _in_conic_set(points, mixed_conic)
+    return in_conic_set(points, mixed_conic)
 
 
 def read_pyros_set(given: Any) -> MixedConicSet:
@@ -263,7 +263,7 @@ def _in_list(points: Array, scenarios: Array) -> Mask:
     )
 
 
-def _in_conic_set(points: Array, mixed_conic: MixedConicSet) -> Mask:
+def in_conic_set(points: Array, mixed_conic: MixedConicSet) -> Mask:
     """Mark the points that meet the bounds, rows and cones of a set without auxiliary variables."""
     region, cones = mixed_conic.region, mixed_conic.cones
     tolerance = _tolerance(points, region.lower, region.upper)

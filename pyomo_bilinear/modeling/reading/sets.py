@@ -85,11 +85,9 @@ def _check_dimension(dimension: int, names: Names, label: str) -> None:
 
 def _with_domains(stated: StatedSet, parameters: list[Symbol]) -> StatedSet:
     """Cut the set down to the parameters' domains, which are part of every set."""
-    domains = {id(_domain(parameter)): parameter for parameter in parameters}
-    intervals = {key: _interval(parameter) for key, parameter in domains.items()}
-    lower, upper, step = np.array([intervals[id(_domain(each))] for each in parameters], float).T
     if stated.points is not None:
-        return _points_within(stated, parameters, (lower, upper), step == 1)
+        return _points_within(stated, parameters)
+    lower, upper, step = _intervals(parameters)
     region, padding = stated.region, (0, stated.region.size - stated.size)
     lower = np.pad(lower, padding, constant_values=-np.inf)
     region = region.within(lower, np.pad(upper, padding, constant_values=np.inf))
@@ -97,14 +95,23 @@ def _with_domains(stated: StatedSet, parameters: list[Symbol]) -> StatedSet:
     return replace(stated, mixed_conic=MixedConicSet(region, stated.mixed_conic.cones, integer))
 
 
-def _points_within(
-    stated: StatedSet, parameters: list[Symbol], ends: tuple[Array, Array], integer: Mask
-) -> StatedSet:
+def nearest_in_domains(points: Array, parameters: list[Symbol]) -> tuple[Array, Mask]:
+    """Return the nearest points in the parameters' domains, and mark the values outside them."""
+    lower, upper, step = _intervals(parameters)
+    nearest = np.clip(np.where(step == 1, np.round(points), points), lower, upper)
+    return nearest, np.abs(points - nearest) > LP_ACCURACY * np.abs(points).max(axis=0)
+
+
+def _intervals(parameters: list[Symbol]) -> Array:
+    domains = {id(_domain(parameter)): parameter for parameter in parameters}
+    intervals = {key: _interval(parameter) for key, parameter in domains.items()}
+    return np.array([intervals[id(_domain(each))] for each in parameters], float).T
+
+
+def _points_within(stated: StatedSet, parameters: list[Symbol]) -> StatedSet:
     """Drop the listed scenarios that break a domain, with a note that says so."""
     assert stated.points is not None
-    points = stated.points
-    nearest = np.clip(np.where(integer, np.round(points), points), *ends)
-    outside = np.abs(points - nearest) > LP_ACCURACY * np.abs(points).max(axis=0)
+    nearest, outside = nearest_in_domains(stated.points, parameters)
     kept = ~outside.any(axis=1)
     if kept.all():
         return replace(stated, points=nearest)

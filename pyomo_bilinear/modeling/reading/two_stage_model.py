@@ -14,8 +14,9 @@ from pyomo.core.base.var import VarData
 from ...errors import StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
+from ...robust.distributions.measure import WorstExpectation
 from ...robust.normalization import FlatProgram, two_stage_problem
-from ...robust.problem import TwoStageProblem
+from ...robust.problem import Outcomes, TwoStageProblem
 from ...robust.risk import Nominal
 from ...robust.sets.thin import Mixing, thin_mixing
 from ...robust.sets.uncertainty import UncertaintySet
@@ -24,14 +25,17 @@ from ..checks.scenarios import ScenarioCheck
 from .auxiliaries import Auxiliaries
 from .components import Symbol, active_parts, is_within, names_of
 from .declaration import Declaration
-from .linear_form import read_linear_form
+from .linear_form import Replacement, read_linear_form
 from .protection import Switches
 from .pyros_priorities import nominal_rows, with_rows_at
 from .reader import Flat
 from .scenario_input import scenario_array
 from .stages import Stages
-from .stated_set import StatedSet
 
+_NOMINAL_WITH_DISTRIBUTION = (
+    "A distribution cannot be combined with PyROS's nominal objective_focus, or with a separation "
+    "priority of None. Leave one of them out."
+)
 _NOT_NOMINAL = (
     "The nominal scenario is not a point of the uncertainty set. Pass one as "
     "nominal_uncertain_param_vals."
@@ -84,6 +88,16 @@ class TwoStageModel:
             return first
         point = np.pad(first, (0, self.auxiliaries.size - len(first)))
         return self.auxiliaries.completed(point)[: self.problem.first.size]
+
+    def user_distribution(self, outcomes: Outcomes) -> tuple[Array, Array]:
+        """Return a distribution's points in the user's units, and its probabilities."""
+        assert self.stated is not None and isinstance(self.problem.risk, WorstExpectation)
+        stated = self.stated.uncertainty
+        if not self.problem.risk.is_ball and stated.points is not None:
+            return stated.points.copy(), outcomes.probabilities.copy()
+        points = np.array(list(map(self.problem.user_scenario, outcomes.points)))
+        box = stated.region.lower[: stated.size], stated.region.upper[: stated.size]
+        return np.clip(points, *box), outcomes.probabilities.copy()
 
     def stated_points(self, first: Array, second: Array, scenarios: Array) -> Array:
         """Return a row over the stated model's plain columns for each of some scenarios."""
@@ -138,7 +152,7 @@ def read_two_stage(
     declaration: Declaration,
     keep_mild_units: bool = False,
     focus: Focus = _WORST_CASE,
-    over: StatedSet | None = None,
+    over: Replacement | None = None,
 ) -> TwoStageModel:
     """Read a model over its declared set, or else `over` another one."""
     parameters, form = declaration.uncertain_params, read_linear_form(model, declaration, over)
@@ -160,14 +174,20 @@ def read_two_stage(
     program = form.program(order)
     integer = flat.integer[earlier], flat.integer[later]
     is_convex = not (integer[1].any() or (program.factors[:, 0] >= len(earlier)).any())
-    uncertainty = stated_set.normalized(for_convex_costs=is_convex)
+    uncertainty = stated_set.normalized(for_convex_costs=is_convex and form.samples is None)
+    if form.samples is not None and (focus.is_nominal or exempt.any()):
+        raise StructureError(_NOMINAL_WITH_DISTRIBUTION)
     if nominal is not None and not uncertainty.contains(nominal):
         raise StructureError(_NOT_NOMINAL)
     cost_scenario = nominal if focus.is_nominal else None
     stated = StatedModel(
         program, np.concatenate(integer), stated_set, np.zeros(count), cost_scenario
     )
-    problem = _problem(stated, integer, uncertainty, information, keep_mild_units)
+    may_mix = form.samples is None
+    problem = _problem(stated, integer, uncertainty, information, keep_mild_units, may_mix)
+    if form.samples is not None:
+        problem = replace(problem, risk=form.samples.measure(problem))
+        uncertainty = form.samples.policy_set or uncertainty
 
     fixed_values = np.zeros(len(stages.is_free))
     for k in np.flatnonzero(~stages.is_free):
@@ -228,10 +248,15 @@ def _problem(
     uncertainty: UncertaintySet,
     information: Mask | None,
     keep_mild_units: bool,
+    may_mix: bool,
 ) -> TwoStageProblem:
     program, decisions, mixing = stated.program, len(stated.usual), None
     rows, cost = program.region, program.cost
-    if stated.uncertainty.is_linear and not (uncertainty.is_packing or len(program.factors)):
+    if (
+        may_mix
+        and stated.uncertainty.is_linear
+        and not (uncertainty.is_packing or len(program.factors))
+    ):
         forms = [
             stated.uncertainty.parameter_rows,
             rows.matrix[:, decisions:],

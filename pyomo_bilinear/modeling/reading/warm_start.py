@@ -100,6 +100,7 @@ def _digest(reading: TwoStageModel, first: Array) -> str:
     parts: list[Any] = [first, program.cost, program.constant, program.factors, stated.integer]
     parts += [stated.nominal, stated.uncertainty.points, problem.information, problem.units.cost]
     parts += [conic.integer, conic.cones.offset, conic.cones.heads, problem.first.size]
+    parts += vars(problem.risk).values()
     for region in (program.region, conic.region):
         parts += [region.lower, region.upper, region.row_lower, region.row_upper]
     for matrix in (program.region.matrix, conic.region.matrix, conic.cones.matrix):

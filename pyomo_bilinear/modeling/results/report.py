@@ -29,8 +29,8 @@ class Report:
 
     Attributes:
         status: the name of the Pyomo termination condition, such as "optimal" or "feasible".
-        objective: attained by the solution; for two stages, its proven worst case. None
-            without a solution.
+        objective: attained by the solution; for two stages, its proven worst case, or under a
+            distribution a proven limit on its mean or risk. None without a solution.
         reoptimized_objective: a proven worst case of the first stage if the second stage is solved
             anew in each scenario. It is never worse than `objective`, and is None without a
             solution, for bilinear models, and under an order of time.
@@ -48,6 +48,8 @@ class Report:
             first stage that `scenario` breaks.
         parameter_names: the names of the scenario's coordinates.
         candidate: if no worst case was proven, the last master problem's first stage by name.
+        distribution: under a declared distribution, the worst one found for the first stage, as a
+            matrix of points and a vector of their probabilities.
     """
 
     __module__ = "pyomo_bilinear"
@@ -68,6 +70,7 @@ class Report:
     parameter_names: tuple[str, ...] = ()
     candidate: dict[str, float] | None = None
     reoptimized_objective: float | None = None
+    distribution: tuple[Array, Array] | None = None
 
     @property
     def message(self) -> str:

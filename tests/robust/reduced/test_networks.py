@@ -8,10 +8,10 @@ import pytest
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.modeling.results import affine_policy
-from pyomo_bilinear.robust import strategy
 from pyomo_bilinear.robust.reduced import search
 from pyomo_bilinear.robust.reduced.probing import Probing
 from pyomo_bilinear.robust.reduced.reduction import Reduction, Rows
+from pyomo_bilinear.robust.strategy import builder
 from pyomo_bilinear.runtime.control import Control
 
 from ...generators import Scales, two_stage_model
@@ -33,7 +33,7 @@ GENERAL += ["early guarantee", "branch and price", "persevering rule", "polishin
 
 @pytest.fixture
 def counted_as_large(monkeypatch):
-    monkeypatch.setattr(strategy, "is_large_network", lambda _: True)
+    monkeypatch.setattr(builder, "is_large_network", lambda _: True)
 
 
 @pytest.fixture

@@ -1,70 +1,64 @@
-"""The strategy of a two-stage solve: which masters, oracles and heuristics take part, and when.
-
-This is the only place that reads the user's options. Print a strategy to see its phases.
-"""
+"""The phases for the worst case, from the options and the structure of the problem."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..lp import arrays
-from ..runtime.control import Control
-from ..runtime.progress import Progress, Tolerance, relative_gap
-from ..runtime.strategy import Entry, listed, log_turn
-from ..runtime.work import SECOND_OF_WORK
-from . import ccg
-from .convex_hull.tree import HullTree
-from .decision_rules.affine import affine_nonzeros, check_affine_size
-from .decision_rules.covering import Covering, NotCovering, covering_form
-from .decision_rules.restrictions import (
+from ...lp import arrays
+from ...runtime.control import Control
+from ...runtime.strategy import Entry, listed
+from ...runtime.work import SECOND_OF_WORK
+from .. import ccg
+from ..convex_hull.tree import HullTree
+from ..decision_rules.affine import affine_nonzeros, check_affine_size
+from ..decision_rules.covering import Covering, NotCovering, covering_form
+from ..decision_rules.restrictions import (
     equalities_determine_recourse,
     is_dense,
     is_quick_to_write_out,
     required_cover,
 )
-from .heuristics import warm_start
-from .heuristics.adaptive_partition import AdaptivePartition
-from .heuristics.branch_and_price import BranchAndPrice
-from .heuristics.early_guarantee import EarlyGuarantee
-from .heuristics.further_search import FurtherSearch
-from .heuristics.polishing import polish
-from .heuristics.reoptimization import Reoptimization
-from .heuristics.repair import Repair, easing_directions
-from .heuristics.restrictions import METHODS, Effort, solve_affine, solve_lp_ar, solve_static
-from .heuristics.rule_methods import ByConeProgram, ByGeneration, BySplitting, RuleMethod
-from .heuristics.rule_search import RuleSearch
-from .heuristics.warm_start import WarmStart
-from .interfaces import Master, Oracle, Step
-from .master import benders, extensive_masters
-from .master.in_out import InOut
-from .presolve import presolved
-from .problem import TwoStageProblem
-from .reduced.search import NetworkSearch, is_large_network, network_step, scenario_lp_work
-from .reformulations import with_costs_dualized
-from .schedule import Patience
-from .separation.oracles.bilinear_dual import BilinearDual, NetworkDual
-from .separation.oracles.enumeration import Enumeration
-from .separation.oracles.integer_cover import IntegerCover
-from .separation.oracles.minimax import Minimax
-from .separation.oracles.nested_ccg import CostCuts, DualCuts
-from .separation.oracles.outer_approximation import OuterApproximation
-from .separation.oracles.partition import Partition
-from .separation.oracles.rule_bound import RuleBound
-from .separation.oracles.simplex_bound import SimplexBound
-from .separation.oracles.splitting_bound import SplittingBound
-from .solver import Once, Phase, Strategy, solve_reformulation
-from .state import Settings, State
-
-Entries: TypeAlias = tuple[Entry[Callable[[State], Step]], ...]
+from ..distributions.measure import WorstExpectation
+from ..heuristics.adaptive_partition import AdaptivePartition
+from ..heuristics.branch_and_price import BranchAndPrice
+from ..heuristics.early_guarantee import EarlyGuarantee
+from ..heuristics.further_search import FurtherSearch
+from ..heuristics.polishing import polish
+from ..heuristics.reoptimization import Reoptimization
+from ..heuristics.repair import Repair, easing_directions
+from ..heuristics.restrictions import METHODS, Effort, solve_affine, solve_lp_ar, solve_static
+from ..heuristics.rule_methods import ByConeProgram, ByGeneration, BySplitting, RuleMethod
+from ..heuristics.rule_search import RuleSearch
+from ..interfaces import Master, Oracle, Step
+from ..master import benders, extensive_masters
+from ..master.in_out import InOut
+from ..presolve import presolved
+from ..problem import TwoStageProblem
+from ..reduced.search import is_large_network
+from ..reformulations import with_costs_dualized
+from ..schedule import Patience
+from ..separation.oracles.bilinear_dual import BilinearDual, NetworkDual
+from ..separation.oracles.enumeration import Enumeration
+from ..separation.oracles.integer_cover import IntegerCover
+from ..separation.oracles.minimax import Minimax
+from ..separation.oracles.nested_ccg import CostCuts, DualCuts
+from ..separation.oracles.outer_approximation import OuterApproximation
+from ..separation.oracles.partition import Partition
+from ..separation.oracles.rule_bound import RuleBound
+from ..separation.oracles.simplex_bound import SimplexBound
+from ..separation.oracles.splitting_bound import SplittingBound
+from ..solver import Entries, Once, Phase, Strategy, alone, solve_reformulation
+from ..state import Settings, State
+from .distributions import distribution_strategy
+from .networks import after_network, is_huge_network, is_worth_more
+from .request import Request
+from .warm_starts import with_warm_start
 
 _STATIC_TIME, _AFFINE_TIME, _POLISHING_TIME = 0.2, 0.6, 0.5  # shares of the remaining time
-_WARM_TIME = 0.6  # the same, after which an old first stage gets its own proof
-_WORSE_GAP, _MORE_WORK = 1.5, 2.0  # times those of the last solve
 _QUICK_NODES, _QUICK_GAP = 200, 1e-3  # of a restriction's MILP that is only a first step
 _ONE_STAGE_NODES = 5_000  # of the quick solver's MILP, where that is all there is to solve
 _LARGEST_AFFINE = 1_000_000  # nonzeros that are written out where no rule can be generated
@@ -79,63 +73,11 @@ _WORK_BEYOND_RULES = 2 * SECOND_OF_WORK  # of the quick solver, where rules cann
 _WORK_WITHOUT_INCUMBENT = 30 * SECOND_OF_WORK
 _WORK_BEYOND_STATIC = 10 * SECOND_OF_WORK
 _ENDLESS_WORK = 45 * SECOND_OF_WORK  # of partitioning a continuous set, without a time limit
-_AFFORDABLE_LP = 5 * SECOND_OF_WORK  # of one scenario of a network, with its states
-_WORK_BEYOND_NETWORK = 10 * SECOND_OF_WORK  # of each later phase of the quick solver
-_NARROW_GAP, _WIDE_GAP = 0.002, 0.02  # relative
-_QUICK_NETWORK_WORK = 7 * SECOND_OF_WORK
 _COMPONENTS = "secant search", "mixing rows", "capped rows", "first-order method"
 _NONADJUSTABLE = (
     "'{}' is integer or multiplied by a parameter, so an affine policy holds it constant, like any "
     "other such variable."
 )
-
-
-@dataclass(frozen=True)
-class Request:
-    """The user's options. With `bounds_the_rules`, the bound need hold only for affine policies."""
-
-    exact: bool = True
-    seed: int = 0
-    improve: str = "search"
-    policy: str = "auto"
-    max_nonzeros: float = 1e7
-    bounds_the_rules: bool = False
-    tolerance: Tolerance = field(default_factory=Tolerance)
-    start: WarmStart | None = None
-
-    def sources_of_prices(
-        self, problem: TwoStageProblem, progress: Progress[Any]
-    ) -> tuple[str, ...]:
-        """Return the programs whose multipliers may price the incumbent, the likeliest first."""
-        rule = None if progress.incumbent is None else progress.incumbent.rule
-        if problem.static_is_optimal or self.policy == "static":
-            return "static", "master"
-        if rule is None or progress.closed:
-            is_curved = problem.uncertainty.is_convex and not problem.uncertainty.is_hull
-            is_affine = is_curved and equalities_determine_recourse(problem)
-            return ("affine", "master") if is_affine else ("master", "affine")
-        return ("lp_ar",) * (progress.method == METHODS["lp_ar"]) + ("affine", "static", "master")
-
-    @property
-    def needs_full_information(self) -> bool:
-        """Tell whether the strategy lets every second-stage variable see the whole scenario."""
-        return self.exact
-
-    def for_decision_rules(self, problem: TwoStageProblem, has_depends_on: bool) -> Request:
-        """Return the request for the best decision rule, which `decision_rule_order` asks for.
-
-        PyROS lets a variable of random recourse adapt, which our affine rules may be unable to
-        do. The request then stays as it is, and so lets the second stage adapt fully, unless
-        `depends_on` forbids that.
-        """
-        if self.policy != "auto":
-            raise ValueError(
-                "decision_rule_order and policy both choose the rules. Pass one of them."
-            )
-        held = problem.nonadjustable_in_any_rule & problem.random_recourse & problem.sees_parameters
-        if held.any() and not has_depends_on:
-            return self
-        return replace(self, exact=False, policy="affine", bounds_the_rules=True)
 
 
 def oracles() -> tuple[Entry[type[Oracle]], ...]:
@@ -160,7 +102,11 @@ def rule_oracles() -> tuple[Entry[type[Oracle]], ...]:
 
 
 def build_strategy(problem: TwoStageProblem, request: Request, control: Control) -> Strategy:
-    return _Builder(problem, request, control).strategy()
+    builder = _Builder(problem, request, control)
+    if isinstance(problem.risk, WorstExpectation):
+        settings = Settings(oracles(), request.seed, False, True, rule_oracles())
+        return distribution_strategy(request, settings, builder.for_subproblem)
+    return builder.strategy()
 
 
 class _Builder:
@@ -175,13 +121,18 @@ class _Builder:
         policy = "lp_ar" if request.policy == "auto" and is_the_papers else request.policy
         phases = self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
         if policy == "auto" and self._searches and is_large_network(self._problem):
-            phases = self._after_network(phases)
+            phases = after_network(self._problem, request.exact, phases)
         if request.start is not None:
-            phases = self._with_warm_start(request.start, phases, policy)
+            cold = partial(
+                build_strategy, request=replace(request, start=None), control=self._control
+            )
+            is_timed = self._control.remaining < np.inf
+            phases = with_warm_start(
+                self._problem, replace(request, policy=policy), phases, cold, is_timed
+            )
         phases += [self._polishing(policy), self._reoptimization()]
         parts = listed(*(Entry(name, None) for name in _COMPONENTS))
-        # Solving the second stage of a huge network in each scenario would take minutes.
-        keeps_rules = not request.exact or self._is_huge_network
+        keeps_rules = not request.exact or is_huge_network(self._problem)
         # Scenarios from a solve of nearly the same model are better starts than random ones.
         knows_scenarios = request.start is not None and bool(request.start.decisive_steps)
         draws = self._searches and (request.exact or not knows_scenarios)
@@ -192,93 +143,10 @@ class _Builder:
             ccg.METHOD if request.exact else METHODS.get(policy, METHODS["affine"]),
             tuple(self._notes),
             None if request.exact else request.policy.replace("auto", "affine"),
-            self._for_subproblem,
+            self.for_subproblem,
         )
 
-    def _with_warm_start(self, start: WarmStart, phases: list[Phase], policy: str) -> list[Phase]:
-        """The old first stage gets a proof of its own only if the gap stays open without one."""
-        is_allowed = {"lp_ar": lambda _: False, "static": lambda rule: rule.slopes.nnz == 0}
-        start = replace(start, rules=tuple(filter(is_allowed.get(policy), start.rules)))
-        opening = [_alone("known solutions", partial(warm_start.submit_known, start))]
-        if not (self._problem.static_is_optimal or is_large_network(self._problem)):
-            climbs = self._request.exact and start.first is not None
-            resume = warm_start.resume if climbs else warm_start.add_old_scenarios
-            opening.append(_alone("old scenarios", partial(resume, start)))
-            if start.decisive_steps and listed(Entry("decisive steps", None)):
-                opening += _decisive_phases(start, phases)
-                phases = [self._after_decisive(start, phase) for phase in phases]
-        is_needed = partial(warm_start.may_beat_incumbent, start)
-        if self._request.exact:
-            proof = _alone("old first stage", partial(warm_start.certify, start))
-            proof = replace(proof, work=lambda _: _ENDLESS_WORK, is_needed=is_needed)
-            if self._control.remaining == np.inf:
-                return [*opening, *phases, proof]
-            return [*opening, *phases[:-1], replace(phases[-1], time=_WARM_TIME), proof, phases[-1]]
-        cold = partial(
-            build_strategy, request=replace(self._request, start=None), control=self._control
-        )
-        own = _alone("old first stage", partial(warm_start.adapt, start, cold))
-        return [*opening, *phases, replace(own, is_needed=is_needed)]
-
-    def _after_decisive(self, start: WarmStart, phase: Phase) -> Phase:
-        """The quick solver needs its other steps only if it has done worse than the last time."""
-
-        def is_needed(state: State) -> bool:
-            gap = relative_gap(state.progress.value, state.progress.bound)
-            is_worse = not gap <= _WORSE_GAP * start.gap + _NARROW_GAP
-            is_worse |= not state.has_rule_as_incumbent or state.has_static_incumbent
-            return phase.is_needed(state) and (self._request.exact or is_worse)
-
-        return replace(phase, is_needed=is_needed)
-
-    @cached_property
-    def _is_huge_network(self) -> bool:
-        return is_large_network(self._problem) and scenario_lp_work(self._problem) > _AFFORDABLE_LP
-
-    def _after_network(self, phases: list[Phase]) -> list[Phase]:
-        """Put the steps without the states first. The quick solver goes on only for good reason."""
-        exact, is_huge = self._request.exact, self._is_huge_network
-
-        def step(
-            name: str, action: Callable[[NetworkSearch], None]
-        ) -> Entry[Callable[[State], Step]]:
-            return Entry(name, partial(Once, partial(network_step, action)))
-
-        def goes_on(is_needed: Callable[[State], bool], state: State) -> bool:
-            lower, _, upper = state.levels
-            is_wide = not is_huge and relative_gap(upper, lower) > _WIDE_GAP
-            return is_needed(state) and (exact or is_wide or upper == np.inf)
-
-        def allowed(work: Callable[[State], float], state: State) -> float:
-            is_bonus = not exact and state.progress.incumbent is not None
-            return min(work(state), _WORK_BEYOND_NETWORK) if is_bonus else work(state)
-
-        entries = listed(
-            step("reduced relaxation", NetworkSearch.relax),
-            step("block rule", NetworkSearch.round_up),
-            step("scenario ascent", NetworkSearch.raise_bound),
-            step("rule dive", NetworkSearch.dive),
-        )
-        extras = [
-            Phase(entry.name, (entry,), is_needed=lambda state: exact or _is_worth_more(state))
-            for entry in listed(
-                step("reduced MILP", NetworkSearch.branch),
-                step("second dive", NetworkSearch.dive_again),
-            )
-        ]
-        handover = Phase(
-            "handover", listed(not is_huge and step("handover", NetworkSearch.hand_over))
-        )
-        later = [handover, *(phase for phase in phases if phase.name != "static rule")]
-        guarded = [
-            replace(
-                each, work=partial(allowed, each.work), is_needed=partial(goes_on, each.is_needed)
-            )
-            for each in later
-        ]
-        return [Phase("network", entries), *extras, *guarded]
-
-    def _for_subproblem(self, problem: TwoStageProblem, exact: bool = False) -> Strategy:
+    def for_subproblem(self, problem: TwoStageProblem, exact: bool = False) -> Strategy:
         exact |= self._request.exact
         request = replace(
             self._request, exact=exact, policy="auto", bounds_the_rules=False, start=None
@@ -316,11 +184,11 @@ class _Builder:
         is_complete = request.bounds_the_rules and not held.any()
         may_adapt = (problem.sees_parameters & ~held).any()
         if cover is not None:
-            phases = [_alone("LP-AR", partial(solve_lp_ar, cover, Effort()))]
+            phases = [alone("LP-AR", partial(solve_lp_ar, cover, Effort()))]
         elif problem.static_is_optimal or (is_complete and not may_adapt):
-            phases = [_alone("static rule", partial(solve_static, Effort(is_optimal=True)))]
+            phases = [alone("static rule", partial(solve_static, Effort(is_optimal=True)))]
         elif policy == "static":
-            phases = [_alone("static rule", partial(solve_static, Effort()))]
+            phases = [alone("static rule", partial(solve_static, Effort()))]
         elif self._generates_best_affine_rule():
             tree = Entry("branch and price", partial(BranchAndPrice, request.max_nonzeros))
             rules = Phase("rules", self._masters() + self._rule_searches(None), patience=_PATIENCE)
@@ -330,7 +198,7 @@ class _Builder:
             if held.any():
                 self._notes.append(_NONADJUSTABLE.format(problem.recourse.names[np.argmax(held)]))
             effort = Effort(is_optimal=is_complete or equalities_determine_recourse(problem))
-            phases = [_alone("affine rule", partial(solve_affine, request.max_nonzeros, effort))]
+            phases = [alone("affine rule", partial(solve_affine, request.max_nonzeros, effort))]
         return [*phases, Phase("bound", self._masters(), work=_brief_work, patience=_PATIENCE)]
 
     def _generates_best_affine_rule(self) -> bool:
@@ -350,8 +218,8 @@ class _Builder:
         )
         beyond = self._beyond_rules()
         if beyond and (dualized := with_costs_dualized(problem)) is not None:
-            solve = partial(solve_reformulation, dualized, self._for_subproblem)
-            phases.append(_alone("dualized costs", solve))
+            solve = partial(solve_reformulation, dualized, self.for_subproblem)
+            phases.append(alone("dualized costs", solve))
         if request.exact:
             is_endless = self._control.remaining == np.inf and not _ends_in_finite_steps(problem)
             work = _ENDLESS_WORK if is_endless else np.inf
@@ -378,28 +246,28 @@ class _Builder:
         nodes = np.inf if request.exact else _ONE_STAGE_NODES
         optimal = Effort(nodes, request.tolerance.relative / 2, is_optimal=True)
         if problem.static_is_optimal:
-            return [_alone("static rule", partial(solve_static, optimal))]
+            return [alone("static rule", partial(solve_static, optimal))]
         is_affine_written = self._fits_affine_rule() and not self._defers_cone_program
         if is_affine_written and self._is_affine_optimal:
-            return [_alone("affine rule", partial(solve_affine, request.max_nonzeros, optimal))]
+            return [alone("affine rule", partial(solve_affine, request.max_nonzeros, optimal))]
         phases = []
         if cover is not None:
             effort = Effort(_QUICK_NODES if request.exact else np.inf)
-            phases.append(_alone("LP-AR", partial(solve_lp_ar, cover, effort)))
+            phases.append(alone("LP-AR", partial(solve_lp_ar, cover, effort)))
         elif not (is_affine_written and problem.has_worst_vertex):
             phases.append(self._static_start())
         if is_affine_written:
             if is_dense(problem):  # the wait is long, so a bound comes first
                 phases.append(Phase("first bound", self._masters()[:1], work=lambda _: 0.0))
             solve = partial(solve_affine, request.max_nonzeros, Effort(_QUICK_NODES))
-            phases.append(_alone("affine rule", solve, _AFFINE_TIME))
+            phases.append(alone("affine rule", solve, _AFFINE_TIME))
         return phases
 
     def _static_start(self) -> Phase:
         problem = self._problem
         nodes = 1 if problem.has_worst_vertex else _QUICK_NODES
         effort = Effort(nodes, 0.0 if problem.nonadjustable.all() else _QUICK_GAP)
-        return _alone("static rule", partial(solve_static, effort), _STATIC_TIME)
+        return alone("static rule", partial(solve_static, effort), _STATIC_TIME)
 
     @cached_property
     def _is_affine_optimal(self) -> bool:
@@ -519,10 +387,10 @@ class _Builder:
 
     def _reoptimization(self) -> Phase:
         applies = self._searches and not self._request.exact and self._problem.information is None
-        applies = applies and not self._is_huge_network
+        applies = applies and not is_huge_network(self._problem)
 
         def is_needed(state: State) -> bool:
-            is_worthwhile = state.network is None or _is_worth_more(state)
+            is_worthwhile = state.network is None or is_worth_more(state)
             return state.has_rule_as_incumbent and is_worthwhile
 
         return Phase(
@@ -538,39 +406,9 @@ def _master(name: str, kind: Callable[[State], Master]) -> Entry[Callable[[State
     return Entry(name, lambda state: ccg.MasterRound(state, kind(state)))
 
 
-def _alone(name: str, action: Callable[[State], None], time: float = 1.0) -> Phase:
-    return Phase(name, listed(Entry(name, partial(Once, action))), time=time)
-
-
-def _decisive_phases(start: WarmStart, phases: list[Phase]) -> list[Phase]:
-    """Return the phases with only the steps that gave the last solve its result."""
-    log_turn("decisive steps")
-    names = start.decisive_steps | {"linear relaxation", "fixed integers"}
-
-    def work(phase: Phase, state: State) -> float:
-        return min(phase.work(state), _MORE_WORK * start.work + _BRIEF_WORK)
-
-    return [
-        replace(
-            phase,
-            entries=tuple(entry for entry in phase.entries if entry.name in names),
-            work=partial(work, phase),
-            time=min(phase.time, _WARM_TIME),
-        )
-        for phase in phases
-    ]
-
-
 def _until_incumbent(name: str, entries: Entries, is_needed: Callable[[State], bool]) -> Phase:
     work = _WORK_WITHOUT_INCUMBENT
     return Phase(name, entries, lambda _: work, ends_at_incumbent=True, is_needed=is_needed)
-
-
-def _is_worth_more(state: State) -> bool:
-    """Tell whether a network's gap is wide, or else is not tiny and has taken little work."""
-    gap = relative_gap(state.progress.value, state.progress.bound)
-    is_early = state.work < _QUICK_NETWORK_WORK
-    return not gap <= (_NARROW_GAP if is_early else _WIDE_GAP)
 
 
 def _lacks_guarantee(state: State) -> bool:
