@@ -7,6 +7,7 @@ from tests.models import datasets
 from . import (
     ablation,
     decisions,
+    distributions,
     engine,
     family,
     grids,
@@ -37,6 +38,9 @@ SUITES = {
     "evaluate": decisions.evaluation,
     "sweeps": decisions.sweeps,
     "rolling-horizon": decisions.rolling_horizon,
+    "balls": distributions.balls,
+    "scenarios": distributions.scenarios,
+    "many-servers": distributions.many_servers,
     "netlib": counterparts.robust_netlib,
     "netlib-growth": counterparts.growth,
     "ellipsoid": counterparts.ellipsoid,
@@ -46,7 +50,16 @@ SUITES = {
     "tables": tables.run,
     "ablation": ablation.run,
 }
-NEED_DATA = {"binary-recourse", "grids", "kernel", "minlplib", "qplib", "netlib", "netlib-growth"}
+NEED_DATA = {
+    "binary-recourse",
+    "grids",
+    "many-servers",
+    "kernel",
+    "minlplib",
+    "qplib",
+    "netlib",
+    "netlib-growth",
+}
 
 
 def main():

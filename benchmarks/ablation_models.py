@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.contrib import pyros
 
 import pyomo_bilinear as pb
-from tests.models import bilinear, datasets, planning, published
+from tests.models import bilinear, datasets, from_data, planning, published
 
 from .limits import general_dense
 from .unseen import OWN, declared
@@ -103,6 +103,19 @@ def fleet(size):
     return model
 
 
+def _under(family, build, *size):
+    model, data = build(*size)
+    stages = from_data.declaration_for(model, {})
+    pb.declare_two_stage(
+        model,
+        second_stage_variables=stages.second_stage_variables,
+        uncertain_params=stages.uncertain_params,
+        uncertainty_set=stages.uncertainty_set,
+        distribution=family(data),
+    )
+    return model
+
+
 def _from_minlplib(name):
     return datasets.minlplib(DATA / "minlplib" / "integral" / f"{name}.json")[0]
 
@@ -134,6 +147,11 @@ _OWN = {
     "classes/finite_set": partial(depots, 20, "finite"),
     "classes/commitments": partial(published.commitments, 24),
     "classes/inventory": published.inventory,
+    "distributions/stores": partial(_under, pb.Scenarios, from_data.stores, 10, 1000),
+    "distributions/clinic": partial(_under, pb.Scenarios, from_data.clinic, 10, 300),
+    "distributions/ball": partial(
+        _under, partial(pb.Wasserstein, radius=5), from_data.stores, 10, 20
+    ),
     "bilinear/family_50": partial(pb.instances.bilinear_family, 50, 100),
     "bilinear/family_300": partial(pb.instances.bilinear_family, 300, 100),
     "bilinear/sparse_packing": partial(pb.instances.sparse_packing, 3000),
