@@ -14,7 +14,8 @@ from pyomo_bilinear.modeling.reading.declaration import declaration_for
 from pyomo_bilinear.modeling.reading.two_stage_model import read_two_stage
 from pyomo_bilinear.robust.decision_rules import affine, lp_ar
 from pyomo_bilinear.robust.decision_rules.covering import covering_form
-from pyomo_bilinear.robust.decision_rules.restrictions import critical_relaxation, solve_restriction
+from pyomo_bilinear.robust.decision_rules.restrictions import critical_scenarios, solve_restriction
+from pyomo_bilinear.robust.master.scenarios import scenario_relaxation
 from pyomo_bilinear.runtime.control import Control, Stopped
 from pyomo_bilinear.runtime.threads import one_blas_thread
 
@@ -128,7 +129,7 @@ def _restriction(problem, name, limit):
         if name == "AFF":
             return affine.affine(problem, _MAX_NONZEROS, control)
         if name == "LB":
-            return critical_relaxation(problem, _MAX_NONZEROS, control)
+            return scenario_relaxation(problem, critical_scenarios(problem, _MAX_NONZEROS, control))
         cover = covering_form(problem, control)
         return (
             affine.eg(problem, cover, _MAX_NONZEROS, control)

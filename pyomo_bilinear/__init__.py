@@ -15,9 +15,11 @@ from .modeling.reading.fitted_set import _FittedSet, fit_set  # noqa: F401
 from .modeling.reading.packing_set import PackingSet
 from .modeling.results.affine_policy import AffinePolicy
 from .modeling.results.evaluation import Evaluation
+from .modeling.results.piecewise_policy import PiecewisePolicy
 from .modeling.results.policy import get_policy
 from .modeling.results.recourse_policy import RecoursePolicy
 from .modeling.results.report import Report
+from .modeling.results.tree_policy import _TreePolicy  # noqa: F401
 from .plugins import solvers as _solvers  # noqa: F401
 from .plugins import transformations as _transformations  # noqa: F401
 from .plugins.applied import _Token, pull_back
@@ -30,6 +32,7 @@ __all__ = [
     "CVaR",
     "Evaluation",
     "PackingSet",
+    "PiecewisePolicy",
     "RecoursePolicy",
     "Report",
     "Scenarios",

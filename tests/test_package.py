@@ -17,7 +17,7 @@ SIGNATURES = {
     "PackingSet": "R, r, upper=None, origin=None",
     "declare_two_stage": "model, *, second_stage_variables=None, uncertain_params=None, "
     "uncertainty_set=None, first_stage_variables=None, depends_on=None, distribution=None, "
-    "risk=None",
+    "risk=None, timeline=None",
     "BudgetedSet": "nominal, deviation, budget",
     "BudgetedSet.contains": "self, data",
     "fit_set": "history, shape='budget', coverage=0.9, *, factors=None, seed=0",
@@ -27,6 +27,8 @@ SIGNATURES = {
     "Scenarios": "data, probabilities=None, total_shift=None, largest_shift=None",
     "Wasserstein": "data, radius, order=1, scale=None",
     "CVaR": "level, weight=1.0",
+    "PiecewisePolicy.__call__": "self, h",
+    "PiecewisePolicy.decide": "self, known",
     "get_policy": "model",
     "pull_back": "transformed, into=None, *, seed=0, epsilon=0.01",
     "worst_case": "model, **options",
@@ -79,7 +81,7 @@ def test_names_and_options():
     assert " ".join(sorted(set(options.ROUND) - set(options.PYROS))) == (
         "abs_gap depends_on distribution epsilon executor first_stage_variables improve "
         "load_solutions logfile max_nonzeros milp_solver policy rel_gap risk "
-        "second_stage_variables seed tee threads time_limit timelimit uncertain_params "
+        "second_stage_variables seed tee threads time_limit timelimit timeline uncertain_params "
         "uncertainty_set warmstart"
     )
     assert issubclass(pb.StructureError, ValueError)

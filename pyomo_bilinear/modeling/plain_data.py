@@ -92,7 +92,7 @@ _MAPS_BACK: dict[str, Callable[..., Any]] = {
     "point of shared LP-PDB": formulations._rounded_with_response,
     "solution of affine rule": affine._decoded_with_cost,
     "solution of LP-AR": lp_ar._policy,
-    "solution of scenario relaxation": scenarios._solution,
+    "solution of scenario relaxation": scenarios.first_stage_solution,
 }
 _KINDS = {maker: kind for kind, maker in (_CLASSES | _MAPS_BACK).items()}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -37,7 +38,7 @@ from ..modeling.results.policy import Policy, current_values, policy_of, rebound
 from ..modeling.results.report import Report, report_of
 from ..reformulation import Kind, Reformulation
 from ..robust.decision_rules.restrictions import vertex_near
-from ..robust.problem import TwoStageSolution
+from ..robust.solutions import TwoStageSolution
 from ..runtime.control import Control
 from ..runtime.failures import guarded
 from ..runtime.parallel import ParallelMap
@@ -163,6 +164,12 @@ def _policy(token: _Token, into: BlockData) -> Policy:
     policy = rebound(
         policy_of(token.reading, solution, None if solution.rule is None else cost), into
     )
+    if solution.rule is None and token.reading.problem.information is not None:
+        warnings.warn(
+            "A relaxation gives only a first stage. This policy solves the second stage with the "
+            "whole scenario in sight, so it does not respect the order of time.",
+            stacklevel=3,
+        )
     variables, values, _ = current_values(policy, into)
     check_assignable(variables, values)
     assign(variables, values)

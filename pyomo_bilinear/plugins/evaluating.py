@@ -26,7 +26,6 @@ from ..modeling.reading.tables import scenario_rows
 from ..modeling.reading.two_stage_model import (
     TwoStageModel,
     read_two_stage,
-    require_full_information,
 )
 from ..modeling.results.base_policy import Policy
 from ..modeling.results.evaluation import Evaluation
@@ -67,6 +66,8 @@ def evaluate(
     """
     options = checked("evaluate", _OPTIONS, declaration)
     declared = _declaration(model, policy, options)
+    if policy is None or isinstance(policy, RecoursePolicy):
+        _refuse_foresight(model, declared)
     parameters = names_of(declared.uncertain_params, model)
     points = scenario_rows(scenarios, parameters, model, "The table of scenarios").values
     action = f"Evaluating model '{model.name}'"
@@ -100,10 +101,21 @@ def _declaration(model: BlockData, policy: Any, options: Options) -> Declaration
     if policy is not None and not isinstance(policy, Policy):
         raise ValueError(f"policy must be a policy such as results.policy, not {policy!r}.")
     keywords = dict(options.declaration)
-    if policy is not None and "declaration" not in stored(model):
+    if policy is not None and "declaration" not in stored(model) and "timeline" not in keywords:
         _, second, parameters = policy._components(model)
         keywords = {"second_stage_variables": second, "uncertain_params": parameters} | keywords
     return required_declaration(model, keywords, "evaluate", needs_set=False)
+
+
+def _refuse_foresight(model: BlockData, declaration: Declaration) -> None:
+    everything = set(map(id, declaration.uncertain_params))
+    for variables, seen in declaration.depends_on:
+        if variables and set(map(id, seen)) != everything:
+            raise StructureError(
+                f"The order of time limits what '{name_of(variables[0], model)}' may see, but a "
+                "second stage that is solved for a scenario sees all of it. Solve the model with "
+                "that order, and pass policy=results.policy."
+            )
 
 
 def _box_around(points: Array, names: Names) -> StatedSet:
@@ -127,7 +139,6 @@ class _Run:
 
     def best(self) -> tuple[Array, Array]:
         reading = self._reading
-        require_full_information(reading, "evaluate without a policy")
         first = rounded_integers(reading.problem, reading.first_stage_in_model())
         first = reading.with_auxiliaries(first)
         return first[: len(reading.first)], self._solved(first, np.ones(len(self._points), bool))

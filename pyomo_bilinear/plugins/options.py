@@ -97,7 +97,7 @@ _STREAMS = _streams, "True, False or a stream, a logger, or a list of those"
 _EXECUTOR = _executor, "a concurrent.futures.Executor"
 _SOLVERS = _one_of(*other_solvers.NAMES)
 _SEARCHES = _one_of("none", "alternate", "search")
-_POLICIES = _one_of("auto", "lp_ar", "affine", "static")
+_POLICIES = _one_of("auto", "lp_ar", "affine", "static", "piecewise")
 _ORDER = (
     _number(lambda v: v in (0, 1), integer=True),
     "0 or 1 (for a second stage that adapts fully, leave it out and use bilinear_exact)",

@@ -19,7 +19,7 @@ from ..modeling.reading.bilinear_model import BilinearModel
 from ..modeling.reading.components import names_of
 from ..modeling.reading.two_stage_model import TwoStageModel
 from ..modeling.results.report import Report, report_of
-from ..robust.problem import TwoStageSolution
+from ..robust.solutions import TwoStageSolution
 from ..runtime.control import Control
 from ..runtime.progress import Facts, Progress, relative_gap
 
@@ -44,11 +44,6 @@ _GAP_OF_PROOF = (
 _GAP_OF_BOUND = (
     "The gap is mostly the bound's, unless a better first stage exists: even with the best second "
     "stage, a scenario gives {found:.8g}. Run bilinear_exact, which improves both."
-)
-_GAP_UNDER_ORDER = (
-    "The gap may be the bound's rather than the rule's: the bound lets each decision see the whole "
-    "scenario, which the order of time forbids. Run with decision_rule_order=1 for the best affine "
-    "policy and a bound on such policies."
 )
 _GAP_UNEXAMINED = (
     "The solve stopped before it could tell whether the gap is the rule's or the bound's. Allow "
@@ -136,8 +131,8 @@ def gap_notes(report: Report, progress: Progress[TwoStageSolution]) -> tuple[str
         return ()
     if incumbent.outcomes is not None:
         return ()
-    if (proven := report.reoptimized_objective) is None:
-        return (_GAP_UNDER_ORDER,)
+    proven = report.reoptimized_objective
+    assert proven is not None
     if not math.isfinite(report.bound) or progress.facts.scenario_cost is None:
         return (_GAP_UNEXAMINED,)
     found = progress.unit * progress.facts.scenario_cost
@@ -146,7 +141,7 @@ def gap_notes(report: Report, progress: Progress[TwoStageSolution]) -> tuple[str
     elif abs(found - report.bound) > abs(objective - found):
         note = _GAP_OF_BOUND
     else:
-        note = _GAP_OF_PROOF if incumbent.rule is None else _GAP_LIKELY_OF_RULE
+        note = _GAP_OF_PROOF if incumbent.any_rule is None else _GAP_LIKELY_OF_RULE
     return (note.format(proven=proven, found=found),)
 
 

@@ -31,14 +31,13 @@ from ..modeling.reading.two_stage_model import (
     Focus,
     TwoStageModel,
     read_two_stage,
-    require_full_information,
 )
 from ..modeling.reading.warm_start import memory_of, read_warm_start
 from ..modeling.results import shadow_prices
 from ..modeling.results.policy import Policy, current_values, policy_of
 from ..modeling.results.report import Report, report_of
 from ..robust.dualized import close_as_worst_case
-from ..robust.problem import TwoStageSolution
+from ..robust.solutions import TwoStageSolution
 from ..robust.solver import solve_two_stage
 from ..robust.strategy import Request, build_strategy
 from ..robust.stress import stress_test
@@ -51,6 +50,7 @@ from ..runtime.supervisor import supervise
 from ..runtime.threads import available_cores
 from .duals import Duals, dual_suffix
 from .options import COMMON, Options, checked
+from .period_notes import gap_under_order, order_notes
 from .reporting import (
     Log,
     explain_first_stage,
@@ -178,6 +178,7 @@ def _two_stage(
         is_nominal,
         options.nominal_uncertain_param_vals,
         options.separation_priority_order,
+        options.policy == "piecewise",
     )
     reading = read_two_stage(model, declaration, focus=focus)
     request = Request(
@@ -196,8 +197,6 @@ def _two_stage(
             reading = _with_static_variables_first(reading, declaration, focus)
         else:
             notes.append(_NO_AFFINE_RULE)
-    if request.needs_full_information:
-        require_full_information(reading, "bilinear_exact")
     if options.warmstart:
         start, on_start = read_warm_start(reading)
         request, notes = replace(request, start=start), [*notes, *on_start]
@@ -216,12 +215,18 @@ def _two_stage(
     memory = memory_of(reading, progress)
     if progress.incumbent is None:
         return SolveOutcome(report, reading.replaced[-1], pyros_fields=pyros, memory=memory)
-    policy = policy_of(reading, progress.incumbent, progress.value)
+    policy = policy_of(
+        reading, request.as_asked(reading.problem, progress.incumbent), progress.value
+    )
     variables, values, on_values = current_values(policy, model, reading.nominal)
     notes += [_NOMINAL] * is_nominal
-    if not (declaration.depends_on and reading.problem.information is not None):
+    on_gap: tuple[str, ...] = ()
+    if declaration.depends_on and reading.problem.information is not None:
+        notes += order_notes(reading, declaration, progress.incumbent)
+        on_gap = () if request.bounds_the_rules else gap_under_order(report, request.exact)
+    else:
         report = replace(report, reoptimized_objective=reoptimized_objective(progress))
-    on_gap = () if request.exact or request.bounds_the_rules else gap_notes(report, progress)
+        on_gap = () if request.exact or request.bounds_the_rules else gap_notes(report, progress)
     report = replace(report, notes=(*on_gap, *report.notes, *on_values, *notes))
     sources = request.sources_of_prices(reading.problem, progress)
     duals = Duals(partial(shadow_prices.of_two_stage, reading, progress, sources), progress.closed)
@@ -244,7 +249,8 @@ def worst_case(model: BlockData, **options: Any) -> Report:
     The report's `scenario` is the worst one found, `objective` its total cost with the best
     recourse, and `bound` a proven bound on the worst total cost. If a scenario cannot be met, the
     cost is infinite and `violated` names the rows. Under a distribution, `objective` and `bound`
-    enclose the mean or the risk, and `distribution` is the worst one found.
+    enclose the mean or the risk, and `distribution` is the worst one found. Under an order of time
+    they enclose the worst case of the best later decisions that respect it.
 
     Takes `time_limit`, `rel_gap`, `abs_gap`, `seed`, `tee`, `threads`, `executor` and the keywords
     of `declare_two_stage`. Without a time limit it stops after a fixed amount of work.
@@ -256,7 +262,6 @@ def worst_case(model: BlockData, **options: Any) -> Report:
 
 
 def _stress_test(reading: TwoStageModel, call: _Solve) -> Report:
-    require_full_information(reading, "worst_case")
     values = reading.first_stage_in_model()
 
     def work(progress: Progress[Array], parallel: ParallelMap) -> None:

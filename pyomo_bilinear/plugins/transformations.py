@@ -15,6 +15,7 @@ from pyomo.core.base.block import BlockData
 
 from ..bilinear.relaxations import formulations as relaxations
 from ..errors import StructureError
+from ..lp.arrays import Array
 from ..modeling.reading.bilinear_model import BilinearModel, read_bilinear
 from ..modeling.reading.components import check_model, is_within, names_of, stored
 from ..modeling.reading.declaration import (
@@ -28,11 +29,13 @@ from ..modeling.reading.two_stage_model import TwoStageModel, read_two_stage
 from ..modeling.writer import write_program
 from ..robust.decision_rules import affine, lp_ar
 from ..robust.decision_rules.restrictions import (
-    critical_relaxation,
+    critical_scenarios,
     exact_restriction,
     required_cover,
 )
 from ..robust.master.scenarios import scenario_relaxation
+from ..robust.periods.tree import tree_relaxation
+from ..robust.problem import Formulation, TwoStageProblem
 from ..runtime.control import Control
 from ..runtime.failures import guarded
 from .applied import _Token
@@ -257,7 +260,8 @@ class Scenarios(_Linearization):
 
     def _formulate(self, reading: TwoStageModel, options: Options) -> Any:
         if options.scenarios is None:
-            return critical_relaxation(reading.problem, options.max_nonzeros, Control())
+            critical = critical_scenarios(reading.problem, options.max_nonzeros, Control())
+            return _relaxation(reading.problem, critical)
         uncertainty = reading.uncertainty
         given = options.scenarios
         if is_keyed(given) or not isinstance(given, Iterable):
@@ -279,9 +283,14 @@ class Scenarios(_Linearization):
                     f"scenarios[{position}] lies outside the uncertainty set, so the result would "
                     "not be a relaxation."
                 )
-        return scenario_relaxation(
-            reading.problem, list(map(reading.problem.own_scenario, scenarios))
-        )
+        return _relaxation(reading.problem, list(map(reading.problem.own_scenario, scenarios)))
+
+
+def _relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> Formulation:
+    """Under an order of time, scenarios share a decision while they look alike to it."""
+    if problem.information is None:
+        return scenario_relaxation(problem, scenarios)
+    return tree_relaxation(problem, scenarios)
 
 
 for _class in (LpPdb, RltPdb, RltLevel1, LpAr, Eg, Affine, Static, Scenarios):

@@ -17,9 +17,9 @@ import numpy as np
 from ..lp.program import Status
 from ..runtime.work import SECOND_OF_WORK, spent
 from .interfaces import Master, Step
-from .problem import TwoStageSolution
 from .schedule import Schedule
 from .separation.portfolio import Certification
+from .solutions import TwoStageSolution
 from .state import MASTER_SHARE, Candidate, State
 
 METHOD = "column-and-constraint generation"

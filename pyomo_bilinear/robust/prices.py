@@ -24,6 +24,8 @@ from .decision_rules import affine, lp_ar, restrictions
 from .distributions.assessment import Assessor
 from .distributions.copies import settled_program
 from .master.scenarios import first_scenario, scenario_relaxation
+from .periods.piecewise import RisesAndFalls
+from .periods.tree import tree_relaxation
 from .problem import TwoStageProblem
 from .recourse import Recourse
 from .separation.local_search import THOROUGH_STARTS, Separation
@@ -59,8 +61,10 @@ class Pricing:
         programs: dict[str, Callable[[], Rates | None]] = {
             "master": self._of_master,
             "samples": self._of_samples,
-            "static": partial(self._of_restriction, False),
-            "affine": partial(self._of_restriction, True),
+            "tree": self._of_tree,
+            "static": partial(self._of_restriction, self._problem, False),
+            "affine": partial(self._of_restriction, self._problem, True),
+            "piecewise": self._of_piecewise_rule,
             "lp_ar": self._of_lp_ar,
         }
         found = []
@@ -114,8 +118,20 @@ class Pricing:
         values = np.concatenate([self._first, *met])
         return _held(program, np.pad(values, (0, program.region.size - len(values))))
 
-    def _of_restriction(self, adapts: bool) -> Rates | None:
-        problem, control = self._problem, self._control
+    def _of_tree(self) -> Rates | None:
+        program = tree_relaxation(self._problem, self._scenarios).target
+        if program.integer.any():
+            if (point := solve(program, self._control).point) is None:
+                return None
+            program = _held(program, point)
+        return self._rates(program, solve(program, self._control))
+
+    def _of_piecewise_rule(self) -> Rates | None:
+        lifted = RisesAndFalls.of(self._problem.uncertainty).problem(self._problem)
+        return self._of_restriction(lifted, True)
+
+    def _of_restriction(self, problem: TwoStageProblem, adapts: bool) -> Rates | None:
+        control = self._control
         write = partial(affine.static, problem, control)
         if adapts:
             write = partial(affine.affine, problem, _LARGEST_RESTRICTION, control)

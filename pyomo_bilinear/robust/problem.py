@@ -10,7 +10,6 @@ import numpy as np
 
 from ..lp import arrays, big_m
 from ..lp.arrays import Array, Indices, Mask, Sparse
-from ..lp.implied_slopes import ImpliedSlopes
 from ..lp.polyhedron import Polyhedron
 from ..lp.program import Builder, LinearProgram, Solution
 from ..lp.tolerances import CANCELLED
@@ -20,46 +19,7 @@ from .risk import WorstCase
 from .sets.kinds import of_kind
 from .sets.thin import Mixing
 from .sets.uncertainty import UncertaintySet
-
-
-@dataclass(frozen=True, eq=False)
-class DecisionRule:
-    """An affine decision rule sets the second stage to intercept + slopes @ scenario.
-
-    In a large network, `slopes` leaves out those of the states, which are `implied`.
-    """
-
-    intercept: Array
-    slopes: Sparse
-    implied: ImpliedSlopes | None = None
-
-    def at(self, scenarios: Array) -> Array:
-        """Return the second stage for a scenario, or for each row of several."""
-        second = self.intercept + (self.slopes @ scenarios.T).T
-        return second if self.implied is None else second + self.implied.moves(scenarios)
-
-
-@dataclass(frozen=True, eq=False)
-class Outcomes:
-    """This is a distribution, with each point's second stage and cost, and its `value`."""
-
-    points: Array
-    probabilities: Array
-    seconds: Array
-    costs: Array
-    value: float
-
-
-@dataclass(frozen=True, eq=False)
-class TwoStageSolution:
-    """A solution is a first stage, and perhaps a decision rule for the second.
-
-    Without a rule, the recourse problem is solved in each scenario.
-    """
-
-    first: Array
-    rule: DecisionRule | None = None
-    outcomes: Outcomes | None = None  # under a distribution, the worst one that was found
+from .solutions import DecisionRule, TwoStageSolution
 
 
 @dataclass(frozen=True, eq=False)

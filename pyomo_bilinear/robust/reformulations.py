@@ -13,7 +13,8 @@ from ..lp.tolerances import NOISE
 from ..reformulation import Kind, Reformulation
 from .decision_rules.counterpart import Description, RobustRows, dualize
 from .normalization import as_greater_equal
-from .problem import DecisionRule, TwoStageProblem, TwoStageSolution
+from .problem import TwoStageProblem
+from .solutions import DecisionRule, TwoStageSolution
 
 TwoStageReformulation: TypeAlias = Reformulation[
     TwoStageProblem, TwoStageSolution, TwoStageSolution

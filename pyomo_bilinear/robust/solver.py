@@ -17,9 +17,10 @@ from ..runtime.progress import Progress, Tolerance
 from ..runtime.strategy import LOG, Entry, listed, log_turn
 from . import ccg
 from .interfaces import Step
-from .problem import TwoStageProblem, TwoStageSolution
+from .problem import TwoStageProblem
 from .reformulations import TwoStageReformulation, recession_problem
 from .schedule import Patience, Schedule
+from .solutions import TwoStageSolution
 from .state import Checker, Settings, State
 
 Entries: TypeAlias = tuple[Entry[Callable[[State], Step]], ...]
@@ -41,6 +42,7 @@ _BADLY_SCALED = "Lower any big M or penalty that is far above the other data."
 _RESTRICTIONS = {
     "lp_ar": "LP-AR",
     "affine": "The affine restriction",
+    "piecewise": "The restriction to piecewise rules",
     "static": "The static restriction",
 }
 
@@ -121,9 +123,13 @@ def solve_two_stage(
             is_out_of_work = _run_phases(state, strategy)
     finally:
         state.adopt_reserve(ccg.METHOD)
-        progress.facts.used_scenarios = state.extensive_form.scenarios
+        progress.facts.used_scenarios = state.tree_scenarios or state.extensive_form.scenarios
         incumbent = progress.incumbent
-        if incumbent is not None and incumbent.rule is None and strategy.policy_class is not None:
+        if (
+            incumbent is not None
+            and incumbent.any_rule is None
+            and strategy.policy_class is not None
+        ):
             progress.notes.append(_NO_AFFINE_POLICY if state.best_rule is None else _BEYOND_RULES)
         if strategy.policy_class == "affine" and (reason := _why_static(state)) is not None:
             progress.notes.append(f"The policy guarantees no more than a static one: {reason}")
@@ -205,16 +211,18 @@ def _conclude(state: State, strategy: Strategy, is_out_of_work: bool) -> None:
         _settle_unbounded_master(state, strategy)
     elif progress.incumbent is not None:
         state.report_worst_scenario()
-        if strategy.policy_class is None and not progress.closed:
+        if strategy.policy_class is None and not (progress.closed or state.tree_scenarios):
             progress.notes.append(_why_open(state, is_out_of_work))
     elif state.master_status is Status.INFEASIBLE:
         scenarios = state.extensive_form.pool
         progress.declare("infeasible")
         progress.facts.scenarios, progress.facts.scenario = scenarios, scenarios[-1]
-        progress.notes.append("No first stage can meet all scenarios in report.scenarios.")
+        blind = " without seeing the future" * bool(state.problem.information is not None)
+        progress.notes.append(f"No first stage can meet all scenarios in report.scenarios{blind}.")
     else:
         progress.declare("noSolution")
-        is_explained = strategy.policy_class is None or state.refused_row is not None
+        is_free = strategy.policy_class is None and state.problem.information is None
+        is_explained = is_free or state.refused_row is not None
         note = _why_open(state, is_out_of_work) if is_explained else _why_none(state, strategy)
         progress.notes.append(note)
 
@@ -264,12 +272,15 @@ def _why_static(state: State) -> str | None:
 
 
 def _why_none(state: State, strategy: Strategy) -> str:
-    policy, is_limited = strategy.policy_class, state.problem.information is not None
-    if policy is None or policy not in state.infeasible_policies:
-        advice = 'policy="affine"' if is_limited else "bilinear_exact"
-        return f"No first stage could be proven feasible with the work allowed. Try {advice}."
-    advice = "bilinear_exact" if policy == "affine" else 'policy="affine" or bilinear_exact'
-    finding = f"{_RESTRICTIONS[policy]} is infeasible"
-    if is_limited:
-        return f"{finding}. Loosen depends_on, or drop it and try {advice}."
-    return f"{finding}, but the model may be feasible. Try {advice}."
+    policy = strategy.policy_class
+    if policy is None:
+        return (
+            "No rule that respects the order of time was found, and no tree of scenarios rules one "
+            "out. Give the later decisions a way to meet every scenario, such as a penalized "
+            "shortfall, or list the scenarios in a table."
+        )
+    if policy not in state.infeasible_policies:
+        return "No first stage could be proven feasible with the work allowed. Try bilinear_exact."
+    is_free = policy in ("affine", "piecewise")
+    advice = "bilinear_exact" if is_free else 'policy="affine" or bilinear_exact'
+    return f"{_RESTRICTIONS[policy]} is infeasible, but the model may be feasible. Try {advice}."

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 
 from ..lp.arrays import Array
-from ..lp.program import Status
+from ..lp.milp import Milp
+from ..lp.program import LinearProgram, Solution, Status
+from ..lp.solve import MILP_OPTIONS, solve
 from ..lp.tolerances import LP_ACCURACY
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress
@@ -18,9 +20,10 @@ from ..runtime.work import spent
 from .interfaces import MasterSolution, Oracle
 from .master.extensive_form import ExtensiveForm
 from .master.scenarios import first_scenario
-from .problem import DecisionRule, TwoStageProblem, TwoStageSolution
+from .problem import TwoStageProblem
 from .separation.local_search import Separation
 from .separation.secants import exchange
+from .solutions import DecisionRule, TwoStageSolution
 
 if TYPE_CHECKING:
     from .decision_rules.generation import RuleGeneration
@@ -107,6 +110,7 @@ class State:
         self.rule_generation: RuleGeneration | None = None  # which produced that rule
         self.network: NetworkSearch | None = None  # once a step has eliminated the states
         self.samples: Samples | None = None  # under a distribution
+        self.tree_scenarios: list[Array] = []  # under an order of time, those of the last tree
         self.has_network_failed = False
         self.reserve: tuple[float, Candidate] | None = None  # a guarantee without a rule
         self.refused_row: str | None = None  # at which a solution last failed the check
@@ -159,7 +163,7 @@ class State:
     @property
     def has_rule_as_incumbent(self) -> bool:
         incumbent = self.progress.incumbent
-        return incumbent is not None and incumbent.rule is not None
+        return incumbent is not None and incumbent.any_rule is not None
 
     @property
     def has_static_incumbent(self) -> bool:
@@ -268,6 +272,25 @@ class State:
                 Candidate(first, min(separation.worst.cost, self.progress.value), separation)
             )
 
+    def solve_master(
+        self, program: LinearProgram, nodes: float, is_relaxation: bool = True
+    ) -> Solution:
+        """Solve a master that is written out. A relaxation passes its bounds on as it goes."""
+        progress = self.progress
+        if not program.integer.any():
+            return solve(program, self.control)
+
+        def closes(negated: float) -> bool:
+            progress.update_bound(-negated if is_relaxation else -np.inf)
+            return progress.closed
+
+        options = MILP_OPTIONS | {"mip_rel_gap": MASTER_SHARE * progress.tolerance.relative}
+        options |= {"mip_max_nodes": int(nodes)} if nodes < np.inf else {}
+        region = program.region.with_columns(np.ones(1), np.ones(1))  # which carries the offset
+        milp = Milp(region, self.control, np.r_[program.integer, False], False, **options)
+        milp.watch(closes)
+        return milp.minimize(np.r_[program.cost, program.offset])
+
     def update_lower_bound(self, solution: MasterSolution) -> None:
         progress, form = self.progress, self.extensive_form
         progress.nodes += 1
@@ -336,7 +359,9 @@ class State:
         if self._checked is None or self._checked[0] is not solution:
             self._checked = solution, self._checker(solution, [self._likely_worst])
         result = self._checked[1]
-        if (solution.rule is not None and result.broken is None) or self._confirms(cost, result):
+        if (solution.any_rule is not None and result.broken is None) or self._confirms(
+            cost, result
+        ):
             return max(cost, result.cost)
         self._refuse(result)
         return np.inf
@@ -373,7 +398,8 @@ class State:
         """
         if self._checker is None:
             return True
-        result = self._checker(replace(solution, rule=None), self.extensive_form.pool)
+        bare = TwoStageSolution(solution.first) if solution.outcomes is None else solution
+        result = self._checker(bare, self.extensive_form.pool)
         if not (is_confirmed := self._confirms(cost, result)):
             self._refuse(result)
         return is_confirmed

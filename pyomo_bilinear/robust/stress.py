@@ -10,20 +10,23 @@ from ..lp.tolerances import INTEGRALITY, USER_TOLERANCE
 from ..runtime.parallel import ParallelMap
 from ..runtime.progress import Progress, Tolerance
 from ..runtime.work import SECOND_OF_WORK, spent
-from .distributions import steps
 from .distributions.measure import WorstExpectation
 from .master.scenarios import first_scenario
-from .problem import TwoStageProblem, TwoStageSolution
+from .problem import TwoStageProblem
 from .recourse import Evaluation, Recourse
 from .reformulations import recession_problem
 from .separation.local_search import THOROUGH_STARTS, Separation
 from .separation.portfolio import Certification
 from .separation.secants import exchange
+from .solutions import TwoStageSolution
 from .solver import solve_two_stage
 from .strategy import Request, build_strategy, oracles, rule_oracles
 
 _DEFAULT_WORK = 60 * SECOND_OF_WORK  # of the oracles, without a time limit
 _USABLE_SHARE = 0.99  # of the allowed gap
+_UNMET_TOGETHER = (
+    "The later decisions cannot meet all scenarios in report.scenarios without seeing the future."
+)
 _DESCENT_UNPROVEN = (
     "The second stage is unbounded in every scenario that was tried, but that is not proven of all."
 )
@@ -42,8 +45,8 @@ def stress_test(
     if broken := broken_by_first_stage(problem, first):
         _infeasible(progress, start, broken, "The first stage breaks its own constraints")
         return
-    if isinstance(problem.risk, WorstExpectation):
-        _test_under_distribution(problem, first, seed, progress, parallel)
+    if isinstance(problem.risk, WorstExpectation) or problem.information is not None:
+        _test_by_solving(problem, first, seed, progress, parallel)
         return
     separation = Separation(problem.after(first), parallel)
     try:
@@ -59,7 +62,7 @@ def stress_test(
             _publish_worst(separation, progress)
 
 
-def _test_under_distribution(
+def _test_by_solving(
     problem: TwoStageProblem,
     first: Array,
     seed: int,
@@ -67,15 +70,19 @@ def _test_under_distribution(
     parallel: ParallelMap,
 ) -> None:
     """Solve with the first stage fixed. The masters' bounds are then attained, and proofs limit."""
-    progress.method, fixed = steps.METHOD, problem.after(first)
+    fixed = problem.after(first)
 
     def pass_on(inner: Progress[TwoStageSolution]) -> None:
-        value, solution = inner.best
-        if solution is not None and (outcomes := solution.outcomes) is not None:
-            attained = inner.bound if problem.integer_recourse.any() else outcomes.value
-            if progress.update_incumbent(attained, outcomes.points[np.argmax(outcomes.costs)]):
-                progress.facts.outcomes = outcomes
-            progress.update_bound(value)
+        (value, solution), progress.method = inner.best, inner.method
+        outcomes = None if solution is None else solution.outcomes
+        attained, scenario = inner.bound, inner.facts.scenario
+        if outcomes is not None and solution is not None:
+            is_best = solution.any_rule is None and not problem.integer_recourse.any()
+            attained, progress.facts.outcomes = outcomes.value if is_best else attained, outcomes
+            scenario = outcomes.points[np.argmax(outcomes.costs)]
+        if scenario is not None:
+            progress.update_incumbent(attained, scenario)
+        progress.update_bound(value)
 
     inner = Progress[TwoStageSolution](False, progress.tolerance, progress.unit, pass_on)
     request = Request(seed=seed, tolerance=progress.tolerance)
@@ -86,9 +93,16 @@ def _test_under_distribution(
         worst = max(
             map(recourse.evaluate, inner.facts.scenarios or ()), key=lambda each: each.severity
         )
-        _report_unmet(problem, worst, progress)
-    elif inner.status is not None:
-        progress.declare(inner.status)
+        if worst.cost == np.inf:
+            _report_unmet(problem, worst, progress)
+        else:
+            progress.declare("infeasible", witness=worst.scenario)
+            progress.facts.scenarios = inner.facts.scenarios
+            progress.notes.append(_UNMET_TOGETHER)
+    elif inner.status == "unbounded":
+        progress.declare("unbounded")
+    else:
+        progress.notes += inner.notes
 
 
 def _report_unmet(problem: TwoStageProblem, worst: Evaluation, progress: Progress[Array]) -> None:

@@ -146,3 +146,37 @@ def server_location(name):
             model.rows.add(body == model.present[row] if row in model.present else body >= side)
     _declare(model, [model.z[name] for name in later], model.present)
     return model, np.array([[each[row] for row in model.present] for each in scenarios])
+
+
+def inventory(periods, items=1, shape="box", size=None, seed=0):
+    """Items share a line, and are ordered before their demand is seen. Its shocks are limited."""
+    rng, times, kinds = np.random.default_rng([seed, periods, items]), range(periods), range(items)
+    phase = np.arange(periods)[:, None] / 12 + rng.uniform(size=items)
+    usual, price = 100 + 30 * np.sin(2 * np.pi * phase), rng.uniform(1, 2, (periods, items))
+    holding, backlog = rng.uniform(0.5, 1, items), rng.uniform(3, 6, items)
+    model = pyo.ConcreteModel(name="inventory")
+    model.shock = pyo.Var(times, kinds, bounds=(-1, 1), initialize=0)
+    model.order, model.charge = pyo.Var(times, kinds, bounds=(0, None)), pyo.Var(times, kinds)
+    model.rows, model.support = pyo.ConstraintList(), pyo.Block()
+    for k in kinds:
+        stock = 0
+        for t in times:
+            stock = stock + model.order[t, k] - usual[t, k] * (1 + 0.4 * model.shock[t, k])
+            model.rows.add(model.charge[t, k] >= holding[k] * stock)
+            model.rows.add(model.charge[t, k] >= -backlog[k] * stock)
+    model.line = pyo.Constraint(times, rule=lambda m, t: sum(m.order[t, :]) <= 140 * items)
+    model.cost = pyo.Objective(
+        expr=sum(price[at] * model.order[at] + model.charge[at] for at in model.order)
+    )
+    if shape == "budget":
+        model.support.limit = pyo.Constraint(expr=sum(map(abs, model.shock.values())) <= size)
+    elif shape == "ball":
+        model.support.limit = pyo.Constraint(
+            expr=sum(z**2 for z in model.shock.values()) <= size**2
+        )
+    steps = [([], model.order[0, :])]
+    for t in times:
+        ordered = list(model.order[t + 1, :]) if t + 1 < periods else []
+        steps.append((model.shock[t, :], [model.charge[t, :], ordered]))
+    pb.declare_two_stage(model, timeline=steps, uncertainty_set=model.support)
+    return model

@@ -75,7 +75,7 @@ def test_without_an_incumbent_the_candidate_is_reported_and_nothing_is_loaded(mo
             super().__init__(*arguments)
             self.run = lambda work: arguments[-1].control.expire()
 
-    monkeypatch.setattr(strategy, "RuleSearch", OutOfTime)
+    monkeypatch.setattr(strategy.builder, "RuleSearch", OutOfTime)
     model = planning.microgrid(24, 6)
     results = quick(model)
     report = results.report

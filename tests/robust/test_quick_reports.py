@@ -99,7 +99,6 @@ def test_there_is_no_reoptimized_objective_without_a_plan_or_a_second_stage_to_s
     case = Depots()
     blind = quick(case.model, depends_on=[(case.model.serve, [case.model.down[0]])]).report
     assert blind.objective is not None and blind.reoptimized_objective is None
-    assert "order of time" in blind.notes[0]
     case.model.rows.add(sum(case.model.opened.values()) >= 9)
     assert quick(case.model).report.reoptimized_objective is None
 

@@ -64,7 +64,7 @@ def test_a_solve_without_an_answer_keeps_its_bound(failure, monkeypatch):
 
 @every_failure
 def test_a_solve_with_an_answer_keeps_it(failure, monkeypatch):
-    monkeypatch.setattr("pyomo_bilinear.robust.strategy.polish", failing(failure))
+    monkeypatch.setattr("pyomo_bilinear.robust.strategy.builder.polish", failing(failure))
     report = quick(model := depot()).report
     assert [report.objective, model.stock.value] == close([7, 7])
     assert "lost" in report.message

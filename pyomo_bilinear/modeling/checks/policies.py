@@ -6,7 +6,7 @@ An affine decision rule is checked over the whole set, and any other second stag
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,11 +14,12 @@ import numpy as np
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.implied_slopes import ImpliedSlopes
+from ...lp.mixed_conic import MixedConicSet
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED, INTEGRALITY, USER_TOLERANCE
 from ...robust.distributions.measure import WorstExpectation
 from ...robust.normalization import FlatProgram
-from ...robust.problem import DecisionRule
+from ...robust.solutions import DecisionRule
 from ...robust.state import CheckResult
 from ..reading.stated_set import StatedSet
 from .extremes import Extremes
@@ -133,6 +134,63 @@ class StatedModel:
         measure: WorstExpectation,
     ) -> CheckResult:
         """Check the second stage at every point of a distribution, and return the measure of it."""
+        if isinstance(costs := self._checked_costs(first, seconds, points), CheckResult):
+            return costs
+        if not measure.is_ball:
+            probabilities = measure.worst_probabilities(costs)
+        return CheckResult(measure.value(costs, probabilities))
+
+    def check_list(self, first: Array, seconds: Array, points: Array) -> CheckResult:
+        """Check a second stage for each scenario of the set, and return the cost that counts."""
+        if isinstance(costs := self._checked_costs(first, seconds, points), CheckResult):
+            return costs
+        rank = costs if self.nominal is None else -np.abs(points - self.nominal).sum(axis=1)
+        return CheckResult(float(costs[np.argmax(rank)]), scenario=points[np.argmax(rank)])
+
+    def check_lifted_rule(
+        self, first: Array, rule: DecisionRule, centre: Array, lift: Sparse, moves: MixedConicSet
+    ) -> CheckResult:
+        """Check an affine rule in the variables v of `moves`, for h = centre + lift @ v."""
+        if (broken := self._moving(rule.slopes)) is not None:
+            return broken
+        program, decisions, (variable, parameter) = (
+            self.program,
+            len(self.usual),
+            self.program.factors.T,
+        )
+        factors = arrays.selector(
+            parameter - decisions, len(centre), np.r_[first, rule.intercept][variable]
+        )
+        of_scenario = arrays.vstack([arrays.identity(len(centre)), factors])
+        origin = np.r_[np.zeros(decisions), of_scenario @ centre]
+        shape, placed = (
+            (len(origin), decisions + lift.shape[1]),
+            (of_scenario @ lift, decisions, decisions),
+        )
+        spread = arrays.from_blocks([(arrays.identity(decisions), 0, 0), placed], shape)
+        rows, free = (
+            program.region.substituted(origin, np.ones(len(origin))),
+            np.full(lift.shape[1], np.inf),
+        )
+        region = replace(
+            rows.columns(np.arange(decisions)).with_columns(-free, free),
+            matrix=arrays.csr(rows.matrix @ spread),
+        )
+        lifted = FlatProgram(
+            region,
+            program.cost @ spread,
+            program.constant + program.cost @ origin,
+            program.factors[:0],
+        )
+        uncertainty = StatedSet(moves, lift.shape[1], self.uncertainty.label)
+        result = StatedModel(lifted, self.integer, uncertainty, self.usual).check_rule(first, rule)
+        if result.broken is None and self.nominal is not None:
+            return CheckResult(-np.inf)
+        return replace(
+            result, scenario=None if result.scenario is None else centre + lift @ result.scenario
+        )
+
+    def _checked_costs(self, first: Array, seconds: Array, points: Array) -> Array | CheckResult:
         costs = np.zeros(len(points))
         for chosen in np.array_split(
             np.arange(len(points)), 1 + len(points) // self._points_at_once
@@ -146,9 +204,7 @@ class StatedModel:
             for point, row in np.argwhere(missed > 0)[:1]:
                 return CheckResult(np.inf, self._rows.row_names[row], points[chosen[point]])
             costs[chosen] = table @ self.program.cost + self.program.constant
-        if not measure.is_ball:
-            probabilities = measure.worst_probabilities(costs)
-        return CheckResult(measure.value(costs, probabilities))
+        return costs
 
     @property
     def _points_at_once(self) -> int:

@@ -36,6 +36,7 @@ KEYWORDS = (
     "depends_on",
     "distribution",
     "risk",
+    "timeline",
 )
 _NOT_LISTS = "uncertainty_set", "distribution", "risk"
 
@@ -62,6 +63,7 @@ def declare_two_stage(
     depends_on: Any = None,
     distribution: Any = None,
     risk: Any = None,
+    timeline: Any = None,
 ) -> None:
     """Store on a model what makes it a two-stage robust program, replacing any earlier declaration.
 
@@ -76,6 +78,10 @@ def declare_two_stage(
         distribution: `Scenarios` or a `Wasserstein` ball. The objective is then the mean under the
             worst such distribution, and `uncertainty_set` is its support.
         risk: a `CVaR`, to take the place of that mean.
+        timeline: pairs (parameters, variables) in the order of time. At each step those parameters
+            become known, and then those variables are decided. It stands for `depends_on`,
+            `second_stage_variables` and `uncertain_params`, and all other variables are
+            first-stage.
     """
     check_model(model)
     given = pinned(
@@ -87,8 +93,10 @@ def declare_two_stage(
             "depends_on": depends_on,
             "distribution": distribution,
             "risk": risk,
+            "timeline": timeline,
         }
     )
+    given = _without_timeline(given)
     declaration = _checked(model, given)
     with guarded(f"Declaring {described(model, declaration)}"):
         parameters, support = declaration.uncertain_params, None
@@ -144,7 +152,7 @@ def pinned(keywords: Mapping[str, Any]) -> dict[str, Any]:
         ]
         if (
             not items
-            and keyword != "depends_on"
+            and keyword not in ("depends_on", "timeline")
             and isinstance(given, Iterator | IndexedComponent_slice)
         ):
             raise StructureError(f"{keyword} holds a slice or an iterator that yields nothing.")
@@ -154,6 +162,32 @@ def pinned(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return {
         name: lasting(value, name) if name in lists else value for name, value in keywords.items()
     }
+
+
+def _without_timeline(given: dict[str, Any]) -> dict[str, Any]:
+    """Put the keywords that a timeline stands for in its place."""
+    rest, steps = (
+        {name: value for name, value in given.items() if name != "timeline"},
+        given.get("timeline"),
+    )
+    if steps is None:
+        return rest
+    if not (
+        isinstance(steps, list)
+        and steps
+        and all(isinstance(step, list) and len(step) == 2 for step in steps)
+    ):
+        raise StructureError("timeline must be a list of (parameters, variables) pairs.")
+    parameters, variables = map(list, zip(*steps, strict=True))
+    expanded = {
+        "uncertain_params": parameters,
+        "second_stage_variables": variables,
+        "first_stage_variables": None,
+        "depends_on": [[own, parameters[: k + 1]] for k, own in enumerate(variables)],
+    }
+    if twice := [name for name in expanded if given.get(name) is not None]:
+        raise StructureError(f"timeline stands for {twice[0]}, so pass only one of them.")
+    return rest | expanded
 
 
 def declaration_for(
@@ -171,7 +205,9 @@ def declaration_for(
                     "not. Solve that Block, or declare the whole model."
                 )
         return None
-    declaration = _checked(model, dict.fromkeys(KEYWORDS) | declared | given, needs_set)
+    declaration = _checked(
+        model, dict.fromkeys(KEYWORDS) | declared | _without_timeline(given), needs_set
+    )
     old_set = declared.get("uncertainty_set")
     if old_set is declaration.uncertainty_set:
         return declaration

@@ -6,6 +6,7 @@ import inspect
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -186,3 +187,23 @@ def scenario_array(given: Any, parameters: Names, root: BlockData) -> Array:
     if not np.isfinite(scenarios).all():
         raise ValueError("A scenario has a NaN or infinite value.")
     return scenarios
+
+
+def partial_scenario(given: Any, parameters: tuple[str, ...], root: BlockData) -> Array:
+    """Return the values that a map or a Series gives to some parameters, and NaN for the others."""
+    if not is_keyed(given) or hasattr(given, "columns"):
+        raise ValueError(
+            f"Expected a map or a Series of parameters' values, not {type(given).__name__}."
+        )
+    scenario, lookup = np.full(len(parameters), np.nan), lookup_of(parameters)
+    for key, value in given.items():
+        label = key_name(key, root) if hasattr(key, "parent_block") else key
+        if len(found := lookup.find(label)) != 1:
+            fits = (
+                f"fits both '{parameters[found[0]]}' and '{parameters[found[1]]}'" if found else ""
+            )
+            raise ValueError(f"'{label}' {fits or 'is not an entry of the uncertain parameters'}.")
+        if not (isinstance(value, Real) and np.isfinite(float(value))):
+            raise ValueError(f"'{label}' has the value {value!r}. Leave it out if it is not known.")
+        scenario[found[0]] = value
+    return scenario

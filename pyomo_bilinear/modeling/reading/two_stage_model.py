@@ -16,10 +16,11 @@ from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...robust.distributions.measure import WorstExpectation
 from ...robust.normalization import FlatProgram, two_stage_problem
-from ...robust.problem import Outcomes, TwoStageProblem
+from ...robust.problem import TwoStageProblem
 from ...robust.risk import Nominal
 from ...robust.sets.thin import Mixing, thin_mixing
 from ...robust.sets.uncertainty import UncertaintySet
+from ...robust.solutions import Outcomes
 from ..checks.policies import StatedModel
 from ..checks.scenarios import ScenarioCheck
 from .auxiliaries import Auxiliaries
@@ -131,12 +132,13 @@ class TwoStageModel:
 
 @dataclass(frozen=True)
 class Focus:
-    """This holds what PyROS's keywords change in the problem (Isenberg et al., 2021)."""
+    """This holds what the options change in the problem, mostly PyROS's (Isenberg et al., 2021)."""
 
     has_static_rules: bool = False  # for the declared second stage; state variables still adapt
     is_nominal: bool = False
     nominal_values: Any = None  # by default the parameters' own
     priorities: Mapping[str, Any] = field(default_factory=dict)  # of separation, by name
+    has_piecewise_rules: bool = False  # which need the parameters as they were stated
 
     @property
     def has_nominal_values(self) -> bool:
@@ -174,7 +176,9 @@ def read_two_stage(
     program = form.program(order)
     integer = flat.integer[earlier], flat.integer[later]
     is_convex = not (integer[1].any() or (program.factors[:, 0] >= len(earlier)).any())
-    uncertainty = stated_set.normalized(for_convex_costs=is_convex and form.samples is None)
+    # A mixture of scenarios can cost more than each of them, if it hides which one has occurred.
+    is_convex &= form.samples is None and not (declaration.depends_on or focus.has_piecewise_rules)
+    uncertainty = stated_set.normalized(for_convex_costs=is_convex)
     if form.samples is not None and (focus.is_nominal or exempt.any()):
         raise StructureError(_NOMINAL_WITH_DISTRIBUTION)
     if nominal is not None and not uncertainty.contains(nominal):
@@ -183,7 +187,8 @@ def read_two_stage(
     stated = StatedModel(
         program, np.concatenate(integer), stated_set, np.zeros(count), cost_scenario
     )
-    may_mix = form.samples is None
+    is_tree = bool(declaration.depends_on) and not uncertainty.is_convex
+    may_mix = not (form.samples or focus.has_piecewise_rules or is_tree)
     problem = _problem(stated, integer, uncertainty, information, keep_mild_units, may_mix)
     if form.samples is not None:
         problem = replace(problem, risk=form.samples.measure(problem))
@@ -279,13 +284,3 @@ def in_mixed_parameters(program: FlatProgram, mixing: Mixing, decisions: int) ->
     rows = replace(program.region, matrix=mixing.applied(program.region.matrix, decisions))
     cost = arrays.dense_row(mixing.applied(arrays.csr(program.cost[None]), decisions), 0)
     return replace(program, region=rows, cost=cost)
-
-
-def require_full_information(reading: TwoStageModel, method: str) -> None:
-    information = reading.problem.information
-    if information is not None:
-        name = reading.problem.recourse.names[np.argmin(information.all(axis=1))]
-        raise StructureError(
-            f"depends_on limits what '{name}' may see, but {method} lets the second stage see the "
-            'whole scenario. Use bilinear_round with policy="affine", or drop depends_on.'
-        )

@@ -12,7 +12,7 @@ from ...errors import StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...robust.heuristics.warm_start import WarmStart
-from ...robust.problem import DecisionRule, TwoStageSolution
+from ...robust.solutions import DecisionRule, TwoStageSolution
 from ...robust.stress import broken_by_first_stage, rounded_integers
 from ...runtime.progress import Progress, relative_gap
 from .components import stored

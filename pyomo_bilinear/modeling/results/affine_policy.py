@@ -8,17 +8,14 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.var import VarData
 
-from ...errors import SHOWN
 from ...lp import arrays
-from ...lp.arrays import Array, Sparse
+from ...lp.arrays import Array, Mask, Sparse
 from ...lp.implied_slopes import ImpliedSlopes
-from ...robust.problem import DecisionRule
-from ..reading.scenario_input import key_name
-from . import plots, policy_file
+from ...robust.solutions import DecisionRule
+from . import display, plots, policy_file
 from .base_policy import Policy
 from .policy_data import Binding, PolicyData
 
-_SHOWN_TERMS = 3  # of a rule's formula
 _MOST_HELD = 300_000  # implied slopes that are written out at once
 _MOST_SAVED = 4_000_000  # the same in a file, which beyond that would near the limit on its size
 
@@ -65,18 +62,7 @@ class AffinePolicy(Policy):
 
     def expression(self, variable: VarData) -> Any:
         """Return a second-stage variable's rule as a Pyomo expression in its model's parameters."""
-        if isinstance(variable, str):
-            raise ValueError(f"expression needs the Var itself, not its name '{variable}'.")
-        row = self._positions.get(key_name(variable, self._root))
-        if row is None:
-            raise ValueError(
-                f"'{key_name(variable, self._root)}' is not one entry of the policy's "
-                "second-stage variables."
-            )
-        own = self._binding is not None and self._binding.second[row] is variable
-        parameters = self._components(
-            self._binding.root if self._binding and own else variable.model()
-        )[2]
+        row, parameters = self._row_and_parameters(variable)
         rule = self._slopes_of(row)
         terms = [
             slope * parameters[k] for k, slope in zip(rule.indices, rule.data.tolist(), strict=True)
@@ -87,28 +73,21 @@ class AffinePolicy(Policy):
         """Draw the slope of each second-stage variable in each parameter."""
         return plots.slopes(self.slopes, self.variable_names, self.parameter_names, axes)
 
-    @cached_property
-    def _positions(self) -> dict[str, int]:
-        return {name: k for k, name in enumerate(self.variable_names)}
-
     def _second_stage_values(self, scenarios: Array) -> Array:
         return self._rule.at(scenarios)
 
     def _rows(self) -> list[tuple[str, str]]:
-        order = np.lexsort((self.intercept == 0, arrays.row_sizes(self._rule.slopes) == 0))
-        rows = [(self.variable_names[row], f"= {self._formula(row)}") for row in order[:SHOWN]]
-        more = [("...", f"{len(order) - len(rows):,} more rules")] if len(order) > len(rows) else []
-        return super()._rows() + rows + more
+        rules = self.intercept, arrays.row_sizes(self._rule.slopes), self._slopes_of
+        return super()._rows() + display.formulas(self.variable_names, self.parameter_names, *rules)
 
-    def _formula(self, row: int) -> str:
-        rule = self._slopes_of(row)
-        terms = [
-            f" {'-' if rule.data[k] < 0 else '+'} {abs(rule.data[k]):.4g} "
-            f"{self.parameter_names[rule.indices[k]]}"
-            for k in np.argsort(-np.abs(rule.data), kind="stable")[:_SHOWN_TERMS]
-        ]
-        more = f" + ... ({rule.nnz - _SHOWN_TERMS} more)" if rule.nnz > _SHOWN_TERMS else ""
-        return f"{self.intercept[row]:.6g}{''.join(terms)}{more}"
+    def _depends_on(self, parameters: Mask) -> Mask:
+        """Random moves of those parameters show which implied slopes are not zero."""
+        rule = self._rule
+        depends = abs(rule.slopes) @ parameters > 0
+        if rule.implied is None:
+            return depends
+        moves = parameters * np.random.default_rng(0).uniform(1, 2, len(parameters))
+        return depends | (rule.implied.moves(moves) != 0)
 
     def _document(self, data: PolicyData) -> dict[str, Any]:
         rule = self._rule

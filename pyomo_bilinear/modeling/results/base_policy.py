@@ -1,4 +1,4 @@
-"""This module defines what both kinds of policy do: evaluate, load, save and show a solution."""
+"""This module defines what all kinds of policy do: evaluate, load, save and show a solution."""
 
 from __future__ import annotations
 
@@ -16,8 +16,9 @@ from pyomo.core.base.block import BlockData
 from ... import _moved
 from ...errors import StructureError
 from ...lp import arrays
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Mask
 from ...lp.names import Names
+from ...lp.tolerances import USER_TOLERANCE
 from .. import plain_data
 from ..reading.components import (
     Symbol,
@@ -29,11 +30,13 @@ from ..reading.components import (
     name_of,
 )
 from ..reading.protection import at_rest
-from ..reading.scenario_input import labels_of, scenario_array
+from ..reading.scenario_input import key_name, labels_of, partial_scenario, scenario_array
 from ..reading.tables import row_name
 from . import display, plots, policy_file
 from .membership import Membership
 from .policy_data import Binding, PolicyData, Unmet, computing, finite
+
+_OUTSIDE = "A scenario lies outside the uncertainty set, where the policy guarantees nothing."
 
 
 class Policy:
@@ -89,6 +92,28 @@ class Policy:
         """Return the objective's value in one scenario, or in each of several."""
         return self._cost(self._scenarios(h), h)
 
+    def decide(self, known: Any) -> dict[str, float]:
+        """Return the value of each variable that some parameters settle, by name.
+
+        `known` is a Series, or a map from parameters or their names to values. The result has the
+        first stage, and each later variable whose rule needs no other parameter.
+        """
+        names, scaling = self.parameter_names, self._data.uncertainty.scaling
+        scenario = partial_scenario(known, names, self._root)
+        if self._data.resting is not None:
+            scenario = at_rest(scenario, self._data.resting)
+        is_open = np.isnan(scenario) & scaling.kept
+        scenario = np.where(np.isnan(scenario), scaling.origin, scenario)
+        if not is_open.any():
+            self._scenarios(scenario)
+        elif not self._may_hold(scenario, ~is_open):
+            warnings.warn(_OUTSIDE, stacklevel=2)
+        settled = np.flatnonzero(~self._depends_on(is_open))
+        values = self._values(scenario)[settled].tolist() if len(settled) else []
+        return self.first_stage | {
+            self.variable_names[k]: value for k, value in zip(settled, values, strict=True)
+        }
+
     def table(self, h: Any = None, variable: Any = None) -> Any:
         """Return decisions as a pandas Series, or as a DataFrame with a row for each scenario.
 
@@ -130,7 +155,7 @@ class Policy:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], max_bytes: float = policy_file.MAX_BYTES) -> Any:
-        """Read a saved policy of either kind; any other file raises ValueError with the cause."""
+        """Read a saved policy of any kind; any other file raises ValueError with the cause."""
         document = policy_file.read(path, max_bytes)
         named = document.get("format") if isinstance(document, dict) else None
         kind = next((each for each in Policy.__subclasses__() if named == each._FORMAT), cls)
@@ -153,6 +178,32 @@ class Policy:
 
     def _second_stage_values(self, scenarios: Array) -> Array:
         raise NotImplementedError
+
+    def _depends_on(self, parameters: Mask) -> Mask:
+        """Mark the second-stage variables that may change with some of these parameters."""
+        return np.full(len(self._data.second_cost), parameters.any())
+
+    def _may_hold(self, scenario: Array, known: Mask) -> bool:
+        """Tell whether the set may hold these known values. The others are within their ranges."""
+        own = self._data.uncertainty.scaling.reduced(scenario)
+        return bool((np.abs(own - 1 / 2) <= 1 / 2 + USER_TOLERANCE).all())
+
+    def _row_and_parameters(self, variable: Any) -> tuple[int, list[Any]]:
+        """Return a second-stage variable's position, and the parameters of its own model."""
+        if isinstance(variable, str):
+            raise ValueError(f"expression needs the Var itself, not its name '{variable}'.")
+        row = self._positions.get(key_name(variable, self._root))
+        if row is None:
+            raise ValueError(
+                f"'{key_name(variable, self._root)}' is not one entry of the policy's "
+                "second-stage variables."
+            )
+        is_own = self._binding is not None and self._binding.second[row] is variable
+        return row, self._components(self._root if is_own else variable.model())[2]
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.variable_names)}
 
     def _values(self, scenarios: Array, given: Any = None) -> Array:
         """Return the second stages. An error names a row by its label in the `given` table."""
@@ -196,10 +247,7 @@ class Policy:
         with computing("The policy cannot compare this scenario with its uncertainty set"):
             is_covered = self._membership.contains_all(np.atleast_2d(scenarios))
         if not is_covered:
-            message = (
-                "A scenario lies outside the uncertainty set, where the policy guarantees nothing."
-            )
-            warnings.warn(message, stacklevel=3)
+            warnings.warn(_OUTSIDE, stacklevel=3)
         return scenarios
 
     def _rows(self) -> list[tuple[str, str]]:

@@ -14,11 +14,12 @@ import pyomo.environ as pyo
 from pyomo.core.base.component import Component, ComponentData
 
 from ...errors import SHOWN
-from ...lp.arrays import Array
+from ...lp.arrays import Array, Sparse
 from ..reading.scenario_input import is_labelled, key_name
 from .expression_values import entries_in, value_of
 
 _WIDEST_LABEL = 30
+_SHOWN_TERMS = 3  # of a rule's formula
 
 
 def number(value: float | None) -> str:
@@ -28,6 +29,29 @@ def number(value: float | None) -> str:
 def shortened(count: int, item: Callable[[int], str]) -> str:
     more = [f"... ({count - SHOWN:,} more)"] if count > SHOWN else []
     return ", ".join([item(k) for k in range(min(count, SHOWN))] + more)
+
+
+def formulas(
+    variables: Sequence[str],
+    terms: Sequence[str],
+    intercept: Array,
+    counts: Array,
+    slopes_of: Callable[[int], Sparse],
+) -> list[tuple[str, str]]:
+    """Return the first few rules of a policy, beginning with those that have any term."""
+
+    def formula(row: int) -> str:
+        rule = slopes_of(row)
+        shown = [
+            f" {'-' if rule.data[k] < 0 else '+'} {abs(rule.data[k]):.4g} {terms[rule.indices[k]]}"
+            for k in np.argsort(-np.abs(rule.data), kind="stable")[:_SHOWN_TERMS]
+        ]
+        more = f" + ... ({rule.nnz - _SHOWN_TERMS} more)" if rule.nnz > _SHOWN_TERMS else ""
+        return f"= {intercept[row]:.6g}{''.join(shown)}{more}"
+
+    order = np.lexsort((intercept == 0, counts == 0))
+    rows = [(variables[row], formula(row)) for row in order[:SHOWN]]
+    return rows + [("...", f"{len(order) - len(rows):,} more rules")] * (len(order) > len(rows))
 
 
 def as_text(title: str, rows: Sequence[tuple[str, str]]) -> str:

@@ -11,7 +11,7 @@ from pyomo.core.base.block import BlockData
 
 from ...lp import arrays
 from ...lp.arrays import Array, Sparse
-from ...robust.problem import DecisionRule, TwoStageSolution
+from ...robust.solutions import DecisionRule, PiecewiseRule, TreeRule, TwoStageSolution
 from ...runtime.control import Control
 from ..reading.auxiliaries import Auxiliaries
 from ..reading.components import (
@@ -21,10 +21,12 @@ from ..reading.components import (
 from ..reading.two_stage_model import TwoStageModel
 from .affine_policy import AffinePolicy
 from .base_policy import Policy
+from .piecewise_policy import PiecewisePolicy
 from .policy_data import Binding, PolicyData
 from .recourse_policy import RecoursePolicy
 from .second_stage import SecondStage
 from .stated_stage import stated_stage
+from .tree_policy import _TreePolicy
 
 
 def policy_of(reading: TwoStageModel, solution: TwoStageSolution, cost: float | None) -> Policy:
@@ -33,6 +35,8 @@ def policy_of(reading: TwoStageModel, solution: TwoStageSolution, cost: float | 
     first = reading.with_auxiliaries(reading.user_first_stage(solution.first))
     cost = cost if problem.risk.cost_scenario is None else None
     data = _data(reading, first, None if cost is None else reading.cost_unit * cost)
+    if solution.tree is not None or solution.piecewise is not None:
+        return _nonlinear_policy(reading, solution, _without_auxiliaries(data, reading))
     if solution.rule is None:
         if reading.stated is None:
             stage = SecondStage.of_reduced(
@@ -53,6 +57,39 @@ def policy_of(reading: TwoStageModel, solution: TwoStageSolution, cost: float | 
     rule = DecisionRule(intercept[:own], slopes[:own], implied)
     data = _with_constant_factors(_without_auxiliaries(data, reading), rule.intercept, rule.slopes)
     return AffinePolicy(data, _binding(reading), rule)
+
+
+def _nonlinear_policy(
+    reading: TwoStageModel, solution: TwoStageSolution, data: PolicyData
+) -> Policy:
+    units, scaling, own = (
+        reading.problem.units,
+        reading.problem.uncertainty.scaling,
+        len(reading.second),
+    )
+    spread = arrays.csr(arrays.selector(np.flatnonzero(reading.is_free), len(reading.is_free)).T)[
+        :own
+    ]
+    varying = arrays.selector(np.flatnonzero(scaling.kept), len(scaling.kept))
+
+    def declared(seconds: Array) -> Array:
+        return reading.fixed_values[:own] + (spread @ (units.origin + units.second * seconds).T).T
+
+    if (tree := solution.tree) is not None:
+        points, seen = (
+            np.array(list(map(scaling.restored, tree.points))),
+            spread @ tree.seen @ varying > 0,
+        )
+        return _TreePolicy(data, _binding(reading), TreeRule(points, declared(tree.seconds), seen))
+    rule = solution.piecewise
+    assert rule is not None
+    per_unit = arrays.kron(
+        arrays.identity(2), arrays.scaled(varying, rows=1 / scaling.unit[scaling.kept])
+    )
+    slopes = arrays.csr(spread @ arrays.scaled(rule.slopes, rows=units.second) @ per_unit)
+    slopes.sort_indices()
+    own_rule = PiecewiseRule(scaling.restored(rule.centre), declared(rule.intercept), slopes)
+    return PiecewisePolicy(data, _binding(reading), own_rule)
 
 
 def _data(reading: TwoStageModel, first: Array, guarantee: float | None) -> PolicyData:

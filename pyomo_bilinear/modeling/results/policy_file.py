@@ -20,7 +20,8 @@ from ...lp.block_factors import BlockFactors
 from ...lp.implied_slopes import ImpliedSlopes
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import USER_TOLERANCE
-from ...robust.problem import DecisionRule, Products
+from ...robust.problem import Products
+from ...robust.solutions import DecisionRule, PiecewiseRule, TreeRule
 from ..reading.auxiliaries import Auxiliaries
 from ..reading.components import plain_name
 from .fields import (
@@ -37,6 +38,8 @@ from .second_stage import SecondStage
 
 AFFINE_FORMAT = "pyomo-bilinear affine policy"
 RECOURSE_FORMAT = "pyomo-bilinear recourse policy"
+PIECEWISE_FORMAT = "pyomo-bilinear piecewise policy"
+TREE_FORMAT = "pyomo-bilinear tree policy"
 _VERSIONS = 1, 2, 3, 4  # a policy is written in the first that can hold it
 MAX_BYTES = 250_000_000  # of a file that is read; it takes about five times that in memory
 _CHUNK_BYTES = 2**20
@@ -101,6 +104,46 @@ def _implied(fields: Fields, shape: tuple[int, int]) -> ImpliedSlopes:
     return ImpliedSlopes(shape[0], states, BlockFactors(matrix), right)
 
 
+def piecewise_document(data: PolicyData, rule: PiecewiseRule) -> Document:
+    vectors = {"centre": rule.centre.tolist(), "intercept": rule.intercept.tolist()}
+    return _document(PIECEWISE_FORMAT, data, vectors | {"slopes": matrix_fields(rule.slopes)})
+
+
+def piecewise_policy(document: Any, source: str) -> tuple[PolicyData, PiecewiseRule]:
+    with _reading(document, PIECEWISE_FORMAT, source) as fields:
+        data = _data(fields, _any_guarantee(fields))
+        variables, parameters = len(data.second_cost), len(data.scenario_cost)
+        return data, PiecewiseRule(
+            fields.numbers("second_stage.centre", (parameters,)),
+            fields.numbers("second_stage.intercept", (variables,)),
+            fields.matrix("second_stage.slopes", (variables, 2 * parameters)),
+        )
+
+
+def tree_document(data: PolicyData, rule: TreeRule) -> Document:
+    tables = {"scenarios": rule.points.tolist(), "values": rule.seconds.tolist()}
+    return _document(TREE_FORMAT, data, tables | {"sees": matrix_fields(arrays.csr(rule.seen))})
+
+
+def tree_policy(document: Any, source: str) -> tuple[PolicyData, TreeRule]:
+    with _reading(document, TREE_FORMAT, source) as fields:
+        data, count = (
+            _data(fields, _any_guarantee(fields)),
+            len(fields.items("second_stage.scenarios")),
+        )
+        variables, parameters = len(data.second_cost), len(data.scenario_cost)
+        return data, TreeRule(
+            fields.numbers("second_stage.scenarios", (count, parameters)),
+            fields.numbers("second_stage.values", (count, variables)),
+            fields.matrix("second_stage.sees", (variables, parameters)).toarray() != 0,
+        )
+
+
+def _any_guarantee(fields: Fields) -> float | None:
+    guarantee = float(fields.numbers("objective.guarantee", (), absent=np.nan))
+    return None if np.isnan(guarantee) else guarantee
+
+
 def recourse_document(data: PolicyData, stage: SecondStage) -> Document:
     vectors = {name: getattr(stage, name).tolist() for name in ("cost", "centre", "origin")}
     matrices = {
@@ -129,8 +172,7 @@ def recourse_document(data: PolicyData, stage: SecondStage) -> Document:
 
 def recourse_policy(document: Any, source: str) -> tuple[PolicyData, SecondStage]:
     with _reading(document, RECOURSE_FORMAT, source) as fields:
-        guarantee = float(fields.numbers("objective.guarantee", (), absent=np.nan))
-        data = _data(fields, None if np.isnan(guarantee) else guarantee)
+        data = _data(fields, _any_guarantee(fields))
         rows = fields.region("second_stage")
         variables, parameters = len(data.second_cost), len(data.scenario_cost)
         if not np.isfinite(rows.row_lower).all():

@@ -19,7 +19,8 @@ from ...lp.solve import solve
 from ...lp.tolerances import USER_TOLERANCE
 from ...robust.normalization import FlatProgram, two_stage_problem
 from ...robust.prices import Pricing
-from ...robust.problem import TwoStageProblem, TwoStageSolution
+from ...robust.problem import TwoStageProblem
+from ...robust.solutions import TwoStageSolution
 from ...runtime.control import Control
 from ...runtime.parallel import ParallelMap
 from ...runtime.progress import Progress

@@ -23,8 +23,8 @@ from ...lp.pseudocosts import Branch, Pseudocosts
 from ...lp.tolerances import FEASIBILITY, LP_ACCURACY
 from ...runtime.best_first import BestFirst, Expansion
 from ...runtime.work import spent
-from ..problem import TwoStageSolution
 from ..separation.local_search import Separation
+from ..solutions import TwoStageSolution
 from ..state import MASTER_SHARE, Candidate, State
 from .envelope import CostEnvelope, Mixture
 from .relaxations import PRICING_WORK, LinearBound, LinearOptimum, Pricing

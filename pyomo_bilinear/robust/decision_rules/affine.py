@@ -20,13 +20,8 @@ from ...lp.program import Builder, LinearProgram
 from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
 from ...reformulation import Kind
 from ...runtime.control import Control
-from ..problem import (
-    DecisionRule,
-    Formulation,
-    TwoStageProblem,
-    TwoStageSolution,
-    first_stage_builder,
-)
+from ..problem import Formulation, TwoStageProblem, first_stage_builder
+from ..solutions import DecisionRule, TwoStageSolution
 from .counterpart import Description, RobustRows, by_group, dualize
 from .covering import Covering
 from .rule_rows import RuleSlopes, SecondOrder, rule_groups, rule_rows

@@ -8,7 +8,8 @@ from ...lp.arrays import Array
 from ...lp.program import Status
 from ...runtime.control import Control
 from ..presolve import presolved
-from ..problem import TwoStageProblem, TwoStageSolution, binding_scenarios
+from ..problem import TwoStageProblem, binding_scenarios
+from ..solutions import TwoStageSolution
 from . import affine
 from .margins import completed
 from .restrictions import solve_restriction, vertex_near

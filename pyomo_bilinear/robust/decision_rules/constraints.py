@@ -8,8 +8,9 @@ import numpy as np
 
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Sparse
-from ..problem import Products, TwoStageProblem, TwoStageSolution
+from ..problem import Products, TwoStageProblem
 from ..sets.support import Support
+from ..solutions import TwoStageSolution
 
 VIOLATED = 1e-8  # a relative violation above which a rule counts as infeasible
 _EVIDENT = 1e-9  # a constraint that is this nearly met all over the box needs no LP

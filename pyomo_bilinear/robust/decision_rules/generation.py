@@ -20,9 +20,10 @@ from ...lp.warm_start import Basis, WarmStartedLps
 from ...runtime.control import Control
 from ...runtime.work import charge, spent
 from ..presolve import presolved
-from ..problem import TwoStageProblem, TwoStageSolution
+from ..problem import TwoStageProblem
 from ..sets.slacks import Slacks
 from ..sets.support import Support
+from ..solutions import TwoStageSolution
 from .constraints import VIOLATED
 from .restricted_lp import RestrictedLp, RestrictedLpWriter
 from .slopes import Catalogue

@@ -21,13 +21,8 @@ from ...lp.arrays import Array, Indices
 from ...lp.polyhedron import Polyhedron
 from ...lp.program import LinearProgram
 from ...reformulation import Kind, Reformulation
-from ..problem import (
-    DecisionRule,
-    Formulation,
-    TwoStageProblem,
-    TwoStageSolution,
-    first_stage_builder,
-)
+from ..problem import Formulation, TwoStageProblem, first_stage_builder
+from ..solutions import DecisionRule, TwoStageSolution
 from .covering import Covering
 
 

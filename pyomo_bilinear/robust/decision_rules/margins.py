@@ -21,7 +21,8 @@ from ...lp.solve import solve
 from ...lp.tolerances import NOISE
 from ...runtime.control import Control
 from ...runtime.work import charge
-from ..problem import DecisionRule, TwoStageProblem, TwoStageSolution, first_stage_builder
+from ..problem import TwoStageProblem, first_stage_builder
+from ..solutions import DecisionRule, TwoStageSolution
 from .constraints import VIOLATED, RobustConstraints
 
 _RATE_WORK = 100.0  # of computing and sorting one rate, in the units of `runtime.work`

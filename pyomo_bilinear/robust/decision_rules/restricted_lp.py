@@ -17,8 +17,9 @@ from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.names import Names
 from ...lp.program import LinearProgram
-from ..problem import DecisionRule, TwoStageProblem, TwoStageSolution, first_stage_builder
+from ..problem import TwoStageProblem, first_stage_builder
 from ..sets.slacks import Slacks
+from ..solutions import DecisionRule, TwoStageSolution
 from .constraints import RobustConstraints
 from .slopes import Catalogue, Slopes
 

@@ -16,7 +16,7 @@ from ...lp.program import Solution, Status
 from ...lp.solve import solve
 from ...lp.tolerances import LP_ACCURACY, USER_TOLERANCE
 from ...runtime.control import Control
-from ..master.scenarios import first_scenario, scenario_relaxation
+from ..master.scenarios import first_scenario
 from ..problem import Formulation, TwoStageProblem, binding_scenarios
 from . import affine
 from .covering import Covering, NotCovering, covering_form
@@ -140,10 +140,10 @@ def vertex_near(formulation: Formulation, point: Array, control: Control) -> Arr
     return solve_restriction(replace(formulation, target=lp), control, run_crossover="on").point
 
 
-def critical_relaxation(
+def critical_scenarios(
     problem: TwoStageProblem, max_nonzeros: float, control: Control
-) -> Formulation:
-    """Write the scenario relaxation AR(Delta) over the scenarios that bind AFF.
+) -> list[Array]:
+    """Return the scenarios that bind AFF, which are the default of the relaxation AR(Delta).
 
     Integer variables are relaxed to get AFF's dual (Hadjiyiannis, Goulart and Kuhn, 2011).
     """
@@ -156,8 +156,10 @@ def critical_relaxation(
             f"The affine restriction is {found.status.value}, so it has no critical scenarios. "
             "Pass scenarios=[...], or use the bilinear_exact solver."
         )
-    scenarios = binding_scenarios(formulation, found)
-    return scenario_relaxation(problem, scenarios or [first_scenario(problem, control)])
+    scenarios, uncertainty = binding_scenarios(formulation, found), problem.uncertainty
+    if problem.information is not None and not uncertainty.is_convex:  # mixtures would not do
+        scenarios = [u for u in scenarios if uncertainty.admits(u, LP_ACCURACY)]
+    return scenarios or [first_scenario(problem, control)]
 
 
 def equalities_determine_recourse(problem: TwoStageProblem) -> bool:

@@ -16,7 +16,8 @@ from ...lp.matrix_splitting import Splitting
 from ...lp.program import Status
 from ...runtime.control import Control
 from ..presolve import presolved
-from ..problem import TwoStageProblem, TwoStageSolution
+from ..problem import TwoStageProblem
+from ..solutions import TwoStageSolution
 from .margins import completed
 from .matrix_form import MatrixForm
 

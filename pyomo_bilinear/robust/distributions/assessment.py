@@ -16,7 +16,8 @@ from ...lp.tolerances import LP_ACCURACY, USER_TOLERANCE
 from ...runtime.parallel import ParallelMap
 from ...runtime.strategy import log_turn
 from ...runtime.work import charge, unmetered
-from ..problem import Outcomes, TwoStageProblem
+from ..problem import TwoStageProblem
+from ..solutions import Outcomes
 from ..state import Settings
 from .blocks import Responses, ScenarioBlocks
 from .box import BoxEvents, BoxProof, prove_in_box

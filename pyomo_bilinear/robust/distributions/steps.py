@@ -9,13 +9,12 @@ import numpy as np
 
 from ...lp import big_m
 from ...lp.arrays import Array
-from ...lp.milp import Milp
 from ...lp.program import LinearProgram, Solution, Status
-from ...lp.solve import MILP_OPTIONS, solve
 from ...runtime.work import SECOND_OF_WORK, spent
 from ..decision_rules.restrictions import solving_work
 from ..interfaces import MasterSolution
-from ..problem import Outcomes, TwoStageProblem, TwoStageSolution
+from ..problem import TwoStageProblem
+from ..solutions import Outcomes, TwoStageSolution
 from ..state import MASTER_SHARE, State
 from .assessment import Assessment, Assessor
 from .copies import Copies, of_few_samples
@@ -205,7 +204,7 @@ class ExtensiveMaster:
         )
         found = Solution(Status.UNFINISHED, -np.inf)
         with state.control.share(_MASTER_TIME):
-            found = self._solved(program)
+            found = state.solve_master(program, self._nodes)
             self._take_second_stages(program, found)
         self._work, self._nodes = spent() - started, self._nodes * _NODE_GROWTH
         is_cut_short = found.status is Status.UNFINISHED and program.integer.any()
@@ -218,26 +217,6 @@ class ExtensiveMaster:
         samples.publish(found)
         if found.point is not None and (samples.assessor.measure.is_ball or not state.is_over):
             self._examine(*self._copies.parts(program, found.point), found.value)
-
-    def _solved(self, program: LinearProgram) -> Solution:
-        state, progress = self._state, self._state.progress
-        if not program.integer.any():
-            return solve(program, state.control)
-
-        def closes(negated: float) -> bool:
-            progress.update_bound(-negated)
-            return progress.closed
-
-        options = {
-            "mip_rel_gap": MASTER_SHARE * progress.tolerance.relative,
-            "mip_max_nodes": self._nodes,
-        }
-        region = program.region.with_columns(np.ones(1), np.ones(1))
-        milp = Milp(
-            region, state.control, np.r_[program.integer, False], False, **(MILP_OPTIONS | options)
-        )
-        milp.watch(closes)
-        return milp.minimize(np.r_[program.cost, program.offset])
 
     def _take_second_stages(self, program: LinearProgram, found: Solution) -> None:
         """Integer second stages are dear to find again. Under shifts they may not be the best."""

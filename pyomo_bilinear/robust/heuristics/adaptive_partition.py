@@ -21,10 +21,10 @@ from ...runtime.work import SECOND_OF_WORK, charge, spent
 from ..ccg import METHOD
 from ..decision_rules import affine, restrictions
 from ..master.scenarios import scenario_relaxation
-from ..problem import TwoStageSolution
 from ..separation.oracles.partition import Cell, Partition, cell_work, usual_second_stage
 from ..separation.oracles.random_equalities import with_relaxed_equalities
 from ..sets.uncertainty import UncertaintySet
+from ..solutions import TwoStageSolution
 from ..state import Candidate, State
 
 _CELL_WORK = 0.02 * SECOND_OF_WORK  # of writing one cell's problem

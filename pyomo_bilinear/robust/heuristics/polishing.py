@@ -20,7 +20,8 @@ from ...runtime.work import SECOND_OF_WORK, spent
 from ..decision_rules import affine, restrictions
 from ..decision_rules.generation import RuleGeneration, RuleSpace, Start
 from ..decision_rules.restricted_lp import RestrictedLp
-from ..problem import TwoStageProblem, TwoStageSolution
+from ..problem import TwoStageProblem
+from ..solutions import TwoStageSolution
 from ..state import State
 
 _NONZEROS, _CONIC_NONZEROS = 25_000, 10_000  # of a restriction that is written out again

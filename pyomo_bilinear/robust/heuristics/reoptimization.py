@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 
 from ...runtime.work import spent
-from ..problem import TwoStageSolution
 from ..separation.local_search import Separation
 from ..separation.portfolio import Certification
+from ..solutions import TwoStageSolution
 from ..state import State
 
 

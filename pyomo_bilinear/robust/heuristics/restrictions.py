@@ -20,7 +20,12 @@ from ..decision_rules.row_generation import RowGeneration
 from ..problem import Formulation, binding_scenarios
 from ..state import State
 
-METHODS = {"lp_ar": "LP-AR", "static": "the static policy", "affine": "AFF (affine policy)"}
+METHODS = {
+    "lp_ar": "LP-AR",
+    "static": "the static policy",
+    "affine": "AFF (affine policy)",
+    "piecewise": "the best rule in rises and falls",
+}
 RESTRICTION_GAP = 1e-6  # relative, of a MILP whose optimum the user asked for
 _ROW_GENERATION_WORK = 5 * SECOND_OF_WORK  # where a MILP's nodes are limited too
 
@@ -112,6 +117,7 @@ def _take(
         return
     is_wanted = state.settings.uses_random_starts or policy == "lp_ar"
     binding = binding_scenarios(formulation, found) if is_wanted else []
+    progress.facts.binding_scenarios = binding
     state.examine(first, binding[::-1])
     if policy == "lp_ar":
         state.add_scenarios(

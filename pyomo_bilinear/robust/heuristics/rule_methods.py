@@ -19,8 +19,9 @@ from ..decision_rules.cone_program import RuleConeProgram
 from ..decision_rules.generation import RuleGeneration, RuleSpace, Start
 from ..decision_rules.restrictions import solving_work
 from ..decision_rules.splitting import FIRST_ROUND, RuleSplitting
-from ..problem import TwoStageProblem, TwoStageSolution
+from ..problem import TwoStageProblem
 from ..reformulations import TwoStageReformulation, in_own_coordinates, unchanged
+from ..solutions import TwoStageSolution
 from ..state import MASTER_SHARE, State
 
 _FIRST_WORK = 0.1 * SECOND_OF_WORK  # of a generation

@@ -12,8 +12,8 @@ from ...reformulation import Kind
 from ...runtime.work import SECOND_OF_WORK, spent
 from ..decision_rules.generation import RuleGeneration
 from ..decision_rules.margins import completed
-from ..problem import TwoStageSolution
 from ..reformulations import TwoStageReformulation
+from ..solutions import TwoStageSolution
 from ..state import MASTER_SHARE, Candidate, State
 from .rule_methods import RuleMethod, RuleSolver
 

@@ -10,9 +10,10 @@ import numpy as np
 from ...lp.arrays import Array
 from ...runtime.progress import Progress
 from .. import ccg
-from ..problem import DecisionRule, TwoStageProblem, TwoStageSolution
+from ..problem import TwoStageProblem
 from ..recourse import Recourse
 from ..separation.portfolio import Certification
+from ..solutions import DecisionRule, TwoStageSolution
 from ..solver import Strategy, solve_two_stage
 from ..state import State
 
@@ -118,5 +119,5 @@ def adapt(
         solve_two_stage(fixed, strategy_for(fixed), inner, state.parallel)
     finally:
         value, solution = inner.best
-        if solution is not None and not (solution.rule is None and state.has_rule_as_incumbent):
+        if solution is not None and not (solution.any_rule is None and state.has_rule_as_incumbent):
             state.submit(value, solution, inner.method)

@@ -12,7 +12,8 @@ from ...lp.program import LinearProgram
 from ...reformulation import Kind
 from ...runtime.control import Control
 from ..interfaces import ScenarioCosts
-from ..problem import Formulation, TwoStageProblem, TwoStageSolution, first_stage_builder
+from ..problem import Formulation, TwoStageProblem, first_stage_builder
+from ..solutions import TwoStageSolution
 
 _BINDING_WEIGHT = 1e-9  # of a scenario's multipliers
 
@@ -79,7 +80,10 @@ def scenario_relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> Sce
         builder, ScenarioCosts(points, groups, points @ problem.scenario_cost)
     )
     program = builder.build(problem.constant)
-    primal, dual = partial(_solution, program), partial(_binding, program, scenarios, block)
+    primal, dual = (
+        partial(first_stage_solution, program),
+        partial(_binding, program, scenarios, block),
+    )
     return ScenarioFormulation(
         "AR(Delta)", program, Kind.RELAXATION, primal, dual, block, row, recourse.row_count
     )
@@ -104,7 +108,7 @@ def _in_blocks(rows: Sparse, block: Indices, count: int) -> Sparse:
     return arrays.from_entries(rows.data, entries, columns, (len(block), count * size))
 
 
-def _solution(program: LinearProgram, point: Array) -> tuple[TwoStageSolution, float]:
+def first_stage_solution(program: LinearProgram, point: Array) -> tuple[TwoStageSolution, float]:
     first = point[program.columns["first_stage"]]
     return TwoStageSolution(first), float(program.cost @ point + program.offset)
 

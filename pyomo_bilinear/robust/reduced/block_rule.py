@@ -17,7 +17,7 @@ from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import NOISE
 from ...runtime.control import Control
 from ...runtime.work import charge
-from ..problem import DecisionRule, TwoStageSolution
+from ..solutions import DecisionRule, TwoStageSolution
 from .audit import LimitAudit
 from .reduction import Reduction, Rows
 from .relaxation import first_stage_rows

@@ -36,6 +36,7 @@ from ..heuristics.rule_search import RuleSearch
 from ..interfaces import Master, Oracle, Step
 from ..master import benders, extensive_masters
 from ..master.in_out import InOut
+from ..periods.piecewise import solve_piecewise
 from ..presolve import presolved
 from ..problem import TwoStageProblem
 from ..reduced.search import is_large_network
@@ -53,6 +54,7 @@ from ..separation.oracles.simplex_bound import SimplexBound
 from ..separation.oracles.splitting_bound import SplittingBound
 from ..solver import Entries, Once, Phase, Strategy, alone, solve_reformulation
 from ..state import Settings, State
+from . import periods
 from .distributions import distribution_strategy
 from .networks import after_network, is_huge_network, is_worth_more
 from .request import Request
@@ -105,7 +107,7 @@ def build_strategy(problem: TwoStageProblem, request: Request, control: Control)
     builder = _Builder(problem, request, control)
     if isinstance(problem.risk, WorstExpectation):
         settings = Settings(oracles(), request.seed, False, True, rule_oracles())
-        return distribution_strategy(request, settings, builder.for_subproblem)
+        return distribution_strategy(problem, request, settings, builder.for_subproblem)
     return builder.strategy()
 
 
@@ -119,7 +121,7 @@ class _Builder:
         request, cover = self._request, self._cover()
         is_the_papers = cover is not None and not (request.exact or self._searches)
         policy = "lp_ar" if request.policy == "auto" and is_the_papers else request.policy
-        phases = self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
+        phases = self._phases(policy, cover)
         if policy == "auto" and self._searches and is_large_network(self._problem):
             phases = after_network(self._problem, request.exact, phases)
         if request.start is not None:
@@ -132,7 +134,8 @@ class _Builder:
             )
         phases += [self._polishing(policy), self._reoptimization()]
         parts = listed(*(Entry(name, None) for name in _COMPONENTS))
-        keeps_rules = not request.exact or is_huge_network(self._problem)
+        is_ordered = self._problem.information is not None
+        keeps_rules = not request.exact or is_ordered or is_huge_network(self._problem)
         # Scenarios from a solve of nearly the same model are better starts than random ones.
         knows_scenarios = request.start is not None and bool(request.start.decisive_steps)
         draws = self._searches and (request.exact or not knows_scenarios)
@@ -145,6 +148,30 @@ class _Builder:
             None if request.exact else request.policy.replace("auto", "affine"),
             self.for_subproblem,
         )
+
+    def _phases(self, policy: str, cover: Covering | None) -> list[Phase]:
+        problem, request = self._problem, self._request
+        if problem.information is None or problem.static_is_optimal:
+            return (
+                self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
+            )
+        if request.exact:
+            quick = _Builder(problem, replace(request, exact=False), self._control)._free_policy(
+                None
+            )
+            parts = self._static_start(), quick, self._masters(), self._for_best_rule
+            return periods.exact_phases(problem, *parts, self._control.remaining < np.inf)
+        phases = self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
+        return [*phases, periods.tree_bound(problem)]
+
+    def _for_best_rule(self, problem: TwoStageProblem) -> Strategy:
+        """Return the strategy that seeks the best affine rule of a problem, and no bound."""
+        request = replace(
+            self._request, exact=False, policy="affine", bounds_the_rules=True, start=None
+        )
+        strategy = build_strategy(problem, request, self._control)
+        bounding = "bound", "tree", "whole tree", "reoptimization"
+        return replace(strategy, phases=tuple(p for p in strategy.phases if p.name not in bounding))
 
     def for_subproblem(self, problem: TwoStageProblem, exact: bool = False) -> Strategy:
         exact |= self._request.exact
@@ -189,13 +216,18 @@ class _Builder:
             phases = [alone("static rule", partial(solve_static, Effort(is_optimal=True)))]
         elif policy == "static":
             phases = [alone("static rule", partial(solve_static, Effort()))]
+        elif policy == "piecewise":
+            phases = [
+                self._static_start(),
+                alone("piecewise rule", partial(solve_piecewise, self._for_best_rule)),
+            ]
         elif self._generates_best_affine_rule():
             tree = Entry("branch and price", partial(BranchAndPrice, request.max_nonzeros))
             rules = Phase("rules", self._masters() + self._rule_searches(None), patience=_PATIENCE)
             phases = [self._static_start(), rules, Phase("best affine rule", listed(tree))]
         else:
             check_affine_size(problem, request.max_nonzeros)
-            if held.any():
+            if held.any() and problem.information is None:  # an order of time has its own note
                 self._notes.append(_NONADJUSTABLE.format(problem.recourse.names[np.argmax(held)]))
             effort = Effort(is_optimal=is_complete or equalities_determine_recourse(problem))
             phases = [alone("affine rule", partial(solve_affine, request.max_nonzeros, effort))]

@@ -12,23 +12,21 @@ from ...runtime.strategy import Entry, listed
 from ...runtime.work import SECOND_OF_WORK
 from ..distributions import steps
 from ..distributions.l_shaped import LShaped
+from ..distributions.measure import WorstExpectation
+from ..periods import finite
+from ..problem import TwoStageProblem
 from ..solver import Entries, Phase, Strategy, StrategyMaker, alone
 from ..state import Settings
 from .request import Request
 
+_QUICK_NODES = 2_000
 _QUICK_WORK, _WORK_WITHOUT_INCUMBENT = 10 * SECOND_OF_WORK, 60 * SECOND_OF_WORK
 
 
 def distribution_strategy(
-    request: Request, settings: Settings, for_subproblem: StrategyMaker
+    problem: TwoStageProblem, request: Request, settings: Settings, for_subproblem: StrategyMaker
 ) -> Strategy:
     """Both solvers take the same steps, and the quick one stops after a fixed amount of work."""
-    if request.policy != "auto":
-        raise StructureError(
-            f'policy="{request.policy}" asks for a rule, but under a distribution the second '
-            "stage is "
-            "solved in each scenario. Leave policy and decision_rule_order out."
-        )
     entries: Entries = listed(
         Entry("L-shaped", LShaped),
         Entry("sample copies", steps.ExtensiveMaster),
@@ -48,6 +46,28 @@ def distribution_strategy(
                 is_needed=lambda state: state.progress.incumbent is None,
             ),
         ]
+    if request.policy != "auto" or problem.information is not None:
+        settings = replace(settings, keeps_rules=True)
+        phases = _with_rules(problem, request)
     components = tuple(entry.name for entry in listed(Entry("box MILP", None)))
     settings = replace(settings, components=components)
-    return Strategy(tuple(phases), settings, steps.METHOD, (), None, for_subproblem)
+    policy = None if request.policy == "auto" else request.policy
+    return Strategy(tuple(phases), settings, steps.METHOD, (), policy, for_subproblem)
+
+
+def _with_rules(problem: TwoStageProblem, request: Request) -> list[Phase]:
+    """A rule is fitted to the listed scenarios. An order of time alone gets their tree."""
+    assert isinstance(problem.risk, WorstExpectation)
+    if problem.risk.is_ball:
+        cause = "an order of time" if request.policy == "auto" else f'policy="{request.policy}"'
+        raise StructureError(
+            f"A Wasserstein ball cannot be combined with {cause}, because its proofs let the "
+            "second stage see the whole scenario. Use pb.Scenarios, or the worst case over the set."
+        )
+    if request.policy == "lp_ar":
+        raise StructureError('policy="lp_ar" guards the worst case, and takes no distribution.')
+    nodes, is_free = np.inf if request.exact else _QUICK_NODES, request.policy == "auto"
+    rule = (
+        [] if is_free else [alone("fitted rule", partial(finite.fit_rule, request.policy, nodes))]
+    )
+    return [*rule, alone("whole tree", partial(finite.solve_tree, nodes, is_free))]

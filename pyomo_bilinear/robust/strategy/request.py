@@ -12,7 +12,9 @@ from ..decision_rules.restrictions import (
 from ..distributions.measure import WorstExpectation
 from ..heuristics.restrictions import METHODS
 from ..heuristics.warm_start import WarmStart
+from ..periods.piecewise import centre_of
 from ..problem import TwoStageProblem
+from ..solutions import PiecewiseRule, TwoStageSolution
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,25 @@ class Request:
     tolerance: Tolerance = field(default_factory=Tolerance)
     start: WarmStart | None = None
 
+    def as_asked(self, problem: TwoStageProblem, solution: TwoStageSolution) -> TwoStageSolution:
+        """Write an affine rule as a piecewise one, if that is the kind of policy asked for."""
+        if self.policy != "piecewise" or solution.rule is None:
+            return solution
+        rule = PiecewiseRule.of(solution.rule, centre_of(problem.uncertainty))
+        return replace(solution, rule=None, piecewise=rule)
+
     def sources_of_prices(
         self, problem: TwoStageProblem, progress: Progress[Any]
     ) -> tuple[str, ...]:
         """Return the programs whose multipliers may price the incumbent, the likeliest first."""
         rule = None if progress.incumbent is None else progress.incumbent.rule
+        is_ordered = problem.information is not None
         if isinstance(problem.risk, WorstExpectation):
-            return ("samples",)
+            return ("tree",) if is_ordered else ("samples",)
+        if progress.incumbent is not None and progress.incumbent.piecewise is not None:
+            return "piecewise", "tree" if is_ordered else "master"
+        if is_ordered:
+            return ("tree", "affine", "static") if progress.closed else ("affine", "static", "tree")
         if problem.static_is_optimal or self.policy == "static":
             return "static", "master"
         if rule is None or progress.closed:
@@ -42,11 +56,6 @@ class Request:
             is_affine = is_curved and equalities_determine_recourse(problem)
             return ("affine", "master") if is_affine else ("master", "affine")
         return ("lp_ar",) * (progress.method == METHODS["lp_ar"]) + ("affine", "static", "master")
-
-    @property
-    def needs_full_information(self) -> bool:
-        """Tell whether the strategy lets every second-stage variable see the whole scenario."""
-        return self.exact
 
     def for_decision_rules(self, problem: TwoStageProblem, has_depends_on: bool) -> Request:
         """Return the request for the best decision rule, which `decision_rule_order` asks for.

@@ -35,16 +35,21 @@ def with_warm_start(
     assert start is not None
     is_allowed = {"lp_ar": lambda _: False, "static": lambda rule: rule.slopes.nnz == 0}
     start = replace(start, rules=tuple(filter(is_allowed.get(request.policy), start.rules)))
+    solves_recourse = request.exact and problem.information is None
     opening = [alone("known solutions", partial(warm_start.submit_known, start))]
     if not (problem.static_is_optimal or is_large_network(problem)):
-        climbs = request.exact and start.first is not None
+        climbs = solves_recourse and start.first is not None
         resume = warm_start.resume if climbs else warm_start.add_old_scenarios
         opening.append(alone("old scenarios", partial(resume, start)))
-        if start.decisive_steps and listed(Entry("decisive steps", None)):
+        if (
+            start.decisive_steps
+            and problem.information is None
+            and listed(Entry("decisive steps", None))
+        ):
             opening += _decisive_phases(start, phases)
             phases = [_after_decisive(start, request.exact, phase) for phase in phases]
     is_needed = partial(warm_start.may_beat_incumbent, start)
-    if request.exact:
+    if solves_recourse:
         proof = alone("old first stage", partial(warm_start.certify, start))
         proof = replace(proof, work=lambda _: _PROOF_WORK, is_needed=is_needed)
         if not has_time_limit:

@@ -14,7 +14,7 @@ from pyomo_bilinear.lp.milp import Milp
 from pyomo_bilinear.lp.mixed_conic import MixedConicSet
 from pyomo_bilinear.modeling.reading.stated_set import StatedSet
 from pyomo_bilinear.robust import strategy
-from pyomo_bilinear.robust.problem import DecisionRule, TwoStageSolution
+from pyomo_bilinear.robust.solutions import DecisionRule, TwoStageSolution
 
 from ...generators import (
     network_problem,
@@ -121,7 +121,7 @@ def test_a_false_guarantee_is_found_out_and_replaced(monkeypatch):
     def careless(max_nonzeros, effort, state):
         state.progress.update_incumbent(0.0, TwoStageSolution(np.zeros(state.problem.first.size)))
 
-    monkeypatch.setattr(strategy, "solve_affine", careless)
+    monkeypatch.setattr(strategy.builder, "solve_affine", careless)
     report = exact(stocking()).report
     assert (report.status, report.objective) == ("optimal", close(124))
     assert "answer contradicted" in report.message

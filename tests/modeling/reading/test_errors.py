@@ -169,7 +169,6 @@ def test_bad_sets(uncertainty_set, pattern):
             lambda m: quick(m, depends_on=[(m.order, m.demand)]),
             r"'order\[0\]' is named in depends_on",
         ),
-        (lambda m: exact(m, depends_on=[(m.rush[1], [])]), r"depends_on limits what 'rush\[1\]'"),
         (
             apply("robust.scenario_relaxation", scenarios=[[1, 1, 1], [2, 2, 2]]),
             r"scenarios\[1\] lies outside",

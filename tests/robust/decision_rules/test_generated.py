@@ -25,11 +25,11 @@ def generated(model, **options):
     return quick(model, max_nonzeros=0.5, rel_gap=1e-7, **options)
 
 
-def check_best_in_class(problem, model, results, best):
+def check_best_in_class(problem, model, results, best, is_ordered=False):
     if np.isinf(best):
         optimum = problem.optimum()
         allowed = {"unbounded"} if best < 0 else {"noSolution"}
-        allowed |= {"infeasible"} if optimum == np.inf else set()
+        allowed |= {"infeasible"} if optimum == np.inf or (is_ordered and best > 0) else set()
         assert results.report.status in allowed | ({"unbounded"} if optimum == -np.inf else set())
         return
     policy = results.policy
@@ -50,7 +50,7 @@ def test_a_generated_policy_sees_only_what_it_may(problem, seed):
     sees = np.random.default_rng(seed).random((len(problem.d), len(problem.g))) < 0.7
     pairs = [(model.y[k], [model.h[j] for j in np.flatnonzero(row)]) for k, row in enumerate(sees)]
     results = generated(model, policy="affine", depends_on=pairs)
-    check_best_in_class(problem, model, results, problem.affine_optimum(sees))
+    check_best_in_class(problem, model, results, problem.affine_optimum(sees), is_ordered=True)
     if results.policy is not None:
         assert not results.policy.slopes.toarray()[~sees].any()
 

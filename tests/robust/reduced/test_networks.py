@@ -1,6 +1,7 @@
 """The steps for large networks, on networks so small that their scenarios can be listed."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -129,6 +130,14 @@ def test_a_factored_policy_meets_the_rows_without_its_slopes(factored):
     assert policy.table(corners[-1])[flow.name] == close(flow.value)
     assert "slopes" not in vars(policy) and "AffinePolicy" in repr(policy)
     assert policy.intercept + corners @ policy.slopes.T == close(policy(corners))
+
+
+def test_the_first_file_of_version_4_opens():
+    policy = pb.AffinePolicy.read(Path(__file__).parents[2] / "data" / "factored_policy_v4.json")
+    problem = committed_network(0)
+    evaluation = pb.evaluate(two_stage_model(problem), problem.set.vertices(), policy=policy)
+    assert not any(evaluation.violated)
+    assert evaluation.cost.max() == close(policy.guarantee)
 
 
 def test_a_factored_policy_is_saved_as_version_4_only_if_it_must(factored, tmp_path, monkeypatch):
