@@ -191,8 +191,6 @@ def run(full, limit, solver=None, entries=(), models=(), cache="ablation.jsonl")
             raise SystemExit(f"No model matches '{pattern}'. These have data: {', '.join(names)}.")
     limit = limit or (60.0 if full else 10.0)
     jobs = [Job(name, each, limit) for name in names if _matches(name, models) for each in solvers]
-    refused = [(name, "exact") for name in ablation_models.MULTISTAGE]
-    jobs = [job for job in jobs if (job.model, job.solver) not in refused]
     outcomes, effects = {}, {each: defaultdict(list) for each in solvers}
 
     def follow_ups(job):

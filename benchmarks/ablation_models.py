@@ -13,7 +13,6 @@ from .limits import general_dense
 from .unseen import OWN, declared
 
 DATA = datasets.DATA
-MULTISTAGE = "classes/commitments", "classes/inventory"  # which bilinear_exact does not take
 
 
 def depots(size, uncertainty, trucks=False, fuel=False, losses=False, tolls=False):
@@ -131,6 +130,7 @@ def _first_of_zhen():
 _OWN = {
     "planning/microgrid": partial(planning.microgrid, 96, 12),
     "planning/production": partial(planning.production, 5, 12, 6, 0),
+    "periods/budget": partial(from_data.inventory, 12, 1, "budget", 4),
     "planning/lots": partial(planning.lot_sizing, 20, 0),
     "planning/location": partial(pb.instances.location_transportation, 20, 20, 6, 100),
     "planning/family": partial(pb.instances.two_stage_family, 20),
