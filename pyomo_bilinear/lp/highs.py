@@ -33,6 +33,7 @@ _DEFAULTS = {
 }
 # The primal simplex method gives up on some tiny LPs, and an interior point is not a vertex.
 _SECOND_TRY = {"solver": "choose", "simplex_strategy": DUAL_SIMPLEX, "run_crossover": "on"}
+_PERTURBATION = "dual_simplex_cost_perturbation_multiplier"
 _WATCHED_NONZEROS = 30_000  # a smaller LP ends sooner than a user notices
 _INFINITE = 1e20
 AT_LOWER, BASIC, AT_UPPER, AT_ZERO = range(4)  # the states of a basis, numbered as in HiGHS
@@ -234,7 +235,10 @@ class PersistentModel:
         if region.size == 0 or self._control.expired or (region.lower > region.upper).any():
             return None
         self._start_clock(self._control.remaining)
+        # Perturbed costs would move a degenerate basis that is already optimal, run after run.
+        highs.setOptionValue(_PERTURBATION, 0.0)
         self._pivot()
+        highs.setOptionValue(_PERTURBATION, 1.0)
         if highs.getModelStatus() != _Model.kOptimal:
             return None
         point = region.clip(np.fromiter(highs.getSolution().col_value, float))
