@@ -8,6 +8,7 @@ from ..runtime.control import Control
 from ..runtime.work import SECOND_OF_WORK
 from . import arrays
 from .arrays import Array, Mask, Sparse
+from .batched_support import affordable_steps, batched_support
 from .highs import PRIMAL_SIMPLEX, PersistentModel
 from .polyhedron import Polyhedron
 from .tolerances import DATA_ROUNDING, LP_ACCURACY, NOISE, SUM_ROUNDING
@@ -16,6 +17,7 @@ _RANGE_WORK = SECOND_OF_WORK  # above which ranges are not worth an LP each
 _PIVOTS_A_FORM = 20
 _NONZEROS_A_COLUMN = 20  # what a column adds to a pivot's cost
 _REUSED_NONZEROS = 100_000  # of the forms, up to which each point is tried on all of them
+_FEW_OPEN_FORMS, _CLEAR_RISE = 10, 1e-3  # the second is of a scaled form along a unit ray
 _SAME_END = 1e-10  # relative; derived bounds this close fix their variable
 _ROUNDS = 3  # each passes a bound on through one more row
 
@@ -108,7 +110,7 @@ def form_ranges(region: Polyhedron, forms: Sparse, control: Control) -> tuple[Ar
 
 
 def support(region: Polyhedron, forms: Sparse, control: Control, exact: bool = False) -> Array:
-    """Bound each form from above by an LP, or by interval arithmetic where LPs cost too much.
+    """Bound each form from above by an LP, or more cheaply where LPs cost too much.
 
     With `exact`, every form gets an LP.
     """
@@ -116,13 +118,23 @@ def support(region: Polyhedron, forms: Sparse, control: Control, exact: bool = F
     if region.row_count == 0:
         return bounds
     pivot_work = region.matrix.nnz + _NONZEROS_A_COLUMN * region.size
-    affordable = exact or forms.shape[0] * _PIVOTS_A_FORM * pivot_work <= _RANGE_WORK
-    wanted = np.flatnonzero((arrays.row_sizes(forms) > 0) & (affordable | np.isinf(bounds)))
+    is_wanted = arrays.row_sizes(forms) > 0
+    is_wanted &= ~_rising_along_rays(region, forms, np.isinf(bounds), control)
+    steps = 0 if exact else affordable_steps(region, int(is_wanted.sum()))
+    steps *= forms.nnz > is_wanted.sum()  # propagation bounds single variables as well
+    affordable = exact or is_wanted.sum() * _PIVOTS_A_FORM * pivot_work <= _RANGE_WORK
+    wanted = np.flatnonzero(is_wanted & (affordable or steps > 0 or np.isinf(bounds)))
     model = PersistentModel(region, control, simplex_strategy=PRIMAL_SIMPLEX)
     seen = np.full(len(bounds), -np.inf)
-    for k in wanted.tolist():
+    for done, k in enumerate(wanted.tolist()):
         if seen[k] >= bounds[k]:
             continue  # an earlier point already attains the interval's end
+        if steps and model.work * len(wanted) > _RANGE_WORK * done:
+            rest = wanted[done:]
+            bounds[rest] = np.minimum(
+                bounds[rest], batched_support(region, forms[rest], steps, control)
+            )
+            break
         control.check()
         found = model.maximize(arrays.dense_row(forms, k))
         if found.point is not None:
@@ -130,6 +142,23 @@ def support(region: Polyhedron, forms: Sparse, control: Control, exact: bool = F
             if forms.nnz <= _REUSED_NONZEROS:
                 seen = np.maximum(seen, forms @ found.point)
     return bounds
+
+
+def _rising_along_rays(region: Polyhedron, forms: Sparse, is_open: Mask, control: Control) -> Mask:
+    """Mark the open forms that some ray shows to be unbounded. One ray mostly serves many."""
+    rising = np.zeros(len(is_open), bool)
+    if is_open.sum() < _FEW_OPEN_FORMS:
+        return rising
+    cone = PersistentModel(region.unit_rays(), control, simplex_strategy=PRIMAL_SIMPLEX)
+    forms = arrays.scaled(forms, arrays.reciprocal(arrays.row_max(abs(forms))))
+    rng = np.random.default_rng(0)  # random weights keep the forms from cancelling in their sum
+    while (untried := is_open & ~rising).any():
+        control.check()
+        ray = cone.maximize((untried * rng.random(len(untried))) @ forms).point
+        if ray is None or not (shown := untried & (forms @ ray > _CLEAR_RISE)).any():
+            break
+        rising |= shown
+    return rising
 
 
 def tightened(region: Polyhedron, wanted: Mask, control: Control) -> Polyhedron:
