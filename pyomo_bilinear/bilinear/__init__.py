@@ -6,6 +6,7 @@ El Housni, Foussoul and Goyal (2021). The two-stage solver may use only the name
 """
 
 from .heuristics.rounding import shrink_factor
+from .presolve.dominance import dominated_side
 from .problem import BilinearProblem
 from .run import Run
 from .subproblems import ENDLESS_WORK, PackingSubproblem, Subproblem
@@ -16,5 +17,6 @@ __all__ = [
     "PackingSubproblem",
     "Run",
     "Subproblem",
+    "dominated_side",
     "shrink_factor",
 ]

@@ -11,11 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..bilinear import BilinearProblem
-from ..lp import arrays, ranges
+from ..lp import arrays
 from ..lp.arrays import Array, Mask, Sparse
 from ..lp.names import Names
 from ..lp.polyhedron import Polyhedron
-from ..lp.tolerances import NOISE
 from .problem import TwoStageProblem
 
 
@@ -76,17 +75,6 @@ def confined_dual(problem: TwoStageProblem, reach: float) -> RecourseDual:
     sizes += abs(problem.rhs_uncertainty).sum(axis=1)
     right = np.where(problem.equalities, recourse.row_lower, np.maximum(recourse.row_lower, -sizes))
     return dual_of(replace(problem, recourse=recourse.with_limits(upper=upper, row_lower=right)))
-
-
-def with_dominance_bounds(dual: BilinearProblem) -> Polyhedron:
-    """Return the duals with bounds that hold at some optimum of every scenario.
-
-    A dual whose coefficient is at most 0 in all scenarios can be lowered until a row stops it, and
-    one whose coefficient is at least 0 can be raised likewise.
-    """
-    fall, rise = arrays.row_ranges(arrays.csr(dual.products.T), dual.x.lower, dual.x.upper)
-    falls, rises = dual.y_cost + rise <= NOISE, dual.y_cost + fall >= -NOISE
-    return ranges.pushed(ranges.propagated(dual.y), falls, rises & ~falls)
 
 
 def rows_without_recourse(problem: TwoStageProblem) -> Mask:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ...bilinear import dominated_side
 from ...lp import arrays, ranges
 from ...lp.arrays import Array, Sparse
 from ...lp.highs import PersistentModel
@@ -25,7 +26,7 @@ from ...lp.solve import PROVING_OPTIONS
 from ...runtime.control import Control
 from ...runtime.work import spent
 from ..problem import TwoStageProblem
-from ..recourse_dual import dual_of, rows_without_recourse, with_dominance_bounds
+from ..recourse_dual import dual_of, rows_without_recourse
 from .measure import WorstExpectation
 
 
@@ -86,7 +87,11 @@ class BoxProof:
         if rows_without_recourse(recourse).any() or recourse.recourse.size == 0:
             return None
         dual, size = dual_of(recourse).problem, events.samples.shape[1]
-        duals, forms, offset = with_dominance_bounds(dual), dual.products[:size], dual.x_cost[:size]
+        duals, forms, offset = (
+            dominated_side(dual.swapped),
+            dual.products[:size],
+            dual.x_cost[:size],
+        )
         if duals.size == 0 or arrays.largest(dual.y_cost) > LOOSE:
             return None
         least, most = (end + offset for end in ranges.form_ranges(duals, forms, control))

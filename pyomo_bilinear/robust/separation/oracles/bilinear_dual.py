@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ....bilinear import ENDLESS_WORK, BilinearProblem, Subproblem
+from ....bilinear import ENDLESS_WORK, BilinearProblem, Subproblem, dominated_side
 from ....lp import arrays
 from ....lp.arrays import Array
 from ....lp.highs import PersistentModel
@@ -24,7 +24,7 @@ from ....lp.program import Status
 from ....runtime.progress import Progress, Tolerance
 from ....runtime.work import SECOND_OF_WORK, charge, spent, unmetered
 from ...interfaces import Forecast
-from ...recourse_dual import RecourseDual, confined_dual, with_dominance_bounds
+from ...recourse_dual import RecourseDual, confined_dual
 from ..local_search import Separation
 from . import unbounded_duals
 from .face_branching import faces_of
@@ -217,7 +217,7 @@ def _bounded_dual(separation: Separation) -> BilinearProblem | None:
     if separation.paired is not None:
         return None  # which has bounds of its own
     dual = _dual(separation).problem
-    duals = with_dominance_bounds(dual)
+    duals = dominated_side(dual.swapped)
     return replace(dual, y=duals) if duals.columns(dual.swapped.in_product).is_bounded_box else None
 
 

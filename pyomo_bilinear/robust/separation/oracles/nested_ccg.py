@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ....bilinear import dominated_side
 from ....lp import arrays, ranges
 from ....lp.arrays import Array
 from ....lp.highs import HIGHS_INT_MAX
@@ -24,7 +25,7 @@ from ....lp.tolerances import SHORTFALL
 from ....runtime.work import SECOND_OF_WORK, charge, spent
 from ...interfaces import Forecast
 from ...problem import TwoStageProblem
-from ...recourse_dual import dual_of, rows_without_recourse, with_dominance_bounds
+from ...recourse_dual import dual_of, rows_without_recourse
 from ...sets.lattice import Lattice
 from ..local_search import Separation
 
@@ -132,7 +133,7 @@ class DualCuts(_InnerMaster):
         if self._may_break_a_row(problem):
             return False
         dual = dual_of(problem).problem
-        duals, by_parameter = with_dominance_bounds(dual), dual.products[: len(lattice.origin)]
+        duals, by_parameter = dominated_side(dual.swapped), dual.products[: len(lattice.origin)]
         rates = arrays.csr(lattice.lift.T @ by_parameter)
         used = np.flatnonzero(arrays.row_sizes(rates))
         least, most = ranges.form_ranges(duals, rates[used], separation.control)

@@ -18,8 +18,9 @@ from ....lp import arrays
 from ....lp.arrays import Array
 from ....lp.highs import PersistentModel
 from ....lp.polyhedron import Polyhedron
+from ....lp.potentials import longest_path, node_scales
 from ....lp.program import Status
-from ....lp.tolerances import LP_ACCURACY, NOISE
+from ....lp.tolerances import LP_ACCURACY
 from ....runtime.control import Control
 from ...recourse_dual import RecourseDual
 from ...sets.uncertainty import UncertaintySet
@@ -40,8 +41,10 @@ def bounded_cases(
     dual: RecourseDual, uncertainty: UncertaintySet, control: Control
 ) -> BoundedCases | None:
     """Return None unless the recourse is a network."""
-    scale = _node_scales(dual.rows)
-    if scale is None:
+    # Start at inequalities, so that where their signs agree their potentials are non-negative.
+    roots = np.argsort(np.isfinite(dual.rows.row_upper), kind="stable")
+    scale = node_scales(arrays.csr(dual.rows.matrix.T), roots)
+    if scale is None or len(scale) == 0:
         return None
     rows, duals, nodes = dual.rows.rows_scaled(scale), dual.problem.y, len(scale)
     demand, base = arrays.scaled(dual.rhs_uncertainty, scale), dual.rows.row_lower * scale
@@ -70,10 +73,7 @@ def bounded_cases(
     if single := narrowed(duals):
         return BoundedCases([single], True, total)
     # At a vertex, a path of tight arcs joins each node to one of potential zero.
-    matrix = rows.matrix
-    longest = np.full(
-        nodes, arrays.row_max(matrix, np.abs(dual.cost[matrix.indices] / matrix.data)).sum()
-    )
+    longest = np.full(nodes, longest_path(arrays.csr(rows.matrix.T), dual.cost))
     boxes, always_met = [(-longest, longest)], False
     if (routes := _routes(rows, dual.cost, lowest)) is not None:
         suppliers, distances = routes
@@ -85,31 +85,6 @@ def bounded_cases(
     cases = [narrowed(bounded(*box)) for box in boxes]
     found = [case for case in cases if case is not None]
     return BoundedCases(found, always_met, total) if len(found) == len(cases) else None
-
-
-def _node_scales(rows: Polyhedron) -> Array | None:
-    """Return row factors under which each column's two entries cancel, if there are any."""
-    columns = arrays.csr(rows.matrix.T)
-    if rows.row_count == 0 or arrays.row_sizes(columns).max(initial=0) > 2:
-        return None
-    arcs = columns[arrays.row_sizes(columns) == 2]
-    ends, entries = arcs.indices.reshape(-1, 2), arcs.data.reshape(-1, 2)
-    ratio = dict(zip(map(tuple, ends.tolist()), -entries[:, 0] / entries[:, 1], strict=True))
-    graph = arrays.from_entries(1.0, ends[:, 0], ends[:, 1], (rows.row_count,) * 2)
-    scale = np.zeros(rows.row_count)
-    # Start at inequalities, so that where their signs agree their potentials are non-negative.
-    for root in np.argsort(np.isfinite(rows.row_upper), kind="stable"):
-        if scale[root] == 0:
-            order, parent = csgraph.breadth_first_order(graph, root, directed=False)
-            scale[root] = 1.0
-            for node in order[1:]:
-                known = parent[node]
-                forward = ratio.get((known, node))
-                scale[node] = scale[known] * (
-                    1 / ratio[node, known] if forward is None else forward
-                )
-    flows = scale[ends] * entries
-    return scale if np.allclose(flows[:, 0], -flows[:, 1], rtol=NOISE, atol=0) else None
 
 
 def _routes(rows: Polyhedron, cost: Array, lowest: Array) -> tuple[Array, Array] | None:
