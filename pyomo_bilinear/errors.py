@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
-GLOBAL_SOLVER = "a general global solver, such as SCIP, Couenne, BARON or Gurobi"
+GLOBAL_SOLVER = (
+    "a general global solver, such as SCIP: after pip install pyscipopt, call "
+    'SolverFactory("scip_direct").solve(model)'
+)
 NONLINEAR_ROBUST = "A robust model must be linear in its variables; PyROS solves nonlinear ones"
 SHOWN = 8  # entries of a long list, in a message or a table
 

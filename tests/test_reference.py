@@ -110,7 +110,7 @@ def test_minlplib(path):
 
 @files("minlplib/not_disjoint/*.json")
 def test_joined_sides_are_refused(path):
-    with pytest.raises(pb.StructureError, match=r"'row\[e\d+\]'.* joins? .*global solver"):
+    with pytest.raises(pb.StructureError, match=r"'row\[e\d+\]'.* joins? .*scip_direct"):
         exact(datasets.minlplib(path)[0])
 
 

@@ -3,32 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 
 import numpy as np
 
-from ..lp.normal import Unbounded
-from ..lp.tolerances import DATA_ROUNDING, SUM_ROUNDING
-from ..reformulation import Kind, Reformulation
-from ..runtime.work import SECOND_OF_WORK
+from ..lp.normal import Infeasible, Unbounded
+from ..lp.tolerances import SUM_ROUNDING
+from ..runtime.work import SECOND_OF_WORK, spent
 from .exact import cycles, milp
 from .exact import enumeration as vertices
 from .exact.dnn_tree import DnnNodes
 from .exact.tree import Relaxation, Tree
-from .heuristics import rounding, support_search
 from .heuristics.annealing import is_made_of_choices, recombined
 from .heuristics.mountain_climbing import Climber
 from .heuristics.multistart import Effort, explore, has_improving_ray
-from .presolve import normal_form
-from .presolve.packing_form import PackingSide, paired_form
+from .presolve import network_duals, normal_form
 from .problem import BilinearProblem, Pair, with_same_variables
-from .relaxations import dnn, low_rank, squares
+from .relaxations import dnn, low_rank
 from .relaxations.lazy_rlt import LazyRlt
-from .relaxations.mccormick import McCormick, tightened
+from .relaxations.mccormick import McCormick, enclosed_envelopes, interval_bound, tightened
 from .run import Run
 from .solver import State
 
 FEW_BINARIES = 12  # up to which a MILP beats the DNN relaxation however dense the products
+_SPARSE_ENTRIES = 4  # in rows and products for each entry of y, as in the dual of a network
 _MOST_RESCALINGS = 3
 _WORTHWHILE_RESCALING = 10.0  # by which the largest term must shrink
 _RESOLUTION = 1e-8  # of the largest term, below which a gap is lost in the tolerances
@@ -38,14 +36,37 @@ _MOST_GROWTH = 10  # of the starts, in a prolonged search
 _LONG_MILP, _MILP_TIME = 300, 0.8  # variables, above which a MILP gets that share of a time limit
 _THREADED_ENTRIES = 8_000  # from which a search spends most of its time outside Python
 _RLT_BOUND_WORK, _RLT_NODE_WORK = SECOND_OF_WORK / 8, 50 * SECOND_OF_WORK
+_TIGHTENING_TIME = 0.4  # of a time limit
+_COSTLY_CLIMB = SECOND_OF_WORK / 40  # from which the quick solver searches only once
+_COSTLY_ENVELOPES, _LEAST_ENVELOPE_GAIN = 30_000, 0.03  # products, and a share of the gap
 _BOUND_BY = "; bound: "
 
 
-def bound_tightening(state: State) -> None:
+def evident_bounds(state: State) -> None:
+    """Scale the problem, and give it the bounds that need no LP."""
     state.presolve(normal_form.natural_form(state.run.problem).reformulation)
     state.progress.magnitude = state.run.problem.magnitude
-    bounded = normal_form.with_bounds(state.run.problem, state.control)
-    state.presolve(with_same_variables("derived bounds", bounded))
+    bounded = normal_form.with_evident_bounds(state.run.problem)
+    state.presolve(with_same_variables("evident bounds", bounded))
+    state.progress.update_bound(interval_bound(bounded))
+
+
+def first_point(state: State) -> None:
+    """Climb once before any range is sought. A status is left to the better scaled forms."""
+    with suppress(Infeasible, Unbounded):
+        mountain_climbing(state)
+
+
+def vertex_bounds(state: State) -> None:
+    bounded = network_duals.with_vertex_bounds(state.run.problem, state.control)
+    state.presolve(with_same_variables("vertex bounds", bounded))
+
+
+def bound_tightening(state: State) -> None:
+    """Derive bounds by LPs. If they take too much of a time limit, go on without them."""
+    with state.control.share(_TIGHTENING_TIME):
+        bounded = normal_form.with_bounds(state.run.problem, state.control)
+        state.presolve(with_same_variables("derived bounds", bounded))
 
 
 def without_loose_bounds(state: State) -> Iterator[Run]:
@@ -101,7 +122,11 @@ def mountain_climbing(state: State) -> None:
     """Climb once. No LP shows whether the sides have integer points, but a climb from x does."""
     run, problem = state.run, state.run.problem
     state.progress.method = state.strategy.method
-    _explore(state, [Effort((state.strategy.seed,), 1, 0, guess=np.zeros(problem.y.size))])
+    started, effort = spent(), Effort((state.strategy.seed,), 1, 0, guess=np.zeros(problem.y.size))
+    if (optimum := explore(problem, effort, run.control)) is not None:
+        run.submit(optimum.point)
+    state.climb_work = (spent() - started) / 2
+    run.control.check()
     if state.progress.incumbent is None and problem.steps is not None:
         start = Climber(problem, run.control).vertex(0, np.zeros(problem.x.size))
         if start is not None:
@@ -114,7 +139,12 @@ def ray_search(state: State) -> None:
 
 
 def multistart(state: State) -> None:
-    _explore(state, [_effort(state, number) for number in range(_SEARCHES)])
+    is_brief = state.climb_work > _COSTLY_CLIMB and not state.strategy.seeks_optimum
+    _explore(state, [_effort(state, number) for number in range(1 if is_brief else _SEARCHES)])
+
+
+def single_search(state: State) -> None:
+    _explore(state, [_effort(state, 0)])
 
 
 def _prolonged_search(state: State) -> None:
@@ -132,7 +162,8 @@ def _effort(state: State, number: int, factor: int = 1) -> Effort:
     starts = factor * int(np.clip(smaller_side, _FEWEST_STARTS, _MOST_STARTS))
     anneals = is_made_of_choices(problem) and state.uses("simulated annealing")
     perturbations = starts if state.uses("perturbation") else 0
-    return Effort((state.strategy.seed, number), starts, perturbations, anneals)
+    enough = state.progress.bound - state.progress.allowed_gap_at(state.progress.bound) / 2
+    return Effort((state.strategy.seed, number), starts, perturbations, anneals, enough=enough)
 
 
 def _explore(state: State, efforts: list[Effort], known: list[Pair] | None = None) -> list[Pair]:
@@ -145,7 +176,7 @@ def _explore(state: State, efforts: list[Effort], known: list[Pair] | None = Non
             if optimum is not None:
                 run.submit(optimum.point)
                 points.append(optimum.point)
-            if run.progress.meets_goal:
+            if run.progress.meets_goal or run.progress.closed:
                 return points
         run.control.check()
     if len(points) > 1 and is_made_of_choices(problem) and state.uses("crossover"):
@@ -156,28 +187,38 @@ def _explore(state: State, efforts: list[Effort], known: list[Pair] | None = Non
 
 def low_rank_bound(state: State) -> None:
     bound = low_rank.low_rank_bound(state.run.problem, state.strategy.seed, state.control)
-    with _credited(state, "low-rank semidefinite relaxation"):
+    with credited(state, "low-rank semidefinite relaxation"):
         state.progress.update_bound(bound)
 
 
 def mccormick_bound(state: State) -> None:
-    with _credited(state, McCormick.name):
+    """Bound by the envelopes. A large LP is skipped if some point of it nearly meets the bound."""
+    progress = state.progress
+    with credited(state, McCormick.name):
         for view in (state.run, state.run.swapped):
-            view.tree(McCormick(view.problem, view.terms)).grow(1)
+            problem = view.problem
+            if problem.products.nnz > _COSTLY_ENVELOPES and problem.is_bounded:
+                reached, bound = enclosed_envelopes(problem, view.terms, state.control)
+                progress.update_bound(bound)
+                if progress.bound - reached < _LEAST_ENVELOPE_GAIN * (
+                    progress.bound - progress.value
+                ):
+                    continue
+            view.tree(McCormick(problem, view.terms)).grow(1)
 
 
 def rlt_bound(state: State) -> None:
-    with _credited(state, LazyRlt.name):
+    with credited(state, LazyRlt.name):
         state.run.tree(_rlt(state.run, _RLT_BOUND_WORK)).grow(1)
 
 
 def dnn_bound(state: State) -> None:
-    with _credited(state, DnnNodes.name):
+    with credited(state, DnnNodes.name):
         state.run.tree(_dnn(state.run)).grow(1)
 
 
 @contextmanager
-def _credited(state: State, name: str) -> Iterator[None]:
+def credited(state: State, name: str) -> Iterator[None]:
     """End the report's method with this name if the work inside improves the bound."""
     progress, before = state.progress, state.progress.bound
     yield
@@ -242,7 +283,7 @@ def milp_form(run: Run) -> Run | None:
 
 
 def _suits_milp(view: Run) -> bool:
-    """Without integers, a tree is better unless x is binary and its products are few or sparse."""
+    """Without integers, a tree is better unless x is binary and its MILP is small or sparse."""
     problem, has_integers = view.problem, view.problem.steps is not None
     suits_dnn = problem.is_bounded and dnn.order(problem) <= dnn.MAX_ORDER
     if not milp.has_binary_vertices(problem):
@@ -251,11 +292,13 @@ def _suits_milp(view: Run) -> bool:
     elif cycles.suits(problem):
         return True
     elif not has_integers and problem.in_product.sum() > FEW_BINARIES and suits_dnn:
-        return False
+        entries = problem.products.nnz + problem.y.matrix.nnz
+        if entries > _SPARSE_ENTRIES * problem.y.size:
+            return False
     return bool(np.isfinite(view.terms.greatest - view.terms.least).all())
 
 
-def vertex_milp(state: State) -> None:
+def vertex_milp(nodes: float, state: State) -> None:
     view, progress = milp_form(state.run), state.progress
     assert view is not None
     problem, is_binary = view.problem, milp.has_binary_vertices(view.problem)
@@ -265,10 +308,10 @@ def vertex_milp(state: State) -> None:
     else:
         program = milp.vertex_milp(problem, view.terms, view.control)
     step = milp.objective_step(problem)
-    may_run_out = state.control.remaining < np.inf and problem.size > _LONG_MILP
+    may_run_out = nodes == np.inf and state.control.remaining < np.inf and problem.size > _LONG_MILP
     prolongs = may_run_out and state.strategy.seeks_optimum and state.uses("prolonged search")
     with state.control.share(_MILP_TIME) if prolongs else nullcontext():
-        milp.solve_milp(program, progress, view.submit_and_climb, view.control, step=step)
+        milp.solve_milp(program, progress, view.submit_and_climb, view.control, nodes, step)
         return
     _prolonged_search(state)
 
@@ -294,49 +337,3 @@ def enumeration(most_vertices: int, state: State) -> None:
     vertices.solve_by_enumeration(state.run, most_vertices)
     if state.progress.closed and state.progress.method == vertices.METHOD:
         state.progress.update_status(None)
-
-
-class Packing:
-    """These methods are for a paired packing, the paper's class. Each starts from the last."""
-
-    def __init__(self, sides: tuple[PackingSide, PackingSide]) -> None:
-        self._sides = sides
-
-    def forms(self, state: State) -> Iterator[Run]:
-        form = paired_form(state.presolved.problem, *self._sides)
-        self._packing, problem = form.paired, form.paired.as_bilinear()
-        self._levels = self._rounded = (np.zeros(problem.x.size),) * 2
-        state.progress.method, state.progress.magnitude = state.strategy.method, problem.magnitude
-        yield state.presolved.reformulated(
-            Reformulation("paired packing", problem, Kind.EQUIVALENT, form.restored, None)
-        )
-
-    def round(self, epsilon: float, quotes_factor: bool, state: State) -> None:
-        """Solve LP-PDB and round it (Algorithm 1). A trivial point and bound come first."""
-        packing, progress = self._packing, state.progress
-        relaxation = rounding.paired_relaxation(packing)
-        state.run.submit(self._rounded)
-        all_gains = np.maximum(relaxation.cost, 0).sum()
-        progress.update_bound(all_gains * (1 + DATA_ROUNDING) + packing.constant)
-        relaxed = relaxation.packing.maximize(relaxation.cost, state.control)
-        progress.update_bound(relaxed.bound + packing.constant)
-        self._levels = relaxation.levels(relaxed.point)
-        rng = np.random.default_rng(state.strategy.seed)
-        self._rounded = rounding.round_randomly(packing, self._levels, epsilon, rng)
-        state.run.submit(self._rounded)
-        state.control.check()
-        if quotes_factor:
-            progress.facts.a_priori_factor = rounding.a_priori_factor(packing)
-
-    def alternate(self, state: State) -> None:
-        state.run.submit(rounding.alternate(self._packing, self._rounded, state.control))
-
-    def search(self, state: State) -> None:
-        levels, seed, parallel = np.minimum(*self._levels), state.strategy.seed, state.run.parallel
-        for point in support_search.search(self._packing, levels, seed, parallel, uses=state.uses):
-            state.run.submit(point)
-
-    def squares_bound(self, state: State) -> None:
-        for bound in squares.quick_bounds(self._packing, state.control):
-            with _credited(state, "the sides' squares"):
-                state.progress.update_bound(bound)

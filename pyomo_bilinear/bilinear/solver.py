@@ -73,6 +73,7 @@ class State:
         self.strategy = strategy
         self.turns: set[str] = set()  # the entries that have run on this form
         self.trees: list[Tree] = []  # whose roots have been solved on this form
+        self.climb_work = 0.0  # of the last single climb
         self.is_over = False
         self.handed_over: Run | None = None
 

@@ -13,9 +13,15 @@ from typing import TypeAlias
 import numpy as np
 
 from ..runtime.strategy import Entry, listed
-from . import big_m, methods
-from .exact import milp
+from . import big_m, methods, milp_methods
+from .exact import cycles, milp, secants
+from .exact.direct import QUICK_NODES
+from .heuristics.annealing import is_made_of_choices
+from .integer_products.linearization import Linearized
+from .integer_products.open_products import OpenProducts
+from .packing_methods import Packing
 from .presolve.packing_form import PackingSide, paired_sides
+from .presolve.sides import Copies, Split
 from .problem import BilinearProblem
 from .relaxations import dnn, lazy_rlt
 from .solver import Method, Phase, State, Strategy
@@ -37,6 +43,9 @@ _COMPONENTS = (
     *("simulated annealing", "crossover", "perturbation", "prolonged search"),
     *("tabu search", "evolution"),
 )
+_QUICK_SECANT_ROUNDS = 4
+_QUICK_LINEARIZED_PRODUCTS = 100  # up to which their MILP is quicker than any search
+_SPARSE_PRODUCTS = 4  # for each variable, up to which a MILP is tried before any search
 _SMALL_SIDE = 14  # variables, up to which vertices are listed before a long tree is grown
 _NODES_BEFORE_LISTING, _NODES_WITHOUT_LOOSE_BOUNDS = 15, 200
 _FEW_VERTICES, _MANY_VERTICES = 20_000, 50_000  # of a side, at the first try and at the last
@@ -61,10 +70,13 @@ class Request:
     improve: str = "search"
     epsilon: float = 0.01
     has_integers: bool = False  # so that only vertices are solutions
+    split: Split | None = None  # how the problem's variables stand for the model's
     may_hand_over: bool = False  # whether the caller can solve the dual of a recourse problem
 
 
 def build_strategy(problem: BilinearProblem, request: Request) -> Strategy:
+    if isinstance(request.split, Linearized) and problem.y.size == 0:
+        return _strategy(_linearized_phases(request.split, request), request, _GENERAL_METHODS)
     has_vertex_optimum = problem.steps is None
     is_small = has_vertex_optimum and max(problem.x.size, problem.y.size) <= _SMALL_SIDE
     sides = None if request.has_integers else paired_sides(problem)
@@ -74,6 +86,7 @@ def build_strategy(problem: BilinearProblem, request: Request) -> Strategy:
         phases = _general_phases(request, _NODES_BEFORE_LISTING if is_small else np.inf)
     else:
         phases = [_big_m_phase(request), *_general_phases(request)]
+    phases = [*_special_phases(problem, request), *phases]
     if is_small:
         phases.append(_enumeration(_FEW_VERTICES, partial(_is_in_doubt, request.exact)))
     if is_small and request.exact and sides is None:
@@ -99,9 +112,66 @@ def _entry(
     return Entry(name, Method(run, applies))
 
 
+def _special_phases(problem: BilinearProblem, request: Request) -> list[Phase]:
+    """A problem without products, or with squares alone, is first given to MILPs."""
+    split = request.split.inner if isinstance(request.split, Linearized) else request.split
+    if problem.y.size == 0:
+        return [Phase("linear", lambda state: [state.original], _linear_entries(request))]
+    if isinstance(split, Copies) and secants.is_separable(problem):
+        limits = (np.inf, np.inf) if request.exact else (_QUICK_SECANT_ROUNDS, QUICK_NODES)
+        entry = _entry("secant MILPs", partial(milp_methods.secant_milps, *limits))
+        return [Phase("separable", milp_methods.with_ranges_of_squares, listed(entry))]
+    return []
+
+
+def _linear_entries(request: Request, applies: Callable[[State], bool] = lambda _: True) -> Entries:
+    nodes = np.inf if request.exact else QUICK_NODES
+    solve = partial(milp_methods.linear_program, request.split, nodes)
+    return listed(_entry("linear program", solve, applies))
+
+
+def _linearized_phases(linearized: Linearized, request: Request) -> list[Phase]:
+    """A quadratic in binaries is searched and bounded in two copies, before its MILP is solved."""
+    if not linearized.is_exact:
+        steps = OpenProducts(linearized, np.inf if request.exact else QUICK_NODES)
+        entries = listed(
+            _entry("vertex bounds", steps.vertex_bounds),
+            _entry("guessed factor bounds", steps.guessed_bounds, steps.has_open),
+            _entry("derived factor bounds", steps.derive_bounds, steps.has_open),
+            _entry("envelope MILP", steps.envelope_milp),
+            _entry("factor branching", steps.branch, steps.has_open),
+        )
+        return [Phase("open products", steps.forms, entries)]
+    pairs, phases = linearized.binary_pairs, []
+    is_sparse = cycles.is_sparse(len(pairs), len(np.union1d(pairs.binary, pairs.factor)))
+    is_large = len(linearized.products) > _QUICK_LINEARIZED_PRODUCTS
+    shift = listed(_entry("shifted diagonal", partial(milp_methods.shift_diagonal, linearized)))
+    if linearized.shifted is not None and shift and is_large:
+        copies = linearized.shifted.problem
+        suits_tree = not is_sparse and copies.steps is None and dnn.order(copies) <= dnn.MAX_ORDER
+        shift += listed(
+            request.improve == "search"
+            and is_made_of_choices(copies)
+            and _entry("annealing of copies", milp_methods.anneal_copies)
+        )
+        inner = replace(request, exact=request.exact and suits_tree, may_hand_over=False)
+        phases = [
+            Phase("two copies", lambda state: [state.original], shift),
+            *_general_phases(inner),
+        ]
+
+    def is_wanted(state: State) -> bool:
+        return request.exact or not phases or state.progress.incumbent is None
+
+    cuts = partial(milp_methods.odd_cycle_cuts, linearized)
+    entries = listed(is_sparse and len(pairs) > 0 and _entry("odd-cycle cuts", cuts, is_wanted))
+    entries += _linear_entries(request, is_wanted)
+    return [*phases, Phase("linear", milp_methods.as_linearized, entries)]
+
+
 def _packing_phase(sides: tuple[PackingSide, PackingSide], request: Request) -> Phase:
     """Return the paper's algorithms, followed by a search and a better bound."""
-    packing, searches = methods.Packing(sides), request.improve == "search"
+    packing, searches = Packing(sides), request.improve == "search"
     search = partial(_entry, "support search", packing.search)
     squares = _entry("squares bound", packing.squares_bound, lambda s: not _has_quick_dnn(s))
     entries = listed(
@@ -134,7 +204,12 @@ def _big_m_phase(request: Request) -> Phase:
 
 def _general_phases(request: Request, nodes: float = np.inf) -> list[Phase]:
     """Return presolve, and then the same methods on ever better scaled forms."""
-    presolve = listed(_entry("bound tightening", methods.bound_tightening))
+    presolve = listed(
+        _entry("evident bounds", methods.evident_bounds),
+        _entry("first point", methods.first_point, _has_ranges_to_seek),
+        _entry("vertex bounds", methods.vertex_bounds, _has_unbounded_side),
+        _entry("bound tightening", methods.bound_tightening),
+    )
     entries = _general_entries(request, nodes)
     brief = _general_entries(request, min(nodes, _NODES_WITHOUT_LOOSE_BOUNDS))
     return [
@@ -157,9 +232,10 @@ def _general_entries(request: Request, nodes: float) -> Entries:
         return entries + (listed(_multistart()) + _lifted_bounds() if searches else ())
     return (
         entries
+        + listed(_entry("MILP root", partial(methods.vertex_milp, 1), _suits_milp_root))
+        + (_hand_over(request) if nodes == np.inf else ())
         + listed(_multistart(_is_large))
         + _lifted_bounds(_has_large_milp)  # the MILP's own bound is long in coming
-        + (_hand_over(request) if nodes == np.inf else ())
         + listed(_entry("objective cutoff", methods.objective_cutoff, _lacks_bounds_for_milp))
         + exact_entries(nodes, search=_multistart)
     )
@@ -182,7 +258,10 @@ def _hand_over(request: Request) -> Entries:
     def applies(state: State) -> bool:
         return methods.dual_of_recourse(state.run) is not None
 
-    entries = listed(_multistart(applies), _entry("recourse dual", methods.hand_over, applies))
+    entries = listed(
+        _entry("single search", methods.single_search, applies),
+        _entry("recourse dual", methods.hand_over, applies),
+    )
     return entries if request.may_hand_over else ()
 
 
@@ -223,7 +302,11 @@ def exact_entries(
     return (
         listed(
             search is not None and search(lambda s: milp_size(s) > methods.FEW_BINARIES),
-            _entry("vertex MILP", methods.vertex_milp, lambda state: milp_size(state) >= 0),
+            _entry(
+                "vertex MILP",
+                partial(methods.vertex_milp, np.inf),
+                lambda state: milp_size(state) >= 0,
+            ),
         )
         + root("RLT tree", methods.rlt_root, prefers_rlt)
         + root("DNN tree", methods.dnn_root, suits_dnn)
@@ -254,6 +337,21 @@ def _is_in_doubt(seeks_optimum: bool, state: State) -> bool:
     if progress.status is not None or progress.incumbent is None or progress.withdrawn_bounds:
         return True
     return seeks_optimum and not progress.closed
+
+
+def _has_ranges_to_seek(state: State) -> bool:
+    problem = state.run.problem
+    return problem.size > _SMALL_SIDE and not problem.is_over_boxes
+
+
+def _suits_milp_root(state: State) -> bool:
+    """A search that needs an LP for each step takes longer than the root of an easy MILP."""
+    problem = state.run.problem
+    if is_made_of_choices(problem) or problem.products.nnz > _SPARSE_PRODUCTS * problem.size:
+        return False
+    return (form := methods.milp_form(state.run)) is not None and milp.has_binary_vertices(
+        form.problem
+    )
 
 
 def _has_many_pairs(state: State) -> bool:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 from pyomo.core.base.block import BlockData
@@ -17,10 +18,11 @@ from pyomo.core.base.var import VarData
 from ..bilinear import strategy as bilinear
 from ..bilinear.run import Run
 from ..bilinear.solver import recording_status, solve_bilinear
+from ..errors import StructureError
 from ..lp.arrays import Array
 from ..lp.other_solvers import milp_solver
 from ..modeling.checks.checker import SolutionChecker
-from ..modeling.reading.bilinear_model import read_bilinear
+from ..modeling.reading.bilinear_model import BilinearModel, StatedProducts
 from ..modeling.reading.declaration import (
     Declaration,
     declaration_for,
@@ -137,23 +139,41 @@ def solve_model(model: BlockData, name: str, exact: bool, options: Options) -> S
 
 
 def _bilinear(model: BlockData, exact: bool, call: _Solve) -> SolveOutcome:
-    options, reading = call.options, read_bilinear(model)
-    if options.policy != "auto":
-        required_declaration(model, {}, f'policy="{options.policy}"')
+    """Solve a model as a disjoint one if it is, and otherwise linearize its integer factors."""
+    stated = StatedProducts.of(model)
+    if call.options.policy != "auto":
+        required_declaration(model, {}, f'policy="{call.options.policy}"')
+    with suppress(StructureError):
+        if stated.has_switched_rows:
+            return _solved(stated.as_linearized(), exact, call)
+    try:
+        reading = stated.as_disjoint()
+        if exact and stated.has_integer_factors and reading.may_bind:
+            _solved(reading, False, call)  # which shows soon if a dropped bound binds
+        return _solved(reading, exact, call)
+    except StructureError:
+        if not stated.has_integer_factors:
+            raise
+    return _solved(stated.as_linearized(), exact, call)
+
+
+def _solved(reading: BilinearModel, exact: bool, call: _Solve) -> SolveOutcome:
+    options, split = call.options, reading.split
     has_integers = bool(reading.integer.any())
-    problem = reading.split.problem
-    request = bilinear.Request(exact, options.seed, options.improve, options.epsilon, has_integers)
+    request = bilinear.Request(
+        exact, options.seed, options.improve, options.epsilon, has_integers, split
+    )
 
     def work(progress: Progress[Array], parallel: ParallelMap) -> None:
         progress.goal = reading.objective_bound
         if options.warmstart and (start := reading.point_in_model()) is not None:
             progress.update_incumbent(*start)
-        run = Run(problem, progress, parallel, reading.checked_point)
-        strategy = bilinear.build_strategy(problem, replace(request, may_hand_over=True))
+        run = Run(split.problem, progress, parallel, reading.checked_point)
+        strategy = bilinear.build_strategy(run.problem, replace(request, may_hand_over=True))
         if (dual := solve_bilinear(run, strategy)) is not None:
             with recording_status(progress):
                 close_as_worst_case(dual, options.seed)
-            solve_bilinear(run, bilinear.build_strategy(problem, request))  # if a gap is left
+            solve_bilinear(run, bilinear.build_strategy(run.problem, request))  # if a gap is left
         explain_rows(reading, progress, parallel.control)
 
     progress, stop = call.run(True, reading.sign, work)
@@ -163,9 +183,10 @@ def _bilinear(model: BlockData, exact: bool, call: _Solve) -> SolveOutcome:
     report, objective = report_of(progress, stop), reading.replaced[-1]
     if progress.incumbent is None:
         return SolveOutcome(report, objective)
-    prices = partial(shadow_prices.of_bilinear, reading, progress.incumbent)
-    values, duals = progress.incumbent.tolist(), Duals(prices, progress.closed)
-    return SolveOutcome(report, objective, reading.variables, values, duals=duals)
+    duals = Duals(partial(shadow_prices.of_bilinear, reading, progress.incumbent), progress.closed)
+    variables = list(compress(reading.variables, reading.is_users))
+    values = progress.incumbent[reading.is_users].tolist()
+    return SolveOutcome(report, objective, variables, values, duals=duals)
 
 
 def _two_stage(

@@ -14,9 +14,9 @@ from pyomo.core import Transformation, TransformationFactory
 from pyomo.core.base.block import BlockData
 
 from ..bilinear.relaxations import formulations as relaxations
-from ..errors import StructureError
+from ..errors import GLOBAL_SOLVER, StructureError
 from ..lp.arrays import Array
-from ..modeling.reading.bilinear_model import BilinearModel, read_bilinear
+from ..modeling.reading.bilinear_model import BilinearModel, is_solvable, read_bilinear
 from ..modeling.reading.components import check_model, is_within, names_of, stored
 from ..modeling.reading.declaration import (
     KEYWORDS,
@@ -88,7 +88,7 @@ class _Linearization(Transformation):
             )
         with guarded(f"Applying {self.name} to {described(model, declaration)}"):
             if declaration is None:
-                yield read_bilinear(model)
+                yield _disjoint_reading(model, self.name)
             else:
                 yield read_two_stage(model, declaration, keep_mild_units=True)
 
@@ -156,6 +156,20 @@ class _Linearization(Transformation):
             _undo(model, applied)
             raise
         return applied
+
+
+def _disjoint_reading(model: BlockData, name: str) -> BilinearModel:
+    """Read a disjoint program. A refusal points to our solvers if they accept the model."""
+    try:
+        return read_bilinear(model)
+    except StructureError as refusal:
+        if not is_solvable(model):
+            raise
+        reason = str(refusal).removesuffix(f"Use {GLOBAL_SOLVER}.")
+        raise StructureError(
+            f"{reason}{name} takes only disjoint bilinear programs, but the solvers "
+            "bilinear_round and bilinear_exact accept this model."
+        ) from None
 
 
 def _shared_first_stage(reading: TwoStageModel) -> dict[int, Any]:

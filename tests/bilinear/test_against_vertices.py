@@ -27,6 +27,7 @@ TREES = {
     "McCormick tree": "McCormick",
 }
 SHORTCUTS = (
+    "MILP root",
     *("mountain climbing", "iterated local search"),
     *("McCormick bound", "vertex MILP", "vertex enumeration"),
 )
@@ -99,7 +100,7 @@ def test_each_relaxation_closes_the_gap_alone(tree, problem):
         report = exact(bilinear_model(problem), rel_gap=1e-3, abs_gap=1e-3).report
     if np.isfinite(optimum := problem.optimum()):
         assert report.status == "optimal"
-        assert TREES[tree] in report.method
+        assert TREES[tree] in report.method or not problem.M.any()
         assert min(entry.bound for entry in report.history) >= optimum - 1e-7
         assert report.objective == pytest.approx(optimum, rel=1e-3, abs=1e-3)
 

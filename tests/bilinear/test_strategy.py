@@ -6,11 +6,12 @@ import pytest
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.bilinear.strategy import Request, build_strategy
-from pyomo_bilinear.modeling.reading.bilinear_model import read_bilinear
+from pyomo_bilinear.modeling.reading.bilinear_model import StatedProducts
 from pyomo_bilinear.runtime.strategy import LOG, leaving_out
 
 from ..helpers import close, exact, quick
 from ..models import bilinear as models
+from ..models import products
 from ..models.bilinear import independent_parts as parts
 
 TREES = "DNN tree", "RLT tree", "McCormick tree"
@@ -45,7 +46,11 @@ CASES = {
         (),
     ),
     ("ray search", "objective cutoff"): (lambda: models.open_orders(3), exact, ()),
-    ("recourse dual",): (lambda: models.dualized_transport([1] * 15), exact, ()),
+    ("single search", "recourse dual"): (
+        lambda: models.dualized_transport([1] * 15),
+        exact,
+        ("vertex bounds",),
+    ),
     ("coefficient reduction", "capped big Ms", "indicator branching"): (
         lambda: models.ordered_jobs(3, 1),
         exact,
@@ -62,13 +67,40 @@ CASES = {
         quick,
         (),
     ),
+    ("evident bounds", "first point", "vertex bounds", "MILP root"): (
+        lambda: models.flow_interdiction(12),
+        exact,
+        (),
+    ),
+    ("linear program",): (lambda: products.switched_plants(5), exact, ()),
+    ("secant MILPs",): (lambda: products.concave_shipping(2, 4), exact, ()),
+    ("shifted diagonal", "annealing of copies", "odd-cycle cuts"): (
+        lambda: products.largest_cut(10, 5, parts=6),
+        exact,
+        (),
+    ),
+    ("guessed factor bounds", "derived factor bounds", "envelope MILP"): (
+        lambda: products.switched_plants(5, capacity=None),
+        exact,
+        ("factor branching",),
+    ),
+    ("factor branching",): (
+        lambda: products.line_outages(7),
+        exact,
+        ("guessed factor bounds", "derived factor bounds", "envelope MILP"),
+    ),
     ("squares bound",): (lambda: parts(90, 2, 3, is_packing=True), quick, ()),
 }
 
 
 def printed(model, **options):
     """Return the names in each line of the model's printed strategy."""
-    strategy = build_strategy(read_bilinear(model).split.problem, Request(**options))
+    stated = StatedProducts.of(model)
+    try:
+        split = stated.as_disjoint().split
+    except pb.StructureError:
+        split = stated.as_linearized().split
+    strategy = build_strategy(split.problem, Request(split=split, **options))
     lines = (line.split(": ") for line in str(strategy).splitlines())
     return [(phase, names.split(", ")) for phase, names in lines]
 
@@ -90,7 +122,7 @@ def test_entries_take_their_turn_and_keep_the_optimum_enclosed(entries, caplog):
 
 def test_every_entry_has_a_case():
     names = set()
-    for model in (models.open_orders(2)[0], parts(1, 2)[0], pb.instances.bilinear_family(3)):
+    for model in (build()[0] for build, _, _ in CASES.values()):
         for is_exact in (False, True):
             for _, entries in printed(model, exact=is_exact, may_hand_over=True):
                 names.update(entries)
@@ -108,8 +140,15 @@ def test_the_papers_algorithms_run_alone(improve, entries):
 
 def test_the_bilinear_solver_takes_over_again_if_the_recourse_dual_leaves_a_gap(leave_out):
     leave_out("enumeration", "simplex bound", "rule bound", "network dual", "bilinear dual")
-    leave_out("splitting bound")
+    leave_out("splitting bound", "vertex bounds")
     model, optimum = models.dualized_transport([1] * 15)
     report = exact(model).report
     assert "RLT" in report.method
     assert (report.status, report.objective) == ("optimal", close(optimum(), rel=1e-4))
+
+
+def test_a_point_comes_before_any_range(caplog):
+    with caplog.at_level(logging.DEBUG, LOG.name):
+        exact(parts(3, 3, 2)[0])
+    turns = [getattr(record, "entry", None) for record in caplog.records]
+    assert turns.index("first point") < turns.index("bound tightening")

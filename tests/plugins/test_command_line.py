@@ -45,7 +45,7 @@ def solve(folder, source, *arguments):
             "Algorithm 1",
         ),
         (["--solver=bilinear_exact"], "search"),
-        (["--solver=bilinear_round", "--transform=bilinear.lp_pdb"], "LP-PDB"),
+        (["--solver=bilinear_round", "--transform=bilinear.lp_pdb"], "the LP itself"),
     ],
 )
 def test_a_model_file_needs_no_import(tmp_path, arguments, method):

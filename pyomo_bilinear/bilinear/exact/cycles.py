@@ -15,6 +15,7 @@ from ...lp import arrays
 from ...lp.arrays import Array, Sparse
 from ...lp.highs import PersistentModel
 from ...lp.names import Names
+from ...lp.polyhedron import Polyhedron
 from ...lp.program import Builder, LinearProgram
 from ...runtime.control import Control
 from ..problem import BilinearProblem
@@ -31,8 +32,11 @@ def suits(problem: BilinearProblem) -> bool:
     """Tell whether the products are sparse, and y is nearly the unit box."""
     y = problem.y
     is_box = not y.lower.any() and bool((y.upper <= 1).all()) and y.matrix.nnz <= y.size
-    is_sparse = problem.products.nnz <= _MOST_PRODUCTS_EACH * problem.size
-    return is_box and is_sparse and problem.is_bounded and problem.size <= _MAX_NODES
+    return is_box and problem.is_bounded and is_sparse(problem.products.nnz, problem.size)
+
+
+def is_sparse(products: int, variables: int) -> bool:
+    return products <= _MOST_PRODUCTS_EACH * variables and variables <= _MAX_NODES
 
 
 def product_milp(
@@ -55,6 +59,22 @@ def product_milp(
     builder.rows("above", Names(count), {"product": each, "x": -x, "y": -y}, lower=-1.0)
     program = builder.build(problem.constant)
     differs = arrays.hstack([x, y, -2 * each])
+    region = with_cuts(program, first, second + problem.x.size, differs, update_bound, control)
+    return replace(program, region=region)
+
+
+def with_cuts(
+    program: LinearProgram,
+    first: Array,
+    second: Array,
+    differs: Sparse,
+    update_bound: Callable[[float], None],
+    control: Control,
+) -> Polyhedron:
+    """Add the cycles that the program's LP needs. Edge k joins the nodes first[k] < second[k].
+
+    Row k of `differs` gives that edge's d in the program's columns.
+    """
     model = PersistentModel(program.region, control, solver="simplex", simplex_scale_strategy=0)
     bound = np.inf
     found = model.maximize(program.cost)
@@ -63,16 +83,16 @@ def product_milp(
             break
         bound = found.bound
         update_bound(bound + program.offset)
-        signs, odd = _violated_cycles(first, second + problem.x.size, differs @ found.point)
+        signs, odd = _violated_cycles(first, second, differs @ found.point)
         if len(odd) == 0:
             break
         model.add_rows(arrays.csr(signs @ differs), 1.0 - odd, np.full(len(odd), np.inf))
         found = model.maximize(program.cost)
     if found.point is None:
-        return program
+        return program.region
     near = model.region.matrix @ found.point - model.region.row_lower < _NEARLY_TIGHT
     near[: program.region.row_count] = True
-    return replace(program, region=model.region.rows(near))
+    return model.region.rows(near)
 
 
 def _violated_cycles(first: Array, second: Array, differs: Array) -> tuple[Sparse, Array]:

@@ -40,6 +40,7 @@ class Effort:
     perturbations: int
     anneals: bool = False
     guess: Array | None = None  # a point of y to climb from first
+    enough: float = np.inf  # a value that meets a known bound, and ends the search
 
 
 def explore(problem: BilinearProblem, effort: Effort, control: Control) -> LocalOptimum | None:
@@ -55,12 +56,12 @@ def explore(problem: BilinearProblem, effort: Effort, control: Control) -> Local
             best = best_of([best, climber.climb_from_guess(1, guess)])
         for _ in range(effort.starts):
             best = best_of([best, _fresh_start(climber, rng)])
-            if climber.work > effort.starts * _WORK_A_START:
+            if climber.work > effort.starts * _WORK_A_START or _is_enough(best, effort):
                 break
         current, budget = best, climber.work + effort.perturbations * _WORK_A_PERTURBATION
         losses: list[float] = []
         for _ in range(effort.perturbations):
-            if current is None or climber.work > budget:
+            if current is None or climber.work > budget or _is_enough(best, effort):
                 break
             optimum = _perturbed(climber, current, rng)
             if optimum is None:
@@ -74,6 +75,10 @@ def explore(problem: BilinearProblem, effort: Effort, control: Control) -> Local
     except Stopped:
         pass
     return best
+
+
+def _is_enough(best: LocalOptimum | None, effort: Effort) -> bool:
+    return best is not None and best.value >= effort.enough
 
 
 def _temperature(losses: list[float]) -> float:

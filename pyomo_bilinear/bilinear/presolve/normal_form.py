@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...lp import arrays
+from ...lp import arrays, ranges
 from ...lp.arrays import Array
 from ...lp.integrality import on_steps
 from ...lp.normal import LOOSE, Substitution, natural_units, require_a_point, with_derived_bounds
@@ -59,6 +59,16 @@ def in_units(problem: BilinearProblem, units: Pair) -> NormalForm:
         _steps(problem, x, y),
     )
     return NormalForm(moved, x, y, kind=Kind.EQUIVALENT)
+
+
+def with_evident_bounds(problem: BilinearProblem) -> BilinearProblem:
+    """Close the open ends that propagation and dominance can, unless that shows a side empty."""
+    if problem.is_bounded:
+        return problem
+    x, y = (on_steps(ranges.propagated(v.x), v.x_steps) for v in (problem, problem.swapped))
+    bounded = with_dominance_bounds(replace(problem, x=x, y=y), None)
+    is_empty = any((side.lower > side.upper).any() for side in (bounded.x, bounded.y))
+    return problem if is_empty else bounded
 
 
 def with_bounds(problem: BilinearProblem, control: Control) -> BilinearProblem:

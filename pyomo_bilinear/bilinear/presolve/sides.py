@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -11,12 +11,13 @@ from scipy.sparse import csgraph
 from ...errors import GLOBAL_SOLVER, SHOWN, StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Mask, Sparse
+from ...lp.integrality import fractional_at_vertices, rounded_inwards, with_integral_rhs
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import LP_ACCURACY
 from ..problem import BilinearProblem, Pair
 
 _MOST_SUSPECTS = 20  # rows that are each tried as the one that joins the sides
-_MOST_FACTORED = 4_000  # variables that products link, beyond which a dominant diagonal is asked
+MOST_FACTORED = 4_000  # variables that products link, beyond which a dominant diagonal is asked
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,36 @@ class Split:
 
     def parted(self, values: Array) -> Pair:
         return values[self.on_x], values[~self.on_x]
+
+
+def split_quadratic(
+    region: Polyhedron, products: Sparse, cost: Array, constant: float, objective: str
+) -> Split:
+    """Split a maximized quadratic into two sides, or into two copies if it has squares."""
+    squares = products.diagonal()
+    if not squares.any():
+        return split_sides(region, products, cost, constant)
+    if copies := _in_two_copies(region, products, cost, constant):
+        return copies
+    raise StructureError(
+        f"Objective '{objective}' has the square of {region.names[np.argmax(squares != 0)]}. "
+        "Squares of continuous variables are accepted only in a convex objective that is "
+        "maximized, or a concave one that is minimized. "
+        f"Use a quadratic solver, or {GLOBAL_SOLVER}."
+    )
+
+
+def with_integers(split: Split, integer: Mask) -> Split:
+    """Add the integrality that is needed.
+
+    A variable that is integer at every vertex needs only its bounds rounded.
+    """
+    sides, steps = [], []
+    for side, own in zip((split.problem.x, split.problem.y), split.parted(integer), strict=True):
+        sides.append(with_integral_rhs(rounded_inwards(side, own), own))
+        steps.append(1.0 * fractional_at_vertices(sides[-1], own))
+    needed = (steps[0], steps[1]) if steps[0].any() or steps[1].any() else None
+    return replace(split, problem=replace(split.problem, x=sides[0], y=sides[1], steps=needed))
 
 
 def split_sides(region: Polyhedron, products: Sparse, cost: Array, constant: float) -> Split:
@@ -126,7 +157,7 @@ class Copies(Split):
         return values, values
 
 
-def in_two_copies(
+def _in_two_copies(
     region: Polyhedron, products: Sparse, cost: Array, constant: float
 ) -> Copies | None:
     """Write a convex quadratic as a bilinear program in two copies (Konno, 1976), or return None.
@@ -149,7 +180,7 @@ def _is_semidefinite(form: Sparse) -> bool:
     form, piece = arrays.scaled(form, unit, unit), arrays.components(form)[1]
     for label in np.unique(piece[2 * diagonal < sizes]):
         members = np.flatnonzero(piece == label)
-        if len(members) > _MOST_FACTORED:
+        if len(members) > MOST_FACTORED:
             return False
         eigenvalues = np.linalg.eigvalsh(form[members][:, members].toarray())
         if eigenvalues[0] < -LP_ACCURACY * eigenvalues[-1]:

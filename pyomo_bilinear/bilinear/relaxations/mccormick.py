@@ -14,6 +14,7 @@ from ...lp.integrality import on_steps, rounded_inwards
 from ...lp.names import Names
 from ...lp.program import Builder, Status
 from ...lp.solve import PROVING_OPTIONS, solve
+from ...lp.tolerances import SUM_ROUNDING
 from ...runtime.control import Control
 from ..exact.tree import Outcome, split_interval
 from ..presolve.normal_form import unit_form
@@ -81,6 +82,48 @@ def envelope_builder(
         }
         builder.rows(group, Names(len(k)), blocks, upper=-end[k] * limit[k] / unit[k])
     return builder
+
+
+def interval_bound(problem: BilinearProblem) -> float:
+    """Return the sum of each term's largest value over the variables' bounds."""
+    x, y, products = problem.x, problem.y, problem.products
+    rows, columns = arrays.entry_rows(products), products.indices
+    with np.errstate(invalid="ignore"):
+        terms = [
+            [
+                products.data * a[rows] * b[columns]
+                for a in (x.lower, x.upper)
+                for b in (y.lower, y.upper)
+            ],
+            [problem.x_cost * x.lower, problem.x_cost * x.upper],
+            [problem.y_cost * y.lower, problem.y_cost * y.upper],
+        ]
+    tops = np.concatenate([np.where(np.isnan(ends), 0.0, ends).max(axis=0) for ends in terms])
+    return float(problem.constant + tops.sum() + SUM_ROUNDING * np.abs(tops).sum())
+
+
+def enclosed_envelopes(
+    problem: BilinearProblem, terms: Terms, control: Control
+) -> tuple[float, float]:
+    """Return a value that the envelopes' LP reaches over the unit box, and a bound on that LP.
+
+    The bound takes each form at its greatest. At a fixed y the envelopes do so too, for small x.
+    """
+    slopes = np.bincount(terms.owner, terms.greatest, problem.x.size) + problem.x_cost
+    model = PersistentModel(problem.x, control)
+    of_x, of_y = (
+        model.maximize(slopes),
+        PersistentModel(problem.y, control).maximize(problem.y_cost),
+    )
+    bound = of_x.bound + of_y.bound + problem.constant
+    if of_y.point is None:
+        return -np.inf, bound
+    upper, widths = problem.x.upper.copy(), terms.greatest - terms.least
+    crossings = (terms.forms @ of_y.point - terms.least) * arrays.reciprocal(widths)
+    np.minimum.at(upper, terms.owner, np.where(widths > 0, crossings, 1.0))
+    model.set_bounds(problem.x.lower, upper)
+    small = model.maximize(slopes)
+    return -np.inf if small.point is None else small.value + of_y.value + problem.constant, bound
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ class Explanation:
 def of_rows(stated: StatedRows, integer: Mask, control: Control) -> Explanation | None:
     """Return a conflict among the constraints of a bilinear model, if one is found.
 
-    A row with a product only defines a variable, so it can always be met and is left out.
+    Rows with products are left out, so a conflict that needs one of them is not found.
     """
     region = stated.region
     constraints = region.with_named_bounds(np.ones(region.size, bool))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...lp import arrays
-from ...lp.arrays import Array, Mask, Sparse
+from ...lp.arrays import Array, Indices, Mask, Sparse
 from ...lp.normal import units_beside_integers
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import CANCELLED, FEASIBILITY, NOISE, SUM_ROUNDING, USER_TOLERANCE
@@ -61,11 +61,14 @@ class StatedRows:
             return False
         integral, rest = point * self.integer, point * ~self.integer
         activity, terms = region.matrix @ rest, region.magnitudes @ np.abs(rest)
-        for row, products in self.row_products.items():
-            activity[row] += point @ (products @ point)
-            terms[row] += sizes @ (abs(products) @ sizes)
+        rows, first, second, coefficients = self._row_terms
+        products = coefficients * point[first] * point[second]
+        is_integral = self.integer[first] & self.integer[second]
+        activity = activity + np.bincount(rows, products, region.row_count)
+        terms = terms + np.bincount(rows, np.abs(products) * ~is_integral, region.row_count)
         shift = region.matrix @ integral
-        rounding = SUM_ROUNDING * (region.magnitudes @ np.abs(integral))
+        rounding = region.magnitudes @ np.abs(integral)
+        rounding = SUM_ROUNDING * (rounding + np.bincount(rows, np.abs(products), region.row_count))
         lower, upper = region.row_lower - shift, region.row_upper - shift
         missed = np.maximum(lower - activity, activity - upper) - USER_TOLERANCE * terms - rounding
         if (missed <= 0).all():
@@ -75,9 +78,25 @@ class StatedRows:
         return bool((missed <= self._absolute_tolerances * is_homogeneous).all())
 
     @cached_property
+    def _row_terms(self) -> tuple[Indices, Indices, Indices, Array]:
+        """These are the row, the two factors and the coefficient of each product in a row."""
+        parts = [(np.zeros(0, int),) * 3 + (np.zeros(0),)]
+        for row, products in self.row_products.items():
+            first = arrays.entry_rows(products)
+            parts.append((np.full(len(first), row), first, products.indices, products.data))
+        rows, first, second, coefficients = map(np.concatenate, zip(*parts, strict=True))
+        return rows, first, second, coefficients
+
+    @cached_property
     def _absolute_tolerances(self) -> Array:
-        usual = units_beside_integers(self.region, self.integer) * ~self.integer
-        return absolute_tolerance(self.region.magnitudes @ usual)
+        """A product with an integer counts like a term in its other factor."""
+        rows, first, second, coefficients = self._row_terms
+        weights = coefficients / 2 * (self.integer[first] != self.integer[second])
+        columns, shape = np.where(self.integer[first], second, first), self.region.matrix.shape
+        added = arrays.from_entries(weights, rows, columns, shape)
+        region = replace(self.region, matrix=arrays.csr(self.region.matrix + added))
+        usual = units_beside_integers(region, self.integer) * ~self.integer
+        return absolute_tolerance(region.magnitudes @ usual)
 
 
 def absolute_tolerance(usual: Array) -> Array:

@@ -70,8 +70,9 @@ def without_epigraphs(flat: Flat, joining: bool = False) -> tuple[Flat, list[Def
         first, second = (bounded.names[end[0]] for end in flat.row_products[row].nonzero())
         raise StructureError(
             f"Constraint '{flat.region.row_names[row]}' has the product {first} * {second}. "
-            "Products may stand only in the objective, or in a constraint that defines a "
-            "continuous variable used nowhere but in the objective and in other such definitions. "
+            "In a disjoint program, products stand only in the objective, or in a constraint that "
+            "defines a continuous variable used nowhere but in the objective and in other such "
+            "definitions. "
             f"Use {GLOBAL_SOLVER}."
         )
     moved = _needed(flat, peeled)

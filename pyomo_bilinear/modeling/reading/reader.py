@@ -48,7 +48,7 @@ class RowTerms:
     def none() -> RowTerms:
         return RowTerms(np.zeros(0, int), np.zeros((0, 2), int), np.zeros(0))
 
-    def take(self, chosen: Mask | slice) -> RowTerms:
+    def take(self, chosen: Mask | Indices | slice) -> RowTerms:
         return RowTerms(self.row[chosen], self.factors[chosen], self.value[chosen])
 
     def by_row(self) -> dict[int, RowTerms]:

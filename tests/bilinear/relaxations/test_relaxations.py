@@ -1,12 +1,17 @@
 """Each relaxation alone, against the best pair of vertices."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import assume, given
 
 from pyomo_bilinear.bilinear.relaxations import admm, rlt
 from pyomo_bilinear.bilinear.relaxations.dnn import Dnn
 from pyomo_bilinear.bilinear.relaxations.lazy_rlt import LazyRlt
-from pyomo_bilinear.bilinear.relaxations.mccormick import McCormick, tightened
+from pyomo_bilinear.bilinear.relaxations.mccormick import (
+    McCormick,
+    enclosed_envelopes,
+    interval_bound,
+    tightened,
+)
 from pyomo_bilinear.lp.solve import solve
 
 from ...generators import general_problem, seeds
@@ -59,3 +64,15 @@ def test_bound_tightening_keeps_every_vertex_pair_above_the_level(seed):
     for x in oracle.x.vertices():
         for y in oracle.y.vertices():
             assert oracle.value(x, y) < level or narrow.violation(x, y) <= SLACK
+
+
+@given(seeds)
+def test_the_envelopes_lp_lies_between_its_two_quick_estimates(seed):
+    run, optimum = scaled_run(general_problem(seed))
+    assume(run.problem.is_bounded)
+    envelopes = McCormick(run.problem, run.terms)
+    value = envelopes.evaluate(envelopes.root(), -np.inf, run.control).bound
+    reached, bound = enclosed_envelopes(run.problem, run.terms, run.control)
+    assert optimum - 1e-7 <= value <= bound + 1e-7 < np.inf
+    assert reached <= value + 1e-7
+    assert interval_bound(run.problem) >= optimum
