@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from pyomo.contrib import pyros
 
 import pyomo_bilinear as pb
-from tests.models import bilinear, datasets, from_data, planning, published
+from tests.models import bilinear, datasets, from_data, interdiction, planning, products, published
 
 from .limits import general_dense
 from .unseen import OWN, declared
@@ -159,6 +159,14 @@ _OWN = {
     "bilinear/family_14": partial(pb.instances.bilinear_family, 14, 100),
     "bilinear/transport": partial(_bilinear, bilinear.dualized_transport, [2, 3] * 10),
     "bilinear/interdiction": partial(_bilinear, bilinear.flow_interdiction, 14),
+    "bilinear/path_interdiction": lambda: interdiction.dualized(interdiction.Grid.of(6, 3), False),
+    "bilinear/switched_flow": lambda: interdiction.dualized(interdiction.Grid.of(8, 4), True, True),
+    "bilinear/switched_plants": partial(_bilinear, products.switched_plants, 100, None),
+    "bilinear/outages": partial(_bilinear, products.line_outages, 24),
+    "bilinear/sparse_cut": partial(_bilinear, products.largest_cut, 70, 5),
+    "bilinear/large_cut": partial(_bilinear, products.largest_cut, 800, 6),
+    "bilinear/densest_subset": partial(_bilinear, products.densest_subset, 40, 10),
+    "bilinear/concave_shipping": partial(_bilinear, products.concave_shipping, 10, 20),
     "bilinear/jobs": partial(_bilinear, bilinear.ordered_jobs, 5, 5),
     "bilinear/idle_jobs": partial(_bilinear, bilinear.ordered_jobs, 4, 1),
     "bilinear/orders": partial(_bilinear, bilinear.open_orders, 8),
