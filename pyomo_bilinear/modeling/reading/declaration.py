@@ -237,9 +237,12 @@ def required_declaration(
 def _checked(model: BlockData, given: Mapping[str, Any], needs_set: bool = True) -> Declaration:
     parameters = _entries(given["uncertain_params"], "uncertain_params", model, parameters=True)
     taken = [*parameters, *_own_variables(given["uncertainty_set"])]
-    first = _variables(given["first_stage_variables"], "first_stage_variables", model, taken)
+    first, second = _owned(
+        [(name, given[name]) for name in ("first_stage_variables", "second_stage_variables")],
+        model,
+        taken,
+    )
     taken += first
-    second = _variables(given["second_stage_variables"], "second_stage_variables", model, taken)
     check_kinds(given["distribution"], given["risk"])
     needs_set &= not isinstance(given["distribution"], Scenarios)
     is_certain = given["uncertain_params"] is not None and not parameters
@@ -267,15 +270,17 @@ def _checked(model: BlockData, given: Mapping[str, Any], needs_set: bool = True)
     listed_first = None if given["first_stage_variables"] is None else first
     unlisted = "first_stage_variables" if listed_first is None else "second_stage_variables"
     pairs = given["depends_on"] or []
-    for pair in pairs if isinstance(pairs, list) else [pairs]:
+    pairs = pairs if isinstance(pairs, list) else [pairs]
+    for pair in pairs:
         if not (isinstance(pair, tuple | list) and len(pair) == 2):
             raise StructureError(
                 f"depends_on must be a list of (variables, params) pairs, but holds {pair}."
             )
-        variables = _variables(pair[0], "depends_on", model, taken)
+    groups = _owned([("depends_on", pair[0]) for pair in pairs], model, taken)
+    for variables, pair in zip(groups, pairs, strict=True):
         depends_on.append((variables, _entries(pair[1], "depends_on", model, True)))
         if early := [
-            v for v in depends_on[-1][0] if roles.get(id(v), unlisted) != "second_stage_variables"
+            v for v in variables if roles.get(id(v), unlisted) != "second_stage_variables"
         ]:
             raise StructureError(
                 f"'{early[0].name}' is named in depends_on, but is not a second-stage variable."
@@ -286,17 +291,36 @@ def _checked(model: BlockData, given: Mapping[str, Any], needs_set: bool = True)
     return replace(declaration, distribution=given["distribution"], risk=given["risk"])
 
 
-def _variables(given: Any, keyword: str, model: BlockData, taken: list[Any]) -> list[VarData]:
-    """Flatten Vars and Blocks. A Block gives those of its Vars that have no other role."""
-    entries = _entries(given, keyword, model)
-    if not any(isinstance(entry, BlockData) for entry in entries):
+def _owned(lists: list[tuple[str, Any]], model: BlockData, taken: list[Any]) -> list[list[VarData]]:
+    """Flatten each keyword's Vars and Blocks.
+
+    A Block gives those of its Vars that are not `taken`, and that none of the lists names more
+    closely: by themselves, or by an inner Block.
+    """
+    entries = [_entries(given, keyword, model) for keyword, given in lists]
+    if not any(isinstance(entry, BlockData) for each in entries for entry in each):
         return entries
-    known, variables = set(map(id, entries + taken)), []
-    for entry in entries:
-        own = [each for each in _own_variables(entry) if id(each) not in known]
-        variables += own if isinstance(entry, BlockData) else [entry]
-        known.update(map(id, own))
-    return variables
+    named = {id(entry) for each in (*entries, taken) for entry in each}
+
+    def is_left_to(block: BlockData, variable: Any) -> bool:
+        owner = variable
+        while owner is not None and id(owner) not in named:
+            owner = owner.parent_block()
+        return owner is block or (owner is not variable and not is_within(variable, block))
+
+    def flattened(listed: list[Any]) -> list[VarData]:
+        known, variables = set[int](), list[VarData]()
+        for entry in listed:
+            own = [
+                each
+                for each in _own_variables(entry)
+                if id(each) not in known and is_left_to(entry, each)
+            ]
+            variables += own if isinstance(entry, BlockData) else [entry]
+            known.update(map(id, own))
+        return variables
+
+    return list(map(flattened, entries))
 
 
 def _own_variables(block: Any) -> list[VarData]:

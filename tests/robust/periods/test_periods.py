@@ -144,6 +144,23 @@ def test_a_model_that_only_foresight_can_meet_is_infeasible():
     assert exact(model).report.status == "infeasible"
 
 
+@pytest.mark.parametrize("early", ["morning", "morning.guess"])
+def test_a_later_block_does_not_show_the_future_to_a_variable_that_is_named_earlier(early):
+    m = pyo.ConcreteModel()
+    m.hint, m.coin = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(-1, 1))
+    m.set, m.day = pyo.Block(), pyo.Block()
+    m.day.morning, m.day.miss = pyo.Block(), pyo.Var()
+    m.day.morning.guess = guess = pyo.Var()
+    m.off = pyo.Constraint(expr=m.day.miss >= abs(guess - m.coin))
+    m.cost, early = pyo.Objective(expr=m.day.miss), m.day.find_component(early)
+    steps = [(m.hint, early), (m.coin, m.day)]
+    assert quick(m, timeline=steps, uncertainty_set=m.set).report.objective == close(1)
+    for first, second, cost in ((early, m.day, 1), (m.day, [early, m.day.miss], 0)):
+        stages = {"first_stage_variables": first, "second_stage_variables": second}
+        results = quick(m, **stages, uncertain_params=m.coin, uncertainty_set=m.set)
+        assert results.report.objective == close(cost)
+
+
 def test_a_variable_left_out_of_depends_on_gets_a_note():
     m = guessing()
     stages = {"second_stage_variables": [m.guess, m.miss], "uncertain_params": [m.hint, m.coin]}
