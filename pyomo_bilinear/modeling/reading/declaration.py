@@ -96,7 +96,7 @@ def declare_two_stage(
             "timeline": timeline,
         }
     )
-    given = _without_timeline(given)
+    given = _without_timeline(given, model)
     declaration = _checked(model, given)
     with guarded(f"Declaring {described(model, declaration)}"):
         parameters, support = declaration.uncertain_params, None
@@ -164,7 +164,7 @@ def pinned(keywords: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _without_timeline(given: dict[str, Any]) -> dict[str, Any]:
+def _without_timeline(given: dict[str, Any], model: BlockData) -> dict[str, Any]:
     """Put the keywords that a timeline stands for in its place."""
     rest, steps = (
         {name: value for name, value in given.items() if name != "timeline"},
@@ -187,6 +187,14 @@ def _without_timeline(given: dict[str, Any]) -> dict[str, Any]:
     }
     if twice := [name for name in expanded if given.get(name) is not None]:
         raise StructureError(f"timeline stands for {twice[0]}, so pass only one of them.")
+    listed = set[int]()
+    for entry in (
+        *_entries(parameters, "timeline's list of parameters", model, parameters=True),
+        *_entries(variables, "timeline's list of variables", model),
+    ):
+        if id(entry) in listed:
+            raise StructureError(f"'{entry.name}' is listed twice in timeline. Give it one step.")
+        listed.add(id(entry))
     return rest | expanded
 
 
@@ -206,7 +214,7 @@ def declaration_for(
                 )
         return None
     declaration = _checked(
-        model, dict.fromkeys(KEYWORDS) | declared | _without_timeline(given), needs_set
+        model, dict.fromkeys(KEYWORDS) | declared | _without_timeline(given, model), needs_set
     )
     old_set = declared.get("uncertainty_set")
     if old_set is declaration.uncertainty_set:

@@ -175,6 +175,8 @@ def test_a_variable_left_out_of_depends_on_gets_a_note():
         (lambda m: quick(m, timeline=[m.hint, m.guess]), r"\(parameters, variables\) pairs"),
         (lambda m: quick(m, timeline=[(m.hint, m.guess), (m.hint, m.miss)]), "'hint'"),
         (lambda m: quick(m, timeline=[(m.hint, m.guess), (m.coin, m.guess)]), "'guess'"),
+        (lambda m: quick(m, timeline=[(m.hint, m.set), (m.coin, m.set)]), "twice in timeline"),
+        (lambda m: quick(m, timeline=[(m.hint, m.cost)]), "timeline's list of variables"),
         (lambda m: quick(m, timeline=[(m.hint, m.guess)], depends_on=[]), "stands for depends_on"),
         (lambda m: quick(m, distribution=pb.Wasserstein([[0, 0]], 0.1)), "order of time"),
         (lambda m: pb.evaluate(m, [[0, 1]]), "'guess' may see"),
