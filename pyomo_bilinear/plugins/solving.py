@@ -200,6 +200,7 @@ def _two_stage(
         options.nominal_uncertain_param_vals,
         options.separation_priority_order,
         options.policy == "piecewise",
+        options.policy in ("affine", "piecewise") or bool(options.decision_rule_order),
     )
     reading = read_two_stage(model, declaration, focus=focus)
     request = Request(

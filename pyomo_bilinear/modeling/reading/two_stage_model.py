@@ -14,6 +14,7 @@ from pyomo.core.base.var import VarData
 from ...errors import StructureError
 from ...lp import arrays
 from ...lp.arrays import Array, Indices, Mask, Sparse
+from ...lp.names import Names
 from ...robust.distributions.measure import WorstExpectation
 from ...robust.normalization import FlatProgram, two_stage_problem
 from ...robust.problem import TwoStageProblem
@@ -36,6 +37,11 @@ from .stages import Stages
 _NOMINAL_WITH_DISTRIBUTION = (
     "A distribution cannot be combined with PyROS's nominal objective_focus, or with a separation "
     "priority of None. Leave one of them out."
+)
+_SWITCHED_OFF_IS_SEEN = (
+    "'{}' can be switched off, and a decision that follows a rule or an order of time would still "
+    "see its value in the distribution's scenarios. Put those values at rest in the data for each "
+    "choice of the protection, and solve with that choice fixed; or solve for the worst case."
 )
 _NOT_NOMINAL = (
     "The nominal scenario is not a point of the uncertainty set. Pass one as "
@@ -139,6 +145,7 @@ class Focus:
     nominal_values: Any = None  # by default the parameters' own
     priorities: Mapping[str, Any] = field(default_factory=dict)  # of separation, by name
     has_piecewise_rules: bool = False  # which need the parameters as they were stated
+    has_slopes: bool = False  # whether an affine or a piecewise rule is asked for
 
     @property
     def has_nominal_values(self) -> bool:
@@ -181,6 +188,8 @@ def read_two_stage(
     uncertainty = stated_set.normalized(for_convex_costs=is_convex)
     if form.samples is not None and (focus.is_nominal or exempt.any()):
         raise StructureError(_NOMINAL_WITH_DISTRIBUTION)
+    if form.samples is not None and form.switches is not None:
+        _refuse_unseen_samples(form.switches, information, focus, form.samples.names)
     if nominal is not None and not uncertainty.contains(nominal):
         raise StructureError(_NOT_NOMINAL)
     cost_scenario = nominal if focus.is_nominal else None
@@ -222,6 +231,19 @@ def read_two_stage(
         switches=switches and replace(switches, binary=places[switches.binary]),
         sources=flat.sources,
     )
+
+
+def _refuse_unseen_samples(
+    switches: Switches, information: Mask | None, focus: Focus, names: Names
+) -> None:
+    """Refuse a decision that could tell samples apart by a parameter that is switched off.
+
+    A worst case gains nothing from that, because the set also holds each scenario at rest.
+    """
+    seen = np.ones((1, len(names)), bool) if information is None else information
+    limited = seen if focus.has_slopes else seen[~seen.all(axis=1)]
+    for parameter in switches.parameter[limited[:, switches.parameter].any(axis=0)][:1]:
+        raise StructureError(_SWITCHED_OFF_IS_SEEN.format(names[parameter]))
 
 
 def _costs(flat: Flat, stages: Stages, variables: int) -> Costs:

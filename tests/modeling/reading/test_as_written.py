@@ -219,3 +219,15 @@ def test_a_price_that_changes_its_sign_is_named_unless_a_policy_is_followed():
         pb.evaluate(m, [[2, 1], [3, -0.1]])
     with pytest.warns(UserWarning, match="outside"):
         assert pb.evaluate(m, [[3, -0.1]], policy).cost == close(policy.cost([[3, -0.1]]))
+
+
+@pytest.mark.parametrize("limit", ["timeline", "affine", "piecewise"])
+def test_a_switched_off_parameter_does_not_tell_samples_apart(limit):
+    m = depots(0, "binary", "amount")
+    keywords = {"distribution": pb.Scenarios([[0, 0, 0], [1, 1, 0]])}
+    if limit == "timeline":
+        keywords["timeline"] = [(m.loss[0], m.ship), ([m.loss[1], m.loss[2]], m.short)]
+    else:
+        keywords["policy"] = limit
+    with pytest.raises(pb.StructureError, match=r"'loss\[0\]' can be switched off"):
+        quick(m, **keywords)
