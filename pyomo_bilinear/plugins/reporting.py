@@ -169,10 +169,15 @@ def with_scenarios(report: Report, facts: Facts, reading: TwoStageModel) -> Repo
 
 
 def with_protection(report: Report, reading: TwoStageModel, first: Array) -> Report:
-    """Put the parameters that a first stage switches off at rest in the report's scenario."""
-    if reading.switches is None or report.scenario is None:
+    """Put the parameters that a first stage switches off at rest in the report's scenarios."""
+    if (switches := reading.switches) is None:
         return report
-    return replace(report, scenario=reading.switches.applied(report.scenario, first))
+    if report.distribution is not None:
+        points, probabilities = report.distribution
+        report = replace(report, distribution=(switches.applied(points, first), probabilities))
+    if report.scenario is None:
+        return report
+    return replace(report, scenario=switches.applied(report.scenario, first))
 
 
 def pyros_fields(report: Report, claims_optimum: bool, is_infeasible: bool) -> dict[str, Any]:

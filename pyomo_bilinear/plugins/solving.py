@@ -294,8 +294,8 @@ def _stress_test(reading: TwoStageModel, call: _Solve) -> Report:
     progress, stop = call.run(True, reading.cost_unit, work)
     progress.facts.scenario = progress.incumbent
     report = with_scenarios(report_of(progress, stop), progress.facts, reading)
-    report = with_protection(report, reading, values)
     if progress.facts.outcomes is not None:
         report = replace(report, distribution=reading.user_distribution(progress.facts.outcomes))
+    report = with_protection(report, reading, values)
     call.log.close(report)
     return report

@@ -231,3 +231,10 @@ def test_a_switched_off_parameter_does_not_tell_samples_apart(limit):
         keywords["policy"] = limit
     with pytest.raises(pb.StructureError, match=r"'loss\[0\]' can be switched off"):
         quick(m, **keywords)
+
+
+def test_a_switched_off_parameter_rests_in_the_worst_distribution():
+    m, samples = depots(0, "binary", "amount"), pb.Scenarios([[1, 0, 0]])
+    m.chosen = pyo.Constraint(expr=m.safe[0] == 1)
+    for report in (exact(m, distribution=samples).report, pb.worst_case(m, distribution=samples)):
+        assert report.distribution[0].tolist() == [[0, 0, 0]]
