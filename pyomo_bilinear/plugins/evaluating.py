@@ -16,7 +16,7 @@ from ..lp.mixed_conic import MixedConicSet
 from ..lp.names import Names
 from ..lp.polyhedron import Polyhedron
 from ..modeling.checks.conflicts import BoundNames
-from ..modeling.reading.components import check_model, name_of, names_of, stored
+from ..modeling.reading.components import check_assignable, check_model, name_of, names_of, stored
 from ..modeling.reading.declaration import KEYWORDS, Declaration, required_declaration
 from ..modeling.reading.linear_form import Replacement
 from ..modeling.reading.protection import at_rest, resting_by_fixed_binaries
@@ -158,6 +158,9 @@ class _Run:
         else:
             later = policy._values(scenarios)
         known = arrays.side_by_side(policy._data.first, later)
+        for variable, column in zip(first + second, known.T, strict=True):
+            if variable.fixed and not np.isnan(column).all():
+                check_assignable([variable] * 2, [np.nanmin(column), np.nanmax(column)])
         is_free = reading.is_free[: len(reading.second)]
         free = [each for each, moves in zip(reading.second, is_free, strict=True) if moves]
         own_first = known[:, _places(reading.first, first + second, "the policy's variables")]

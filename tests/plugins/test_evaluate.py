@@ -126,3 +126,14 @@ def test_a_table_keeps_the_constants_of_its_evaluation_and_takes_slices():
     evaluation = pb.evaluate(m, [30, 30], **stages(m))
     m.price = 9
     assert evaluation.table(m.parts[:].bill).iloc[0].tolist() == close([20, 40])
+
+
+@pytest.mark.parametrize("name", ["early", "late"])
+def test_a_policy_is_not_mixed_with_values_that_were_fixed_since(name):
+    m = shop()
+    policy = exact(m, **stages(m), uncertainty_set=pb.BudgetedSet([40, 40], 10, 1)).policy
+    m.component(name).fix()
+    assert pb.evaluate(m, [40, 40], policy).cost == close([90])
+    m.component(name).fix(7)
+    with pytest.raises(ValueError, match=f"'{name}' is fixed at 7"):
+        pb.evaluate(m, [40, 40], policy)
