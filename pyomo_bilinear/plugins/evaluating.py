@@ -15,6 +15,7 @@ from ..lp.arrays import Array, Mask
 from ..lp.mixed_conic import MixedConicSet
 from ..lp.names import Names
 from ..lp.polyhedron import Polyhedron
+from ..lp.tolerances import DATA_ROUNDING
 from ..modeling.checks.conflicts import BoundNames
 from ..modeling.reading.components import check_assignable, check_model, name_of, names_of, stored
 from ..modeling.reading.declaration import KEYWORDS, Declaration, required_declaration
@@ -66,7 +67,7 @@ def evaluate(
     """
     options = checked("evaluate", _OPTIONS, declaration)
     declared = _declaration(model, policy, options)
-    if policy is None or isinstance(policy, RecoursePolicy):
+    if policy is None:
         _refuse_foresight(model, declared)
     parameters = names_of(declared.uncertain_params, model)
     points = scenario_rows(scenarios, parameters, model, "The table of scenarios").values
@@ -80,6 +81,8 @@ def evaluate(
             chosen = [policy._components(model)[2][k] for k in policy._data.resting[0]]
             places = np.array(_places(chosen, symbols, "uncertain_params"), int)
             points = at_rest(points, (places, policy._data.resting[1]))
+        if policy is not None and declared.depends_on:
+            _refuse_foresight_of(policy, model, declared, points)
         over = Replacement(_box_around(points, parameters), is_optimized=policy is None)
         reading = read_two_stage(model, declared, over=over)
         run = _Run(reading, points, options)
@@ -107,14 +110,44 @@ def _declaration(model: BlockData, policy: Any, options: Options) -> Declaration
     return required_declaration(model, keywords, "evaluate", needs_set=False)
 
 
-def _refuse_foresight(model: BlockData, declaration: Declaration) -> None:
-    everything = set(map(id, declaration.uncertain_params))
+def _hidden(declaration: Declaration) -> dict[frozenset[int], list[Any]]:
+    """Group the variables that may not see everything by the ids of what is hidden from them."""
+    everything, hidden = frozenset(map(id, declaration.uncertain_params)), dict[int, Any]()
     for variables, seen in declaration.depends_on:
-        if variables and set(map(id, seen)) != everything:
+        unseen = everything.difference(map(id, seen))
+        for each in variables:
+            hidden[id(each)] = each, unseen & hidden[id(each)][1] if id(each) in hidden else unseen
+    groups = dict[frozenset[int], list[Any]]()
+    for variable, unseen in hidden.values():
+        if unseen and not variable.fixed:
+            groups.setdefault(unseen, []).append(variable)
+    return groups
+
+
+def _refuse_foresight(model: BlockData, declaration: Declaration) -> None:
+    for variables in _hidden(declaration).values():
+        raise StructureError(
+            f"The order of time limits what '{name_of(variables[0], model)}' may see, but a "
+            "second stage that is solved for a scenario sees all of it. Solve the model with "
+            "that order, and pass policy=results.policy."
+        )
+
+
+def _refuse_foresight_of(
+    policy: Policy, model: BlockData, declaration: Declaration, points: Array
+) -> None:
+    """Refuse a policy that uses a hidden parameter, unless that is constant here as in its set."""
+    _, second, parameters = policy._components(model)
+    points = points[:, _places(parameters, declaration.uncertain_params, "uncertain_params")]
+    scaling, row = policy._data.uncertainty.scaling, {id(v): k for k, v in enumerate(second)}
+    moves = scaling.kept | ~np.isclose(points, scaling.origin, DATA_ROUNDING, 0).all(axis=0)
+    for unseen, variables in _hidden(declaration).items():
+        uses = policy._depends_on(moves & [id(each) in unseen for each in parameters])
+        for variable in (each for each in variables if id(each) in row and uses[row[id(each)]]):
             raise StructureError(
-                f"The order of time limits what '{name_of(variables[0], model)}' may see, but a "
-                "second stage that is solved for a scenario sees all of it. Solve the model with "
-                "that order, and pass policy=results.policy."
+                f"The order of time limits what '{name_of(variable, model)}' may see, but in this "
+                "policy it sees more. Solve the model with that order, by bilinear_round with "
+                'policy="affine"; or pass depends_on=[] to evaluate the policy with its foresight.'
             )
 
 

@@ -161,6 +161,14 @@ def test_a_later_block_does_not_show_the_future_to_a_variable_that_is_named_earl
         assert results.report.objective == close(cost)
 
 
+@pytest.mark.parametrize("kind", ["affine", "piecewise", "auto"])
+def test_a_policy_that_sees_the_future_is_evaluated_only_on_request(kind):
+    policy = quick(m := guessing(), depends_on=[], policy=kind).policy
+    with pytest.raises(pb.StructureError, match="'guess' may see, but in this policy"):
+        pb.evaluate(m, [[0, 1]], policy)
+    assert pb.evaluate(m, [[0, 1]], policy, depends_on=[]).cost == close([0])
+
+
 def test_a_variable_left_out_of_depends_on_gets_a_note():
     m = guessing()
     stages = {"second_stage_variables": [m.guess, m.miss], "uncertain_params": [m.hint, m.coin]}
