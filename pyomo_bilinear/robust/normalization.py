@@ -105,7 +105,8 @@ def two_stage_problem(
         columns[first], (columns * signs)[second], (columns * origin)[second], 1 / cost_factor
     )
     kept = uncertainty.scaling.kept
-    sees_all = information is None or information[:, kept].all()
+    # Over a single scenario the order costs nothing, and keeps the policy blind outside of it.
+    sees_all = information is None or information[:, kept | ~kept.any()].all()
     return replace(
         _by_stage(model, sizes, uncertainty, units),
         integer=integer[0],

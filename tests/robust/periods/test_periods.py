@@ -169,6 +169,18 @@ def test_a_policy_that_sees_the_future_is_evaluated_only_on_request(kind):
     assert pb.evaluate(m, [[0, 1]], policy, depends_on=[]).cost == close([0])
 
 
+@pytest.mark.parametrize(
+    "keywords",
+    [{"uncertainty_set": pb.BudgetedSet(0, 1, 0)}, {"distribution": pb.Scenarios([[0, 0, 0]])}],
+)
+def test_the_plan_for_a_single_path_can_be_simulated_on_others(keywords):
+    results = exact(model := (case := Production(0, has_set_ups=True)).model(**keywords))
+    assert results.report.objective == close(case.optimum([[0, 0, 0]]))
+    assert any(pb.evaluate(model, grid(-1, 1), results.policy).violated)
+    with pytest.warns(UserWarning, match="outside"):
+        assert_knows_only_the_past(results.policy, grid(-1, 1))
+
+
 def test_a_variable_left_out_of_depends_on_gets_a_note():
     m = guessing()
     stages = {"second_stage_variables": [m.guess, m.miss], "uncertain_params": [m.hint, m.coin]}
