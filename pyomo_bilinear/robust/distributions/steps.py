@@ -138,12 +138,15 @@ class EventProofs:
 
     def __init__(self, state: State) -> None:
         self._state, self._samples, self._due = state, Samples.of(state), _EARLY_WORK
+        self._next: Assessment | None = None
 
     def next_work(self) -> float | None:
-        return None if self._chosen() is None else 0.0
+        """Keep the choice, since the schedule may then find that the masters are no longer idle."""
+        self._next = self._chosen()
+        return None if self._next is None else 0.0
 
     def run(self, work: float) -> None:
-        candidate, samples, started = self._chosen(), self._samples, spent()
+        candidate, samples, started = self._next, self._samples, spent()
         assert candidate is not None
         is_early = candidate is not samples.awaited and samples.assessor.measure.is_ball
         samples.prove(

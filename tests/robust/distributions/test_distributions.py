@@ -13,6 +13,7 @@ from scipy.optimize import linprog
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.robust.distributions import l_shaped, steps
+from pyomo_bilinear.robust.schedule import Schedule
 
 from ...generators import Scales, network_problem, two_stage_model, two_stage_problem
 from ...helpers import close, exact, listing, needs_data, quick, repickled
@@ -218,6 +219,17 @@ def test_shadow_prices_and_warm_starts(family):
     with turns() as taken:
         after = exact(model, **keywords, warmstart=True).report.objective
     assert "old first stage" in taken and (after - before) / 0.01 == close(price, rel=1e-2)
+
+
+def test_a_proof_that_idle_masters_made_due_survives_their_waking(monkeypatch):
+    def choose(schedule, entries, usual=Schedule.choose):
+        schedule._state.masters_are_idle = True
+        return usual(schedule, entries)
+
+    monkeypatch.setattr(Schedule, "choose", choose)
+    monkeypatch.setattr(steps, "suits_cuts", lambda _: False)
+    model, data = from_data.stores(3, 3)
+    assert exact(model, distribution=pb.Wasserstein(data, 2)).report.status == "optimal"
 
 
 def test_workers_give_the_same_answer():
