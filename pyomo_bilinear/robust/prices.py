@@ -20,6 +20,7 @@ from ..lp.big_m import without_fixed_integers
 from ..lp.program import LinearProgram, Solution
 from ..lp.solve import solve
 from ..runtime.parallel import ParallelMap
+from ..runtime.progress import Facts
 from .decision_rules import affine, lp_ar, restrictions
 from .distributions.assessment import Assessor
 from .distributions.copies import settled_program
@@ -45,15 +46,15 @@ class Rates:
 
 
 class Pricing:
-    """The integers of `first` are held. `scenarios` are some that the solve has found to matter."""
+    """The integers of `first` are held. The solve's `facts` have the scenarios that matter."""
 
     def __init__(
-        self, problem: TwoStageProblem, first: Array, scenarios: list[Array], parallel: ParallelMap
+        self, problem: TwoStageProblem, first: Array, facts: Facts, parallel: ParallelMap
     ) -> None:
         self._problem, self._first = problem.without_integers(first), first
         self._parallel, self._control = parallel, parallel.control
-        nominal = problem.risk.cost_scenario
-        known = scenarios or [first_scenario(problem, self._control)]
+        self._tried, nominal = facts.tried_points, problem.risk.cost_scenario
+        known = facts.used_scenarios or [first_scenario(problem, self._control)]
         self._scenarios = list(known) if nominal is None else [nominal, *known]
 
     def rates(self, sources: tuple[str, ...], value: float, tolerance: float) -> Rates | None:
@@ -105,7 +106,8 @@ class Pricing:
         problem, control = self._problem, self._control
         assessor = Assessor(problem, Settings((), 0, False), self._parallel)
         self._scenarios = list(assessor.measure.samples)
-        program = self._with_integer_recourse_held(settled_program(assessor, problem, control))
+        settled = settled_program(assessor, problem, self._tried, control)
+        program = self._with_integer_recourse_held(settled)
         return None if program is None else self._rates(program, solve(program, control))
 
     def _with_integer_recourse_held(self, program: LinearProgram) -> LinearProgram | None:

@@ -124,6 +124,8 @@ def solve_two_stage(
     finally:
         state.adopt_reserve(ccg.METHOD)
         progress.facts.used_scenarios = state.tree_scenarios or state.extensive_form.scenarios
+        if state.samples is not None:
+            progress.facts.tried_points = state.samples.assessor.tried_points()
         incumbent = progress.incumbent
         if (
             incumbent is not None

@@ -49,6 +49,7 @@ class Facts:
     reoptimized: tuple[NDArray[Any], float] | None = None  # a first stage, and a bound on that cost
     scenarios: list[NDArray[Any]] | None = None  # that no first stage meets together
     used_scenarios: list[NDArray[Any]] = field(default_factory=list)  # by the last masters
+    tried_points: Any = None  # in a ball, as their events and the points themselves
     binding_scenarios: list[NDArray[Any]] = field(default_factory=list)  # of the decision rules
     # The steps that last moved the bound, the estimate and the incumbent, and the work of all.
     decisive_steps: dict[int, str] = field(default_factory=dict)

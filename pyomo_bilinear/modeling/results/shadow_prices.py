@@ -45,8 +45,8 @@ def of_two_stage(
     size, count = reading.problem.first.size, int(reading.sources.max(initial=-1)) + 1
     problem = _with_shifted_sides(reading, reading.sources, count)
     first = np.pad(reading.user_first_stage(progress.incumbent.first), (0, count))
-    scenarios, unit = progress.facts.used_scenarios, reading.problem.units.cost / problem.units.cost
-    pricing = Pricing(problem, first / problem.units.first, scenarios, ParallelMap(Control()))
+    facts, unit = progress.facts, reading.problem.units.cost / problem.units.cost
+    pricing = Pricing(problem, first / problem.units.first, facts, ParallelMap(Control()))
     value, tolerance = unit * progress.value, unit * progress.allowed_gap
     if (rates := pricing.rates(sources, value, tolerance)) is None:
         return None

@@ -28,6 +28,7 @@ from .measure import Multipliers, WorstExpectation
 _ASCENTS = 4  # of a local search, each with one LP for every event
 _KNOWN_GRADIENTS = 400  # the latest ones, from which each event chooses its start
 _EVENTS_A_TASK = 5
+_RETRIED = 1_000  # points, of those that were met and of the others
 _MILPS_A_WAVE = 16  # after which a first stage that is already beaten is given up
 
 
@@ -271,3 +272,19 @@ class Assessor:
         points = self.table.points[self.table.best(first, at)[0]]
         has_moved = (points != self.measure.samples).any(axis=1)
         return self._everyone[has_moved], points[has_moved]
+
+    def tried_points(self) -> tuple[Indices, Array] | None:
+        """Return the last points of a ball that gave cuts, after their events."""
+        if not self.measure.is_ball:
+            return None
+        table, unmet = self.table, self.table.unmet_points[-_RETRIED:]
+        events = np.r_[table.events[-_RETRIED:], list(map(self.measure.event_of, unmet))]
+        points = np.vstack([table.points[-_RETRIED:], *unmet])
+        pairs = np.unique(np.c_[events, points], axis=0)
+        return pairs[:, 0].astype(int), pairs[:, 1:]
+
+    def retry(self, first: Array, events: Indices, points: Array) -> bool:
+        """Add the cuts of these points at a first stage, and tell whether it meets them all."""
+        responses = self._blocks.solve(first, points)
+        self.table.add(events, points, responses)
+        return not responses.is_unmet.any()

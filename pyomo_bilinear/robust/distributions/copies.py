@@ -46,14 +46,9 @@ class Copies:
         self._add(*assessor.leading_points(first, at))
         if self._measure.is_ball and len(unmet) > self._unmet_count:
             points = np.unique(unmet[self._unmet_count :], axis=0)[-_UNMET_A_ROUND:]
-            self._add(np.array(list(map(self._event_of, points))), points)
+            self._add(np.array(list(map(self._measure.event_of, points))), points)
         self._unmet_count = len(unmet)
         return len(self.points) > count
-
-    def _event_of(self, point: Array) -> int:
-        """Return an event that holds the point, which in a ball of order 1 any does."""
-        changes, reach = np.abs(point - self._measure.samples), self._measure.reach
-        return int(np.argmin((changes - (0.0 if reach is None else reach)).max(axis=1)))
 
     def _add(self, events: Indices, points: Array) -> None:
         for event, point in zip(events.tolist(), points, strict=True):
@@ -64,9 +59,15 @@ class Copies:
 
 
 def settled_program(
-    assessor: Assessor, problem: TwoStageProblem, control: Control
+    assessor: Assessor,
+    problem: TwoStageProblem,
+    tried: tuple[Indices, Array] | None,
+    control: Control,
 ) -> LinearProgram:
-    """Return an extensive form to which local search can add no point that raises its value."""
+    """Return an extensive form to which local search can add no point that raises its value.
+
+    Nor can any that a solve has `tried`, some of which only its proofs may have found.
+    """
     copies = Copies(problem)
     for _ in range(_MOST_ROUNDS * assessor.measure.is_ball):
         program = copies.program()
@@ -74,8 +75,9 @@ def settled_program(
             break
         first, at = copies.parts(program, found.point)
         assessor.at_samples(first)
+        is_met = tried is None or assessor.retry(first, *tried)
         is_right = assessor.assess(first, at).estimate <= found.value + _RISE * abs(found.value)
-        if is_right or not copies.extend(assessor, first, at):
+        if (is_met and is_right) or not copies.extend(assessor, first, at):
             break
     return copies.program()
 

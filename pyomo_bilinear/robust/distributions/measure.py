@@ -89,6 +89,11 @@ class WorstExpectation:
             return np.zeros(len(points))
         return np.abs(points - self.samples[events]) @ self.weights
 
+    def event_of(self, point: Array) -> int:
+        """Return an event that holds the point, which in a ball of order 1 any does."""
+        changes = np.abs(point - self.samples)
+        return int(np.argmin((changes - (0.0 if self.reach is None else self.reach)).max(axis=1)))
+
     def scores(self, costs: Array, distances: Array | float, at: Multipliers) -> Array:
         counted = [(a * costs if a else 0.0) - b * at.threshold for a, b in self.pieces]
         return np.maximum(counted[0], counted[-1]) - at.price * distances

@@ -4,15 +4,18 @@ import math
 import os
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 from scipy.optimize import linprog
 
 import pyomo_bilinear as pb
 from pyomo_bilinear.robust.distributions import l_shaped, steps
+from pyomo_bilinear.robust.distributions.assessment import Assessor
 from pyomo_bilinear.robust.schedule import Schedule
 
 from ...generators import Scales, network_problem, two_stage_model, two_stage_problem
@@ -219,6 +222,15 @@ def test_shadow_prices_and_warm_starts(family):
     with turns() as taken:
         after = exact(model, **keywords, warmstart=True).report.objective
     assert "old first stage" in taken and (after - before) / 0.01 == close(price, rel=1e-2)
+
+
+def test_shadow_prices_count_the_points_that_local_search_misses(monkeypatch):
+    model, data = from_data.stores(3, 3)
+    model.space = pyo.Constraint(expr=sum(model.stock.values()) <= 20)
+    solve = partial(NewFactory("bilinear_exact").solve, distribution=pb.Wasserstein(data, 20))
+    prices, loader = solve(model).solution_loader.get_duals(), solve(model).solution_loader
+    monkeypatch.setattr(Assessor, "_climbed", lambda own, _, x, *__: own.at_samples(x).responses)
+    assert loader.get_duals()[model.space] == close(prices[model.space])
 
 
 def test_a_proof_that_idle_masters_made_due_survives_their_waking(monkeypatch):
