@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -135,7 +136,7 @@ def _vector(given: Any, part: str) -> Array:
     what = f"BudgetedSet's {part}"
     if np.ndim(given) > 1:
         raise StructureError(f"{what} must be a vector, but has the shape {np.shape(given)}.")
-    is_number = np.ndim(given) == 0
+    is_number = np.ndim(given) == 0 and not isinstance(given, Mapping)
     values = read_table([given] if is_number else given, what).values
     return values.reshape(() if is_number else -1)
 

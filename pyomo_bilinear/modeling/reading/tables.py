@@ -52,10 +52,14 @@ def is_table(given: Any) -> bool:
 
 def read_table(given: Any, what: str, vector_is_row: bool = False) -> Table:
     """Read a DataFrame or a matrix. A Series or a vector is one column, or else one row."""
+    if isinstance(given, Mapping):
+        raise StructureError(f"{what} cannot be a dict. Pass a pandas Series or DataFrame of it.")
     try:
         cells = np.array(given.to_numpy() if is_labelled(given) else given)
     except ValueError:
         raise StructureError(f"{what} has rows of different lengths.") from None
+    if np.ma.is_masked(given):
+        cells = np.where(given.mask, np.nan, cells)
     if cells.ndim not in (1, 2) or cells.size == 0:
         raise StructureError(
             f"{what} must be a table with a row for each observation, but has the shape "

@@ -108,6 +108,8 @@ GAP = pd.DataFrame({"a": [1.0, 2.0], "b": [3.0, None]}, index=["mon", "tue"])
         (lambda: pb.BudgetedSet([1, 2], [1, -1], 1), "deviation of 1 is -1"),
         (lambda: pb.BudgetedSet([1, 2], [1, 1, 1], 1), "2 and 3"),
         (lambda: pb.BudgetedSet(GAP["b"], 1, 1), "nominal has nan in row 'tue'"),
+        (lambda: pb.fit_set(np.ma.masked_equal([[1, 2], [-99, 4]], -99)), "row 1, column 0"),
+        (lambda: pb.BudgetedSet({"a": 1}, 1, 1), "nominal cannot be a dict"),
         (lambda: pb.BudgetedSet([1, 2], 1, -1), "budget must be"),
     ],
 )
