@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -15,7 +16,7 @@ from ...lp.mixed_conic import MixedConicSet
 from ...lp.names import Names
 from ...lp.polyhedron import Polyhedron
 from ...lp.tolerances import DATA_ROUNDING, LP_ACCURACY
-from .scenario_input import labels_of, order_by_labels, order_by_rows
+from .scenario_input import labels_of, order_by_labels, order_by_rows, user_level
 from .tables import read_table
 
 _PARTS = "nominal", "deviation", "deviation"
@@ -72,19 +73,25 @@ class BudgetedSet:
                 f"The data has {table.values.shape[1]} columns, but the set has {min(sizes)}."
             )
         columns = table.columns or next(filter(None, self._labels), None)
-        nominal, down, up = (
-            vector[order_by_rows(labels, columns, "The set", "the data's columns")]
-            if labels and columns
-            else vector
-            for vector, labels in zip(self._vectors, self._labels, strict=True)
+        nominal, down, up = self._in_order(
+            [
+                order_by_rows(labels, columns, "The set", "the data's columns")
+                if labels and columns
+                else slice(None)
+                for labels in self._labels
+            ]
         )
         return gauge(shares(table.values, nominal, down, up), self.budget) <= 1 + LP_ACCURACY
 
     def _region(self, parameters: Names) -> MixedConicSet:
-        vectors = []
-        for vector, labels, part in zip(self._vectors, self._labels, _PARTS, strict=True):
-            if vector.ndim:
-                vector = vector[order_by_labels(labels, parameters, f"BudgetedSet's {part}")]
+        vectors, orders = (
+            [],
+            [
+                order_by_labels(labels, parameters, f"BudgetedSet's {part}")
+                for labels, part in zip(self._labels, _PARTS, strict=True)
+            ],
+        )
+        for vector, part in zip(self._in_order(orders), _PARTS, strict=True):
             if vector.ndim and len(vector) != len(parameters):
                 raise StructureError(
                     f"BudgetedSet's {part} has {len(vector)} entries, but uncertain_params has "
@@ -92,6 +99,19 @@ class BudgetedSet:
                 )
             vectors.append(np.broadcast_to(vector, len(parameters)))
         return MixedConicSet.of(budget_region(vectors[0], vectors[1], vectors[2], self.budget))
+
+    def _in_order(self, orders: list[Any]) -> list[Array]:
+        """Reorder each vector, and warn if one without labels may have been meant to follow."""
+        parts = list(zip(self._vectors, self._labels, orders, _PARTS, strict=True))
+        for vector, labels, _, part in parts:
+            if vector.ndim and labels is None and any((vector[k] != vector).any() for k in orders):
+                warnings.warn(
+                    f"BudgetedSet's {part} has no labels, so it is read by position, and not in "
+                    "the order of the Series beside it. Make it a Series too.",
+                    stacklevel=user_level(),
+                )
+                break
+        return [vector[order] if vector.ndim else vector for vector, _, order, _ in parts]
 
     def __repr__(self) -> str:
         nominal, down, up = map(_shown, self._vectors)

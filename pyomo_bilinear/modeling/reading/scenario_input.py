@@ -137,11 +137,11 @@ def _warn_of_position(what: str, labels: list[Any], names: tuple[str, ...], targ
     warnings.warn(
         f"{what} has labels that do not identify {target}, so it is read by position: "
         f"{', '.join(pairs)}{more}. If that is meant, pass its .to_numpy().",
-        stacklevel=_user_level(),
+        stacklevel=user_level(),
     )
 
 
-def _user_level() -> int:
+def user_level() -> int:
     """Return the caller's `stacklevel` of the first frame outside this package and Pyomo."""
     frame, level = inspect.currentframe(), 0
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:

@@ -50,6 +50,14 @@ def test_series_are_matched_by_label():
     assert repr(given) == "BudgetedSet(nominal=[20, 10], deviation=[1, 5], budget=1)"
 
 
+def test_a_plain_vector_beside_a_series_in_another_order_gets_a_warning():
+    given = pb.BudgetedSet(pd.Series({"b": 20, "a": 10}), [1, 5], 1)
+    with pytest.warns(UserWarning, match="deviation has no labels"):
+        assert exact(weighted_sum({"a": 1, "b": 2}, given)).report.objective == close(60)
+    with pytest.warns(UserWarning, match="deviation has no labels"):
+        assert given.contains(pd.DataFrame({"a": [10], "b": [25]})).all()
+
+
 @pytest.mark.parametrize("table", [pd.DataFrame({"b": [5, 1], "a": [1, 4]}), [[1, 5], [4, 1]]])
 def test_a_table_is_a_list_of_scenarios(table):
     report = exact(weighted_sum({"a": 3, "b": 1}, table)).report
