@@ -35,6 +35,11 @@ class WarmStart:
     work: float = 0.0  # that it took
     gap: float = 0.0  # that it left, relatively
 
+    def for_policy(self, policy: str) -> WarmStart:
+        """Keep the rules that are of the kind asked for."""
+        is_allowed = {"lp_ar": lambda _: False, "static": lambda rule: rule.slopes.nnz == 0}
+        return replace(self, rules=tuple(filter(is_allowed.get(policy), self.rules)))
+
 
 def submit_known(start: WarmStart, state: State) -> None:
     """Make an incumbent of whatever needs no solve."""

@@ -7,6 +7,7 @@ import numpy as np
 from ...lp.arrays import Array, Mask, csr
 from ...lp.program import Solution, Status
 from ..distributions.measure import WorstExpectation
+from ..heuristics.warm_start import METHOD as WARM_START
 from ..interfaces import MasterSolution
 from ..problem import TwoStageProblem
 from ..solutions import DecisionRule, Outcomes, PiecewiseRule, TreeRule, TwoStageSolution
@@ -80,6 +81,15 @@ def fit_rule(policy: str, nodes: float, state: State) -> None:
         _submit(state, formulation, found.point, solution, _RULE_METHOD)
 
 
+def start_from(first: Array, rules: tuple[DecisionRule, ...], state: State) -> None:
+    """Make an incumbent of any of a warm start's rules that meets a distribution's scenarios."""
+    points = listed_scenarios(state.problem)
+    assert points is not None
+    for rule in rules:
+        _submit_seconds(state, first, rule.at(points), TwoStageSolution(first, rule), WARM_START)
+    state.refused_row = None
+
+
 def _information(problem: TwoStageProblem) -> Mask:
     everything = np.ones((problem.recourse.size, problem.uncertainty.size), bool)
     return everything if problem.information is None else problem.information
@@ -88,9 +98,15 @@ def _information(problem: TwoStageProblem) -> Mask:
 def _submit(
     state: State, tree: TreeFormulation, point: Array, rule: TwoStageSolution, method: str
 ) -> None:
-    problem, points = state.problem, listed_scenarios(state.problem)
+    first = point[: state.problem.first.size]
+    _submit_seconds(state, first, tree.second_stages(point), rule, method)
+
+
+def _submit_seconds(
+    state: State, first: Array, seconds: Array, rule: TwoStageSolution, method: str
+) -> None:
+    problem, points, risk = state.problem, listed_scenarios(state.problem), state.problem.risk
     assert points is not None
-    first, seconds, risk = point[: problem.first.size], tree.second_stages(point), problem.risk
     costs = problem.second_stage_costs(first, seconds, points)
     fixed, outcomes = float(problem.first_cost @ first + problem.constant), None
     worst = int(np.argmax(costs)) if risk.cost_scenario is None else 0

@@ -70,4 +70,7 @@ def _with_rules(problem: TwoStageProblem, request: Request) -> list[Phase]:
     rule = (
         [] if is_free else [alone("fitted rule", partial(finite.fit_rule, request.policy, nodes))]
     )
+    if (start := request.start) is not None and start.first is not None:
+        known = partial(finite.start_from, start.first, start.for_policy(request.policy).rules)
+        rule.insert(0, alone("known solutions", known))
     return [*rule, alone("whole tree", partial(finite.solve_tree, nodes, is_free))]

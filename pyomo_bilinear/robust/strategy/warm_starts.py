@@ -31,10 +31,8 @@ def with_warm_start(
     has_time_limit: bool,
 ) -> list[Phase]:
     """The old first stage gets a proof of its own only if the gap stays open without one."""
-    start = request.start
-    assert start is not None
-    is_allowed = {"lp_ar": lambda _: False, "static": lambda rule: rule.slopes.nnz == 0}
-    start = replace(start, rules=tuple(filter(is_allowed.get(request.policy), start.rules)))
+    assert request.start is not None
+    start = request.start.for_policy(request.policy)
     solves_recourse = request.exact and problem.information is None
     opening = [alone("known solutions", partial(warm_start.submit_known, start))]
     if not (problem.static_is_optimal or is_large_network(problem)):

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_bilinear as pb
+from pyomo_bilinear.robust.periods import finite
 
 from ...helpers import close, exact, lp_value, quick
 from ...models import from_data, published
@@ -179,6 +180,17 @@ def test_the_plan_for_a_single_path_can_be_simulated_on_others(keywords):
     assert any(pb.evaluate(model, grid(-1, 1), results.policy).violated)
     with pytest.warns(UserWarning, match="outside"):
         assert_knows_only_the_past(results.policy, grid(-1, 1))
+
+
+@pytest.mark.parametrize(("on", "is_feasible"), [(1, True), (0.9, False), (0, False)])
+def test_a_warm_start_counts_if_the_tree_is_left_unsolved(on, is_feasible, monkeypatch):
+    monkeypatch.setattr(finite, "solve_tree", lambda *_: None)
+    model = Production(0, has_set_ups=True).model(distribution=pb.Scenarios(some_paths(0)))
+    for t in PERIODS:
+        model.make[t].value, model.charge[t].value = 10, 500
+        model.on[t].set_value(on if t else 1, skip_validation=True)
+    cost, report = model.cost(), exact(model, warmstart=True, load_solutions=False).report
+    assert report.objective == (close(cost) if is_feasible else None)
 
 
 def test_a_variable_left_out_of_depends_on_gets_a_note():
