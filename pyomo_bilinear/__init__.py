@@ -1,8 +1,9 @@
 """Disjoint bilinear and two-stage robust linear programs for Pyomo.
 
 Importing this package registers the solvers `bilinear_round` and `bilinear_exact`, and the
-`bilinear.*` and `robust.*` transformations. The names in `__all__` and the module `instances` are
-public; every other module is private.
+`bilinear.*` and `robust.*` transformations. To learn a solver's options, call
+`help(pyo.SolverFactory("bilinear_round").solve)`. The names in `__all__` and the module
+`instances` are public, and every other module is private.
 """
 
 from . import _moved, instances

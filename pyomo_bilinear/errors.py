@@ -11,7 +11,10 @@ SHOWN = 8  # entries of a long list, in a message or a table
 
 
 class StructureError(ValueError):
-    """The model is outside a method's class. Raised before anything is changed."""
+    """The model is outside a method's class, or beyond its precision.
+
+    The message names the component and says what to use instead. The model is unchanged.
+    """
 
     __module__ = "pyomo_bilinear"
 

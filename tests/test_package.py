@@ -2,11 +2,15 @@
 
 import ast
 import dataclasses
+import doctest
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 
@@ -89,9 +93,46 @@ def test_names_and_options():
 
 def test_an_option_explains_itself():
     config = SolverFactory("bilinear_round").config
-    assert "class of decision rules. It must be one of 'auto'" in config.generate_documentation(
-        width=200
+    assert "rise and fall. It must be one of 'auto'" in config.generate_documentation(width=999)
+
+
+@pytest.mark.parametrize("factory", [SolverFactory, pyo.SolverFactory])
+@pytest.mark.parametrize("name", ["bilinear_round", "bilinear_exact"])
+def test_help_on_a_solver_shows_a_call_and_every_option(factory, name):
+    solver = factory(name)
+    assert f'SolverFactory("{name}").solve(' in inspect.getdoc(solver)
+    listed = set(re.findall(r"^    (\w+): ", inspect.getdoc(solver.solve), re.MULTILINE))
+    declared = {option.name for option in dataclasses.fields(options.Options)}
+    assert declared & set(options.ROUND) <= listed
+
+
+def test_help_on_a_transformation_shows_its_call():
+    names = [
+        name for name in pyo.TransformationFactory if name.startswith(("bilinear.", "robust."))
+    ]
+    assert len(names) == 8
+    for name in names:
+        assert f'Factory("{name}").create_using' in inspect.getdoc(pyo.TransformationFactory(name))
+
+
+@pytest.mark.parametrize("name", sorted(set(pb.__all__) - {"__version__"}))
+def test_a_public_name_and_its_members_have_help(name):
+    public = getattr(pb, name)
+    members = inspect.getmembers(
+        public, lambda each: inspect.isfunction(each) or isinstance(each, property)
     )
+    for member in (public, *(each for key, each in members if not key.startswith("_"))):
+        assert len(inspect.getdoc(member) or "") > 20, member
+
+
+def test_the_examples_in_docstrings_run():
+    documented = [getattr(pb, name) for name in pb.__all__ if name != "__version__"]
+    documented += [type(SolverFactory(name)) for name in ("bilinear_round", "bilinear_exact")]
+    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
+    for each in documented:
+        names = vars(pb) | {"np": np}
+        runner.run(parser.get_doctest(inspect.getdoc(each), names, each.__name__, None, None))
+    assert runner.failures == 0 < runner.tries
 
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])

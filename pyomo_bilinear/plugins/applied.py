@@ -125,7 +125,8 @@ def pull_back(
     Args:
         transformed: the model that a transformation was applied to, solved by an LP solver.
         into: the model that gets the values, matched by name; by default `transformed`.
-        seed, epsilon: for LP-PDB's randomized rounding.
+        seed: the seed of LP-PDB's randomized rounding.
+        epsilon: the chance that this rounding misses its guarantee.
     """
     options = checked("pull_back", ("seed", "epsilon"), {"seed": seed, "epsilon": epsilon})
     into = transformed if into is None else into

@@ -4,10 +4,12 @@
 
 from __future__ import annotations
 
+import inspect
 import logging
 import math
 import operator
 import sys
+import textwrap
 from collections.abc import Callable, Collection, Mapping
 from copy import copy
 from dataclasses import dataclass, field, fields
@@ -27,6 +29,7 @@ _WITHOUT_EFFECT = (
     "robust_feasibility_tolerance", "progress_logger", "subproblem_file_directory",
     "subproblem_format_options", "bypass_local_separation", "bypass_global_separation",
 )  # fmt: skip
+_HELP_WIDTH = 88
 _ALIASES = {"timelimit": "time_limit", "load_solution": "load_solutions"}
 # A function that converts a value or raises, and the words for the values that it takes.
 _Domain = tuple[Callable[[Any], Any], str]
@@ -107,8 +110,8 @@ _PRIORITIES = dict, "a dict from names to priorities"
 _NO_REGRET = _nothing, "empty, since only PyROS limits each scenario's regret"
 
 
-def _option(group: str, default: Any, domain: _Domain, meaning: str = "as in PyROS") -> Any:
-    metadata = {"group": group, "domain": domain, "meaning": meaning}
+def _option(group: str, default: Any, domain: _Domain, meaning: str) -> Any:
+    metadata = {"group": group, "default": default, "domain": domain, "meaning": meaning}
     return field(default_factory=lambda: copy(default), metadata=metadata)
 
 
@@ -116,30 +119,108 @@ def _option(group: str, default: Any, domain: _Domain, meaning: str = "as in PyR
 class Options:
     """Each option has the group of calls that take it, a default, a domain and a meaning."""
 
-    seed: int = _option("all", 0, _COUNT, "the seed of all random choices")
-    time_limit: float | None = _option("all", None, _SECONDS, "the wall time from the call")
-    rel_gap: float = _option("all", 1e-4, _GAP, "the relative gap that counts as closed")
-    abs_gap: float | None = _option("all", None, _GAP, "the absolute gap that counts as closed")
-    tee: list[Any] = _option("all", [], _STREAMS, "where the log is shown")
-    logfile: Path | None = _option("all", None, (Path, "a path"), "where the log is saved")
-    threads: int | None = _option("all", None, _COUNT, "the most cores to use, or 0 for all")
-    executor: Any = _option("all", None, _EXECUTOR, "the workers for independent tasks")
-    milp_solver: str = _option("all", "highs", _SOLVERS, "the solver of all MILPs")
-    load_solutions: bool = _option("solvers", True, _FLAG, "whether to set the model's Vars")
-    warmstart: bool = _option("solvers", False, _FLAG, "whether to start from the model's values")
-    epsilon: float = _option("round", 0.01, _PROBABILITY, "the chance that the rounding fails")
-    improve: str = _option("round", "search", _SEARCHES, "what follows the paper's algorithm")
-    policy: str = _option("round", "auto", _POLICIES, "the class of decision rules")
-    max_nonzeros: float = _option("round", 1e7, _POSITIVE, "the largest LP to write out")
-    scenarios: Any = _option("transformations", None, _ANYTHING, "the scenarios of a relaxation")
-    reverse: Any = _option("transformations", None, _ANYTHING, "the token of what to undo")
-    decision_rule_order: int | None = _option("pyros", None, _ORDER)
-    objective_focus: str = _option("pyros", "worst_case", _FOCUS)
-    nominal_uncertain_param_vals: Any = _option("pyros", None, _ANYTHING)
-    solve_master_globally: bool = _option("pyros", False, _FLAG)
-    p_robustness: Any = _option("pyros", None, _NO_REGRET)
-    separation_priority_order: dict[str, Any] = _option("pyros", {}, _PRIORITIES)
-    declaration: dict[str, Any] = _option("", {}, _ANYTHING, "the keywords of declare_two_stage")
+    seed: int = _option(
+        "all", 0, _COUNT,
+        "The seed of all random choices. It fixes the answer on one machine, unless a time limit "
+        "cuts in. Another processor may round differently, and so end at another answer.",
+    )  # fmt: skip
+    time_limit: float | None = _option(
+        "all", None, _SECONDS,
+        "The wall time from the call, after which the best answer so far is returned. Reading the "
+        "model is not cut short. `timelimit` means the same.",
+    )  # fmt: skip
+    rel_gap: float = _option(
+        "all", 1e-4, _GAP,
+        "An answer is optimal once its bound is within this share of its objective.",
+    )  # fmt: skip
+    abs_gap: float | None = _option(
+        "all", None, _GAP,
+        "An answer is also optimal once its bound is within this amount. Left out, it is 1e-6, or "
+        "less if all terms of the objective are below 1.",
+    )  # fmt: skip
+    tee: list[Any] = _option(
+        "all", [], _STREAMS,
+        "Where to show the progress: the seconds, nodes, best objective, bound and gap. A line "
+        "comes at least every three seconds once the model is read.",
+    )  # fmt: skip
+    logfile: Path | None = _option(
+        "all", None, (Path, "a path"), "The file that gets the same lines as `tee`."
+    )
+    threads: int | None = _option(
+        "all", None, _COUNT, "The most cores to use. Left out or 0, all available ones are used."
+    )
+    executor: Any = _option(
+        "all", None, _EXECUTOR,
+        "The workers that take independent tasks, such as a process pool or a Dask cluster.",
+    )  # fmt: skip
+    milp_solver: str = _option(
+        "all", "highs", _SOLVERS, "The solver of all MILPs in this call. LPs stay with HiGHS."
+    )
+    load_solutions: bool = _option(
+        "solvers", True, _FLAG, "Whether to put the answer into the model's Vars."
+    )
+    warmstart: bool = _option(
+        "solvers", False, _FLAG,
+        "Whether to start from the values in the model, and from the scenarios of its last solve. "
+        "The answer is then never worse than a feasible point that the model holds.",
+    )  # fmt: skip
+    epsilon: float = _option(
+        "round", 0.01, _PROBABILITY,
+        "The chance that the paper's randomized rounding misses its guarantee. It sets the number "
+        "of roundings.",
+    )  # fmt: skip
+    improve: str = _option(
+        "round", "search", _SEARCHES,
+        'What follows the rounding of a bilinear model: "none" gives the paper\'s Algorithm 1, '
+        '"alternate" its Algorithm 2, and "search" adds local searches and a stronger bound. On a '
+        "two-stage model in covering form, the first two give LP-AR with a brief bound.",
+    )  # fmt: skip
+    policy: str = _option(
+        "round", "auto", _POLICIES,
+        'The decision rule of a two-stage model. "auto" is the best affine rule that limited work '
+        'finds, and "affine" is the best one however long that takes. "static" uses one second '
+        'stage in all scenarios, "lp_ar" is the paper\'s rule, and "piecewise" is affine in each '
+        "parameter's rise and fall.",
+    )  # fmt: skip
+    max_nonzeros: float = _option(
+        "round", 1e7, _POSITIVE,
+        "The size of the largest LP to write out. A transformation refuses a larger one at once. "
+        "A solver generates it in parts instead, unless it is dense.",
+    )  # fmt: skip
+    scenarios: Any = _option(
+        "transformations", None, _ANYTHING,
+        "The scenarios to guard against, which must lie in the set. Left out, they are those that "
+        "bind the best affine rule.",
+    )  # fmt: skip
+    reverse: Any = _option(
+        "transformations", None, _ANYTHING,
+        "The token that `apply_to` returned. The transformation is then undone.",
+    )  # fmt: skip
+    decision_rule_order: int | None = _option(
+        "pyros", None, _ORDER,
+        "PyROS's static or affine rules. The bound then holds for such rules only.",
+    )  # fmt: skip
+    objective_focus: str = _option(
+        "pyros", "worst_case", _FOCUS,
+        "Whether the objective is the worst case or the cost of the nominal scenario. The "
+        "constraints hold in all scenarios either way.",
+    )  # fmt: skip
+    nominal_uncertain_param_vals: Any = _option(
+        "pyros", None, _ANYTHING,
+        "The nominal scenario, which must lie in the set. The second stage is loaded at it.",
+    )  # fmt: skip
+    solve_master_globally: bool = _option(
+        "pyros", False, _FLAG,
+        "Whether `pyros_termination_condition` may claim optimality, as in PyROS. It does not "
+        "change the solve.",
+    )  # fmt: skip
+    p_robustness: Any = _option("pyros", None, _NO_REGRET, "PyROS's limit on regret.")
+    separation_priority_order: dict[str, Any] = _option(
+        "pyros", {}, _PRIORITIES,
+        "A constraint whose priority is None need only hold in the nominal scenario. Other "
+        "priorities have no effect.",
+    )  # fmt: skip
+    declaration: dict[str, Any] = _option("", {}, _ANYTHING, "The keywords of declare_two_stage.")
 
     @property
     def tolerance(self) -> Tolerance:
@@ -160,7 +241,18 @@ ROUND = (*EXACT, *_group("round"))
 
 
 def help_text(name: str) -> str:
-    return f"This is {_TABLE[name]['meaning']}. It must be {_TABLE[name]['domain'][1]}."
+    option = _TABLE[name]
+    values, default = option["domain"][1], option["default"]
+    text = option["meaning"] + f" It must be {values}." * bool(values)
+    return text if default in (None, [], {}) else f"{text} The default is {default!r}."
+
+
+def documented(docstring: str | None, names: Collection[str]) -> str:
+    """Return a docstring that ends with the text of each of these options."""
+    wrapper = textwrap.TextWrapper(_HELP_WIDTH, initial_indent=" " * 4, subsequent_indent=" " * 8)
+    entries = [wrapper.fill(f"{name}: {help_text(name)}") for name in _TABLE if name in names]
+    text = inspect.cleandoc(docstring or "")  # Python's option -OO removes docstrings
+    return "\n".join([text, "", "Keyword Args:", *entries]) if entries else text
 
 
 def checked(owner: str, known: Collection[str], *layers: Mapping[str, Any]) -> Options:

@@ -47,6 +47,26 @@ _BY_POSITION = (
     "global_solver",
 )
 _STRICT = "raise_exception_on_nonoptimal_result"
+_SOLVE_HELP = """Solve a bilinear or a two-stage model, and put the answer into its Vars.
+
+A model is two-stage if `declare_two_stage` was called on it, or if this call gets that function's
+keywords. Only values in the model change, never its structure. Options can also be given to the
+factory, or in `options={...}`, and those of one call do not reach the next. Only `bilinear_round`
+takes `epsilon`, `improve`, `policy` and `max_nonzeros`.
+
+Args:
+    model: a Pyomo model, or a Block of one.
+    *arguments: as in PyROS, the first-stage variables, the second-stage variables, the uncertain
+        parameters and the uncertainty set.
+
+Returns:
+    Pyomo's results. Their `report` is a `Report` with the objective, the proven bound and the gap.
+    For a two-stage model, their `policy` gives the second stage in any scenario.
+
+Raises:
+    StructureError: the model is outside the solver's classes. The message names the component,
+        and the model is unchanged.
+"""
 
 
 def _by_keyword(
@@ -123,7 +143,6 @@ class _Legacy(_Solver):
         self.options.update(self._defaults(keywords))
 
     def solve(self, model: BlockData, *arguments: Any, **keywords: Any) -> Any:
-        """Solve a bilinear or two-stage model. `results.report` has the proven bound."""
         keywords = _by_keyword(self.name, arguments, keywords)
         self.options.update(pinned(self.options))
         outcome, chosen = self._outcome(model, [dict(self.options), *_layers(keywords)])
@@ -187,7 +206,6 @@ class _Modern(_Solver, SolverBase):
             self.config[name] = self._others.pop(name)
 
     def solve(self, model: BlockData, *arguments: Any, **keywords: Any) -> Results:
-        """Solve a bilinear or two-stage model. `results.report` has the proven bound."""
         keywords = _by_keyword(self.name, arguments, keywords)
         started = datetime.now(timezone.utc)
         configured = {name: self.config[name] for name in self.config}
@@ -215,7 +233,19 @@ class _Modern(_Solver, SolverBase):
 
 
 class Round(_Modern):
-    """This solver quickly finds a good solution and a proven bound."""
+    """Find a good solution and a proven bound quickly. This solver needs no time limit.
+
+    It takes bilinear models and two-stage robust models. For two stages it mostly returns an
+    `AffinePolicy`. If the gap is wide, the first note of its report says what to run next.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_bilinear as pb
+        >>> model = pb.instances.bilinear_family(10)
+        >>> report = pyo.SolverFactory("bilinear_round").solve(model, seed=1).report
+        >>> report.objective <= report.bound
+        True
+    """
 
     name, exact = "bilinear_round", False
     CONFIG = _config(
@@ -224,20 +254,33 @@ class Round(_Modern):
 
 
 class Exact(_Modern):
-    """This solver goes on until the gap is closed or time runs out."""
+    """Solve until the gap is closed, or until the time limit.
+
+    It takes bilinear models and two-stage robust models. For two stages it mostly returns a
+    `RecoursePolicy`. Both problems are NP-hard, so give a large model a `time_limit`. The result
+    then has the best answer so far, and a proven bound.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_bilinear as pb
+        >>> model = pb.instances.location_transportation(sites=3, customers=4, budget=2)
+        >>> pyo.SolverFactory("bilinear_exact").solve(model, time_limit=60).report.status
+        'optimal'
+    """
 
     name, exact = "bilinear_exact", True
     CONFIG = _config(("seed", "milp_solver", "warmstart"))
 
 
 class LegacyRound(_Legacy):
-    name, exact = Round.name, False
+    __doc__, name, exact = Round.__doc__, Round.name, False
 
 
 class LegacyExact(_Legacy):
-    name, exact = Exact.name, True
+    __doc__, name, exact = Exact.__doc__, Exact.name, True
 
 
+_Legacy.solve.__doc__ = _Modern.solve.__doc__ = options.documented(_SOLVE_HELP, options.ROUND)
 SolverFactory.register(Round.name, doc="Bilinear and two-stage robust programs, quickly")(
     Round, LegacyRound
 )

@@ -51,7 +51,7 @@ from ..runtime.progress import Progress
 from ..runtime.supervisor import supervise
 from ..runtime.threads import available_cores
 from .duals import Duals, dual_suffix
-from .options import COMMON, Options, checked
+from .options import COMMON, Options, checked, documented
 from .period_notes import gap_under_order, order_notes
 from .reporting import (
     Log,
@@ -266,21 +266,28 @@ def _with_static_variables_first(
 
 
 def worst_case(model: BlockData, **options: Any) -> Report:
-    """Stress-test the first-stage values that are now in a two-stage model, without changing it.
+    """Find the scenario that hurts the first stage in a model most, without changing the model.
 
-    The report's `scenario` is the worst one found, `objective` its total cost with the best
-    recourse, and `bound` a proven bound on the worst total cost. If a scenario cannot be met, the
-    cost is infinite and `violated` names the rows. Under a distribution, `objective` and `bound`
-    enclose the mean or the risk, and `distribution` is the worst one found. Under an order of time
-    they enclose the worst case of the best later decisions that respect it.
+    The first stage is whatever values its variables hold now, and each scenario gets its best
+    second stage. Without a time limit, the search stops after a fixed amount of work.
 
-    Takes `time_limit`, `rel_gap`, `abs_gap`, `seed`, `tee`, `threads`, `executor` and the keywords
-    of `declare_two_stage`. Without a time limit it stops after a fixed amount of work.
+    Args:
+        model: a two-stage model. The keywords of `declare_two_stage` may be passed too.
+
+    Returns:
+        A `Report`. Its `scenario` is the worst one found, its `objective` is the total cost there,
+        and its `bound` is a proven bound on the worst total cost. If a scenario cannot be met, the
+        cost is infinite and `violated` names the rows. Under a distribution, `objective` and
+        `bound` enclose the mean or the risk, and `distribution` is the worst one found. Under an
+        order of time they enclose the worst case of the best later decisions that respect it.
     """
     call = _Solve("worst_case", checked("worst_case", COMMON, options))
     declaration = required_declaration(model, call.options.declaration, "worst_case")
     with call.on(model, declaration):
         return _stress_test(read_two_stage(model, declaration), call)
+
+
+worst_case.__doc__ = documented(worst_case.__doc__, COMMON)
 
 
 def _stress_test(reading: TwoStageModel, call: _Solve) -> Report:

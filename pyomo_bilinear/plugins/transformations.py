@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -39,9 +40,15 @@ from ..robust.problem import Formulation, TwoStageProblem
 from ..runtime.control import Control
 from ..runtime.failures import guarded
 from .applied import _Token
-from .options import Options, checked
+from .options import Options, checked, documented
 
 _ROBUST_OPTIONS = (*KEYWORDS, "max_nonzeros")
+_USAGE = """Call it like this::
+
+    linear = pyo.TransformationFactory("{name}").create_using(model)
+    pyo.SolverFactory("highs").solve(linear)
+    result = pb.pull_back(linear, into=model)"""
+_DECLARATION = "\n\nThe keywords of `declare_two_stage` may be passed too, and replace stored ones."
 _EXTREME_UNIT = 1e4  # and its inverse
 
 
@@ -55,7 +62,11 @@ class _Linearization(Transformation):
         raise NotImplementedError
 
     def apply_to(self, model: BlockData, **keywords: Any) -> _Token | None:
-        """Transform the model and return a token; with `reverse=token`, undo that."""
+        """Transform the model in place, and return a token.
+
+        The new program is one Block, which is named like the transformation. The constraints and
+        the objective that it replaces are deactivated. `apply_to(model, reverse=token)` undoes it.
+        """
         options = self._options(model, keywords, "reverse")
         if options.reverse is not None:
             _reverse(model, options.reverse, self.name)
@@ -64,7 +75,7 @@ class _Linearization(Transformation):
             return self._write(model, reading, self._formulate(reading, options))
 
     def create_using(self, model: BlockData, **keywords: Any) -> Any:
-        """Return a transformed clone."""
+        """Return a transformed clone, and leave the model as it is."""
         options = self._options(model, keywords)
         with self._reading(model, options) as reading:
             return self._transformed_clone(model, reading, options)
@@ -200,7 +211,12 @@ def _undo(model: BlockData, applied: _Token) -> None:
 
 
 class LpPdb(_Linearization):
-    """Write LP-PDB, the compact LP relaxation of a packing bilinear program."""
+    """Write LP-PDB, the compact LP relaxation of a packing bilinear program.
+
+    The model must maximize products with non-negative coefficients over two packing polytopes. The
+    LP is about as large as the model, and its value is an upper bound. `pull_back` rounds its
+    solution to a feasible point, which is Algorithm 1 of El Housni, Foussoul and Goyal (2021).
+    """
 
     name = "bilinear.lp_pdb"
 
@@ -209,7 +225,11 @@ class LpPdb(_Linearization):
 
 
 class RltPdb(_Linearization):
-    """Write RLT-PDB, the reduced RLT relaxation of a packing bilinear program."""
+    """Write RLT-PDB, the reduced RLT relaxation of a packing bilinear program.
+
+    It multiplies each side's rows by the other side's variables. It takes the same models as
+    `bilinear.lp_pdb`. `pull_back` loads the LP's own x and y.
+    """
 
     name, options = "bilinear.rlt_pdb", ("max_nonzeros",)
 
@@ -218,7 +238,13 @@ class RltPdb(_Linearization):
 
 
 class RltLevel1(_Linearization):
-    """Write FL-RLT, the first-level RLT relaxation of any disjoint bilinear program."""
+    """Write FL-RLT, the first-level RLT relaxation of a disjoint bilinear program.
+
+    It multiplies each row and bound of one side by each of the other (Sherali and Alameddine,
+    1992). The sides may be any polyhedra, and integers are relaxed. No row may join the sides, no
+    row may hold a product unless it defines a term of the objective, and `abs()` is not read.
+    `pull_back` loads the LP's own x and y.
+    """
 
     name, options = "bilinear.rlt_level1", ("max_nonzeros",)
 
@@ -227,7 +253,12 @@ class RltLevel1(_Linearization):
 
 
 class LpAr(_Linearization):
-    """Write LP-AR, the compact LP restriction of a two-stage covering model."""
+    """Write LP-AR, the compact LP restriction of a two-stage covering model.
+
+    The model must be in covering form: the second stage only helps to meet demands, and the set is
+    a packing polytope. The LP is about as large as the model (El Housni, Foussoul and Goyal, 2021).
+    Its value is a guarantee, and `pull_back` returns the `AffinePolicy` that keeps it.
+    """
 
     name, options = "robust.lp_ar_restriction", KEYWORDS
 
@@ -236,7 +267,11 @@ class LpAr(_Linearization):
 
 
 class Eg(_Linearization):
-    """Write EG, El Housni and Goyal's restriction of a two-stage covering model."""
+    """Write EG, El Housni and Goyal's restriction of a two-stage covering model.
+
+    It finds the best rule that meets each demand in its cheapest way, and takes the same models as
+    `robust.lp_ar_restriction`. `pull_back` returns an `AffinePolicy`.
+    """
 
     name, options = "robust.eg_restriction", _ROBUST_OPTIONS
 
@@ -246,7 +281,12 @@ class Eg(_Linearization):
 
 
 class Affine(_Linearization):
-    """Write AFF, the restriction of a two-stage model to affine decision rules."""
+    """Write AFF, the restriction of a two-stage model to affine decision rules.
+
+    Each second-stage variable becomes an affine function of the parameters that it may see
+    (Ben-Tal, Goryashko, Guslitzer and Nemirovski, 2004). Over an ellipsoid the result has
+    second-order cones. `pull_back` returns an `AffinePolicy`.
+    """
 
     name, options = "robust.affine_restriction", _ROBUST_OPTIONS
 
@@ -258,7 +298,11 @@ class Affine(_Linearization):
 
 
 class Static(_Linearization):
-    """Write the static robust counterpart, which has one second stage for all scenarios."""
+    """Write the static robust counterpart, which has one second stage for all scenarios.
+
+    For a model without a second stage, this is its robust counterpart. Over an ellipsoid the result
+    has second-order cones. `pull_back` returns an `AffinePolicy` whose slopes are all zero.
+    """
 
     name, options = "robust.static_restriction", _ROBUST_OPTIONS
 
@@ -268,7 +312,12 @@ class Static(_Linearization):
 
 
 class Scenarios(_Linearization):
-    """Write AR(Delta), the relaxation of a two-stage model to finitely many scenarios."""
+    """Write AR(Delta), the relaxation of a two-stage model to finitely many scenarios.
+
+    Each scenario gets its own copy of the second stage, so the value is a bound on the optimum.
+    Under an order of time, scenarios share a decision while they look alike to it. `pull_back`
+    loads the first stage, and returns a `RecoursePolicy` that has no guarantee.
+    """
 
     name, options = "robust.scenario_relaxation", (*_ROBUST_OPTIONS, "scenarios")
 
@@ -308,4 +357,7 @@ def _relaxation(problem: TwoStageProblem, scenarios: list[Array]) -> Formulation
 
 
 for _class in (LpPdb, RltPdb, RltLevel1, LpAr, Eg, Affine, Static, Scenarios):
-    TransformationFactory.register(_class.name, doc=_class.__doc__)(_class)
+    _summary = inspect.cleandoc(_class.__doc__ or "")
+    _usage = _USAGE.format(name=_class.name) + _DECLARATION * _class.name.startswith("robust.")
+    _class.__doc__ = documented(f"{_summary}\n\n{_usage}", _class.options)
+    TransformationFactory.register(_class.name, doc=_summary.partition("\n")[0])(_class)

@@ -21,7 +21,20 @@ _MOST_SAVED = 4_000_000  # the same in a file, which beyond that would near the 
 
 
 class AffinePolicy(Policy):
-    """The second stage is y = intercept + slopes @ h, in the user's own parameters h."""
+    """The second stage is `intercept + slopes @ h`, where h holds the model's own parameters.
+
+    `bilinear_round` returns one as `results.policy`, and `pull_back` after a restriction. Call it
+    with a scenario to get the second stage there. Outside the set it warns and still applies its
+    rule, which may then break constraints.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import pyomo_bilinear as pb
+        >>> model = pb.instances.two_stage_family(4, L=2)
+        >>> policy = pyo.SolverFactory("bilinear_round").solve(model).policy
+        >>> bool(policy.cost([0.1, 0, 0, 0.2]) <= policy.guarantee)
+        True
+    """
 
     __module__ = "pyomo_bilinear"
     _FORMAT = policy_file.AFFINE_FORMAT

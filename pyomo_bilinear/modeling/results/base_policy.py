@@ -63,29 +63,35 @@ class Policy:
 
     @property
     def first_stage(self) -> dict[str, float]:
-        """Return the first-stage values by variable name."""
+        """These are the first-stage values by variable name."""
         check_distinct(self._names[0])
         return dict(zip(self._names[0], self._data.first.tolist(), strict=True))
 
     @property
     def variable_names(self) -> tuple[str, ...]:
-        """Return the names of the second-stage variables, in declared order."""
+        """These are the names of the second-stage variables, in declared order."""
         return self._names[1]
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
+        """These are the names of the uncertain parameters, in declared order."""
         return self._names[2]
 
     @property
     def guarantee(self) -> float | None:
-        """Return the objective's proven worst case, or None if the policy is a relaxation's.
+        """This is the objective's proven worst case, or None if the policy is a relaxation's.
 
         Under a distribution it limits the mean or the risk instead, and not each scenario.
         """
         return self._data.guarantee
 
     def __call__(self, h: Any) -> Array:
-        """Return the second-stage values for a vector, a scenario per row, or a ComponentMap."""
+        """Return the second stage in one scenario or in several, in the order of `variable_names`.
+
+        Args:
+            h: a vector in the order of `parameter_names`, a matrix with one scenario a row, a map
+                from parameters or their names to values, or a labelled Series or DataFrame.
+        """
         return self._values(self._scenarios(h), h)
 
     def cost(self, h: Any) -> Any:

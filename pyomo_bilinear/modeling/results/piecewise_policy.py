@@ -48,7 +48,7 @@ class PiecewisePolicy(Policy):
 
     @property
     def fall_slopes(self) -> Sparse:
-        """The same for a unit of each parameter's fall."""
+        """The change of each second-stage variable for a unit of each parameter's fall."""
         return self._rule.slopes[:, len(self.centre) :]
 
     def expression(self, variable: VarData) -> Any:

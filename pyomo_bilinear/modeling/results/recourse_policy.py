@@ -15,7 +15,12 @@ from .second_stage import SecondStage, are_far
 
 
 class RecoursePolicy(Policy):
-    """The second stage is the best one for each scenario, found by solving its LP or MILP."""
+    """The second stage is the best one for each scenario, found by solving its LP or MILP.
+
+    `bilinear_exact` returns one as `results.policy`. Call it with a scenario to get the second
+    stage there. Outside the set it warns and still solves the model's own second stage, and it
+    raises `ValueError` if that has no solution. A saved policy needs no model.
+    """
 
     __module__ = "pyomo_bilinear"
     _FORMAT = policy_file.RECOURSE_FORMAT

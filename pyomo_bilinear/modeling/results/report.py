@@ -35,7 +35,7 @@ class Report:
             anew in each scenario. It is never worse than `objective`, and is None without a
             solution, for bilinear models, and under an order of time.
         bound: proven; infinite when none is known.
-        gap: |bound - objective| / |objective|; 0 if both are zero to within `abs_gap`.
+        gap: `abs(bound - objective) / abs(objective)`; 0 if both are zero to within `abs_gap`.
         method: what ran.
         seconds: wall time, reading the model included.
         history: (seconds, objective, bound) as they improved.
