@@ -213,15 +213,33 @@ class PersistentModel:
         top = arrays.largest(cost)
         self._cost_unit = top / min(max(top, 1.0), _LARGEST_COST) if top else 1.0
         cost = cost / self._cost_unit
-        solution = self._run(cost, start)
-        if solution is None:
-            self._options = self._options | _SECOND_TRY
-            for presolve in ("off", "on"):
-                self._options["presolve"] = presolve
-                self._load()
-                if solution := self._run(cost, start):
-                    break
+        solution = self._run(cost, start) or self._run_again(cost, start)
         return (solution or Solution(Status.UNFINISHED, np.inf)).mapped(self._cost_unit)
+
+    def _run_again(self, cost: Array, start: Array | None) -> Solution | None:
+        """Try afresh. The simplex method mostly gives up on an LP that it cannot prove empty."""
+        is_lp = self._integer is None
+        has_stalled = self._highs.getModelStatus() == _Model.kIterationLimit
+        if is_lp and not has_stalled and self._is_proven_empty():
+            return Solution(Status.INFEASIBLE, -np.inf)
+        self._options = self._options | _SECOND_TRY
+        for presolve in ("off", "on"):
+            self._options["presolve"] = presolve
+            self._load()
+            if solution := self._run(cost, start):
+                return solution
+        if not is_lp:
+            return None
+        self._highs.setOptionValue("solver", "ipx")
+        solution = self._run(cost, None)
+        self._highs.setOptionValue("solver", self._options["solver"])
+        return solution
+
+    def _is_proven_empty(self) -> bool:
+        """Bound the least total violation of the rows from below, by its LP's multipliers."""
+        elastic = PersistentModel(self.region.with_violations(), self._control)
+        found = elastic._run(-1.0 * (np.arange(elastic.region.size) >= self.region.size), None)
+        return found is not None and found.point is not None and found.bound < -FEASIBILITY
 
     def minimize(self, cost: Array, start: Array | None = None) -> Solution:
         return self.maximize(-cost, start).mapped(-1.0)

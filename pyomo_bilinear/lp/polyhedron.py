@@ -94,6 +94,16 @@ class Polyhedron:
             row_names=self.row_names + (names or Names(count)),
         )
 
+    def with_violations(self) -> Polyhedron:
+        """Add a non-negative variable for each bound of a row, by which the row may pass it."""
+        below, above = (
+            np.flatnonzero(np.isfinite(end)) for end in (self.row_lower, self.row_upper)
+        )
+        signs = np.repeat([1.0, -1.0], [len(below), len(above)])
+        violations = arrays.selector(np.r_[below, above], self.row_count, signs).T
+        widened = self.with_columns(np.zeros(len(signs)), np.full(len(signs), np.inf))
+        return replace(widened, matrix=arrays.hstack([self.matrix, violations]))
+
     def rows(self, chosen: Mask | Indices) -> Polyhedron:
         """Keep only the chosen rows, given as positions or as a mask."""
         if chosen.dtype == bool and chosen.all():

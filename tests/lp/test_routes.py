@@ -85,3 +85,20 @@ def test_any_multipliers_give_a_valid_bound_and_the_best_a_tight_one(seed):
 def test_a_row_without_columns_can_be_infeasible():
     region = Polyhedron.box(np.zeros(0), np.zeros(0)).with_rows(np.zeros((1, 0)), lower=1.0)
     assert PersistentModel(region, Control()).maximize(np.zeros(0)).status is Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("total", [5.0, 3.0])
+def test_an_lp_is_decided_where_the_simplex_method_gives_no_verdict(total, monkeypatch):
+    """HiGHS ends so on infeasible chains of cash or water balances."""
+    status, unknown = highspy.Highs.getModelStatus, highspy.HighsModelStatus.kUnknown
+
+    def reticent(highs):
+        is_simplex = highs.getOptionValue("solver")[1] != "ipx"
+        return unknown if is_simplex and highs.getNumCol() == 2 else status(highs)
+
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", reticent)
+    region = Polyhedron.box(np.zeros(2), np.full(2, 2.0)).with_rows(np.ones((1, 2)), total, total)
+    found = PersistentModel(region, Control()).maximize(np.array([1.0, 0.0]))
+    assert (found.status, found.bound) == (
+        (Status.INFEASIBLE, -np.inf) if total > 4 else (Status.SOLVED, pytest.approx(2))
+    )
