@@ -24,6 +24,7 @@ from .relaxation import ScenarioLp
 
 METHOD = "an affine policy with one direction for each balance"
 _SLOW_LP = 0.25 * SECOND_OF_WORK  # of one scenario as it was written, from which states are sought
+_SLOW_LP_OF_STATES, _NEARLY_ALL = _SLOW_LP / 100, 0.8
 _LEAST_STATES = 0.75  # for each equality
 _SIMPLEX_WORK = 8 * SECOND_OF_WORK  # above which a first-order method is quicker
 _ASCENTS, _WORTHWHILE_ASCENT = 4, 2e-4  # the second is relative
@@ -35,13 +36,19 @@ def scenario_lp_work(problem: TwoStageProblem) -> float:
 
 
 def is_large_network(problem: TwoStageProblem) -> bool:
-    """Tell whether the LPs are slow, and most equalities only determine states."""
+    """Tell whether the LPs are slow, and most equalities only determine states.
+
+    Where nearly all variables are states, a smaller LP is slow too, since its factors fill in.
+    """
     is_plain = not (problem.products or problem.integer_recourse.any())
     if not is_plain or problem.information is not None or problem.risk.cost_scenario is not None:
         return False
-    if scenario_lp_work(problem) < _SLOW_LP or problem.uncertainty.size == 0:
+    work = scenario_lp_work(problem)
+    if work < _SLOW_LP_OF_STATES or problem.uncertainty.size == 0:
         return False
-    return bool(0 < _LEAST_STATES * problem.equalities.sum() <= possible_states(problem).sum())
+    states, equalities = possible_states(problem).sum(), problem.equalities.sum()
+    is_slow = work >= _SLOW_LP or min(states, equalities) >= _NEARLY_ALL * problem.recourse.size
+    return bool(is_slow and 0 < _LEAST_STATES * equalities <= states)
 
 
 def network_step(step: Callable[[NetworkSearch], None], state: State) -> None:

@@ -179,3 +179,31 @@ def test_a_real_grid_is_recognized_and_its_policy_meets_the_users_rows():
     assert results.report.gap < 0.0035
     assert results.report.bound <= known.GRID_24.upper
     assert largest_violation(model, results.policy, 3, samples=3) < 1e-4
+
+
+def test_a_small_model_of_almost_only_states_gets_a_block_rule():
+    """Heat spreads along a rod from heaters at its ends, and leaks away at uncertain rates."""
+    model, cells = pyo.ConcreteModel(), range(400)
+    model.leak = pyo.Param(range(4), mutable=True, initialize=1)
+    model.rating, model.power = (pyo.Var([0, 399], bounds=(0, None)) for _ in range(2))
+    model.warmth, model.rows = pyo.Var(cells, bounds=(0, None)), pyo.ConstraintList()
+    for k in cells:
+        inflow = sum(model.warmth[j] - model.warmth[k] for j in (k - 1, k + 1) if j in cells)
+        heat = model.power[k] if k in model.power else 0
+        model.rows.add(1e3 * inflow + heat == model.leak[k // 100] + 0.1 * model.warmth[k])
+    for k in model.power:
+        model.rows.add(model.power[k] <= model.rating[k])
+    model.cost = pyo.Objective(expr=sum(model.rating.values()) + sum(model.power.values()))
+    leaks = pb.BudgetedSet(1, 0.5, 4)
+    pb.declare_two_stage(
+        model,
+        second_stage_variables=[model.power, model.warmth],
+        uncertain_params=model.leak,
+        uncertainty_set=leaks,
+    )
+    report = quick(model).report
+    # The largest leaks are the worst, so the deterministic model has the optimum.
+    model.leak.store_values(1.5)
+    pyo.SolverFactory("highs").solve(model)
+    assert "one direction for each balance" in report.method
+    assert report.bound - 1e-3 <= pyo.value(model.cost) <= report.objective + 1e-3
