@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...lp.arrays import Array
 from ...lp.program import Status
 from ...lp.solve import PROVING_OPTIONS
 from ...reformulation import Kind
@@ -26,6 +27,7 @@ _LONG_WORK = 2 * SECOND_OF_WORK  # beyond which narrowing a small gap is not rea
 _NEAR_ENOUGH = 5e-4  # relative, to what the best rule is expected to cost
 _WORK_WITHOUT_RULE = 5 * SECOND_OF_WORK  # after which a guarantee in reserve will do
 _ROUNDING_OPTIONS = PROVING_OPTIONS | {"mip_max_nodes": 200, "mip_rel_gap": 1e-3}
+_FIRST_ROUND_EXCESS = 3  # times its estimated work, up to which a first round is not interrupted
 _EXAMINATION_GROWTH = 4  # of a rule's work, between two searches from its binding scenarios
 _RELAXED = b"relaxed"  # stands for the integers of an attempt that does not hold them
 
@@ -39,6 +41,7 @@ class _Attempt:
     solver: RuleSolver
     posed: TwoStageReformulation
     started: float
+    seemed_sound: bool  # whether the candidate then met every scenario that had been tried
     history: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, np.inf)])
     work: float = 0.0
     examined_at: float = 0.0  # the work at which its first stage was last made a candidate
@@ -70,14 +73,21 @@ class RuleSearch:
         return 0.0 if self._is_running else None
 
     def run(self, work: float) -> None:
+        state, stop = self._state, spent() + work
+        latest = stop
         if (chosen := self._next_integers()) is not None:
+            self._has_failed_on_sound_integers |= self._is_refuted
             self._attempt = self._begun(*chosen)
-        state, attempt, stop = self._state, self._attempt, spent() + work
+            # A turn that ends before its first round does would count as one that gains nothing.
+            latest = max(stop, spent() + _FIRST_ROUND_EXCESS * self._method.first_work(state))
+        attempt = self._attempt
         assert attempt is not None
-        while not (attempt.is_over or state.is_over) and spent() < stop:
+        while not (attempt.is_over or state.is_over):
+            if spent() >= (stop if attempt.solver.rounds else latest):
+                break
             self._step(attempt, max(stop - spent(), work / 2))
         if attempt.solution is None:
-            is_sound = attempt.candidate.estimate < np.inf
+            is_sound = attempt.candidate.estimate < np.inf and not self._has_rule(attempt.integers)
             self._has_failed_on_sound_integers |= attempt.is_over and is_sound
             return
         self._excess = max(attempt.solver.cost - attempt.candidate.estimate, 0.0)
@@ -92,6 +102,21 @@ class RuleSearch:
         if attempt is None or attempt.is_over:
             return False
         return attempt.integers not in self._state.integers_with_best_rule
+
+    @property
+    def _is_refuted(self) -> bool:
+        """Whether a scenario has broken the first stage that the running attempt began with."""
+        attempt = self._attempt
+        if attempt is None or attempt.integers == _RELAXED or attempt.solution is not None:
+            return False
+        return self._is_running and attempt.seemed_sound and attempt.candidate.estimate == np.inf
+
+    def _has_rule(self, integers: bytes) -> bool:
+        """Tell whether another method has found the incumbent's rule for these integers."""
+        state, incumbent = self._state, self._state.progress.incumbent
+        if incumbent is None or not state.has_adjustable_incumbent:
+            return False
+        return self._integers(incumbent.first) == integers
 
     def _step(self, attempt: _Attempt, work: float) -> None:
         state, solver, started = self._state, attempt.solver, spent()
@@ -157,10 +182,15 @@ class RuleSearch:
         if self._perseveres or attempt.work <= unhurried:
             return False
         lower, estimate, upper = state.levels
+        is_narrow = upper - lower <= _WORTHWHILE_GAIN * abs(upper) < np.inf
+        if is_narrow and cost > upper and state.work > 2 * _LONG_WORK:
+            return True  # the gap leaves no room for another rule to gain much
         if cost == np.inf and state.reserve is not None and attempt.work > _WORK_WITHOUT_RULE:
             return True
         if cost == np.inf:
             return state.has_adjustable_incumbent and attempt.work > attempt.started
+        if cost > upper and attempt.work > max(2 * work, _LONG_WORK):
+            return True  # another method leads, and this one's present round does not end
         halfway = min(earlier for by_then, earlier in attempt.history if by_then <= work / 2)
         gain, size = halfway - cost, abs(cost)
         if gain < cost - upper and attempt.integers != _RELAXED:
@@ -176,19 +206,21 @@ class RuleSearch:
         state, best, attempt = self._state, self._state.best, self._attempt
         if best is None or len(state.extensive_form.second_stages) == 0:
             return None
+        if self._is_refuted and state.problem.integer.any() and self._is_new(_RELAXED):
+            return _RELAXED, best
         if not self._is_running and state.problem.integer.any():
             is_lost = best.estimate == np.inf and not state.has_adjustable_incumbent
             if (is_lost or self._has_failed_on_sound_integers) and self._is_new(_RELAXED):
                 return _RELAXED, best
             if attempt is not None and attempt.integers == _RELAXED and attempt.solution:
                 rounded = replace(best, first=attempt.solution.first)
-                if self._is_new(self._integers(rounded)):
-                    return self._integers(rounded), rounded
-        return (self._integers(best), best) if self._deserves_a_rule(best) else None
+                if self._is_new(self._integers(rounded.first)):
+                    return self._integers(rounded.first), rounded
+        return (self._integers(best.first), best) if self._deserves_a_rule(best) else None
 
     def _deserves_a_rule(self, best: Candidate) -> bool:
         state, attempt = self._state, self._attempt
-        if not self._is_new(self._integers(best)):
+        if not self._is_new(self._integers(best.first)):
             return False
         # A rule may move the continuous variables, and so repair a candidate that looks bad.
         hope = best.value if attempt is None else best.estimate + self._excess / 2
@@ -197,7 +229,8 @@ class RuleSearch:
             return False
         if attempt is None or not self._is_running:
             return True
-        if attempt.integers == _RELAXED and self._has_failed_on_sound_integers:
+        needs_relaxation = self._has_failed_on_sound_integers or state.progress.incumbent is None
+        if attempt.integers == _RELAXED and needs_relaxation:
             return False
         if attempt.candidate.estimate == np.inf:
             return best.estimate < np.inf
@@ -217,7 +250,8 @@ class RuleSearch:
             problem = replace(state.extensive_form.problem, integer=state.problem.integer & False)
         else:
             problem = state.problem.without_integers(candidate.first)
-        return _Attempt(integers, candidate, *self._method.begin(problem, state), state.work)
+        solver, posed = self._method.begin(problem, state)
+        return _Attempt(integers, candidate, solver, posed, state.work, candidate.estimate < np.inf)
 
-    def _integers(self, candidate: Candidate) -> bytes:
-        return (candidate.first[self._state.problem.integer] + 0.0).tobytes()
+    def _integers(self, first: Array) -> bytes:
+        return (first[self._state.problem.integer] + 0.0).tobytes()

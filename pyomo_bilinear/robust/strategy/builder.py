@@ -71,6 +71,7 @@ _BRIEF_WORK = 0.15 * SECOND_OF_WORK  # the least for a bound on a policy that wa
 _LEAST_REOPTIMIZATION_WORK, _REOPTIMIZATION_SHARE = 0.3 * SECOND_OF_WORK, 0.15  # of earlier work
 _WORTH_REOPTIMIZING = 0.01  # relative, of a rule's cost over its first stage's estimate
 _PATIENCE = Patience(1.0 * SECOND_OF_WORK, 0.1, 2.5 * SECOND_OF_WORK)  # of the quick solver
+_MOST_RULE_WORK = 30 * SECOND_OF_WORK  # of the quick solver, however much its rules still gain
 _WORK_BEYOND_RULES = 2 * SECOND_OF_WORK  # of the quick solver, where rules cannot adapt fully
 _WORK_WITHOUT_INCUMBENT = 30 * SECOND_OF_WORK
 _WORK_BEYOND_STATIC = 10 * SECOND_OF_WORK
@@ -257,9 +258,8 @@ class _Builder:
             work = _ENDLESS_WORK if is_endless else np.inf
             return [*phases, Phase("generation", masters + rule + beyond, work=lambda _: work)]
         early = listed(bool(rule and beyond) and Entry("early guarantee", EarlyGuarantee))
-        phases.append(
-            Phase("rules", masters + rule + early + self._further_search(), patience=_PATIENCE)
-        )
+        entries = masters + rule + early + self._further_search()
+        phases.append(Phase("rules", entries, lambda _: _MOST_RULE_WORK, patience=_PATIENCE))
         if self._may_generate_rule and problem.uncertainty.is_hull:
             tree = listed(Entry("branch and price", partial(BranchAndPrice, 0.0)))
             phases.append(_until_incumbent("any affine rule", tree, _is_rule_in_reach))
