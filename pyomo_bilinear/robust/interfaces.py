@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -116,3 +116,12 @@ class Step(Protocol):
 
     def run(self, work: float) -> None:
         """Take a turn of about that much work."""
+
+
+@runtime_checkable
+class SlowStarter(Protocol):
+    """A step may have to work for several turns before its results can beat the incumbent."""
+
+    @property
+    def is_warming_up(self) -> bool:
+        """Whether its lack of gain so far says nothing about what it will gain."""

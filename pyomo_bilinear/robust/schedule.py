@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 
 from ..runtime.strategy import log_turn
 from ..runtime.work import SECOND_OF_WORK, spent
-from .interfaces import Step
+from .interfaces import SlowStarter, Step
 from .state import State
 
 _LEAST_PART_SHARE, _LEAST_STEP_SHARE = 0.25, 0.1
@@ -90,7 +90,8 @@ class Schedule:
         upper_share, shares = self._upper_share(), dict[str, float]()
         for is_upper, part_share in ((True, upper_share), (False, 1 - upper_share)):
             names = [name for name in asked if steps[name].lowers_upper_bound == is_upper]
-            shares |= {name: part_share * share for name, share in self._by_gain(names).items()}
+            by_gain = self._by_gain({name: steps[name] for name in names})
+            shares |= {name: part_share * share for name, share in by_gain.items()}
 
         def lateness(name: str) -> float:
             ahead = max(_ASKED_SHARE * asked[name], asked[name] - self._total)
@@ -128,14 +129,18 @@ class Schedule:
         share = (upper - estimate) / (upper - lower) if upper > lower else 0.0
         return min(max(share, _LEAST_PART_SHARE), 1 - _LEAST_PART_SHARE)
 
-    def _by_gain(self, names: list[str]) -> dict[str, float]:
-        """Return shares that sum to 1. A step that has had no turn counts as the best."""
-        halves = {name: self._records[name].later_half() for name in names}
+    def _by_gain(self, steps: dict[str, Step]) -> dict[str, float]:
+        """Return shares that sum to 1. A step that cannot be judged yet counts as the best."""
+        halves = {
+            name: self._records[name].later_half()
+            for name, step in steps.items()
+            if not (isinstance(step, SlowStarter) and step.is_warming_up)
+        }
         rates = {name: gain / work for name, (work, gain) in halves.items() if work}
         best = max(rates.values(), default=0.0)
         weights = {
             name: max(rates.get(name, best) / best, _LEAST_STEP_SHARE) if best else 1.0
-            for name in names
+            for name in steps
         }
         return {name: weight / sum(weights.values()) for name, weight in weights.items()}
 

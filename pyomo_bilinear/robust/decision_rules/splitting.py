@@ -26,7 +26,7 @@ _ROUND_GROWTH = 1.5  # of all iterations, from one completion to the next
 _LEAST_RESTORING, _RESTORING_SHARE = 40, 0.1  # iterations, and their share of all others
 _MOST_RESTORING_SHARE = 0.8  # which is reached by doubling while the slopes stay infeasible
 _FRUITLESS_ROUNDS = 4  # in a row, after which the search ends
-_FEWEST_ROUNDS = 4  # before the splitting's value says anything
+FEWEST_ROUNDS = 4  # before the splitting's value says anything
 _SCENARIOS = 10
 
 
@@ -81,7 +81,7 @@ class RuleSplitting:
         self._least_violation = min(self._least_violation, violation)
         self._fruitless = 0 if has_progressed else self._fruitless + 1
         earlier, self._expected = self._expected, form.cost(splitting.value)
-        if self.rounds >= _FEWEST_ROUNDS:
+        if self.rounds >= FEWEST_ROUNDS:
             self.least_expected = min(earlier, self._expected) - abs(earlier - self._expected)
         is_reached = (
             max(abs(self.cost - earlier), abs(self.cost - self._expected)) <= self._tolerance

@@ -7,7 +7,7 @@ affine in the parameters, and can be given to the user.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from ...lp.arrays import Array
 from ...lp.program import Status
@@ -18,7 +18,7 @@ from ..decision_rules.affine import affine_nonzeros
 from ..decision_rules.cone_program import RuleConeProgram
 from ..decision_rules.generation import RuleGeneration, RuleSpace, Start
 from ..decision_rules.restrictions import solving_work
-from ..decision_rules.splitting import FIRST_ROUND, RuleSplitting
+from ..decision_rules.splitting import FEWEST_ROUNDS, FIRST_ROUND, RuleSplitting
 from ..problem import TwoStageProblem
 from ..reformulations import TwoStageReformulation, in_own_coordinates, unchanged
 from ..solutions import TwoStageSolution
@@ -46,6 +46,8 @@ class RuleSolver(Protocol):
 
 
 class RuleMethod(Protocol):
+    warm_up_rounds: ClassVar[int]  # before which its rule's cost says little
+
     @property
     def is_lifted(self) -> bool: ...
 
@@ -60,6 +62,7 @@ class RuleMethod(Protocol):
 class ByGeneration:
     is_lifted: bool
     starts_from_best_rule: bool = False
+    warm_up_rounds: ClassVar[int] = 0
 
     def first_work(self, state: State) -> float:
         return _FIRST_WORK
@@ -83,6 +86,7 @@ class ByGeneration:
 class BySplitting:
     is_lifted: bool
     is_proof: bool
+    warm_up_rounds: ClassVar[int] = FEWEST_ROUNDS
 
     def first_work(self, state: State) -> float:
         """Generation gets a head start for a policy, since its rules are sparse and exact."""
@@ -101,6 +105,7 @@ class BySplitting:
 @dataclass(frozen=True)
 class ByConeProgram:
     is_lifted: bool
+    warm_up_rounds: ClassVar[int] = 0
 
     def first_work(self, state: State) -> float:
         return solving_work(affine_nonzeros(_posed(state.problem, self.is_lifted).target))

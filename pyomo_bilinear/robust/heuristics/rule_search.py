@@ -97,6 +97,19 @@ class RuleSearch:
             state.examine(attempt.solution.first, attempt.posed.dual(attempt.solver.scenarios()))
 
     @property
+    def is_warming_up(self) -> bool:
+        """Whether the rule is in its first rounds, or one more like the last would take the lead."""
+        attempt = self._attempt
+        if attempt is None or not self._is_running:
+            return False
+        if attempt.solver.rounds < self._method.warm_up_rounds:
+            return True
+        costs = [cost for _, cost in attempt.history[-2:]]
+        return (
+            costs[0] < np.inf and 0 < costs[-1] - self._state.progress.value < costs[0] - costs[-1]
+        )
+
+    @property
     def _is_running(self) -> bool:
         attempt = self._attempt
         if attempt is None or attempt.is_over:
