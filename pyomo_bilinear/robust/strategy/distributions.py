@@ -73,4 +73,6 @@ def _with_rules(problem: TwoStageProblem, request: Request) -> list[Phase]:
     if (start := request.start) is not None and start.first is not None:
         known = partial(finite.start_from, start.first, start.for_policy(request.policy).rules)
         rule.insert(0, alone("known solutions", known))
-    return [*rule, alone("whole tree", partial(finite.solve_tree, nodes, is_free))]
+    # Beside a rule the tree is only a bound, for which the quick solver takes its root.
+    tree_nodes = nodes if is_free or request.exact else 1
+    return [*rule, alone("whole tree", partial(finite.solve_tree, tree_nodes, is_free))]
