@@ -126,3 +126,10 @@ def test_masters_that_gain_nothing_run_out_of_patience(gain, rests):
     steps = {"master": Steady(state, gain)}
     shares(schedule, steps, 3)
     assert (schedule.choose(steps) is None) is rests
+
+
+def test_a_step_that_is_warming_up_is_not_judged_by_its_gain():
+    state = Scripted(0, 1e6, 1e6)
+    steps = {"gaining": Steady(state, 1), "starting": Steady(state, 0)}
+    steps["starting"].is_warming_up = True
+    assert shares(Schedule(state), steps)["starting"] == pytest.approx(0.5, abs=0.05)

@@ -70,9 +70,8 @@ def without_epigraphs(flat: Flat, joining: bool = False) -> tuple[Flat, list[Def
         first, second = (bounded.names[end[0]] for end in flat.row_products[row].nonzero())
         raise StructureError(
             f"Constraint '{flat.region.row_names[row]}' has the product {first} * {second}. "
-            "In a disjoint program, products stand only in the objective, or in a constraint that "
-            "defines a continuous variable used nowhere but in the objective and in other such "
-            "definitions. "
+            "A product may stand in a constraint only if that defines a term of the objective, or "
+            "for the solvers if one factor is a binary or a bounded integer. "
             f"Use {GLOBAL_SOLVER}."
         )
     moved = _needed(flat, peeled)

@@ -1,4 +1,4 @@
-"""This module writes and reads a policy as versioned JSON, as docs/reference.md describes it."""
+"""This module writes and reads a policy as versioned JSON (docs/reference/policy-file.md)."""
 
 import json
 import os

@@ -98,7 +98,7 @@ class RuleSearch:
 
     @property
     def is_warming_up(self) -> bool:
-        """Whether the rule is in its first rounds, or one more like the last would take the lead."""
+        """Whether the rule is in its first rounds, or another like the last would make it lead."""
         attempt = self._attempt
         if attempt is None or not self._is_running:
             return False

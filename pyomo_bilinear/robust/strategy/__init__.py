@@ -3,7 +3,8 @@
 This folder is the only place that reads the user's options. Print a strategy to see its phases.
 """
 
-from .builder import build_strategy, oracles, rule_oracles
+from .builder import build_strategy
 from .request import Request
+from .steps import oracles, rule_oracles
 
 __all__ = ["Request", "build_strategy", "oracles", "rule_oracles"]

@@ -8,7 +8,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ...lp import arrays
 from ...runtime.control import Control
 from ...runtime.strategy import Entry, listed
 from ...runtime.work import SECOND_OF_WORK
@@ -33,31 +32,19 @@ from ..heuristics.repair import Repair, easing_directions
 from ..heuristics.restrictions import METHODS, Effort, solve_affine, solve_lp_ar, solve_static
 from ..heuristics.rule_methods import ByConeProgram, ByGeneration, BySplitting, RuleMethod
 from ..heuristics.rule_search import RuleSearch
-from ..interfaces import Master, Oracle, Step
-from ..master import benders, extensive_masters
-from ..master.in_out import InOut
+from ..interfaces import Step
 from ..periods.piecewise import solve_piecewise
-from ..presolve import presolved
 from ..problem import TwoStageProblem
 from ..reduced.search import is_large_network
 from ..reformulations import with_costs_dualized
 from ..schedule import Patience
-from ..separation.oracles.bilinear_dual import BilinearDual, NetworkDual
-from ..separation.oracles.enumeration import Enumeration
-from ..separation.oracles.integer_cover import IntegerCover
-from ..separation.oracles.minimax import Minimax
-from ..separation.oracles.nested_ccg import CostCuts, DualCuts
-from ..separation.oracles.outer_approximation import OuterApproximation
-from ..separation.oracles.partition import Partition
-from ..separation.oracles.rule_bound import RuleBound
-from ..separation.oracles.simplex_bound import SimplexBound
-from ..separation.oracles.splitting_bound import SplittingBound
 from ..solver import Entries, Once, Phase, Strategy, alone, solve_reformulation
 from ..state import Settings, State
 from . import periods
 from .distributions import distribution_strategy
 from .networks import after_network, is_huge_network, is_worth_more
 from .request import Request
+from .steps import masters_for, oracles, rule_oracles
 from .warm_starts import with_warm_start
 
 _STATIC_TIME, _AFFINE_TIME, _POLISHING_TIME = 0.2, 0.6, 0.5  # shares of the remaining time
@@ -66,7 +53,6 @@ _ONE_STAGE_NODES = 5_000  # of the quick solver's MILP, where that is all there 
 _LARGEST_AFFINE = 1_000_000  # nonzeros that are written out where no rule can be generated
 _LARGEST_BOUNDING_AFFINE = 300_000  # the same where that is done for the restriction's own bound
 _SMALL_AFFINE_MILP = 5_000  # nonzeros, above which masters find integer recourse sooner
-_MOST_BENDERS_INTEGERS = 120  # more would need too many cuts
 _BRIEF_WORK = 0.15 * SECOND_OF_WORK  # the least for a bound on a policy that was asked for
 _LEAST_REOPTIMIZATION_WORK, _REOPTIMIZATION_SHARE = 0.3 * SECOND_OF_WORK, 0.15  # of earlier work
 _WORTH_REOPTIMIZING = 0.01  # relative, of a rule's cost over its first stage's estimate
@@ -81,27 +67,6 @@ _NONADJUSTABLE = (
     "'{}' is integer or multiplied by a parameter, so an affine policy holds it constant, like any "
     "other such variable."
 )
-
-
-def oracles() -> tuple[Entry[type[Oracle]], ...]:
-    return listed(
-        Entry("enumeration", Enumeration),
-        Entry("minimax", Minimax),
-        Entry("simplex bound", SimplexBound),
-        Entry("rule bound", RuleBound),
-        Entry("network dual", NetworkDual),
-        Entry("bilinear dual", BilinearDual),
-        Entry("cost cuts", CostCuts),
-        Entry("outer approximation", OuterApproximation),
-        Entry("dual cuts", DualCuts),
-        Entry("integer cover", IntegerCover),
-        Entry("partition", Partition),
-    )
-
-
-def rule_oracles() -> tuple[Entry[type[Oracle]], ...]:
-    """Return the further oracles for a first stage that is given, and so has no rule search."""
-    return listed(Entry("splitting bound", SplittingBound))
 
 
 def build_strategy(problem: TwoStageProblem, request: Request, control: Control) -> Strategy:
@@ -160,7 +125,7 @@ class _Builder:
             quick = _Builder(problem, replace(request, exact=False), self._control)._free_policy(
                 None
             )
-            parts = self._static_start(), quick, self._masters(), self._for_best_rule
+            parts = self._static_start(), quick, masters_for(self._problem), self._for_best_rule
             return periods.exact_phases(problem, *parts, self._control.remaining < np.inf)
         phases = self._free_policy(cover) if policy == "auto" else self._given_policy(policy, cover)
         return [*phases, periods.tree_bound(problem)]
@@ -224,7 +189,9 @@ class _Builder:
             ]
         elif self._generates_best_affine_rule():
             tree = Entry("branch and price", partial(BranchAndPrice, request.max_nonzeros))
-            rules = Phase("rules", self._masters() + self._rule_searches(None), patience=_PATIENCE)
+            rules = Phase(
+                "rules", masters_for(self._problem) + self._rule_searches(None), patience=_PATIENCE
+            )
             phases = [self._static_start(), rules, Phase("best affine rule", listed(tree))]
         else:
             check_affine_size(problem, request.max_nonzeros)
@@ -232,7 +199,10 @@ class _Builder:
                 self._notes.append(_NONADJUSTABLE.format(problem.recourse.names[np.argmax(held)]))
             effort = Effort(is_optimal=is_complete or equalities_determine_recourse(problem))
             phases = [alone("affine rule", partial(solve_affine, request.max_nonzeros, effort))]
-        return [*phases, Phase("bound", self._masters(), work=_brief_work, patience=_PATIENCE)]
+        return [
+            *phases,
+            Phase("bound", masters_for(self._problem), work=_brief_work, patience=_PATIENCE),
+        ]
 
     def _generates_best_affine_rule(self) -> bool:
         problem, request = self._problem, self._request
@@ -246,7 +216,7 @@ class _Builder:
         problem, request = self._problem, self._request
         phases, masters, rule = (
             self._restrictions(cover),
-            self._masters(),
+            masters_for(self._problem),
             self._rule_searches(cover),
         )
         beyond = self._beyond_rules()
@@ -290,7 +260,9 @@ class _Builder:
             phases.append(self._static_start())
         if is_affine_written:
             if is_dense(problem):  # the wait is long, so a bound comes first
-                phases.append(Phase("first bound", self._masters()[:1], work=lambda _: 0.0))
+                phases.append(
+                    Phase("first bound", masters_for(self._problem)[:1], work=lambda _: 0.0)
+                )
             solve = partial(solve_affine, request.max_nonzeros, Effort(_QUICK_NODES))
             phases.append(alone("affine rule", solve, _AFFINE_TIME))
         return phases
@@ -329,30 +301,6 @@ class _Builder:
         is_slow = problem.integer_recourse.any() and may_use_masters
         return affine_nonzeros(problem) <= min(
             _SMALL_AFFINE_MILP if is_slow else _LARGEST_AFFINE, most
-        )
-
-    def _masters(self) -> Entries:
-        problem = self._problem
-        has_integers = bool(problem.integer.any() or problem.integer_recourse.any())
-        is_linear = bool(problem.integer.any() and not problem.integer_recourse.any())
-        is_linked = arrays.column_sizes(problem.technology) > 0
-        is_linked |= problem.products.multiplied(problem.decisions)[: problem.first.size]
-        moves = bool(is_linked[~problem.integer].any())
-        first = presolved(problem).first
-        is_open = first.lower < first.upper
-        # Cuts close in slowly on a continuous variable that the second stage depends on.
-        uses_cuts = is_linear and not moves and problem.has_convex_recourse
-        uses_cuts &= (is_worst_case := problem.risk.cost_scenario is None)
-        uses_cuts &= int((problem.integer & is_open).sum()) <= _MOST_BENDERS_INTEGERS
-        return listed(
-            _master("linear relaxation", extensive_masters.LinearRelaxation),
-            is_linear and _master("diving", extensive_masters.Diving),
-            is_linear and moves and _master("fixed integers", extensive_masters.FixedIntegers),
-            moves and problem.has_convex_recourse and is_worst_case and _master("in-out", InOut),
-            has_integers and _master("branch and cut", extensive_masters.BranchAndCut),
-            is_linear and _master("heaviest scenario", extensive_masters.HeaviestScenario),
-            uses_cuts and _master("Benders", benders.Benders),
-            uses_cuts and _master("1-opt", benders.OneOpt),
         )
 
     @property
@@ -432,10 +380,6 @@ class _Builder:
             _POLISHING_TIME,
             is_needed=is_needed,
         )
-
-
-def _master(name: str, kind: Callable[[State], Master]) -> Entry[Callable[[State], Step]]:
-    return Entry(name, lambda state: ccg.MasterRound(state, kind(state)))
 
 
 def _until_incumbent(name: str, entries: Entries, is_needed: Callable[[State], bool]) -> Phase:

@@ -189,7 +189,7 @@ def test_a_small_model_of_almost_only_states_gets_a_block_rule():
     model.warmth, model.rows = pyo.Var(cells, bounds=(0, None)), pyo.ConstraintList()
     for k in cells:
         inflow = sum(model.warmth[j] - model.warmth[k] for j in (k - 1, k + 1) if j in cells)
-        heat = model.power[k] if k in model.power else 0
+        heat = model.power[k] if k in (0, 399) else 0
         model.rows.add(1e3 * inflow + heat == model.leak[k // 100] + 0.1 * model.warmth[k])
     for k in model.power:
         model.rows.add(model.power[k] <= model.rating[k])
