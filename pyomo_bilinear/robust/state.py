@@ -342,7 +342,9 @@ class State:
         least = np.inf if self.reserve is None else self.reserve[0]
         if cost < least:
             cost = self.checked_cost(cost, TwoStageSolution(candidate.first))
-            self.reserve = (cost, candidate) if cost < least else self.reserve
+        if cost < least:
+            self.reserve = cost, candidate
+            self.progress.reserve = cost, TwoStageSolution(candidate.first)
 
     def adopt_reserve(self, method: str) -> None:
         if self.reserve is None or self.has_rule_as_incumbent or self.progress.status is not None:

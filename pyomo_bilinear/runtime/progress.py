@@ -87,6 +87,8 @@ class Progress(Generic[Incumbent]):
     withdrawn_bounds: int = 0
     # A bound that the model states and the algorithm's problem leaves out, so values may pass it.
     goal: float | None = None
+    # A checked value and solution that count only if the solve ends without an incumbent.
+    reserve: tuple[float, Incumbent] | None = None
 
     def __post_init__(self) -> None:
         self._sign = 1.0 if self.maximize else -1.0
@@ -240,6 +242,9 @@ class Progress(Generic[Incumbent]):
         frozen = copy(self)
         for name in ("notes", "facts", "history", "_bounds"):
             setattr(frozen, name, copy(getattr(self, name)))
+        frozen._lock, frozen.recheck = threading.RLock(), None  # neither may wait for that work
+        if frozen.reserve is not None and frozen.incumbent is None and frozen.status is None:
+            frozen.update_incumbent(*frozen.reserve)
         return frozen
 
     def record(self) -> None:

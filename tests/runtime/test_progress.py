@@ -52,3 +52,10 @@ def test_an_incumbent_disproves_infeasibility_in_either_order():
     assert progress.status is None
     progress.update_status("infeasible")
     assert (progress.status, progress.incumbent) == (None, "point")
+
+
+def test_a_solve_that_is_given_up_on_returns_its_reserve():
+    progress = Progress(False, reserve=(8.0, "first stage"))
+    assert (progress.snapshot().best, progress.incumbent) == ((8, "first stage"), None)
+    progress.update_incumbent(9.0, "rule")
+    assert progress.snapshot().best == (9, "rule")
