@@ -1,5 +1,7 @@
 """These suites run both solvers on the paper's bilinear family."""
 
+from pathlib import Path
+
 import numpy as np
 
 from pyomo_bilinear.instances import bilinear_family
@@ -9,6 +11,7 @@ from .measure import geometric_mean, header, percent, row
 from .peers import gurobi, ours, scip
 from .planning.runs import Instance, run
 
+PICTURE = Path(__file__).parents[1] / "docs" / "images" / "comparison.png"
 FRESH = 100  # seeds from here on played no part in tuning
 
 
@@ -17,7 +20,7 @@ def _gap(result):
 
 
 def exact(full, limit):
-    """bilinear_exact against Gurobi and SCIP on the paper's family."""
+    """bilinear_exact against Gurobi and SCIP on the paper's family. It draws the picture."""
     limit = limit or 60
     header("n = 20, seed", "ours, s", "Gurobi, s", "Gurobi proved it", "ratio")
     ratios = []
@@ -30,15 +33,34 @@ def exact(full, limit):
         print(f"\nGeometric mean: {geometric_mean(ratios):.0f}")
 
     header("n", "proven", "median s", "longest s", "Gurobi's gap", "SCIP's gap")
-    for n in (30, 40, 50):
+    first_seeds = {}
+    for n in (10, 20, 30, 40, 50):
         models = [bilinear_family(n, seed) for seed in range(FRESH, FRESH + 5)]
         mine = [ours(model, time_limit=limit, threads=1) for model in models]
-        gaps = [
-            ", ".join(_gap(peer(m, limit)) for m in models[: 5 if full else 1])
-            for peer in (gurobi, scip)
-        ]
-        seconds = [result.seconds for result in mine]
+        peers = [[peer(m, limit) for m in models[: 5 if full else 1]] for peer in (gurobi, scip)]
+        seconds, gaps = [r.seconds for r in mine], [", ".join(map(_gap, each)) for each in peers]
         row(n, f"{sum(r.proven for r in mine)} of 5", np.median(seconds), max(seconds), *gaps)
+        first_seeds[n] = [results[0] for results in (mine, *peers)]
+    _draw(first_seeds, limit)
+
+
+def _draw(results, limit):
+    """Save the manual's picture, in which a solver that ran out of time shows its gap."""
+    from matplotlib import pyplot
+
+    figure, axes = pyplot.subplots(figsize=(8, 3.4), layout="constrained")
+    for k, name in enumerate(("bilinear_exact", "Gurobi", "SCIP")):
+        own = [each[k] for each in results.values()]
+        places = np.arange(len(own)) + 0.28 * (k - 1)
+        bars = axes.bar(places, [result.seconds for result in own], 0.26, label=name)
+        labels = ["" if result.proven else f"gap\n{result.gap:.0%}" for result in own]
+        axes.bar_label(bars, labels, fontsize=8)
+    axes.axhline(limit, color="0.4", linestyle=":", linewidth=1)
+    axes.set_xticks(range(len(results)), list(results))
+    axes.set(yscale="log", ymargin=0.2, xlabel="products", ylabel="seconds to a proof")
+    axes.set_title(f"The paper's bilinear models, with one thread and at most {limit:g} s")
+    figure.legend(loc="outside right center")
+    figure.savefig(PICTURE, dpi=110)
 
 
 def quick_bounds(full, limit):

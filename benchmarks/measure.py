@@ -33,7 +33,7 @@ def timed(function, *arguments, **keywords):
 
 
 def _with_memory(function, arguments):
-    import resource  # not on Windows, where the notebooks import this module too
+    import resource  # which Windows lacks, so only this measurement may need it
 
     return function(*arguments), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 

@@ -32,7 +32,7 @@ def _solve(path, scale, solver, limit):
 
 
 def run(full, limit):
-    """Two-stage models from 30 fields; with --full at twice the size too."""
+    """Two-stage models from many fields; with --full at twice the size too."""
     for scale in (1, 2) if full else (1,):
         header(f"model, scale {scale}", "first plan", "exact", "its gap", "round", "its gap")
         for path in [*sorted((datasets.DATA / "battery").glob("*.py")), *OWN]:
