@@ -36,6 +36,7 @@ _LEAST_IMPROVEMENT = 1e-10  # relative; at a tie the earlier rule stays, which i
 _ORACLE_ERROR = 0.1  # of the allowed gap, by which a scenario may exceed an oracle's bound
 _KEPT_CANDIDATES = 3
 _WORTH_STARTING_OVER = 0.3  # of what is left to gain on the present first stage
+_SHORT_DELAY = 1.4  # by which the work may grow
 _SECANT_SHARE = 0.1  # of the work so far, for a first stage that seems to be the best
 _BINDING_SCENARIOS = 6  # of a decision rule, from which the local search starts
 
@@ -197,8 +198,10 @@ class State:
         """
         if new.estimate >= old.estimate:
             return False
-        if self.masters_are_idle or self.work > 2 * since or old.estimate >= self.progress.value:
+        if self.work > 2 * since or old.estimate >= self.progress.value:
             return True
+        if self.masters_are_idle:  # then only a far better guarantee is worth a short delay
+            upper = self.progress.value if self.work < _SHORT_DELAY * since else old.estimate
         return old.estimate - new.estimate > _WORTH_STARTING_OVER * (upper - old.estimate)
 
     def local_search(self, first: Array, effort: float = 0.0) -> Separation:

@@ -210,8 +210,8 @@ class RuleSearch:
             return True  # as much work again would not reach the incumbent
         if attempt.work > _LONG_WORK:
             return gain <= _WORTHWHILE_GAIN * size
-        if estimate - lower <= state.allowed_gap(lower) and cost - lower <= _WORTHWHILE_GAIN * size:
-            return False  # a rule this near to an optimal first stage usually reaches it
+        if estimate - lower <= state.allowed_gap(lower):
+            return False  # the rule is all that keeps the gap open
         return gain <= min(_WORTHWHILE_GAIN * size, _WORTHWHILE_NARROWING * (cost - lower))
 
     def _next_integers(self) -> tuple[bytes, Candidate] | None:
