@@ -78,8 +78,8 @@ class RuleSearch:
         if (chosen := self._next_integers()) is not None:
             self._has_failed_on_sound_integers |= self._is_refuted
             self._attempt = self._begun(*chosen)
-            # A turn that ends before its first round does would count as one that gains nothing.
-            latest = max(stop, spent() + _FIRST_ROUND_EXCESS * self._method.first_work(state))
+            if self._perseveres:  # a turn that ends within the first round would gain nothing
+                latest = max(stop, spent() + _FIRST_ROUND_EXCESS * self._method.first_work(state))
         attempt = self._attempt
         assert attempt is not None
         while not (attempt.is_over or state.is_over):
@@ -100,7 +100,7 @@ class RuleSearch:
     def is_warming_up(self) -> bool:
         """Whether the rule is in its first rounds, or another like the last would make it lead."""
         attempt = self._attempt
-        if attempt is None or not self._is_running:
+        if attempt is None or not (self._is_running and self._perseveres):
             return False
         if attempt.solver.rounds < self._method.warm_up_rounds:
             return True
