@@ -1,14 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint test-oldest notebooks
+.PHONY: demo test lint test-oldest docs notebooks
 
 demo: .venv/installed
 	$(BIN)/python examples/advertising.py
 	$(BIN)/python examples/blood_bank.py
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
@@ -16,10 +16,13 @@ lint: .venv/installed-lint
 	$(BIN)/mypy
 
 test-oldest: .venv-oldest/installed
-	EXAMPLES=4 .venv-oldest/bin/pytest -q -n 2 -m "not long" --every 3
+	EXAMPLES=4 .venv-oldest/bin/pytest -q -n 2 --dist worksteal -m "not long" --every 3
 
-notebooks: .venv/installed-test
-	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+docs: .venv/installed-docs
+	$(BIN)/sphinx-build -q -W --keep-going -E docs build/docs
+
+notebooks: .venv/installed-docs
+	$(BIN)/jupyter execute --inplace docs/tutorials/*.ipynb
 
 .venv/installed: setup.cfg
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,7 @@
-"""The manual's code, the examples and the notebooks all run."""
+"""The manual's code, the examples and the tutorials all run, and print what the manual shows."""
 
+import json
+import logging
 import os
 import re
 import runpy
@@ -8,31 +10,49 @@ import sys
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 from .helpers import close, exact
 from .plugins.test_command_line import BILINEAR
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.ipynb"))
+# These lines of a report depend on the machine, or on the path that the search takes.
+VARYING = r"(?m)^  (time|method|worst scenario|note|reoptimized|bound|gap) .*\n"
+
+
+def text_of(page):
+    text = page.read_text(encoding="utf-8")
+    if page.suffix == ".md":
+        return text
+    cells = json.loads(text)["cells"]
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_python_blocks(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert (run.returncode, run.stderr) == (0, "")
-    if page.name == "README.md":
-        assert re.findall(r"objective +(\S+)", run.stdout) == ["12800", "30"]
+def test_python_blocks(page, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    log = logging.getLogger("pyomo_bilinear.strategy")  # which one page sets up
+    monkeypatch.setattr(log, "handlers", [])
+    names = {"__name__": "__main__"}
+    pattern = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
+    for code, shown in re.findall(pattern, text_of(page), re.DOTALL):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert not shown or re.sub(VARYING, "", printed) == re.sub(VARYING, "", shown)
+    log.setLevel(logging.NOTSET)
 
 
 def test_command_lines(tmp_path):
-    (script,) = blocks(ROOT / "docs" / "reference.md", "sh")
+    (script,) = blocks(ROOT / "docs" / "how-to" / "own-solver.md", "sh")
     data = 'model.jobs = pyo.Set(initialize="ab")\nmodel.weight = pyo.Param(model.jobs, default=1)'
     (tmp_path / "model.py").write_text(
         re.sub(r"model.jobs = .*\nmodel.weight = .*", data, BILINEAR)
@@ -51,20 +71,6 @@ def test_command_lines(tmp_path):
     )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links(page):
-    for target, anchor in re.findall(
-        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
-    ):
-        linked = page.parent / target if target else page
-        assert linked.exists()
-        if anchor:
-            titles = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles
-            ]
-
-
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
@@ -76,20 +82,24 @@ def test_examples(path, capsys, monkeypatch):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
-)
-def test_notebooks(path):
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+@pytest.mark.parametrize("path", TUTORIALS, ids=lambda path: path.stem)
+def test_tutorials(path, monkeypatch):
+    monkeypatch.setattr(pyplot, "show", lambda: None)
+    cells = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    pyplot.close("all")
+    exec("\n".join("".join(cell["source"]) for cell in cells), {})
+    stored = sum("image/png" in output.get("data", {}) for output in outputs)
+    assert len(pyplot.get_fignums()) == stored > 0
 
-    def pictures(notebook):
-        return sum(
-            "image/png" in output.get("data", {})
-            for cell in notebook.cells
-            for output in cell.get("outputs", [])
-        )
 
-    notebook = nbformat.read(path, as_version=4)
-    stored = pictures(notebook)
-    nbclient.execute(notebook, cwd=path.parent)
-    assert pictures(notebook) == stored > 0
+@pytest.mark.parametrize("page", PAGES + TUTORIALS, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text_of(page)):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", text_of(linked), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles
+            ]
