@@ -1,3 +1,5 @@
+import gc
+import hashlib
 import logging
 import os
 import signal
@@ -56,9 +58,20 @@ def pytest_addoption(parser):
     parser.addoption("--every", type=int, default=1, help="run every so-manyth case of each test")
 
 
+def pytest_collection_finish():
+    """Otherwise the garbage collector walks all imported modules and tests again and again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 def pytest_collection_modifyitems(config, items):
     seen, kept = Counter(), []
     for item in items:
+        # A checksum picks the half, since every second case could all share one parameter.
+        is_thinned = item.get_closest_marker("sweep") and "EXAMPLES" not in os.environ
+        if is_thinned and hashlib.sha256(item.nodeid.encode()).digest()[0] % 2:
+            continue
         test = item.nodeid.partition("[")[0]
         if seen[test] % config.getoption("--every") == 0:
             kept.append(item)

@@ -28,6 +28,7 @@ def files(pattern, step=1):
 
 
 @cases("bilinear_family", lambda case: case["n"] <= 300 and case["seed"] < 2)
+@pytest.mark.sweep
 def test_bilinear_family_is_bounded_and_searched(case):
     report = quick(pb.instances.bilinear_family(case["n"], case["seed"])).report
     assert 1 - 1e-6 <= report.bound / case["best"] <= (1.05 if case["n"] <= 100 else 1.4)
@@ -46,6 +47,7 @@ def test_bilinear_family_is_proven(case):
 
 
 @cases("two_stage_family", lambda case: case["n"] < 1000 or case["L"] == 20)
+@pytest.mark.sweep
 def test_two_stage_family(case):
     model = pb.instances.two_stage_family(case["n"], case["L"], case["seed"])
     assert quick(model, improve="none").report.objective == close(case["lp_ar"])
@@ -99,6 +101,7 @@ def test_zhen(path):
 
 
 @files("minlplib/[di]*/*.json")
+@pytest.mark.sweep
 def test_minlplib(path):
     model, optimum = datasets.minlplib(path)
     small = model.nvariables() < 100

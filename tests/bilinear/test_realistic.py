@@ -7,11 +7,13 @@ from ..realistic.trial import trial
 
 
 @pytest.mark.parametrize("seed", [*range(40), 1896])
+@pytest.mark.sweep
 def test_bilinear(seed):
     assert trial(bilinear.Case(seed), seed)[0] == []
 
 
 @pytest.mark.parametrize("seed", range(40, 60))
+@pytest.mark.sweep
 def test_bilinear_is_never_wrong_without_enumeration(seed, leave_out):
     leave_out("vertex enumeration")
     findings, _ = trial(bilinear.Case(seed), seed)

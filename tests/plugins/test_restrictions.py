@@ -28,6 +28,7 @@ def limits_of(case, name):
 @pytest.mark.parametrize("name", RESTRICTIONS)
 @pytest.mark.parametrize("kind", [sets.diamond, sets.cardinality, sets.knapsack])
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.sweep
 def test_linear_restrictions(feature, kind, name):
     case = sound_case(11, feature, kind, has_optimum=True)
     limits, model = limits_of(case, name), case.model()

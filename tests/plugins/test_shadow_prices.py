@@ -31,6 +31,7 @@ def assert_between(price, rates):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("feature", ["one stage", "first products", "recourse products"])
+@pytest.mark.sweep
 def test_prices_are_the_rates_of_the_optimum(seed, feature):
     case = sound_case(seed, feature, sets.knapsack if "recourse" in feature else sets.diamond, True)
     report, problem = exact(model := with_duals(case.model()), rel_gap=1e-7).report, case.problem

@@ -49,6 +49,7 @@ def test_a_big_m_does_not_hide_a_true_ray():
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.sweep
 def test_no_gap_at_all_ends_at_the_optimum(seed):
     problem = switched_problem(seed)
     report = exact(two_stage_model(problem), rel_gap=0, abs_gap=0, time_limit=20).report

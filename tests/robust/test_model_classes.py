@@ -16,6 +16,7 @@ SHORT = 0.5  # seconds for a gap that splitting may never close
 
 
 @pytest.mark.parametrize("seed", EVERY_PAIR)
+@pytest.mark.sweep
 def test_exact_never_contradicts_enumeration(seed):
     case = sound_case(seed)
     model, must_close = case.model(), case.set.is_discrete or not case.problem.rigid.any()
@@ -52,6 +53,7 @@ def test_a_class_of_policy_reaches_its_own_optimum(seed, policy):
 
 @pytest.mark.parametrize("kind", DISCRETE)
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.sweep
 def test_an_integer_set_that_is_too_large_to_list(feature, kind, monkeypatch):
     monkeypatch.setattr(integer, "MOST_POINTS", 2)
     case = sound_case(7, feature, kind)
@@ -63,6 +65,7 @@ def test_an_integer_set_that_is_too_large_to_list(feature, kind, monkeypatch):
 
 @pytest.mark.parametrize("kind", [sets.knapsack, sets.ellipse, sets.switched])
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.sweep
 def test_the_stress_test_encloses_the_worst_cost(feature, kind):
     case = sound_case(3, feature, kind, has_optimum=True)
     model = case.model()
@@ -99,6 +102,7 @@ def test_a_second_stage_without_a_lower_bound_in_some_scenarios(seed):
 
 @pytest.mark.parametrize("kind", sets.HARD_KINDS)
 @pytest.mark.parametrize("seed", [6, 7, 13])
+@pytest.mark.sweep
 def test_big_ms_and_cut_ellipses_in_the_set(seed, kind):
     case = sound_case(seed, kind=kind)
     model = case.model()

@@ -103,6 +103,7 @@ def check(model, solver, optimum, unit=1.0):
 
 @pytest.mark.parametrize("has_maxima", [False, True])
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.sweep
 def test_integer_factors_in_rows(seed, has_maxima):
     case = Case(seed, has_maxima)
     optimum = case.optimum()
@@ -112,6 +113,7 @@ def test_integer_factors_in_rows(seed, has_maxima):
 
 
 @pytest.mark.parametrize("seed", SEEDS[::4])
+@pytest.mark.sweep
 def test_quadratics_in_two_valued_integers(seed):
     rng, size = np.random.default_rng(seed), 15
     low = rng.choice([0, 0, 0, -1, 4], size) * (seed % 3 == 0)

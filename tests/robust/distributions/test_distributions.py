@@ -73,6 +73,7 @@ def test_scenarios_in_every_class_of_model(seed, master):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.sweep
 def test_balls_on_boxes_and_polytopes(seed, master):
     rng, scales = np.random.default_rng(seed), Scales(seed if seed % 3 else None)
     problem = (network_problem if seed % 4 == 3 else two_stage_problem)(seed)

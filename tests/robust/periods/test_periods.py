@@ -68,6 +68,7 @@ def test_the_bound_over_a_box_is_the_tree_of_its_corners(seed):
 
 @pytest.mark.parametrize(("seed", "has_set_ups"), [(0, False), (1, False), (2, True), (3, True)])
 @pytest.mark.parametrize("solver", [quick, exact])
+@pytest.mark.sweep
 def test_a_budget_is_enclosed(solver, seed, has_set_ups):
     case, paths = Production(seed, has_set_ups), grid(-1, 0, 1, budget=2)
     results, on_grid = solver(model := case.model(budget=2)), case.optimum(paths)

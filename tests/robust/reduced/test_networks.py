@@ -53,6 +53,7 @@ def assert_sound(problem, report, policy):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("method", ["simplex", "first-order method"])
+@pytest.mark.sweep
 def test_the_steps_enclose_the_optimum(seed, method, network_steps_alone, monkeypatch):
     if method != "simplex":
         monkeypatch.setattr(search, "_SIMPLEX_WORK", 0.0)
