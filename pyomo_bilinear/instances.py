@@ -29,7 +29,7 @@ __all__ = [
 
 
 def bilinear_arrays(n: int, seed: int = 0) -> tuple[Array, Array]:
-    """Return P and Q of the paper's bilinear family, each I + |N(0, 1)| / sqrt(n)."""
+    """Return P and Q of the paper's bilinear family, each I + abs(N(0, 1)) / sqrt(n)."""
     _require_integers(n=n)
     rng = np.random.default_rng(seed)
     return _near_identity(n, rng), _near_identity(n, rng)
@@ -75,7 +75,7 @@ def packing_model(
 
 
 def two_stage_arrays(n: int, L: int, seed: int = 0) -> tuple[Array, Array]:
-    """Return B = I + |N(0, 1)| / sqrt(n), and L budget rows W of |N(0, 1)| with unit length."""
+    """Return B = I + abs(N(0, 1)) / sqrt(n), and L budget rows W of abs(N(0, 1)) with unit length."""
     _require_integers(n=n, L=L)
     rng = np.random.default_rng(seed)
     B, W = _near_identity(n, rng), np.abs(rng.standard_normal((L, n)))
