@@ -75,7 +75,7 @@ def packing_model(
 
 
 def two_stage_arrays(n: int, L: int, seed: int = 0) -> tuple[Array, Array]:
-    """Return B = I + abs(N(0, 1)) / sqrt(n), and L budget rows W of abs(N(0, 1)) with unit length."""
+    """Return B = I + abs(N(0, 1)) / sqrt(n), and L budget rows of abs(N(0, 1)) of unit length."""
     _require_integers(n=n, L=L)
     rng = np.random.default_rng(seed)
     B, W = _near_identity(n, rng), np.abs(rng.standard_normal((L, n)))
