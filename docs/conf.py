@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import re
 from typing import ClassVar
 
 from docutils import nodes
@@ -29,14 +30,18 @@ class Docstring(SphinxDirective):
 
     def run(self):
         text = inspect.getdoc(pkgutil.resolve_name(self.arguments[0]))
-        return self.parse_text_to_nodes(str(GoogleDocstring(text, self.config)))
+        marked_up = str(GoogleDocstring(text, self.config))
+        # Outside a function's entry, Sphinx would print a field's kind beside its name.
+        return self.parse_text_to_nodes(re.sub(r"(?m)^:(param|keyword) ", ":", marked_up))
 
 
 def write_mathml(translator, node):
     """Browsers draw MathML themselves, so the site needs no script from elsewhere."""
     is_block = isinstance(node, nodes.math_block)
     formula = tex2mathml(node.astext(), as_block=is_block)
-    translator.body.append(f'<div class="math-wrapper">{formula}</div>' if is_block else formula)
+    if is_block:  # The padding leaves room for subscripts, which would bring a scroll bar.
+        formula = f'<div class="math-wrapper" style="padding: 0.4em 0">{formula}</div>'
+    translator.body.append(formula)
     raise nodes.SkipNode
 
 
