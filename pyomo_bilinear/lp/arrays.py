@@ -47,6 +47,13 @@ def from_entries(values: Any, rows: Indices, columns: Indices, shape: tuple[int,
     return csr(sparse.coo_array((values, (rows, columns)), shape=shape))
 
 
+def weighted_graph(weights: Array, tails: Indices, heads: Indices, size: int) -> Sparse:
+    """Assemble a graph with 32-bit indices, which SciPy 1.13's paths and spanning trees need."""
+    graph = from_entries(weights, tails, heads, (size, size))
+    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    return graph
+
+
 def from_blocks(placed: list[tuple[Matrix, int, int]], shape: tuple[int, int]) -> Sparse:
     """Assemble a matrix from blocks, each with the row and the column at which it starts."""
     values, rows, columns = [np.zeros(0)], [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]

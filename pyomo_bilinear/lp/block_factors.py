@@ -137,7 +137,7 @@ class _Model:
         """Find the scales along a spanning tree of the entries, and test them on all the rest."""
         size, rows = other.shape[0], arrays.entry_rows(other)
         ratios, columns = np.log(other.data / self._block.data), size + other.indices
-        graph = arrays.from_entries(1.0 + np.arange(other.nnz), rows, columns, (2 * size,) * 2)
+        graph = arrays.weighted_graph(1.0 + np.arange(other.nnz), rows, columns, 2 * size)
         edges = csgraph.minimum_spanning_tree(graph).data.astype(int) - 1
         if len(edges) != 2 * size - 1:
             return None

@@ -106,9 +106,7 @@ def _violated_cycles(first: Array, second: Array, differs: Array) -> tuple[Spars
     tails = np.r_[first, first + size, first, first + size]
     heads = np.r_[second, second + size, second + size, second]
     lengths = np.r_[differs, differs, 1 - differs, 1 - differs] + _EDGE_TOLL
-    graph = arrays.from_entries(lengths, tails, heads, (2 * size, 2 * size))
-    # SciPy 1.13's shortest paths take no other index type.
-    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    graph = arrays.weighted_graph(lengths, tails, heads, 2 * size)
     distance, previous = csgraph.dijkstra(
         graph, False, np.arange(size), return_predecessors=True, limit=1.0
     )
